@@ -1,0 +1,50 @@
+"""The paper's estimate of delta: the smallest eigenvalue of a BFGS matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray
+
+from ..optimizers.iterate import Iterate
+from ..problem.definition import ControlProblem
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from .optimization import Search
+
+_MAX_UPDATES = 60
+
+
+def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
+    """From the inner products of r_1, q_1, r_2, q_2, ...: changes of control and of gradient.
+
+    The matrix starts as the identity, and differs from it only on the span of these vectors.
+    """
+    lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
+    kept = values > 1e-13
+    coordinates = lengths[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    matrix = np.eye(kept.sum())
+    for r, q in zip(coordinates[::2], coordinates[1::2], strict=True):
+        if q @ r > 0:
+            image = matrix @ r
+            matrix += np.outer(q, q) / (q @ r) - np.outer(image, image) / (r @ image)
+    return float(np.linalg.eigvalsh(matrix).min(initial=1.0))
+
+
+def bfgs_delta(problem: ControlProblem) -> float:
+    """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule."""
+    settings = replace(problem.optimizer, method="ncg", stopping="paper", max_iterations=_MAX_UPDATES)
+    search = Search(Horizon(Discrete(replace(problem, optimizer=settings))))
+    changes: list[ndarray] = []
+    last: list[Iterate] = []
+
+    def collect(_: int, iterate: Iterate) -> None:
+        for before in last:
+            changes.extend([iterate.control - before.control, iterate.gradient - before.gradient])
+        last[:] = [iterate]
+
+    search.run(None, collect)
+    gram = np.zeros((len(changes), len(changes)))
+    for i, j in zip(*np.triu_indices(len(changes)), strict=True):
+        gram[i, j] = gram[j, i] = search.space.inner(changes[i], changes[j])
+    return smallest_bfgs_eigenvalue(gram)

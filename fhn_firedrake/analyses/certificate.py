@@ -1,0 +1,105 @@
+"""The second-order check of a control, and the bound on its distance to a local minimum."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..errors import SolveError
+from ..functionals.do import DoFunctional
+from ..optimizers.iterate import evaluate
+from ..problem import checks
+from ..problem.definition import ControlProblem
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from .bfgs import bfgs_delta
+from .controls import control_rows
+from .discretization_error import discretization_errors
+from .eigenvalues import Eigenvalue, smallest_eigenvalue
+from .refinement import carry_rows, refined
+from .solution import control_space
+
+
+@dataclass(frozen=True)
+class CertificateOptions:
+    refine: int = 0
+    bfgs: bool = False
+    max_hessian_actions: int = 2000
+
+    def __post_init__(self) -> None:
+        checks.count("refine", self.refine, least=0)
+        checks.count("the limit on Hessian actions", self.max_hessian_actions, least=1)
+
+
+def _verdict(free: Eigenvalue | None) -> str:
+    if free is None:
+        return "no_free_nodes"
+    if free.value <= 0:
+        return "not_positive"
+    return "positive" if free.converged else "eigensolver_not_converged"
+
+
+def second_order_check(
+    discrete: Discrete, control: ndarray, max_actions: int, callback: Callable[[str], object]
+) -> dict[str, Any]:
+    horizon = Horizon(discrete)
+    functional, space, comm = DoFunctional(horizon), control_space(horizon), discrete.space.comm
+    point = evaluate(functional, space, space.clip(control), rough=False)
+    # A node that is held, at a bound or at 0, counts as free if the gradient would release it.
+    free = space.free(point.control) | (point.zeta != 0)
+    movable = np.broadcast_to(np.less(space.lower, space.upper), free.shape)
+    free_nodes, all_nodes = (discrete.space.total(int(mask.sum())) for mask in (free, movable))
+
+    def delta(name: str, nodes: ndarray, limit: int) -> Eigenvalue | None:
+        def action(direction: ndarray) -> ndarray:
+            callback(name)
+            return functional.hessian_action(direction)
+
+        return smallest_eigenvalue(action, space, nodes, comm, limit)
+
+    on_free = delta("delta on the free nodes", free, max_actions)
+    # The bound does not rest on this one, so it gets less effort.
+    on_all = on_free
+    if all_nodes > free_nodes:
+        on_all = delta("delta on all nodes", movable, max(max_actions // 3, 1))
+    verdict = _verdict(on_free)
+    bound = 0.0 if verdict == "no_free_nodes" else None
+    if on_free and verdict == "positive":
+        bound = 2 * point.zeta_norm / on_free.value
+    return {
+        "verdict": verdict,
+        "zeta_norm": point.zeta_norm,
+        "delta_free": on_free and on_free.value,
+        "delta_all": on_all and on_all.value,
+        "error_bound": bound,
+        "control_norm": space.norm(point.control),
+        "free_nodes": free_nodes,
+        "all_nodes": all_nodes,
+        "eigensolver": {"free": on_free and asdict(on_free), "all": on_all and asdict(on_all)},
+    }
+
+
+def certificate_figures(
+    problem: ControlProblem, given: Any, options: CertificateOptions, callback: Callable[[str], object]
+) -> dict[str, Any]:
+    """The contents of certificate.json, less its wording."""
+    discrete = Discrete(problem)
+    space, control = discrete.space, control_rows("the control", given, discrete)
+    checked = control
+    if options.refine:
+        discrete = Discrete(refined(problem, options.refine))
+        checked = carry_rows(control, space, discrete.space)
+    figures = second_order_check(discrete, checked, options.max_hessian_actions, callback)
+    del discrete, checked
+    callback("time and space errors")
+    try:
+        errors = discretization_errors(problem, control, space)
+    except SolveError as failure:
+        errors = {"failure": str(failure)}
+    figures |= {"refine": options.refine, "discretization_error": errors}
+    if options.bfgs:
+        callback("BFGS estimate")
+        figures["delta_bfgs"] = bfgs_delta(problem)
+    return figures

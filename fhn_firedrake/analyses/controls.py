@@ -1,0 +1,41 @@
+"""Brings a control, however it is given, to a problem's mesh and time grid."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy import ndarray
+
+from ..errors import InputError
+from ..problem.fields import check_field
+from ..stepping.data import at_vertices
+from ..stepping.discrete import Discrete
+from ..stepping.transfer import carry
+from .solution import Solution
+
+
+def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
+    """Each step takes the control that acted at its middle, and 0 after the solution's end."""
+    rows = carry(key, solution.control[1:], discrete.space)
+    middles = np.array(discrete.time.times[1:]) - discrete.time.step / 2
+    steps = np.searchsorted(solution.times, middles) - 1
+    control = discrete.zero_control()
+    control[steps < len(rows)] = rows[steps[steps < len(rows)]]
+    return control
+
+
+def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
+    """`given` is a solution, a field, or a list with a field for each step."""
+    space, times = discrete.space, discrete.time.times[1:]
+    if isinstance(given, Solution):
+        return _from_solution(key, given, discrete)
+    if not isinstance(given, list | tuple):
+        check_field(key, given)
+        data = at_vertices(key, given, space, times)
+        return np.array([data(time) for time in times])
+    if len(given) not in (len(times), len(times) + 1):
+        raise InputError(f"{key} has {len(given)} items, and there are {len(times)} time steps")
+    fields, element = given[-len(times) :], space.functions.ufl_element()
+    if all(isinstance(f, fd.Function) and f.ufl_element() == element for f in fields):
+        return carry(key, fields, space)
+    return np.array([at_vertices(key, f, space, [t])(t) for f, t in zip(fields, times, strict=True)])

@@ -1,0 +1,153 @@
+"""The OD gradients against DO, on the user's problem."""
+
+import math
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..functionals.do import TapedFunctional
+from ..functionals.protocol import Functional
+from ..functionals.stock import record_stock_tape
+from ..optimizers.controls import ControlSpace
+from ..problem.definition import ControlProblem
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from .gradient_refinement import refinement_study, relative
+from .optimization import Search, functional_for
+from .solution import control_space
+
+VARIANTS = ("od", "od-same-index", "do")
+_EPSILONS = 4.0 ** -np.arange(8)
+
+
+def _angle(space: ControlSpace, a: ndarray, b: ndarray) -> float:
+    """In degrees. The arc cosine would lose small angles."""
+    a, b = a * space.norm(b), b * space.norm(a)
+    return math.degrees(2 * math.atan2(space.norm(a - b), space.norm(a + b)))
+
+
+def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> dict[str, Any]:
+    rows = [(a[None], b[None]) for a, b in zip(gradient, witness, strict=True)]
+    return {
+        "relative_difference": relative(space, gradient, witness),
+        "angle_degrees": _angle(space, gradient, witness),
+        "relative_difference_by_step": [relative(space, a, b) for a, b in rows],
+        "angle_by_step": [_angle(space, a, b) for a, b in rows],
+    }
+
+
+def _measured(
+    build: Callable[[], Functional], control: ndarray, comm: Any
+) -> tuple[float, ndarray, dict[str, float]]:
+    """The cost and gradient at `control`, reached from another control as in an optimisation."""
+    was_tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    tracemalloc.reset_peak()
+    before = tracemalloc.get_traced_memory()[0]
+    try:
+        functional = build()
+        functional.value(control + 1e-2)
+        functional.gradient()
+        peak = comm.allreduce(tracemalloc.get_traced_memory()[1] - before)
+    finally:
+        if not was_tracing:
+            tracemalloc.stop()
+    started = time.perf_counter()
+    cost, gradient = functional.value(control), functional.gradient()
+    return cost, gradient, {"seconds": time.perf_counter() - started, "megabytes": peak / 1e6}
+
+
+def _taylor(
+    functional: Functional, space: ControlSpace, control: ndarray, gradients: dict[str, ndarray]
+) -> dict[str, dict[str, Any]]:
+    # Along the true gradient, scaled unevenly in time, and small beside the excitation.
+    direction = gradients["do-stock"] * np.random.default_rng(0).uniform(0.5, 1.5, (len(control), 1))
+    direction *= 0.005 * space.norm(np.ones_like(control)) / space.norm(direction)
+    middle = functional.value(control)
+    ahead, behind = (
+        np.array([functional.value(control + sign * eps * direction) for eps in _EPSILONS])
+        for sign in (1, -1)
+    )
+    central = (ahead - behind) / (2 * _EPSILONS)
+    slopes = {name: space.inner(gradient, direction) for name, gradient in gradients.items()}
+    remainders = {name: np.abs(ahead - middle - _EPSILONS * slopes[name]) for name in slopes}
+    return {
+        name: {
+            "taylor_remainders": remainders[name].tolist(),
+            "taylor_order": float(np.polyfit(np.log(_EPSILONS[3:6]), np.log(tail), 1)[0]),
+            "finite_difference_errors": np.abs(1 - slopes[name] / central).tolist(),
+        }
+        for name in gradients
+        for tail in [np.maximum(remainders[name][3:6], np.finfo(float).tiny)]
+    }
+
+
+def _optimization(problem: ControlProblem, gradient: str) -> dict[str, Any]:
+    discrete = Discrete(replace(problem, optimizer=replace(problem.optimizer, gradient=gradient)))
+    costs: list[float] = []
+    outcome = Search(Horizon(discrete)).run(None, lambda _, iterate: costs.append(iterate.cost))
+    return {
+        "status": str(outcome.status),
+        "cost": outcome.cost,
+        "stationarity": outcome.stationarity,
+        "iterations": outcome.iterations,
+        "state_solves": discrete.work.state_solves,
+        "costs": costs,
+    }
+
+
+def gradient_figures(
+    problem: ControlProblem, callback: Callable[[str], object]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The contents of gradients.json, and for the picture, each field's root mean square in time."""
+    discrete = Discrete(problem)
+    horizon, operators = Horizon(discrete), discrete.operators
+    space, fast = control_space(horizon), functional_for(horizon, "do")
+    control = space.clip(discrete.zero_control())
+    is_on_target = horizon.is_negligible(fast.value(control))
+    if is_on_target:  # there would be no gradient to compare
+        control = control + 0.01
+    _ = operators.od, operators.transposed
+
+    def build(name: str) -> Functional:
+        if name == "do-stock":
+            tape = record_stock_tape(discrete, control)
+            return TapedFunctional(discrete.space, problem.time.step, tape)
+        return functional_for(Horizon(discrete), name)
+
+    figures: dict[str, Any] = {}
+    gradients = {}
+    for name in (*VARIANTS, "do-stock"):
+        callback(f"gradient: {name}")
+        cost, gradients[name], figures[name] = _measured(
+            lambda name=name: build(name), control, discrete.space.comm  # type: ignore[misc]
+        )
+        figures[name]["cost"] = cost
+    witness = gradients["do-stock"]
+    callback("Taylor remainders")
+    for name, taylor in _taylor(fast, space, control, gradients).items():
+        figures[name] |= taylor
+    for name in VARIANTS:
+        callback(f"optimisation: {name}")
+        figures[name] |= _differences(space, gradients[name], witness)
+        figures[name]["optimization"] = _optimization(problem, name)
+    callback("refinement study")
+    figures |= {
+        "relative_difference": {name: figures[name]["relative_difference"] for name in VARIANTS},
+        "at": "u = 0.01" if is_on_target else "the admissible control nearest to 0",
+        "scheme": problem.time.scheme,
+        "times": problem.time.times[1:],
+        "epsilons": _EPSILONS.tolist(),
+        "od_is_transpose": operators.od_is_exact,
+        "refinement": refinement_study(discrete.space.comm),
+    }
+    fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
+    return figures, {
+        name: discrete.space.function(np.sqrt((rows**2).mean(axis=0)))
+        for name, rows in fields.items()
+    }

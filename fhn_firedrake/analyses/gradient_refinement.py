@@ -1,0 +1,67 @@
+"""How the difference between OD and DO falls with the step and the mesh, on a small channel."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy import ndarray
+
+from ..optimizers.controls import ControlSpace
+from ..problem.definition import ControlProblem, Misfit, Model, Objective
+from ..problem.time import SCHEMES, TimeGrid
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from .optimization import functional_for
+from .solution import control_space
+
+FLOWS = {"solenoidal": "2*x2*(2 - x2)", "divergent": "2*x2*(2 - x2) * (1 + x1/4)"}
+_STEPS, _SIZES = (0.05, 0.025, 0.0125, 0.00625), (1.0, 0.5, 0.25, 0.125)
+
+
+def relative(space: ControlSpace, gradient: ndarray, witness: ndarray) -> float:
+    size = space.norm(witness)
+    return space.norm(gradient - witness) / size if size else 0.0
+
+
+def _differences(flow: str, scheme: str, step: float, h: float, comm: Any) -> dict[str, float]:
+    model = Model(
+        fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm),
+        velocity=[FLOWS[flow], 0],
+        initial={"y": "0.5 * exp(-(x1 - 3)^2)"},
+        dirichlet={1: {"y": 0, "z": 0}},
+    )
+    discrete = Discrete(ControlProblem(model, Objective(Misfit()), TimeGrid(0.5, step, scheme)))
+    horizon, gradients = Horizon(discrete), {}
+    for name in ("do", "od", "od-same-index"):
+        functional = functional_for(horizon, name)
+        functional.value(discrete.zero_control())
+        gradients[name] = functional.gradient()
+    witness = gradients.pop("do")
+    return {name: relative(control_space(horizon), g, witness) for name, g in gradients.items()}
+
+
+def refinement_study(comm: Any) -> list[dict[str, Any]]:
+    """A curve for each flow, scheme, OD variant, and refined quantity."""
+    grids = {"step": [(step, 0.5) for step in _STEPS], "h": [(0.05, h) for h in _SIZES]}
+    curves = []
+    for flow in FLOWS:
+        for scheme in SCHEMES:
+            for refined, values in (("step", _STEPS), ("h", _SIZES)):
+                found = [_differences(flow, scheme, *grid, comm) for grid in grids[refined]]
+                for name in found[0]:
+                    differences = [each[name] for each in found]
+                    is_resolved = min(differences) > 1e-8
+                    curves.append(
+                        {
+                            "flow": flow,
+                            "scheme": scheme,
+                            "gradient": name,
+                            "refined": refined,
+                            "values": list(values),
+                            "relative_differences": differences,
+                            "order": float(np.log2(differences[-2] / differences[-1]))
+                            if is_resolved
+                            else None,
+                        }
+                    )
+    return curves

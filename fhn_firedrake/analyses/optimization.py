@@ -1,0 +1,191 @@
+"""Finds the optimal control."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..functionals.do import DoFunctional
+from ..functionals.od import OdFunctional
+from ..functionals.smooth import with_tikhonov
+from ..optimizers.iterate import Iterate, evaluate
+from ..optimizers.minimize import Status, minimize
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from .solution import Solution, as_functions, control_space, solution_at
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    control: ndarray
+    cost: float
+    stationarity: float
+    iterations: int
+
+
+def chosen_gradient(discrete: Discrete) -> str:
+    name = discrete.problem.optimizer.gradient
+    if name == "auto":
+        return "od" if discrete.operators.od_is_exact else "do"
+    return name
+
+
+def functional_for(horizon: Horizon, gradient: str) -> OdFunctional | DoFunctional:
+    if gradient == "do":
+        return DoFunctional(horizon)
+    return OdFunctional(horizon, same_index=gradient == "od-same-index")
+
+
+class Search:
+    """One minimisation over a horizon.
+
+    Stationarity is ||zeta|| over its value at the default start, the admissible control nearest
+    to 0. So it means the same from any start, and a good start saves work.
+    """
+
+    def __init__(self, horizon: Horizon) -> None:
+        discrete = horizon.discrete
+        self.horizon, self.space = horizon, control_space(horizon)
+        self.gradient = chosen_gradient(discrete)
+        self.functional = functional_for(horizon, self.gradient)
+        self.is_exact = self.gradient == "do" or (
+            self.gradient == "od" and discrete.operators.od_is_exact
+        )
+        self.reference = math.inf
+
+    def _first_iterate(self, start: ndarray | None) -> Iterate:
+        horizon, space = self.horizon, self.space
+        zero = np.zeros((horizon.steps, horizon.space.size))
+        first = evaluate(self.functional, space, space.clip(zero), rough=False)
+        if first.zeta_norm == 0 or horizon.is_negligible(first.cost):
+            return first
+        self.reference = first.zeta_norm
+        return first if start is None else evaluate(self.functional, space, space.clip(start), False)
+
+    def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
+        settings = self.horizon.discrete.problem.optimizer
+        iterations = 0
+
+        def count(iteration: int, iterate: Iterate) -> None:
+            nonlocal iterations
+            iterations = iteration
+            report(iteration, iterate)
+
+        status, last = minimize(
+            self.functional,
+            self._first_iterate(start),
+            settings,
+            settings.tolerance * self.reference,
+            count,
+        )
+        stationarity = last.zeta_norm / self.reference
+        if not self.is_exact:
+            true = evaluate(DoFunctional(self.horizon), self.space, last.control, rough=False)
+            stationarity = true.zeta_norm / self.reference
+            is_by_tolerance = status == Status.CONVERGED and settings.stopping != "paper"
+            if is_by_tolerance and stationarity > settings.tolerance:
+                status = Status.INEXACT_GRADIENT
+        return Outcome(status, last.control, last.cost, stationarity, iterations)
+
+
+class Job:
+    """Long work that can be stopped after any row of its history, saved, and taken up again."""
+
+    def __init__(self, discrete: Discrete, started: float) -> None:
+        """`started` is the perf_counter reading at which the set-up began."""
+        self.discrete = discrete
+        self.control: ndarray | None = None
+        self.history: list[Row] = []
+        self._started = self._run_from = started
+
+    def resume(self, control: ndarray, history: list[Row], work: dict[str, int]) -> None:
+        self.control, self.history = control, history
+        vars(self.discrete.work).update(work)
+        self._started -= history[-1]["seconds"]
+
+    def run(self, callback: Callable[[Row], object]) -> Status:
+        raise NotImplementedError
+
+    def solution(self, status: Status) -> Solution:
+        raise NotImplementedError
+
+    def _row(self, iteration: int, cost: float, stationarity: float, step: float) -> Row:
+        work = self.discrete.work
+        return {
+            "iteration": iteration,
+            "cost": cost,
+            "stationarity": stationarity,
+            "step": step,
+            "state_solves": work.state_solves,
+            "adjoint_solves": work.adjoint_solves,
+            "seconds": time.perf_counter() - self._started,
+        }
+
+    def _solution_at(self, horizon: Horizon, status: Status) -> Solution:
+        """The work that this takes is not counted as the optimiser's."""
+        assert self.control is not None
+        work, stopped = asdict(self.discrete.work), time.perf_counter()
+        solution = solution_at(horizon, self.control, status)
+        solution.history = self.history
+        solution.summary |= work | {
+            "stopping": self.discrete.problem.optimizer.stopping,
+            "seconds": {
+                "setup": self._run_from - self._started,
+                "optimize": stopped - self._run_from,
+                "total": time.perf_counter() - self._started,
+            },
+        }
+        return solution
+
+
+class Optimization(Job):
+    def __init__(self, discrete: Discrete, started: float, start: ndarray | None = None) -> None:
+        super().__init__(discrete, started)
+        self.control = start
+        self._search = Search(Horizon(discrete))
+        operators = discrete.operators
+        _ = operators.state, operators.transposed if self._search.gradient == "do" else operators.od
+
+    def run(self, callback: Callable[[Row], object]) -> Status:
+        self._run_from = time.perf_counter()
+        earlier = max(len(self.history) - 1, 0)
+
+        def report(iteration: int, iterate: Iterate) -> None:
+            stationarity = iterate.zeta_norm / self._search.reference
+            row = self._row(earlier + iteration, iterate.cost, stationarity, iterate.step)
+            self.control = iterate.control
+            self.history[earlier + iteration :] = [row]
+            callback(row)
+
+        return self._search.run(self.control, report).status
+
+    def solution(self, status: Status) -> Solution:
+        search = self._search
+        horizon, space = search.horizon, search.horizon.space
+        solution = self._solution_at(horizon, status)
+        assert self.control is not None
+        # The adjoint and the stationarity that are saved are always the true ones.
+        exact = search.functional if search.is_exact else DoFunctional(horizon)
+        exact.value(self.control)
+        adjoints = np.empty((horizon.steps + 1, 2, space.size))
+        adjoints[-1] = horizon.terminal_weights * horizon.final_difference
+        for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
+            row[:] = pair
+        gradient = with_tikhonov(horizon, adjoints[-2::-1, 0], self.control)
+        zeta_norm = search.space.norm(search.space.zeta(self.control, gradient))
+        solution.p = as_functions(space, "p", adjoints[:, 0])
+        solution.q = as_functions(space, "q", adjoints[:, 1])
+        solution.summary |= {
+            "iterations": len(self.history) - 1,
+            "stationarity": zeta_norm / search.reference,
+            "zeta_norm": zeta_norm,
+            "gradient": search.gradient,
+        }
+        return solution

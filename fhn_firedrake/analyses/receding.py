@@ -1,0 +1,76 @@
+"""Model predictive control."""
+
+import time
+from collections.abc import Callable
+
+from numpy import ndarray
+
+from ..optimizers.minimize import Status
+from ..problem.definition import Model
+from ..problem.settings import Windows
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon, Window
+from .optimization import Job, Row, Search
+from .simulation import plant_dynamics
+from .solution import Solution
+
+
+class RecedingHorizon(Job):
+    """Plans on the model from the plant's state, and applies the plan's first steps to the plant.
+
+    `control` holds what has been applied, and after it the rest of the last plan, which is the
+    next window's start. A terminal misfit applies at the end of every window.
+    """
+
+    def __init__(
+        self, discrete: Discrete, started: float, windows: Windows, plant: Model | None
+    ) -> None:
+        super().__init__(discrete, started)
+        self._windows = windows
+        self._plant = plant_dynamics(discrete, plant)
+        self.control = discrete.zero_control()
+
+    def _apply(self, first: int, last: int, state: ndarray) -> ndarray:
+        assert self.control is not None
+        record = self._plant.as_record(state)
+        for n in range(first + 1, last + 1):
+            previous, record = record, record.copy()
+            self._plant.step(n, previous, record, self.control[n - 1])
+        return record[-1]
+
+    def run(self, callback: Callable[[Row], object]) -> Status:
+        self._run_from = time.perf_counter()
+        discrete, control, total = self.discrete, self.control, self.discrete.time.steps
+        assert control is not None
+        state, natural = self._plant.initial, discrete.dynamics.initial
+        for index, first in enumerate(range(0, total, self._windows.apply)):
+            if index == len(self.history):
+                steps = min(self._windows.horizon, total - first)
+                plan = control[first : first + steps]
+                search = Search(Horizon(discrete, Window(first, steps, state, natural)))
+                outcome = search.run(plan if index else None, lambda *_: None)
+                plan[:] = outcome.control
+                self.history.append(
+                    self._row(index, outcome.cost, outcome.stationarity, 0.0)
+                    | {
+                        "start_time": first * discrete.time.step,
+                        "window_iterations": outcome.iterations,
+                        "status": str(outcome.status),
+                    }
+                )
+                callback(self.history[-1])
+            last = min(first + self._windows.apply, total)
+            state = self._apply(first, last, state)
+            if last < discrete.natural_steps:
+                natural = discrete.natural_state(first, last, natural)
+        statuses = (Status(row["status"]) for row in self.history)
+        return next((each for each in statuses if each != Status.CONVERGED), Status.CONVERGED)
+
+    def solution(self, status: Status) -> Solution:
+        solution = self._solution_at(Horizon(self.discrete, dynamics=self._plant), status)
+        solution.summary |= {
+            "windows": len(self.history),
+            "iterations": sum(row["window_iterations"] for row in self.history),
+            "stationarity": max(row["stationarity"] for row in self.history),
+        }
+        return solution

@@ -1,0 +1,127 @@
+"""What a solve or a simulation gives."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..errors import SolveError
+from ..functionals.smooth import tikhonov_cost
+from ..optimizers.controls import ControlSpace
+from ..problem.definition import ControlProblem
+from ..stepping.horizon import Horizon
+from ..stepping.space import Space
+
+
+@dataclass(eq=False, repr=False)
+class Solution:
+    """Fields are lists of Functions, with item n at `times[n]`, for n = 0 to N.
+
+    `control[n]` acts on the step that ends at `times[n]`, and `control[0]` repeats `control[1]`.
+    `p[n - 1]` is the adjoint that goes with `control[n]`. `summary` is as in summary.json.
+    """
+
+    summary: dict[str, Any]
+    times: list[float]
+    control: list[Any]
+    y: list[Any]
+    z: list[Any]
+    p: list[Any] = field(default_factory=list)
+    q: list[Any] = field(default_factory=list)
+    y_uncontrolled: list[Any] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    problem: ControlProblem | None = None
+
+    @property
+    def status(self) -> str:
+        return self.summary["status"]
+
+    @property
+    def cost(self) -> float:
+        return self.summary["cost"]
+
+    @property
+    def iterations(self) -> int:
+        return self.summary.get("iterations", 0)
+
+    @property
+    def stationarity(self) -> float | None:
+        return self.summary.get("stationarity")
+
+    @property
+    def mesh(self) -> Any:
+        return self.y[0].function_space().mesh()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.status}, cost {self.cost:.6e}>"
+
+
+def control_space(horizon: Horizon) -> ControlSpace:
+    discrete, space = horizon.discrete, horizon.space
+    lower, upper = discrete.box.limits(horizon.window.first, horizon.steps)
+    weights = discrete.time.step * space.vertex_weights
+    return ControlSpace(weights, lower, upper, discrete.problem.objective.sparsity, space.total)
+
+
+def cost_parts(horizon: Horizon) -> dict[str, float]:
+    assert horizon.control is not None
+    return {
+        "tracking": horizon.tracking,
+        "terminal": horizon.terminal,
+        "tikhonov": tikhonov_cost(horizon),
+        "sparsity": control_space(horizon).l1_cost(horizon.control),
+    }
+
+
+def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Any]:
+    return [space.function(row, name) for row in rows]
+
+
+def _control_figures(space: Space, control: ndarray) -> dict[str, float]:
+    nonzero = space.total(float((control != 0).sum(axis=0) @ space.vertex_weights))
+    return {
+        "min": float(min(space.comm.allgather(control.min(initial=np.inf)))) + 0.0,
+        "max": float(max(space.comm.allgather(control.max(initial=-np.inf)))) + 0.0,
+        "nonzero_fraction": min(nonzero / len(control) / space.total(space.volumes.sum()), 1.0),
+    }
+
+
+def solution_at(horizon: Horizon, control: ndarray, status: str) -> Solution:
+    """Simulates `control`, and beside it no control. It leaves `horizon` at `control`."""
+    space, initial = horizon.space, horizon.window.state
+
+    def states(species: slice) -> ndarray:
+        rows = np.empty((horizon.steps + 1, *initial[species].shape))
+        rows[0] = initial[species]
+        for row, record in zip(rows[1:], horizon.states.forward(), strict=True):
+            row[:] = record[-1, species]
+        return rows
+
+    uncontrolled_cost, uncontrolled = None, []
+    try:
+        horizon.solve(np.zeros_like(control))
+        uncontrolled_cost = horizon.tracking + horizon.terminal
+        uncontrolled = as_functions(space, "y_uncontrolled", states(slice(1))[:, 0])
+    except SolveError:
+        pass  # a control may be all that keeps the state finite
+    if uncontrolled_cost is None or space.length(control):
+        horizon.solve(control)
+    parts, pairs = cost_parts(horizon), states(slice(2))
+    summary = {
+        "status": str(status),
+        "cost": sum(parts.values()),
+        "cost_parts": parts,
+        "uncontrolled_cost": uncontrolled_cost,
+        "control": _control_figures(space, control),
+    }
+    return Solution(
+        summary,
+        horizon.discrete.time.times,
+        as_functions(space, "u", [control[0].copy(), *control]),
+        as_functions(space, "y", pairs[:, 0]),
+        as_functions(space, "z", pairs[:, 1]),
+        y_uncontrolled=uncontrolled,
+        problem=horizon.discrete.problem,
+    )

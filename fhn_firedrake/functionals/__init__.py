@@ -1,0 +1,1 @@
+"""The smooth part of the reduced cost, with OD or DO derivatives."""

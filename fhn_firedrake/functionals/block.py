@@ -1,0 +1,136 @@
+"""The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import pyadjoint
+from numpy import ndarray
+
+from ..stepping.anderson import FULL
+from ..stepping.horizon import Horizon
+from ..stepping.transposed import Derivatives
+from .smooth import smooth_cost, with_tikhonov
+from .tapes import private_tape
+
+
+def as_rows(functions: Iterable[Any]) -> ndarray:
+    return np.array([function.dat.data_ro for function in functions])
+
+
+class TimeStepperBlock(pyadjoint.Block):
+    """Adjoint and Hessian values are Cofunctions: gradients times the vertex rule's weights."""
+
+    def __init__(self, horizon: Horizon, controls: Sequence[Any]) -> None:
+        super().__init__()
+        self.horizon, self.accuracy = horizon, FULL
+        self.derivatives = Derivatives(horizon)
+        self._weights = horizon.discrete.time.step * horizon.space.vertex_weights
+        self._dual = horizon.space.functions.dual()
+        self._gradient: ndarray | None = None
+        self._direction: ndarray | None = None
+        for control in controls:
+            self.add_dependency(control)
+
+    def solve(self, inputs: Sequence[Any]) -> float:
+        self._gradient = self._direction = None
+        self.horizon.solve(as_rows(inputs), self.accuracy)
+        return smooth_cost(self.horizon)
+
+    def _control_at(self, inputs: Sequence[Any]) -> ndarray:
+        """pyadjoint may restore a tape's values without a replay, so they are compared."""
+        known = self.horizon.control
+        differs = known is None or not all(
+            np.array_equal(row, given.dat.data_ro) for row, given in zip(known, inputs, strict=True)
+        )
+        if self.horizon.space.total(int(differs)):
+            self.solve(inputs)
+        assert self.horizon.control is not None
+        return self.horizon.control
+
+    def _gradient_at(self, inputs: Sequence[Any]) -> ndarray:
+        control = self._control_at(inputs)
+        if self._gradient is None:
+            rows = (pair[0] for pair in self.derivatives.adjoint())
+            self._gradient = with_tikhonov(self.horizon, rows, control)
+        return self._gradient
+
+    def _tangent_values(self) -> ndarray:
+        direction = np.zeros((self.horizon.steps, self.horizon.space.size))
+        for row, dependency in zip(direction, self.get_dependencies(), strict=True):
+            if dependency.tlm_value is not None:
+                row[:] = dependency.tlm_value.dat.data_ro
+        return direction
+
+    def _cofunction(self, gradient: ndarray) -> Any:
+        derivative = fd.Cofunction(self._dual)
+        np.multiply(gradient, self._weights, out=derivative.dat.data_wo)
+        return derivative
+
+    def recompute_component(self, inputs: list, block_variable: Any, idx: int, prepared: Any) -> Any:
+        return pyadjoint.AdjFloat(self.solve(inputs))
+
+    def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant: list) -> ndarray:
+        return self._gradient_at(inputs)
+
+    def evaluate_adj_component(
+        self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: ndarray
+    ) -> Any:
+        return self._cofunction(float(adj_inputs[0]) * prepared[idx])
+
+    def evaluate_tlm_component(
+        self, inputs: list, tlm_inputs: list, block_variable: Any, idx: int, prepared: Any
+    ) -> float:
+        control = self._control_at(inputs)
+        self._direction = direction = self._tangent_values()
+        overlap = self.horizon.space.total(np.einsum("ij,ij->j", control, direction) @ self._weights)
+        tikhonov = self.horizon.discrete.problem.objective.tikhonov
+        return self.derivatives.tangent(direction) + tikhonov * float(overlap)
+
+    def evaluate_hessian(self, markings: bool = False) -> None:
+        # pyadjoint expects a derivative first. Without one, the output's seed is 1.
+        output = self.get_outputs()[0]
+        if output.adj_value is None:
+            output.adj_value = 1.0
+        super().evaluate_hessian(markings=markings)
+
+    def prepare_evaluate_hessian(
+        self, inputs: list, hessian_inputs: list, adj_inputs: list, relevant: list
+    ) -> ndarray:
+        gradient = self._gradient_at(inputs)
+        if self._direction is None:
+            self._direction = self._tangent_values()
+            self.derivatives.tangent(self._direction)
+        rows = self.derivatives.second_order_adjoint()
+        action = with_tikhonov(self.horizon, rows, self._direction)
+        action *= float(adj_inputs[0])
+        if float(hessian_inputs[0]):
+            action += float(hessian_inputs[0]) * gradient
+        return action
+
+    def evaluate_hessian_component(
+        self,
+        inputs: list,
+        hessian_inputs: list,
+        adj_inputs: list,
+        block_variable: Any,
+        idx: int,
+        relevant: list,
+        prepared: ndarray,
+    ) -> Any:
+        return self._cofunction(prepared[idx])
+
+
+def record_fast_tape(horizon: Horizon, control: ndarray, accuracy: Any = FULL) -> Any:
+    """A ReducedFunctional of one Function per step, whose tape holds one TimeStepperBlock."""
+    functions = [horizon.space.function(row.copy()) for row in control]
+    with private_tape() as tape:
+        block = TimeStepperBlock(horizon, functions)
+        block.accuracy = accuracy
+        tape.add_block(block)
+        with pyadjoint.stop_annotating():
+            cost = pyadjoint.AdjFloat(block.solve(functions))
+        block.add_output(cost.create_block_variable())
+        controls = [pyadjoint.Control(function) for function in functions]
+        return pyadjoint.ReducedFunctional(cost, controls, tape=tape)

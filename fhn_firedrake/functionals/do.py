@@ -1,0 +1,65 @@
+"""Discretise, then optimise: derivatives from a pyadjoint tape."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy import ndarray
+
+from ..stepping.anderson import FULL, ROUGH
+from ..stepping.horizon import Horizon
+from ..stepping.space import Space
+from .block import TimeStepperBlock, as_rows, record_fast_tape
+
+
+class TapedFunctional:
+    """Any ReducedFunctional of the controls, on arrays."""
+
+    noise = 0.0
+
+    def __init__(self, space: Space, step: float, reduced: Any) -> None:
+        self.reduced = reduced
+        self._space, self._weights = space, step * space.vertex_weights
+
+    def _functions(self, rows: ndarray) -> list[Any]:
+        return [self._space.function(row) for row in rows]
+
+    def _primal(self, derivatives: list[Any]) -> ndarray:
+        rows = as_rows(derivatives)
+        rows /= self._weights
+        return rows
+
+    def value(self, control: ndarray, *, rough: bool = False) -> float:
+        return float(self.reduced(self._functions(control)))
+
+    def gradient(self) -> ndarray:
+        return self._primal(self.reduced.derivative())
+
+    def hessian_action(self, direction: ndarray) -> ndarray:
+        """`gradient` must have been called at this control."""
+        return self._primal(self.reduced.hessian(self._functions(direction)))
+
+
+class DoFunctional(TapedFunctional):
+    """The fast tape, which is recorded at the first control."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        super().__init__(horizon.space, horizon.discrete.time.step, None)
+        self.horizon = horizon
+
+    @property
+    def _block(self) -> TimeStepperBlock:
+        return self.reduced.tape.get_blocks()[0]
+
+    def value(self, control: ndarray, *, rough: bool = False) -> float:
+        accuracy = ROUGH if rough else FULL
+        if self.reduced is None:
+            self.reduced = record_fast_tape(self.horizon, control, accuracy)
+            cost = float(self.reduced.functional)
+        else:
+            self._block.accuracy = accuracy
+            cost = super().value(control)
+        self.noise = self.horizon.noise
+        return cost
+
+    def adjoints(self) -> Iterator[ndarray]:
+        return self._block.derivatives.adjoint()

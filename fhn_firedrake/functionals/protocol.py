@@ -1,0 +1,28 @@
+"""What an optimiser sees of a problem. Imports no Firedrake."""
+
+from typing import Protocol
+
+from numpy import ndarray
+
+
+class Functional(Protocol):
+    """The cost without its L1 term, on arrays with a row per time step.
+
+    Gradients and Hessian actions are primal vectors in the controls' inner product. They belong
+    to the control last given to `value`, and the caller owns the arrays returned.
+    """
+
+    def value(self, control: ndarray, *, rough: bool = False) -> float:
+        """Raises SolveError if the state cannot be found.
+
+        With `rough`, this value and its derivatives need be accurate only in comparison with
+        their change since the last call.
+        """
+
+    def gradient(self) -> ndarray: ...
+
+    def hessian_action(self, direction: ndarray) -> ndarray: ...
+
+    @property
+    def noise(self) -> float:
+        """An estimate of the error in the last value."""

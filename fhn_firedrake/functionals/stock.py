@@ -1,0 +1,89 @@
+"""The same forms through Firedrake's own solver and annotation: the independent witness.
+
+It shares only the projected data with the time stepper, and computes natural targets itself.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import numpy_adjoint  # noqa: F401  (lets the tape hold the NumPy floats that assemble returns)
+import pyadjoint
+from numpy import ndarray
+
+from ..errors import SolveError
+from ..forms.cost import misfit, tikhonov
+from ..forms.state import control_load, data_load, implicit_step
+from ..stepping.discrete import Discrete
+from ..stepping.linear import MUMPS
+from .tapes import private_tape
+
+_NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
+
+
+def _mixed(discrete: Discrete, pair: ndarray) -> Any:
+    function = fd.Function(discrete.space.functions * discrete.space.functions)
+    for dat, values in zip(function.dat, pair, strict=True):
+        dat.data_wo[:] = values
+    return function
+
+
+def _steps(discrete: Discrete, controls: Sequence[Any]) -> Iterator[list[Any]]:
+    """The stages of each step."""
+    dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
+    state = _mixed(discrete, dynamics.initial)
+    tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(operators.rate)
+    for n, control in enumerate(controls, start=1):
+        known = [state]
+        for stage, weights in enumerate(discrete.scheme.bases):
+            time = discrete.time.stage_time(n, stage)
+            base = sum(weight * pair for weight, pair in zip(weights, known, strict=True))
+            state = fd.Function(state.function_space()).assign(state)
+            residual = implicit_step(dynamics.model, operators.transports, rate, state, base, tests)
+            residual -= control_load(mesh, control, tests[0])
+            if dynamics.model.source:
+                source = _mixed(discrete, dynamics.source(time))
+                residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
+            # The tape does not record changes to a Constant, so each stage has its own.
+            for _, _, load in dynamics.dirichlet_forms(fd.Constant(time), tests):
+                residual -= load
+            try:
+                fd.solve(residual == 0, state, solver_parameters=_NEWTON)
+            except fd.ConvergenceError:
+                raise SolveError(f"Firedrake's own solver failed at step {n}") from None
+            known.append(state)
+        yield known[1:]
+
+
+def record_stock_tape(discrete: Discrete, control: ndarray) -> Any:
+    """A ReducedFunctional of one Function per step, for the smooth cost."""
+    space, time, mesh = discrete.space, discrete.time, discrete.space.mesh
+    tracking, terminal = discrete.tracking, discrete.terminal
+    final_index = round((terminal.natural_at or 0) / time.step)
+    no_control = [space.function(np.zeros(space.size))] * max(discrete.natural_steps, final_index)
+    with pyadjoint.stop_annotating():
+        natural = [[_mixed(discrete, discrete.dynamics.initial)], *_steps(discrete, no_control)]
+    if terminal.natural_at is None:
+        final_target = _mixed(discrete, discrete.final_target)
+    else:
+        final_target = natural[final_index][-1]
+
+    def target(n: int, stage: int) -> Any:
+        if n <= discrete.natural_steps:
+            return natural[n][stage]
+        return _mixed(discrete, discrete.given_target(time.stage_time(n, stage)))
+
+    functions = [space.function(row.copy()) for row in control]
+    omega = fd.Constant(discrete.problem.objective.tikhonov)
+    tracking_weights, terminal_weights = fd.Constant(tracking.weights), fd.Constant(terminal.weights)
+    with private_tape() as tape:
+        controls = [pyadjoint.Control(function) for function in functions]
+        cost = 0.0
+        for n, stages in enumerate(_steps(discrete, functions), start=1):
+            form = tikhonov(mesh, omega, functions[n - 1])
+            for stage, weight in enumerate(discrete.scheme.weights):
+                form += weight * misfit(mesh, tracking_weights, stages[stage], target(n, stage))
+            cost += time.step * fd.assemble(form)
+        cost += fd.assemble(misfit(mesh, terminal_weights, stages[-1], final_target))
+        return pyadjoint.ReducedFunctional(cost, controls, tape=tape)

@@ -1,0 +1,36 @@
+"""A control with its cost and derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from numpy import ndarray
+
+from ..functionals.protocol import Functional
+from .controls import ControlSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    space: ControlSpace
+    control: ndarray
+    cost: float
+    noise: float
+    gradient: ndarray
+    rough: bool
+    step: float = 0.0
+
+    @cached_property
+    def zeta(self) -> ndarray:
+        return self.space.zeta(self.control, self.gradient)
+
+    @cached_property
+    def zeta_norm(self) -> float:
+        return self.space.norm(self.zeta)
+
+
+def evaluate(
+    functional: Functional, space: ControlSpace, control: ndarray, rough: bool, step: float = 0.0
+) -> Iterate:
+    cost = functional.value(control, rough=rough) + space.l1_cost(control)
+    noise = functional.noise + 1e-14 * abs(cost)
+    return Iterate(space, control, cost, noise, functional.gradient(), rough, step)

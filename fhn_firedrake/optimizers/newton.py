@@ -1,0 +1,100 @@
+"""Semismooth Newton-CG on the prox equation u = prox_s(u - s G(u)).
+
+The prox decides which nodes are free. On those, CG solves the Newton equation, and a search along
+the projected path globalises the step. Where the Newton step leaves the box by much, the free set
+is not yet right; first-order steps, which are cheaper, then settle it.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from ..functionals.protocol import Functional
+from .iterate import Iterate, evaluate
+from .line_search import LINE_SEARCHES, NEAR_UNIT_STEP
+from .ncg import NonlinearCG, polak_ribiere
+from .path import search_path
+
+_FORCING = 0.05  # how far CG reduces the residual
+_MAX_CG_STEPS = 300
+_MAX_OVERSHOOT = 0.3  # the fraction of a step that may lie outside the box
+_SETTLING_STEPS = 15
+
+
+class SemismoothNewton:
+    def __init__(self, functional: Functional, goal: float) -> None:
+        self._functional, self._goal = functional, goal
+        self._first_order = NonlinearCG(functional, polak_ribiere, LINE_SEARCHES["secant"])
+        self.restart()
+
+    def restart(self) -> None:
+        self._first_order.restart()
+        self._is_settled = False
+
+    def advance(self, current: Iterate, rough: bool) -> Iterate | None:
+        if not self._is_settled:
+            settled = self._settle(current, rough)
+            if settled is None or settled.zeta_norm <= self._goal:
+                return settled
+            current = settled
+        space, scale = current.space, self._first_order.last_step
+        proximal = space.prox(current.control - scale * current.gradient, scale)
+        free, sign = space.free(proximal), np.sign(proximal)
+        step = self._newton_step(current, free, sign, scale) / scale
+        # The prox takes mu * sign off the free nodes again.
+        velocity = np.where(free, step + space.sparsity * sign, -current.gradient)
+        step *= space.free(current.control) | (step * current.zeta < 0)
+        slope = space.inner(current.zeta, np.where(free, step, -current.zeta))
+        following = None
+        if slope < 0:
+            following = search_path(
+                self._functional,
+                current,
+                velocity,
+                slope,
+                line_search=NEAR_UNIT_STEP,
+                step=scale,
+                rough=rough,
+            )
+        if following is None or following.step < scale / 2:
+            self._is_settled = False
+        return following or self._settle(current, rough)
+
+    def _settle(self, current: Iterate, rough: bool) -> Iterate | None:
+        self._first_order.drop_direction()
+        for taken in range(_SETTLING_STEPS):
+            following = self._first_order.advance(current, rough)
+            if following is None and taken:  # back from the failed trials to the last good control
+                return evaluate(self._functional, current.space, current.control, rough)
+            if following is None or following.zeta_norm <= self._goal:
+                return following
+            current = following
+        return current
+
+    def _newton_step(self, current: Iterate, free: ndarray, sign: ndarray, scale: float) -> ndarray:
+        """CG, which stops at negative curvature with the descent direction found so far."""
+        space = current.space
+        residual = -(current.gradient + space.sparsity * sign) * free
+        step, direction = np.zeros_like(residual), residual.copy()
+        squared = space.inner(residual, residual)
+        enough = max(_FORCING**2 * squared, (self._goal / 3) ** 2)
+        self._is_settled = True
+        for _ in range(_MAX_CG_STEPS):
+            if squared <= enough:
+                break
+            action = self._functional.hessian_action(direction)
+            action *= free
+            curvature = space.inner(direction, action)
+            if curvature <= 0:
+                self._is_settled = False
+                break
+            step += squared / curvature * direction
+            residual -= squared / curvature * action
+            target = current.control + step
+            inside = space.clip(target * (target * sign > 0) if space.sparsity else target)
+            if space.norm(inside - target) > _MAX_OVERSHOOT * space.norm(step):
+                self._is_settled = False
+                break
+            previous, squared = squared, space.inner(residual, residual)
+            direction *= squared / previous
+            direction += residual
+        return step if space.norm(step) > 0 else scale * residual

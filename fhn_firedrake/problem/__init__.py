@@ -1,0 +1,1 @@
+"""What is to be solved, as frozen and validated dataclasses. Imports no Firedrake."""

@@ -1,0 +1,175 @@
+"""Users' formulas: parsed against a whitelist into a small tree, and never run as Python."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, suggestion
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 60
+VARIABLES = ("x1", "x2", "x3", "t")
+
+# Name -> number of arguments, and its value on numbers. A condition is the number 1 or 0.
+FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
+    **{
+        name: (1, getattr(math, name))
+        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    },
+    "exp": (1, math.exp),
+    "log": (1, math.log),
+    "sqrt": (1, math.sqrt),
+    "erf": (1, math.erf),
+    "abs": (1, abs),
+    "sign": (1, lambda a: (a > 0) - (a < 0)),
+    "atan2": (2, math.atan2),
+    "min": (2, min),
+    "max": (2, max),
+    "where": (3, lambda condition, a, b: a if condition else b),
+}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "truediv",
+    ast.Pow: "pow",
+    ast.USub: "neg",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+}
+_ON_NUMBERS = {
+    **{name: getattr(operator, name) for name in _OPERATORS.values()},
+    **{name: function for name, (_, function) in FUNCTIONS.items()},
+    "pow": math.pow,
+}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "^": "**"}
+    | {"²": "**2", "³": "**3"}
+)
+
+# A number, a variable's name, or (operation, *operands).
+Tree = float | str | tuple
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: Tree
+    variables: frozenset[str]
+
+    def evaluate(self, variables: Mapping[str, Any], operations: Mapping[str, Callable]) -> Any:
+        """Builds the formula from the caller's own variables and operations."""
+
+        def build(tree: Tree) -> Any:
+            if isinstance(tree, tuple):
+                return operations[tree[0]](*map(build, tree[1:]))
+            return variables[tree] if isinstance(tree, str) else tree
+
+        return build(self.tree)
+
+
+def parse(key: str, text: str) -> Expression:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{key} has {len(text)} characters; the limit is {MAX_LENGTH}")
+    source = " ".join(text.lower().translate(_TYPOGRAPHY).split())
+    reader = _Reader()
+    try:
+        if "#" in source:
+            raise SyntaxError("'#' is not allowed")
+        if re.fullmatch(r"[-+]?\d[\d.]*,\d+", source):
+            raise SyntaxError("write a decimal point, and no comma")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            syntax = ast.parse(source, mode="eval")
+        tree = reader.read(syntax.body, depth=0)
+    except SyntaxError as error:
+        problem = error.msg
+    except (RecursionError, MemoryError):
+        problem = f"it nests deeper than the limit of {MAX_DEPTH}"
+    except (ArithmeticError, ValueError):
+        problem = "a part of it is not a finite number"
+    else:
+        return Expression(text, tree, frozenset(reader.variables))
+    shown = text if len(text) <= 80 else text[:77] + "..."
+    raise InputError(f"{key} = {shown!r} is not a valid expression: {problem}")
+
+
+def _apply(name: str, *operands: Tree) -> Tree:
+    """Folds numbers at once, as floats, so that 9^9^9^9 overflows and cannot hang."""
+    if all(isinstance(operand, float) for operand in operands):
+        return _finite(_ON_NUMBERS[name](*operands))
+    if name == "truediv" and operands[1] == 0:
+        raise ZeroDivisionError
+    return (name, *operands)
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise OverflowError
+    return float(number)
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.variables: set[str] = set()
+
+    def read(self, node: ast.expr, depth: int) -> Tree:
+        if depth > MAX_DEPTH:
+            raise RecursionError
+
+        def inner(child: ast.expr) -> Tree:
+            return self.read(child, depth + 1)
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return _finite(float(number))
+            case ast.Name(id="pi"):
+                return math.pi
+            case ast.Name(id=name):
+                if name not in VARIABLES:
+                    raise SyntaxError(f"{name!r} is unknown; use {', '.join(VARIABLES)} or pi")
+                self.variables.add(name)
+                return name
+            case ast.UnaryOp(op=ast.UAdd()):
+                return inner(node.operand)
+            case ast.UnaryOp(op=ast.Not()):
+                return _apply("eq", inner(node.operand), 0.0)
+            case ast.UnaryOp(op=ast.USub()):
+                return _apply("neg", inner(node.operand))
+            case ast.BinOp() if type(node.op) in _OPERATORS:
+                return _apply(_OPERATORS[type(node.op)], inner(node.left), inner(node.right))
+            case ast.BoolOp():
+                first, *rest = node.values
+                others = rest[0] if len(rest) == 1 else ast.BoolOp(node.op, rest)
+                truths = (_apply("ne", inner(part), 0.0) for part in (first, others))
+                return _apply("min" if isinstance(node.op, ast.And) else "max", *truths)
+            case ast.Compare(ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                return _apply(_OPERATORS[type(op)], inner(node.left), inner(right))
+            case ast.Compare(ops=[first_op, second_op], comparators=[middle, right]):
+                # The middle is read twice, so nested chains would double at each level.
+                if any(isinstance(part, ast.Compare) for part in ast.walk(middle)):
+                    raise SyntaxError("the middle of a < b < c cannot hold a comparison")
+                halves = (
+                    ast.Compare(node.left, [first_op], [middle]),
+                    ast.Compare(middle, [second_op], [right]),
+                )
+                return _apply("min", *map(inner, halves))
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if name not in FUNCTIONS:
+                    raise SyntaxError(f"no function {name!r}; {suggestion(name, FUNCTIONS)}")
+                if len(node.args) != FUNCTIONS[name][0]:
+                    raise SyntaxError(f"{name} takes {FUNCTIONS[name][0]} argument(s)")
+                return _apply(name, *map(inner, node.args))
+        raise SyntaxError(
+            "only numbers, variables, + - * / ^, comparisons, and, or, not and functions"
+            " are allowed"
+        )

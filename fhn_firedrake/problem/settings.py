@@ -1,0 +1,53 @@
+"""How a problem is solved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..errors import InputError
+from . import checks
+
+CHOICES = {
+    "method": ("ncg", "newton"),
+    "beta": ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel", "hager-zhang"),
+    "line_search": ("secant", "bisection", "strong-wolfe"),
+    "gradient": ("auto", "od", "do", "od-same-index"),
+    "stopping": ("stationarity", "paper"),
+}
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    """The [optimizer] section of a case file.
+
+    `gradient="auto"` is "od" where that is the exact gradient of the discrete cost, and "do"
+    elsewhere. `petsc` holds PETSc options for the linear solves.
+    """
+
+    method: str = "ncg"
+    beta: str = "polak-ribiere"
+    line_search: str = "secant"
+    gradient: str = "auto"
+    tolerance: float = 1e-4
+    max_iterations: int = 500
+    stopping: str = "stationarity"
+    petsc: Mapping[str, str | float | bool] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, known in CHOICES.items():
+            checks.choice(f"optimizer.{name}", getattr(self, name), known)
+        checks.positive("optimizer.tolerance", self.tolerance)
+        checks.count("optimizer.max_iterations", self.max_iterations, least=0)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """MPC plans `horizon` steps ahead, and applies the first `apply` of them."""
+
+    horizon: int
+    apply: int = 1
+
+    def __post_init__(self) -> None:
+        checks.count("mpc.horizon", self.horizon, least=1)
+        checks.count("mpc.apply", self.apply, least=1)
+        if self.apply > self.horizon:
+            raise InputError(f"mpc.apply = {self.apply} is above mpc.horizon = {self.horizon}")

@@ -1,0 +1,93 @@
+"""The time grid and its schemes."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import InputError
+from . import checks
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A stiffly accurate SDIRK method: its last stage is the new state.
+
+    Stage i is an implicit Euler step of length `diagonal` * tau, from the combination
+    `bases[i]` of the old state and the earlier stages. It lies at the fraction `nodes[i]` of
+    the step, and has the weight `weights[i]` in the space-time misfit. `adjoint_update` combines
+    the stages of the OD adjoint into its value at the step's start.
+    """
+
+    order: int
+    diagonal: float
+    bases: tuple[tuple[float, ...], ...]
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+    adjoint_update: tuple[float, ...]
+
+    @property
+    def stages(self) -> int:
+        return len(self.nodes)
+
+
+_GAMMA = 1 - math.sqrt(0.5)
+SCHEMES = {
+    "backward-euler": Scheme(1, 1.0, ((1.0,),), (1.0,), (1.0,), (1.0,)),
+    "sdirk2": Scheme(
+        order=2,
+        diagonal=_GAMMA,
+        bases=((1.0,), (2 - 1 / _GAMMA, 1 / _GAMMA - 1)),
+        nodes=(_GAMMA, 1.0),
+        weights=(1 - _GAMMA, _GAMMA),
+        adjoint_update=(1 / _GAMMA - 1, 2 - 1 / _GAMMA),
+    ),
+}
+_ROUNDING = 1e-6  # of a step: how far from the grid a time may be and still lie on it
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Equal steps from 0 to `end`. With `snapshots`, at most that many steps are kept."""
+
+    end: float
+    step: float
+    scheme: str = "backward-euler"
+    snapshots: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive("time.end", self.end)
+        checks.positive("time.step", self.step)
+        checks.choice("time.scheme", self.scheme, SCHEMES)
+        if self.snapshots is not None:
+            checks.count("time.snapshots", self.snapshots, least=2)
+        ratio = checks.finite("time.end / time.step", self.end / self.step)
+        steps = max(1, round(ratio))
+        if abs(ratio - steps) > _ROUNDING + 1e-14 * ratio:
+            raise InputError(
+                f"time.step = {self.step} does not divide time.end = {self.end};"
+                f" step = {self.end / steps:.12g} would"
+            )
+
+    @property
+    def steps(self) -> int:
+        return round(self.end / self.step)
+
+    @property
+    def times(self) -> list[float]:
+        return [n * self.step for n in range(self.steps + 1)]
+
+    def stage_time(self, n: int, stage: int) -> float:
+        """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
+        return (n - 1 + SCHEMES[self.scheme].nodes[stage]) * self.step
+
+    def index(self, key: str, time: float) -> int:
+        """The n with t_n = time."""
+        position = checks.finite(key, time) / self.step
+        if not -_ROUNDING <= position <= self.steps + _ROUNDING:
+            raise InputError(f"{key} = {time} must lie between 0 and the end, {self.end}")
+        if abs(position - round(position)) > _ROUNDING:
+            below = math.floor(position) * self.step
+            raise InputError(
+                f"{key} = {time} is not on the time grid;"
+                f" the nearest times are {below:.12g} and {below + self.step:.12g}"
+            )
+        return round(position)

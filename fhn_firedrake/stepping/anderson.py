@@ -1,0 +1,96 @@
+"""An Anderson-accelerated fixed-point iteration with an error estimate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from .space import Space
+
+_DEPTH = 6
+_MAX_SWEEPS = 80
+_PATIENCE = 12  # sweeps in which the increment must fall fourfold
+_ROUNDOFF = 1e-14
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The error must be below both fractions: of the solution, and of its change since the last
+    sweep over this step. The second tightens by itself as an optimiser's steps shrink."""
+
+    of_solution: float
+    of_change: float
+    is_rough: bool
+
+
+FULL = Accuracy(1e-10, 1e-3, is_rough=False)
+ROUGH = Accuracy(1e-3, 1e-2, is_rough=True)
+
+
+class Anderson:
+    def __init__(self, space: Space) -> None:
+        self.sweeps = 0
+        self._space = space
+        self._images = np.empty((_DEPTH, 2, space.size))
+        self._increments = np.empty((_DEPTH, 2 * space.size))
+        self._contraction = 1.0
+
+    def solve(
+        self,
+        sweep: Callable[[ndarray, ndarray], None],
+        pair: ndarray,
+        accuracy: Accuracy,
+        change: float,
+    ) -> float | None:
+        """Makes `pair` a fixed point of `sweep(pair, out)`, and estimates its Euclidean error.
+
+        None means that the iteration does not converge, and leaves `pair` undefined.
+        """
+        space, flat = self._space, pair.reshape(-1)
+        images = self._images.reshape(_DEPTH, -1)
+        gram = np.empty((_DEPTH, _DEPTH))
+        lengths: list[float] = []
+        # Only a rough solve may stop on the strength of what earlier ones have seen.
+        contraction = self._contraction if accuracy.is_rough else 1.0
+        for count in range(_MAX_SWEEPS):
+            slot, depth = count % _DEPTH, min(count + 1, _DEPTH)
+            self.sweeps += 1
+            sweep(pair, self._images[slot])
+            increment = np.subtract(images[slot], flat, out=self._increments[slot])
+            products = space.total(self._increments[:depth] @ increment)
+            gram[slot, :depth] = gram[:depth, slot] = products
+            length = math.sqrt(products[slot])
+            if count == 0:
+                size = space.length(images[slot])
+                goal = min(accuracy.of_solution * size, accuracy.of_change * max(change, length))
+                goal = max(goal, _ROUNDOFF * size)
+            else:
+                ratio = length / lengths[-1]
+                contraction = ratio if count == 1 else max(contraction, ratio)
+                self._contraction = contraction
+            error = length * (contraction / (1 - contraction) if contraction < 0.8 else 4.0)
+            is_at_roundoff = count > 0 and ratio > 0.5 and length < 100 * _ROUNDOFF * size
+            if math.isfinite(goal + length) and (error <= goal or is_at_roundoff):
+                flat[:] = images[slot]
+                return error
+            lengths.append(length)
+            is_slow = count >= _PATIENCE and 4 * length > lengths[count - _PATIENCE]
+            if is_slow or not length < 1e3 * lengths[0]:
+                break
+            if count == 0:
+                flat[:] = images[0]
+            else:
+                np.dot(_mixing_weights(gram[:depth, :depth]), images[:depth], out=flat)
+        self._contraction = 1.0
+        return None
+
+
+def _mixing_weights(gram: ndarray) -> ndarray:
+    """The weights, of sum 1, that combine the increments into the shortest one."""
+    scale = gram.diagonal() ** -0.5
+    scaled = gram * scale * scale[:, None]
+    scaled.flat[:: len(scale) + 1] += 1e-12
+    weights = scale * np.linalg.solve(scaled, scale)
+    return weights / weights.sum()

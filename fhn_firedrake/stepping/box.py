@@ -1,0 +1,70 @@
+"""The control's bounds at the nodes."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy import ndarray
+
+from ..errors import InputError
+from ..forms.fields import as_ufl
+from ..parallel import anywhere
+from ..problem.definition import Bounds
+from ..problem.time import TimeGrid
+from .data import Data, at_vertices
+from .space import Space
+
+
+def _region_nodes(space: Space, region: Any) -> ndarray:
+    """The region is made of whole cells: the marked ones, or those whose centre lies in it."""
+    mesh = space.mesh
+    indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    if isinstance(region, Integral):
+        cells = mesh.cell_subset(int(region)).indices
+        indicator.dat.data_with_halos[indicator.cell_node_map().values_with_halo[cells]] = 1
+    else:
+        indicator.interpolate(as_ufl("control.region", region, mesh, fd.Constant(0.0)))
+    values = np.empty(space.size)
+    cell_values = indicator.dat.data_ro[indicator.cell_node_map().values]
+    values[space.functions.cell_node_map().values] = cell_values
+    if anywhere(space.comm, not np.isfinite(values).all()):
+        raise InputError("control.region is not finite on the mesh")
+    if not anywhere(space.comm, values.any()):
+        raise InputError("control.region is empty: it holds no cell's centre")
+    return values != 0
+
+
+class Box:
+    def __init__(self, bounds: Bounds, space: Space, time: TimeGrid) -> None:
+        self._times = time.times[1:]
+        self._region = None if bounds.region is None else _region_nodes(space, bounds.region)
+
+        def limit(name: str, absent: float) -> float | Data:
+            field = getattr(bounds, name)
+            if field is None or isinstance(field, Real):
+                return absent if field is None else float(field)
+            return at_vertices(f"control.{name}", field, space, self._times)
+
+        self._limits = limit("lower", -math.inf), limit("upper", math.inf)
+        is_steady = all(isinstance(each, float) or each.is_steady for each in self._limits)
+        for step in range(1 if is_steady else time.steps):
+            lower, upper = self.limits(step, 1)
+            if anywhere(space.comm, np.any(lower > upper)):
+                when = "" if is_steady else f" at t = {self._times[step]:g}"
+                raise InputError(f"control.lower is above control.upper somewhere{when}")
+
+    def limits(self, first: int, steps: int) -> list[ndarray | float]:
+        """The lower and the upper bound, which broadcast to the steps after `first`."""
+
+        def values(limit: float | Data) -> ndarray | float:
+            if isinstance(limit, Data):
+                times = [0.0] if limit.is_steady else self._times[first : first + steps]
+                return np.array([limit(time) for time in times])
+            return limit
+
+        inside = [values(limit) for limit in self._limits]
+        if self._region is None:
+            return inside
+        return [np.where(self._region, limit, 0.0) for limit in inside]

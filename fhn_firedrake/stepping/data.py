@@ -1,0 +1,120 @@
+"""Fields as arrays that may depend on time."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from numpy import ndarray
+
+from ..errors import InputError
+from ..forms.fields import as_ufl, depends_on
+from ..forms.state import data_load
+from ..parallel import anywhere
+from ..problem.fields import Field, Series, Strip
+from .space import Space
+from .strips import project_strip
+from .transfer import carry
+
+
+class Data:
+    """A function from a time to nodal values, which the caller must not change."""
+
+    def __init__(self, at: Callable[[float], ndarray], is_steady: bool) -> None:
+        self.is_steady = is_steady
+        self._at = at
+        self._steady_values = at(0.0) if is_steady else None
+
+    def __call__(self, time: float) -> ndarray:
+        return self._at(time) if self._steady_values is None else self._steady_values
+
+    def remembering(self, times: int) -> "Data":
+        return self if self.is_steady else Data(lru_cache(times)(self._at), is_steady=False)
+
+    def checked(self, key: str, space: Space, times: Iterable[float]) -> "Data":
+        for time in [0.0] if self.is_steady else times:
+            if anywhere(space.comm, not np.isfinite(self(time)).all()):
+                when = "" if self.is_steady else f" at t = {time:g}"
+                raise InputError(f"{key} is not finite on the mesh{when}")
+        return self
+
+
+def _steady(values: ndarray) -> Data:
+    return Data(lambda _: values, is_steady=True)
+
+
+def _from_series(key: str, series: Series, space: Space, times: list[float]) -> Data:
+    rows, known = carry(key, series.functions, space), series.times
+    if len(rows) == 1:
+        return _steady(rows[0])
+    if max(times) > known[-1] * (1 + 1e-9):
+        raise InputError(f"{key} ends at t = {known[-1]:g}, and is needed until {max(times):g}")
+
+    def at(time: float) -> ndarray:
+        position = float(np.interp(time, known, np.arange(len(known))))
+        index = min(int(position), len(known) - 2)
+        return rows[index] + (position - index) * (rows[index + 1] - rows[index])
+
+    return Data(at, is_steady=False)
+
+
+def assembled(space: Space, form: Any, clock: Any) -> Data:
+    """The field with the load `form`, in which the Constant `clock` is the time."""
+    assembler, load = get_assembler(form), fd.Cofunction(space.functions.dual())
+
+    def at(time: float) -> ndarray:
+        clock.assign(time)
+        with np.errstate(all="ignore"):
+            return space.solve_mass(assembler.assemble(tensor=load).dat.data_ro)
+
+    return Data(at, is_steady=not depends_on(form, clock))
+
+
+def _interpolated(space: Space, expression: Any, clock: Any) -> Data:
+    interpolator = fd.get_interpolator(fd.interpolate(expression, space.functions))
+
+    def at(time: float) -> ndarray:
+        clock.assign(time)
+        return interpolator.assemble().dat.data_ro
+
+    return Data(at, is_steady=not depends_on(expression, clock))
+
+
+def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
+    """The L2 projection, checked at the `times` at which it will be needed."""
+    if isinstance(field, Real):
+        return _steady(np.full(space.size, float(field)))
+    if isinstance(field, Strip):
+        return _steady(project_strip(space, field))
+    if isinstance(field, Series):
+        return _from_series(key, field, space, times)
+    clock = fd.Constant(0.0)
+    expression = as_ufl(key, field, space.mesh, clock)
+    # Quadrature alone would miss a pole on the boundary, as in 1/x1.
+    _interpolated(space, expression, clock).checked(key, space, {times[0], times[-1]})
+    form = data_load(space.mesh, expression, fd.TestFunction(space.functions))
+    return assembled(space, form, clock).checked(key, space, times)
+
+
+def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Data:
+    if isinstance(field, Series):
+        return _from_series(key, field, space, times)
+    clock = fd.Constant(0.0)
+    expression = as_ufl(key, field, space.mesh, clock)
+    return _interpolated(space, expression, clock).checked(key, space, times)
+
+
+def paired(space: Space, terms: Iterable[tuple[int, Data]]) -> Data:
+    """Sums terms, each for species 0 or 1, into a pair."""
+    terms = list(terms)
+
+    def at(time: float) -> ndarray:
+        pair = np.zeros((2, space.size))
+        for species, data in terms:
+            pair[species] += data(time)
+        return pair
+
+    return Data(at, all(data.is_steady for _, data in terms))

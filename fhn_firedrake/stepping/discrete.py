@@ -1,0 +1,72 @@
+"""A control problem as arrays and operators. Building it checks all of its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+
+from ..problem.definition import ControlProblem, Misfit
+from .box import Box
+from .dynamics import Dynamics
+from .operators import Operators
+from .trajectory import Streamed
+
+
+@dataclass
+class Work:
+    state_solves: int = 0
+    adjoint_solves: int = 0
+    hessian_actions: int = 0
+    newton_steps: int = 0
+
+
+class Discrete:
+    def __init__(self, problem: ControlProblem, window: int | None = None) -> None:
+        """Data that depend on time are kept for `window` steps, by default for all."""
+        self.problem, self.time = problem, problem.time
+        self.work = Work()
+        self.operators = Operators(problem.model, problem.time, problem.optimizer.petsc)
+        self.space, self.scheme = self.operators.space, self.operators.scheme
+        remembered = 0 if self.time.snapshots else window or self.time.steps
+        self.dynamics = Dynamics(problem.model, self.operators, remembered)
+        self.box = Box(problem.bounds, self.space, self.time)
+
+        absent = Misfit(weight_y=0, weight_z=0)
+        self.tracking = problem.objective.tracking or absent
+        self.terminal = problem.objective.terminal or absent
+        project = self.dynamics.project_pair
+        tracked = project("tracking", self.tracking.targets, self.dynamics.stage_times)
+        self.given_target = tracked.remembering(remembered * self.scheme.stages)
+        self._given_final_target = project("terminal", self.terminal.targets, [self.time.end])
+        self.natural_steps = round((self.tracking.natural_until or 0) / self.time.step)
+
+    def natural_records(self, first: int, last: int, start: ndarray) -> Iterator[ndarray]:
+        """The uncontrolled steps after `first`, from the pair `start`."""
+        sweep = Streamed(self.space, last - first)
+        self.start_natural(sweep, first, start)
+        return sweep.forward()
+
+    def start_natural(self, sweep: Streamed, first: int, start: ndarray) -> None:
+        dynamics = self.dynamics
+
+        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            dynamics.step(first + i, previous, record, None)
+
+        sweep.start(dynamics.as_record(start), advance)
+
+    def natural_state(self, first: int, last: int, start: ndarray) -> ndarray:
+        for record in self.natural_records(first, last, start):
+            start = record[-1]
+        return start
+
+    @cached_property
+    def final_target(self) -> ndarray:
+        if self.terminal.natural_at is None:
+            return self._given_final_target(self.time.end)
+        last = round(self.terminal.natural_at / self.time.step)
+        return self.natural_state(0, last, self.dynamics.initial)
+
+    def zero_control(self) -> ndarray:
+        return np.zeros((self.time.steps, self.space.size))

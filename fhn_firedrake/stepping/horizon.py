@@ -1,0 +1,133 @@
+"""The state and the misfits over a span of steps: the whole time, or one window of it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, repeat
+
+import numpy as np
+from numpy import ndarray
+
+from ..errors import SolveError
+from .anderson import FULL, Accuracy
+from .discrete import Discrete
+from .dynamics import Dynamics
+from .trajectory import Checkpointed, Stored, Streamed
+
+
+@dataclass(frozen=True)
+class Window:
+    """The steps after `first`, from the pairs `state` and, for natural targets, `natural`."""
+
+    first: int
+    steps: int
+    state: ndarray
+    natural: ndarray
+
+
+class Horizon:
+    """Holds the state at the last control. The terminal misfit applies at the span's end."""
+
+    def __init__(
+        self, discrete: Discrete, window: Window | None = None, dynamics: Dynamics | None = None
+    ) -> None:
+        """With `dynamics`, the state follows another model, and the targets stay the same."""
+        self.discrete, self.space = discrete, discrete.space
+        self.dynamics = dynamics or discrete.dynamics
+        self.window = window or Window(
+            0, discrete.time.steps, self.dynamics.initial, discrete.dynamics.initial
+        )
+        self.steps = self.window.steps
+        snapshots = discrete.time.snapshots
+        self.is_stored = snapshots is None or snapshots >= self.steps
+        self.states = self.reversible_sweep(self.steps)
+        self._natural_steps = min(max(discrete.natural_steps - self.window.first, 0), self.steps)
+        if self._natural_steps:
+            self._natural = self.reversible_sweep(self._natural_steps)
+            discrete.start_natural(self._natural, self.window.first, self.window.natural)
+        # By stage and species, and shaped to scale a record.
+        stage_weights = np.array(discrete.scheme.weights)[:, None, None]
+        self.species_weights = np.array(discrete.tracking.weights, dtype=float)[:, None]
+        self.tracking_weights = stage_weights * self.species_weights
+        self.terminal_weights = np.array(discrete.terminal.weights, dtype=float)[:, None]
+        self.is_tracking = any(discrete.tracking.weights)
+        self.control: ndarray | None = None
+        self.accuracy = FULL
+        self.tracking = self.terminal = self.noise = math.nan
+
+    def reversible_sweep(self, steps: int) -> Streamed:
+        if self.is_stored:
+            return Stored(self.space, steps)
+        return Checkpointed(self.space, steps, self.discrete.time.snapshots or 0)
+
+    def one_way_sweep(self) -> Streamed:
+        return (Stored if self.is_stored else Streamed)(self.space, self.steps)
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.states.nbytes + (self._natural.nbytes if self._natural_steps else 0)
+
+    def targets(self, *, backward: bool = False) -> Iterator[ndarray | float]:
+        discrete, first = self.discrete, self.window.first
+        zeros = repeat(0.0, self.steps - self._natural_steps)
+        if self._natural_steps and backward:
+            return chain(zeros, self._natural.backward())
+        if self._natural_steps:
+            return chain(self._natural.forward(), zeros)
+        if not discrete.tracking.targets:
+            return zeros
+        steps, stages = range(first + 1, first + self.steps + 1), range(discrete.scheme.stages)
+        return (
+            np.array([discrete.given_target(discrete.time.stage_time(n, i)) for i in stages])
+            for n in (reversed(steps) if backward else steps)
+        )
+
+    def solve(self, control: ndarray, accuracy: Accuracy = FULL) -> None:
+        """Keeps a reference to `control`, which the caller must leave unchanged."""
+        dynamics, work, first = self.dynamics, self.discrete.work, self.window.first
+        # A recomputed step must repeat the first result, and a guess must not choose among roots.
+        if not (self.is_stored and dynamics.operators.has_unique_steps):
+            accuracy = FULL
+            self.states.forget()
+        errors = [0.0]
+
+        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            errors[0] += dynamics.step(first + i, previous, record, control[i - 1], accuracy, change)
+
+        self.control = None
+        self.states.start(dynamics.as_record(self.window.state), advance)
+        work.state_solves += 1
+        solver, step = dynamics.operators.state, self.discrete.time.step
+        tracking = noise = 0.0
+        before = solver.nonlinear_iterations
+        try:
+            for record, target in zip(self.states.forward(), self.targets(), strict=True):
+                if self.is_tracking:
+                    value, slope = self._misfit(record - target, self.tracking_weights)
+                    tracking, noise = tracking + step * value, noise + step * slope * errors[0]
+        finally:
+            work.newton_steps += solver.nonlinear_iterations - before
+        self.final_state = record[-1]
+        self.final_difference = self.final_state - self.discrete.final_target
+        self.terminal, slope = self._misfit(self.final_difference, self.terminal_weights)
+        if not math.isfinite(tracking + self.terminal):
+            raise SolveError(f"the cost overflows by step {first + self.steps}")
+        self.control, self.accuracy, self.tracking = control, accuracy, tracking
+        self.noise = (noise + slope * errors[0]) * math.sqrt(self.space.mean_weight)
+
+    def _misfit(self, difference: ndarray, weights: ndarray) -> tuple[float, float]:
+        """The misfit, and a bound on its rate of change with the state."""
+        with np.errstate(all="ignore"):
+            squares, weights = self.space.inner_products(difference, difference), weights[..., 0]
+            return float((weights * squares).sum() / 2), float((weights * squares**0.5).sum())
+
+    def is_negligible(self, cost: float) -> bool:
+        """Whether the state's own error could make up this cost. None is lower than 0."""
+        weights = self.terminal_weights + self.discrete.time.end * self.species_weights
+        states = np.array([self.window.state, self.final_state])
+        return cost <= (10 * FULL.of_solution) ** 2 * self._misfit(states, weights)[0]
+
+    def differences(self) -> Iterator[tuple[ndarray, ndarray | None]]:
+        """From the last step to the first: the state, and its difference from the target."""
+        for record, target in zip(self.states.backward(), self.targets(backward=True), strict=True):
+            yield record, record - target if self.is_tracking else None

@@ -1,0 +1,100 @@
+"""The P1 DG space, as arrays."""
+
+import math
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from FIAT import create_quadrature, ufc_simplex
+from numpy import ndarray
+
+from ..errors import InputError
+from ..forms.measures import DEGREE
+from ..parallel import anywhere
+
+
+def _check_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, fd.mesh.MeshGeometry):
+        raise InputError(f"the mesh must be a Firedrake mesh, not {type(mesh).__name__}")
+    cell = mesh.ufl_cell().cellname
+    if cell not in ("triangle", "tetrahedron"):
+        raise InputError(f"the mesh has {cell} cells; only triangles and tetrahedra are supported")
+    is_flat = mesh.geometric_dimension == mesh.topological_dimension
+    if not is_flat or mesh.coordinates.ufl_element().degree() != 1:
+        raise InputError("the mesh is curved or a surface; only straight-sided cells are supported")
+
+
+class Space:
+    """A cell's nodes are its vertices, and are adjacent in every array."""
+
+    def __init__(self, mesh: Any) -> None:
+        _check_mesh(mesh)
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.functions = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
+        self.dimension: int = mesh.topological_dimension
+        self.corners = self.dimension + 1
+        self.size: int = self.functions.dof_dset.size
+
+        coordinates = mesh.coordinates
+        points = np.empty((self.size, self.dimension))
+        points[self.functions.cell_node_map().values] = coordinates.dat.data_ro_with_halos[
+            coordinates.cell_node_map().values
+        ]
+        self.vertices = points.reshape(-1, self.corners, self.dimension)
+        edges = self.vertices[:, 1:] - self.vertices[:, :1]
+        self.volumes = np.abs(np.linalg.det(edges)) / math.factorial(self.dimension)
+        if anywhere(self.comm, not (self.volumes > 0).all()):
+            raise InputError("the mesh has a cell of no volume")
+        self.vertex_weights = np.repeat(self.volumes / self.corners, self.corners)
+        self.mean_weight = self.total(self.volumes.sum()) / self.functions.dim()
+
+        rule = create_quadrature(ufc_simplex(self.dimension), DEGREE)
+        position, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
+        # All of these act from the right, on arrays with a row per cell.
+        self.basis = np.vstack([1 - position.sum(axis=1), position.T])
+        self.unit_mass = (self.basis * weights) @ self.basis.T
+        self.unit_mass_inverse = np.linalg.inv(self.unit_mass)
+        self.projection = (self.basis * weights).T @ self.unit_mass_inverse
+
+    def total(self, local: Any) -> Any:
+        return local if self.comm.size == 1 else self.comm.allreduce(local)
+
+    def by_cell(self, field: ndarray) -> ndarray:
+        return field.reshape(-1, self.corners)
+
+    def at_quadrature(self, field: ndarray) -> ndarray:
+        return self.by_cell(field) @ self.basis
+
+    def project(self, at_quadrature: ndarray) -> ndarray:
+        return (at_quadrature @ self.projection).ravel()
+
+    def solve_mass(self, load: ndarray) -> ndarray:
+        return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()
+
+    def lumped_source(self, control: ndarray) -> ndarray:
+        """The field that acts as `control` does under the vertex rule."""
+        return (self.by_cell(control) @ (self.unit_mass_inverse / self.corners)).ravel()
+
+    def inner_products(self, fields: ndarray, others: ndarray) -> ndarray:
+        """The exact L2 inner product of each two fields along the last axis."""
+        weighted = (self.by_cell(fields) @ self.unit_mass).reshape(fields.shape)
+        weighted *= others
+        return self.total(self.corners * (weighted @ self.vertex_weights))
+
+    def length(self, values: ndarray) -> float:
+        """The Euclidean norm."""
+        return math.sqrt(self.total(float(np.vdot(values, values))))
+
+    def function(self, field: ndarray, name: str | None = None) -> Any:
+        """A view of `field` in serial. In parallel it is a copy, which needs room for halos."""
+        if self.comm.size == 1:
+            return fd.Function(self.functions, val=field, name=name)
+        function = fd.Function(self.functions, name=name)
+        function.dat.data_wo[:] = field
+        return function
+
+    def gather(self, rows: ndarray) -> ndarray | None:
+        """On rank 0, every rank's array, joined along the first axis."""
+        parts = self.comm.gather(rows) if self.comm.size > 1 else [rows]
+        return np.concatenate(parts) if self.comm.rank == 0 else None

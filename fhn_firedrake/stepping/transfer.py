@@ -1,0 +1,80 @@
+"""Carries P1 DG fields to another mesh, or to the same one numbered or distributed otherwise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from numpy import ndarray
+
+from ..errors import InputError
+from ..parallel import anywhere
+from .space import Space
+
+_ROUNDING = 1e-8
+_REACH = 1.0  # in cells: how far a point may lie outside the source, as where boundaries curve
+
+
+def _locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
+    """For each point, the cell that holds it or comes nearest to, and barycentric coordinates."""
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+    tree = KDTree(cells.mean(axis=1))
+    homogeneous = np.concatenate([cells, np.ones((*cells.shape[:2], 1))], axis=2)
+    to_barycentric = np.linalg.inv(homogeneous)
+    points = np.column_stack([points, np.ones(len(points))])
+    found = np.zeros(len(points), dtype=int)
+    coordinates = np.full(points.shape, -np.inf)
+    open_points, tried = np.arange(len(points)), 0
+    for reach in (1, 8, 64, 512):
+        ranks = list(range(tried + 1, min(reach, len(cells)) + 1))
+        if not ranks or not len(open_points):
+            break
+        for candidates in tree.query(points[open_points, :-1], k=ranks)[1].T:
+            trial = np.einsum("pi,pij->pj", points[open_points], to_barycentric[candidates])
+            better = trial.min(axis=1) > coordinates[open_points].min(axis=1)
+            found[open_points[better]] = candidates[better]
+            coordinates[open_points[better]] = trial[better]
+        open_points, tried = np.flatnonzero(coordinates.min(axis=1) < -_ROUNDING), reach
+    return found, coordinates
+
+
+def transfer_matrix(key: str, cells: ndarray, target: Space) -> Any:
+    """From the nodal values on `cells`, a whole mesh, to the nodes that this rank owns.
+
+    Each target cell gets the linear function through samples halfway from its centre to its
+    corners. That is exact if the target equals or refines the source.
+    """
+    corners = target.corners
+    if cells.shape[1] != corners:
+        raise InputError(f"{key} lives on a mesh of another dimension")
+    sampling = np.eye(corners) / 2 + 1 / (2 * corners)
+    found, coordinates = _locate((sampling @ target.vertices).reshape(-1, corners - 1), cells)
+    if anywhere(target.comm, (coordinates < -_REACH).any()):
+        raise InputError(f"{key} lives on a mesh that does not cover the model's")
+    columns = found[:, None] * corners + np.arange(corners)
+    evaluation = sparse.csr_array(
+        (coordinates.ravel(), columns.ravel(), np.arange(target.size + 1) * corners),
+        shape=(target.size, len(cells) * corners),
+    )
+    fit = sparse.kron(sparse.eye_array(len(target.volumes)), np.linalg.inv(sampling), "csr")
+    matrix = fit @ evaluation
+    # Exact weights keep a control exactly at its bounds, and at 0.
+    rounded = np.round(matrix.data * 1024) / 1024
+    matrix.data = np.where(np.abs(matrix.data - rounded) < _ROUNDING, rounded, matrix.data)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def carry(key: str, functions: Sequence[Any], target: Space) -> ndarray:
+    """The values on `target` of Functions of the package's space on one mesh, a row for each."""
+    space = functions[0].function_space()
+    if space == target.functions:
+        return np.array([function.dat.data_ro for function in functions])
+    source = Space(space.mesh())
+
+    def whole(local: ndarray) -> ndarray:
+        return np.concatenate(source.comm.allgather(local))
+
+    matrix = transfer_matrix(key, whole(source.vertices), target)
+    return np.array([matrix @ whole(function.dat.data_ro) for function in functions])

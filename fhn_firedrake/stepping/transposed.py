@@ -1,0 +1,137 @@
+"""Derivatives of the discrete steps themselves: tangent, transpose, and second-order transpose."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import ndarray
+
+from ..parallel import check_interrupt
+from .anderson import FULL, Accuracy
+from .dynamics import combine
+from .horizon import Horizon
+from .implicit import horner
+from .trajectory import Streamed
+
+_ROUGH_PRODUCT = Accuracy(1e-3, 1.0, is_rough=True)
+
+
+class Derivatives:
+    """All at the horizon's last control. A multiplier is that of a stage's equation, over tau."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self._horizon = horizon
+        self._multipliers = horizon.one_way_sweep()
+        self._tangent = horizon.reversible_sweep(horizon.steps)
+
+    def _start_transposed(
+        self,
+        sweep: Streamed,
+        sources: Iterator[tuple[ndarray, ndarray | None]],
+        final_source: ndarray,
+        accuracy: Accuracy,
+    ) -> None:
+        """`sources` gives, from the last step back, the state and the cost's derivative by it."""
+        discrete = self._horizon.discrete
+        solver, bases = discrete.operators.transposed, discrete.scheme.bases
+        stages = len(bases)
+
+        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            check_interrupt(solver.space.comm)
+            state, source = next(sources)
+            for stage in reversed(range(stages)):
+                # A stage feeds the bases of later ones, and the last stage the next step's.
+                if stage < stages - 1:
+                    uses = [solver.rate * base[stage + 1] for base in bases[stage + 1 :]]
+                    rhs = combine(uses, record[stage + 1 :])
+                elif i > 1:
+                    rhs = combine([solver.rate * base[0] for base in bases], previous)
+                else:
+                    rhs = final_source / discrete.time.step
+                if source is not None:
+                    rhs += source[stage]
+                solver.solve_linear(state[stage, 0], rhs, record[stage], accuracy, change)
+
+        sweep.start(np.zeros((stages, *final_source.shape)), advance)
+
+    def _start_multipliers(self) -> None:
+        horizon = self._horizon
+        sources = (
+            (state, None if difference is None else horizon.tracking_weights * difference)
+            for state, difference in horizon.differences()
+        )
+        final = horizon.terminal_weights * horizon.final_difference
+        self._start_transposed(self._multipliers, sources, final, horizon.accuracy)
+
+    def adjoint(self) -> Iterator[ndarray]:
+        """For n = N to 1, the pair (p, q) whose p is the misfits' gradient by u_n."""
+        self._horizon.discrete.work.adjoint_solves += 1
+        self._start_multipliers()
+        return (record.sum(axis=0) for record in self._multipliers.forward())
+
+    @property
+    def _product_accuracy(self) -> Accuracy:
+        return _ROUGH_PRODUCT if self._horizon.accuracy.is_rough else FULL
+
+    def tangent(self, direction: ndarray) -> float:
+        """Solves the linearised state, and returns the misfits' derivative along `direction`."""
+        horizon, accuracy = self._horizon, self._product_accuracy
+        dynamics, control, window = horizon.dynamics, horizon.control, horizon.window
+        assert control is not None
+        initial = dynamics.as_record(np.zeros_like(window.state))
+        if horizon.is_stored:
+            states = list(horizon.states.forward())
+
+            def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+                dynamics.tangent_step(states[i - 1], previous, record, direction[i - 1], accuracy)
+
+        else:
+            # A snapshot must restart both, so the state travels with the tangent.
+            initial = np.array([dynamics.as_record(window.state), initial])
+
+            def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+                dynamics.step(window.first + i, previous[0], record[0], control[i - 1])
+                dynamics.tangent_step(record[0], previous[1], record[1], direction[i - 1], accuracy)
+
+        self._tangent.forget()
+        self._tangent.start(initial, advance)
+        inner, derivative = horizon.space.inner_products, 0.0
+        for (state, tangent), target in zip(self._with_states(), horizon.targets(), strict=True):
+            if horizon.is_tracking:
+                products = horizon.tracking_weights[..., 0] * inner(state - target, tangent)
+                derivative += horizon.discrete.time.step * products.sum()
+        self._final_tangent = tangent[-1]
+        products = horizon.terminal_weights[..., 0] * inner(horizon.final_difference, tangent[-1])
+        return float(derivative + products.sum())
+
+    def _with_states(self, *, backward: bool = False) -> Iterator:
+        tangents = self._tangent.backward() if backward else self._tangent.forward()
+        if not self._horizon.is_stored:
+            return tangents
+        states = self._horizon.states
+        return zip(states.backward() if backward else states.forward(), tangents, strict=True)
+
+    def second_order_adjoint(self) -> Iterator[ndarray]:
+        """For n = N to 1, the misfits' Hessian action along the last tangent's direction.
+
+        `adjoint` must have run at this control.
+        """
+        horizon, space = self._horizon, self._horizon.space
+        curvature = horizon.discrete.operators.reaction.slope.deriv()
+        if not horizon.is_stored:
+            self._start_multipliers()
+
+        def sources() -> Iterator[tuple[ndarray, ndarray]]:
+            steps = zip(self._with_states(backward=True), self._multipliers.forward(), strict=True)
+            for (state, tangent), multipliers in steps:
+                source = horizon.tracking_weights * tangent
+                for stage in range(len(state)):
+                    product = horner(curvature, space.at_quadrature(state[stage, 0]))
+                    product *= space.at_quadrature(tangent[stage, 0])
+                    product *= space.at_quadrature(multipliers[stage, 0])
+                    source[stage, 0] -= space.project(product)
+                yield state, source
+
+        horizon.discrete.work.hessian_actions += 1
+        sweep, final = Streamed(space, horizon.steps), horizon.terminal_weights * self._final_tangent
+        self._start_transposed(sweep, sources(), final, self._product_accuracy)
+        return (record[:, 0].sum(axis=0) for record in sweep.forward())
