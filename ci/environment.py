@@ -57,7 +57,9 @@ def main(question: str) -> int:
     if question == "check" or not requirements:
         return bool(requirements)
     print("with-firedrake: installing", *requirements, flush=True)
-    os.execv(sys.executable, [sys.executable, "-m", "pip", "install", "--quiet", *requirements])
+    import subprocess
+
+    return subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *requirements])
 
 
 if __name__ == "__main__":

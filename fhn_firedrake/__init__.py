@@ -1,2 +1,59 @@
+"""Optimal control of the convective FitzHugh-Nagumo system. Only these names are public."""
+
 import os
+from typing import TYPE_CHECKING, Any
+
+# Firedrake warns about threads, and PETSc about command-line flags that are not its own.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
+
+from .problem.definition import Bounds, ControlProblem, Misfit, Model, Objective
+from .problem.fields import Stokes, Strip
+from .problem.settings import Optimizer
+from .problem.time import TimeGrid
+
+if TYPE_CHECKING:
+    from .api import (
+        certify,
+        compare_gradients,
+        load,
+        load_result,
+        mpc,
+        optimize,
+        reduced_functional,
+        simulate,
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "Bounds",
+    "ControlProblem",
+    "Misfit",
+    "Model",
+    "Objective",
+    "Optimizer",
+    "Stokes",
+    "Strip",
+    "TimeGrid",
+    "certify",
+    "compare_gradients",
+    "load",
+    "load_result",
+    "mpc",
+    "optimize",
+    "reduced_functional",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The functions need Firedrake, which takes seconds to import, so they load on first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -33,7 +33,9 @@ def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
 
 def bfgs_delta(problem: ControlProblem) -> float:
     """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule."""
-    settings = replace(problem.optimizer, method="ncg", stopping="paper", max_iterations=_MAX_UPDATES)
+    settings = replace(
+        problem.optimizer, method="ncg", stopping="paper", max_iterations=_MAX_UPDATES
+    )
     search = Search(Horizon(Discrete(replace(problem, optimizer=settings))))
     changes: list[ndarray] = []
     last: list[Iterate] = []

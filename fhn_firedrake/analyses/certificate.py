@@ -82,7 +82,10 @@ def second_order_check(
 
 
 def certificate_figures(
-    problem: ControlProblem, given: Any, options: CertificateOptions, callback: Callable[[str], object]
+    problem: ControlProblem,
+    given: Any,
+    options: CertificateOptions,
+    callback: Callable[[str], object],
 ) -> dict[str, Any]:
     """The contents of certificate.json, less its wording."""
     discrete = Discrete(problem)

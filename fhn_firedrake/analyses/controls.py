@@ -38,4 +38,6 @@ def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
     fields, element = given[-len(times) :], space.functions.ufl_element()
     if all(isinstance(f, fd.Function) and f.ufl_element() == element for f in fields):
         return carry(key, fields, space)
-    return np.array([at_vertices(key, f, space, [t])(t) for f, t in zip(fields, times, strict=True)])
+    return np.array(
+        [at_vertices(key, f, space, [t])(t) for f, t in zip(fields, times, strict=True)]
+    )

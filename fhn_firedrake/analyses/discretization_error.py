@@ -32,7 +32,9 @@ def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> _Simu
         control = carry_rows(control, source, discrete.space)
     horizon = Horizon(discrete)
     horizon.solve(np.repeat(control, discrete.time.steps // len(control), axis=0))
-    return _Simulated(discrete.space, sum(cost_parts(horizon).values()), horizon.final_state[0].copy())
+    return _Simulated(
+        discrete.space, sum(cost_parts(horizon).values()), horizon.final_state[0].copy()
+    )
 
 
 def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, float]:
@@ -50,13 +52,17 @@ def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, f
     }
 
 
-def discretization_errors(problem: ControlProblem, control: ndarray, space: Space) -> dict[str, Any]:
+def discretization_errors(
+    problem: ControlProblem, control: ndarray, space: Space
+) -> dict[str, Any]:
     """Simulates the same control with half the step, and on a mesh refined once."""
     time = problem.time
 
     def in_time(scheme: str) -> tuple[_Simulated, dict[str, float]]:
         coarse, fine = (
-            _simulate(replace(problem, time=replace(time, scheme=scheme, step=step)), control, space)
+            _simulate(
+                replace(problem, time=replace(time, scheme=scheme, step=step)), control, space
+            )
             for step in (time.step, time.step / 2)
         )
         return coarse, _richardson(coarse, fine, SCHEMES[scheme].order)

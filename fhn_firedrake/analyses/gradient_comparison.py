@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,9 @@ def _taylor(
     functional: Functional, space: ControlSpace, control: ndarray, gradients: dict[str, ndarray]
 ) -> dict[str, dict[str, Any]]:
     # Along the true gradient, scaled unevenly in time, and small beside the excitation.
-    direction = gradients["do-stock"] * np.random.default_rng(0).uniform(0.5, 1.5, (len(control), 1))
+    direction = gradients["do-stock"] * np.random.default_rng(0).uniform(
+        0.5, 1.5, (len(control), 1)
+    )
     direction *= 0.005 * space.norm(np.ones_like(control)) / space.norm(direction)
     middle = functional.value(control)
     ahead, behind = (
@@ -104,7 +107,7 @@ def _optimization(problem: ControlProblem, gradient: str) -> dict[str, Any]:
 def gradient_figures(
     problem: ControlProblem, callback: Callable[[str], object]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The contents of gradients.json, and for the picture, each field's root mean square in time."""
+    """The contents of gradients.json, and root mean squares in time for the picture."""
     discrete = Discrete(problem)
     horizon, operators = Horizon(discrete), discrete.operators
     space, fast = control_space(horizon), functional_for(horizon, "do")
@@ -125,7 +128,7 @@ def gradient_figures(
     for name in (*VARIANTS, "do-stock"):
         callback(f"gradient: {name}")
         cost, gradients[name], figures[name] = _measured(
-            lambda name=name: build(name), control, discrete.space.comm  # type: ignore[misc]
+            partial(build, name), control, discrete.space.comm
         )
         figures[name]["cost"] = cost
     witness = gradients["do-stock"]

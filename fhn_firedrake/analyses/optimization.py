@@ -2,6 +2,7 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -18,7 +19,16 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .solution import Solution, as_functions, control_space, solution_at
 
-Row = dict[str, Any]
+
+class Progress(dict[str, Any]):
+    """A row of history.csv, which prints as one line."""
+
+    def __str__(self) -> str:
+        label = "window" if "start_time" in self else "iteration"
+        return (
+            f"{label} {self['iteration']:>4}   cost {self['cost']:.6e}"
+            f"   stationarity {self['stationarity']:.2e}   {self['seconds']:7.1f} s"
+        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +77,9 @@ class Search:
         if first.zeta_norm == 0 or horizon.is_negligible(first.cost):
             return first
         self.reference = first.zeta_norm
-        return first if start is None else evaluate(self.functional, space, space.clip(start), False)
+        return (
+            first if start is None else evaluate(self.functional, space, space.clip(start), False)
+        )
 
     def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
         settings = self.horizon.discrete.problem.optimizer
@@ -95,38 +107,39 @@ class Search:
         return Outcome(status, last.control, last.cost, stationarity, iterations)
 
 
-class Job:
+class Job(ABC):
     """Long work that can be stopped after any row of its history, saved, and taken up again."""
 
     def __init__(self, discrete: Discrete, started: float) -> None:
         """`started` is the perf_counter reading at which the set-up began."""
         self.discrete = discrete
         self.control: ndarray | None = None
-        self.history: list[Row] = []
+        self.history: list[dict[str, Any]] = []
         self._started = self._run_from = started
 
-    def resume(self, control: ndarray, history: list[Row], work: dict[str, int]) -> None:
+    def resume(self, control: ndarray, history: list[dict[str, Any]], work: dict[str, int]) -> None:
         self.control, self.history = control, history
         vars(self.discrete.work).update(work)
         self._started -= history[-1]["seconds"]
 
-    def run(self, callback: Callable[[Row], object]) -> Status:
-        raise NotImplementedError
+    @abstractmethod
+    def run(self, callback: Callable[[Progress], object]) -> Status: ...
 
+    @abstractmethod
     def solution(self, status: Status) -> Solution:
-        raise NotImplementedError
+        """At `control`, once the history has a row."""
 
-    def _row(self, iteration: int, cost: float, stationarity: float, step: float) -> Row:
+    def _row(self, iteration: int, cost: float, stationarity: float, step: float) -> Progress:
         work = self.discrete.work
-        return {
-            "iteration": iteration,
-            "cost": cost,
-            "stationarity": stationarity,
-            "step": step,
-            "state_solves": work.state_solves,
-            "adjoint_solves": work.adjoint_solves,
-            "seconds": time.perf_counter() - self._started,
-        }
+        return Progress(
+            iteration=iteration,
+            cost=cost,
+            stationarity=stationarity,
+            step=step,
+            state_solves=work.state_solves,
+            adjoint_solves=work.adjoint_solves,
+            seconds=time.perf_counter() - self._started,
+        )
 
     def _solution_at(self, horizon: Horizon, status: Status) -> Solution:
         """The work that this takes is not counted as the optimiser's."""
@@ -153,7 +166,7 @@ class Optimization(Job):
         operators = discrete.operators
         _ = operators.state, operators.transposed if self._search.gradient == "do" else operators.od
 
-    def run(self, callback: Callable[[Row], object]) -> Status:
+    def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from = time.perf_counter()
         earlier = max(len(self.history) - 1, 0)
 

@@ -10,7 +10,7 @@ from ..problem.definition import Model
 from ..problem.settings import Windows
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon, Window
-from .optimization import Job, Row, Search
+from .optimization import Job, Progress, Search
 from .simulation import plant_dynamics
 from .solution import Solution
 
@@ -38,7 +38,7 @@ class RecedingHorizon(Job):
             self._plant.step(n, previous, record, self.control[n - 1])
         return record[-1]
 
-    def run(self, callback: Callable[[Row], object]) -> Status:
+    def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from = time.perf_counter()
         discrete, control, total = self.discrete, self.control, self.discrete.time.steps
         assert control is not None
@@ -50,15 +50,14 @@ class RecedingHorizon(Job):
                 search = Search(Horizon(discrete, Window(first, steps, state, natural)))
                 outcome = search.run(plan if index else None, lambda *_: None)
                 plan[:] = outcome.control
-                self.history.append(
-                    self._row(index, outcome.cost, outcome.stationarity, 0.0)
-                    | {
-                        "start_time": first * discrete.time.step,
-                        "window_iterations": outcome.iterations,
-                        "status": str(outcome.status),
-                    }
+                row = self._row(index, outcome.cost, outcome.stationarity, 0.0)
+                row.update(
+                    start_time=first * discrete.time.step,
+                    window_iterations=outcome.iterations,
+                    status=str(outcome.status),
                 )
-                callback(self.history[-1])
+                self.history.append(row)
+                callback(row)
             last = min(first + self._windows.apply, total)
             state = self._apply(first, last, state)
             if last < discrete.natural_steps:

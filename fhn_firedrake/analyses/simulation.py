@@ -32,7 +32,9 @@ def plant_dynamics(discrete: Discrete, plant: Model | None) -> Dynamics:
 
 
 class Simulation:
-    def __init__(self, discrete: Discrete, started: float, control: Any, plant: Model | None) -> None:
+    def __init__(
+        self, discrete: Discrete, started: float, control: Any, plant: Model | None
+    ) -> None:
         self._started = started
         self._horizon = Horizon(discrete, dynamics=plant_dynamics(discrete, plant))
         if control is None:
@@ -45,6 +47,9 @@ class Simulation:
         solution = solution_at(self._horizon, self._control, Status.SIMULATED)
         solution.summary |= {
             "newton_steps": self._horizon.discrete.work.newton_steps,
-            "seconds": {"setup": ready - self._started, "total": time.perf_counter() - self._started},
+            "seconds": {
+                "setup": ready - self._started,
+                "total": time.perf_counter() - self._started,
+            },
         }
         return solution

@@ -18,11 +18,7 @@ def pressure_driven_flow(space: Any, inlet: int, outlet: int) -> tuple[ufl.Form,
     (v, p), (w, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
     n = ufl.FacetNormal(mesh)
     penalty = 20 * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
-    wall = (
-        penalty * dot(v, w)
-        - dot(dot(grad(v), n) - p * n, w)
-        - dot(dot(grad(w), n) - q * n, v)
-    )
+    wall = penalty * dot(v, w) - dot(dot(grad(v), n) - p * n, w) - dot(dot(grad(w), n) - q * n, v)
     lhs = (inner(grad(v), grad(w)) - p * div(w) - q * div(v)) * dx(mesh)
     lhs += wall * ds(mesh) - wall * ds(mesh, (inlet, outlet))
     return lhs, -dot(w, n) * ds(mesh, inlet)

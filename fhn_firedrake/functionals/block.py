@@ -68,7 +68,9 @@ class TimeStepperBlock(pyadjoint.Block):
         np.multiply(gradient, self._weights, out=derivative.dat.data_wo)
         return derivative
 
-    def recompute_component(self, inputs: list, block_variable: Any, idx: int, prepared: Any) -> Any:
+    def recompute_component(
+        self, inputs: list, block_variable: Any, idx: int, prepared: Any
+    ) -> Any:
         return pyadjoint.AdjFloat(self.solve(inputs))
 
     def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant: list) -> ndarray:
@@ -84,7 +86,9 @@ class TimeStepperBlock(pyadjoint.Block):
     ) -> float:
         control = self._control_at(inputs)
         self._direction = direction = self._tangent_values()
-        overlap = self.horizon.space.total(np.einsum("ij,ij->j", control, direction) @ self._weights)
+        overlap = self.horizon.space.total(
+            np.einsum("ij,ij->j", control, direction) @ self._weights
+        )
         tikhonov = self.horizon.discrete.problem.objective.tikhonov
         return self.derivatives.tangent(direction) + tikhonov * float(overlap)
 

@@ -76,7 +76,10 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> Any:
 
     functions = [space.function(row.copy()) for row in control]
     omega = fd.Constant(discrete.problem.objective.tikhonov)
-    tracking_weights, terminal_weights = fd.Constant(tracking.weights), fd.Constant(terminal.weights)
+    tracking_weights, terminal_weights = (
+        fd.Constant(tracking.weights),
+        fd.Constant(terminal.weights),
+    )
     with private_tape() as tape:
         controls = [pyadjoint.Control(function) for function in functions]
         cost = 0.0

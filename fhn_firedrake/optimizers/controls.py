@@ -48,10 +48,7 @@ class ControlSpace:
 
     def zeta(self, control: ndarray, gradient: ndarray) -> ndarray:
         """The element of least norm in gradient + mu d|u| + the normal cone of the box."""
-        if self.sparsity:
-            subgradient = self.subgradient(control, gradient)
-        else:
-            subgradient = gradient
+        subgradient = self.subgradient(control, gradient) if self.sparsity else gradient
         can_move = (subgradient > 0) & (control > self.lower)
         can_move |= (subgradient < 0) & (control < self.upper)
         return subgradient * can_move

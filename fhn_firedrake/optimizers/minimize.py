@@ -20,6 +20,7 @@ class Status(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     LINE_SEARCH_FAILED = "line_search_failed"
     INEXACT_GRADIENT = "inexact_gradient"
+    SOLVE_FAILED = "solve_failed"
     INTERRUPTED = "interrupted"
     SIMULATED = "simulated"
 

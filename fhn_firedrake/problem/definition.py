@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -150,7 +150,7 @@ class ControlProblem:
     bounds: Bounds = Bounds()
     optimizer: Optimizer = Optimizer()
     # The case file behind it. Not an argument, so that a changed copy does not claim the file.
-    _case: Any = field(default=None, init=False, repr=False, compare=False)
+    _origin: Any = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         tracking, terminal = self.objective.tracking, self.objective.terminal
@@ -158,3 +158,8 @@ class ControlProblem:
             self.time.index("tracking.natural_until", tracking.natural_until)
         if terminal and terminal.natural_at is not None:
             self.time.index("terminal.natural_at", terminal.natural_at)
+
+    def _from(self, origin: Any) -> "ControlProblem":
+        problem = replace(self)
+        object.__setattr__(problem, "_origin", origin)
+        return problem

@@ -92,7 +92,9 @@ class Horizon:
         errors = [0.0]
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            errors[0] += dynamics.step(first + i, previous, record, control[i - 1], accuracy, change)
+            errors[0] += dynamics.step(
+                first + i, previous, record, control[i - 1], accuracy, change
+            )
 
         self.control = None
         self.states.start(dynamics.as_record(self.window.state), advance)

@@ -14,7 +14,9 @@ from ..errors import InputError
 from ..forms.adjoint import adjoint_reaction, adjoint_transport_form
 from ..forms.state import reaction
 from ..forms.transport import Transport, transport_form
+from ..parallel import on_all
 from ..problem.definition import SPECIES, Model
+from ..problem.memory import check_memory
 from ..problem.time import SCHEMES, TimeGrid
 from .flow import check_side, velocity_of
 from .implicit import ImplicitSolver, Reaction
@@ -44,6 +46,9 @@ class Operators:
     def __init__(self, model: Model, time: TimeGrid, petsc_options: Mapping[str, Any]) -> None:
         self.model, self.time, self.scheme = model, time, SCHEMES[time.scheme]
         self.space = Space(model.mesh)
+        # Ranks that share a machine share its memory, so this is not divided among them.
+        cells, comm = self.space.functions.dim() / self.space.corners, self.space.comm
+        on_all(comm, lambda: check_memory(cells, self.space.dimension, time))
         self.rate = 1 / (self.scheme.diagonal * time.step)
         self.reaction = _state_reaction(model)
         self.petsc_options = petsc_options

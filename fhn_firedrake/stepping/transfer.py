@@ -15,7 +15,7 @@ _ROUNDING = 1e-8
 _REACH = 1.0  # in cells: how far a point may lie outside the source, as where boundaries curve
 
 
-def _locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
+def locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
     """For each point, the cell that holds it or comes nearest to, and barycentric coordinates."""
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 
@@ -49,7 +49,7 @@ def transfer_matrix(key: str, cells: ndarray, target: Space) -> Any:
     if cells.shape[1] != corners:
         raise InputError(f"{key} lives on a mesh of another dimension")
     sampling = np.eye(corners) / 2 + 1 / (2 * corners)
-    found, coordinates = _locate((sampling @ target.vertices).reshape(-1, corners - 1), cells)
+    found, coordinates = locate((sampling @ target.vertices).reshape(-1, corners - 1), cells)
     if anywhere(target.comm, (coordinates < -_REACH).any()):
         raise InputError(f"{key} lives on a mesh that does not cover the model's")
     columns = found[:, None] * corners + np.arange(corners)

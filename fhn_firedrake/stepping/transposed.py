@@ -132,6 +132,9 @@ class Derivatives:
                 yield state, source
 
         horizon.discrete.work.hessian_actions += 1
-        sweep, final = Streamed(space, horizon.steps), horizon.terminal_weights * self._final_tangent
+        sweep, final = (
+            Streamed(space, horizon.steps),
+            horizon.terminal_weights * self._final_tangent,
+        )
         self._start_transposed(sweep, sources(), final, self._product_accuracy)
         return (record[:, 0].sum(axis=0) for record in sweep.forward())

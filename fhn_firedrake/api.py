@@ -1,0 +1,171 @@
+"""The functions of the Python interface.
+
+None of them records on the user's tape or prints. Under MPI all ranks call them, and a callback
+is called on rank 0 alone.
+"""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+from pyadjoint import no_annotations
+
+from .analyses.controls import control_rows
+from .analyses.optimization import Job, Optimization
+from .analyses.receding import RecedingHorizon
+from .analyses.simulation import Simulation
+from .cases.build import build_problem
+from .cases.case import read_case
+from .cases.problems import windows_from
+from .errors import InputError
+from .functionals.block import record_fast_tape
+from .parallel import on_root
+from .problem.definition import ControlProblem, Model
+from .problem.settings import Windows
+from .results import Certificate, Folder, GradientReport, Result
+from .runs import files
+from .runs.storage import read_solution
+from .stepping.discrete import Discrete
+from .stepping.horizon import Horizon
+
+Callback = Callable[[Any], object] | None
+
+
+def _on_rank_0(callback: Callback, problem: ControlProblem) -> Callable[[Any], object]:
+    return callback if callback and problem.model.mesh.comm.rank == 0 else lambda _: None
+
+
+def _opened(control: Any, problem: ControlProblem) -> Any:
+    is_folder = isinstance(control, os.PathLike) or (
+        isinstance(control, str) and os.path.isdir(control)
+    )
+    return read_solution(Path(control), problem.model.mesh.comm) if is_folder else control
+
+
+def _finish(job: Job, callback: Callback) -> Result:
+    status = job.run(_on_rank_0(callback, job.discrete.problem))
+    return Result(**vars(job.solution(status)))
+
+
+@no_annotations
+def load(
+    case: Folder, settings: Mapping[str, Any] | None = None, *, comm: Any = None
+) -> ControlProblem:
+    """The problem of a case file or a bundled case. `settings` is as in {"domain.h": 0.25}."""
+    comm = fd.COMM_WORLD if comm is None else comm
+    return build_problem(on_root(comm, lambda: read_case(case, settings)), comm)
+
+
+@no_annotations
+def load_result(folder: Folder, *, comm: Any = None) -> Result:
+    """A saved run. Its `problem` is None unless the folder has a case file."""
+    path, comm = Path(folder).expanduser(), fd.COMM_WORLD if comm is None else comm
+    result = Result(**vars(read_solution(path, comm)))
+    if on_root(comm, (path / files.CASE).is_file):
+        result.problem = load(path / files.CASE, comm=comm)
+    return result
+
+
+@no_annotations
+def optimize(problem: ControlProblem, *, start: Any = None, callback: Callback = None) -> Result:
+    """Finds the optimal control. Check the result's `status`: not converging raises nothing.
+
+    `start` is a result or its folder, on any mesh, a field, or a list with a field for each step.
+    `callback` gets each row of the history.
+    """
+    started, discrete = time.perf_counter(), Discrete(problem)
+    rows = None if start is None else control_rows("the start", _opened(start, problem), discrete)
+    return _finish(Optimization(discrete, started, rows), callback)
+
+
+@no_annotations
+def simulate(problem: ControlProblem, control: Any = None, *, plant: Model | None = None) -> Result:
+    """The state and the cost for a control, given as `start` is to `optimize`, or for none.
+
+    With `plant`, the state follows that model, and the targets stay the problem's.
+    """
+    started = time.perf_counter()
+    simulation = Simulation(Discrete(problem), started, _opened(control, problem), plant)
+    return Result(**vars(simulation.run()))
+
+
+@no_annotations
+def mpc(
+    problem: ControlProblem,
+    *,
+    horizon: int | None = None,
+    apply: int | None = None,
+    plant: Model | None = None,
+    callback: Callback = None,
+) -> Result:
+    """Plans `horizon` steps ahead, applies `apply` of them to `plant`, and plans again.
+
+    What is not given comes from the case's [mpc] section. `callback` gets a row per window.
+    """
+    started, origin = time.perf_counter(), problem._origin
+    given = {"horizon": horizon, "apply": apply}
+    section = origin.case.data.get("mpc", {}) if origin else {}
+    section = section | {key: value for key, value in given.items() if value is not None}
+    windows: Windows = windows_from({"mpc": section})
+    discrete = Discrete(problem, windows.horizon)
+    job = RecedingHorizon(discrete, started, windows, plant or (origin and origin.plant))
+    result = _finish(job, callback)
+    # The case that is saved must run again as this did, and cannot state a plant from Python.
+    result.problem = problem._from(
+        None if plant or not origin else origin.with_section("mpc", section)
+    )
+    return result
+
+
+@no_annotations
+def reduced_functional(problem: ControlProblem, control: Any = None) -> Any:
+    """The cost without its L1 term, as a pyadjoint ReducedFunctional on a tape of its own.
+
+    Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
+    """
+    discrete = Discrete(problem)
+    given = 0.0 if control is None else _opened(control, problem)
+    return record_fast_tape(Horizon(discrete), control_rows("the control", given, discrete))
+
+
+@no_annotations
+def compare_gradients(problem: ControlProblem, *, callback: Callback = None) -> GradientReport:
+    """Compares the hand-written gradient with pyadjoint's. `callback` gets each stage's name."""
+    from .analyses.gradient_comparison import gradient_figures
+    from .reports.gradients import answer
+
+    figures, fields = gradient_figures(problem, _on_rank_0(callback, problem))
+    name = problem._origin.case.name if problem._origin else "a problem built in Python"
+    return GradientReport({"answer": answer(figures)} | figures, name, fields)
+
+
+@no_annotations
+def certify(
+    result: Result | Folder,
+    *,
+    refine: int = 0,
+    bfgs: bool = False,
+    max_hessian_actions: int = 2000,
+    callback: Callback = None,
+) -> Certificate:
+    """The second-order check of a result's control, and estimates of its errors.
+
+    `refine` halves the mesh that many times first. `bfgs` adds the paper's estimate of delta.
+    `callback` gets the name of the stage, at each of its steps.
+    """
+    from .analyses.certificate import CertificateOptions, certificate_figures
+    from .reports.certificate import statement
+
+    options = CertificateOptions(refine, bfgs, max_hessian_actions)
+    run = result if isinstance(result, Result) else load_result(result)
+    if run.problem is None:
+        raise InputError(
+            f"the run has no {files.CASE}, as its problem was built in Python;"
+            " there, call certify(simulate(problem, folder))"
+        )
+    figures = certificate_figures(run.problem, run, options, _on_rank_0(callback, run.problem))
+    figures |= {"run_status": run.status, "statement": statement(figures)}
+    return Certificate(figures, run.mesh.comm)

@@ -1,0 +1,1 @@
+"""Case files and meshes. Only `build` imports Firedrake, so bad input is refused at once."""

@@ -1,0 +1,136 @@
+"""A case: found, read, changed by settings, and checked as far as can be without a mesh."""
+
+import copy
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from .problems import check_without_mesh
+from .schema import SECTIONS, fold, validated
+from .text import parse_toml, plain, read_case_text
+
+BUNDLED = Path(__file__).parent / "bundled"
+_BUNDLED_MESH = "bundled:"
+_PATH_KEYS = ("mesh", "run")
+
+
+@dataclass(frozen=True)
+class Case:
+    """`data` is validated, and its paths are absolute."""
+
+    name: str
+    data: dict[str, Any]
+
+
+def bundled_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
+
+
+def _find(source: str | os.PathLike) -> Path:
+    path, bundled = Path(source).expanduser(), bundled_cases()
+    if os.path.isfile(path):
+        return path
+    if str(source).lower() in bundled:
+        return bundled[str(source).lower()]
+    if os.path.isfile(path / "case.toml"):
+        return path / "case.toml"
+    hint = suggestion(str(source), bundled)
+    raise InputError(f"{str(source)!r} is neither a case file nor a bundled case; {hint}")
+
+
+def path_entries(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each table that names a mesh file or a run's folder, with the key."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from path_entries(value)
+        elif key in _PATH_KEYS and isinstance(value, str):
+            yield table, key
+
+
+def _resolve(text: str, folders: list[Path]) -> Path:
+    if text.startswith(_BUNDLED_MESH):
+        return BUNDLED / f"{Path(text.removeprefix(_BUNDLED_MESH)).name}.msh"
+    # Systems differ in their separator, and in how they store an accented letter.
+    spellings = [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
+    options = [
+        folder / os.path.expanduser(spelling.replace("\\", "/"))
+        for folder in folders
+        for spelling in spellings
+    ]
+    return next(filter(os.path.exists, options), options[0]).absolute()
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`section.key=VALUE`, with a TOML value, else a string. No value removes the key."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set needs the form section.key=VALUE, not {text[:80]!r}")
+    try:
+        return key, tomllib.loads(f"value = {plain(value)}")["value"]
+    except (ValueError, RecursionError):
+        return key, value.strip() or None
+
+
+def _apply_setting(data: dict[str, Any], dotted: str, value: Any) -> None:
+    def spelling(table: dict[str, Any], key: str) -> str:
+        return next((known for known in table if fold(known) == fold(key)), key.strip())
+
+    *sections, key = dotted.split(".")
+    table = data
+    for name in sections:
+        name = spelling(table, name)
+        if not isinstance(table.get(name), dict):
+            table[name] = {}
+        table = table[name]
+    if value is None:
+        if table.pop(spelling(table, key), None) is None:
+            raise InputError(f"the setting {dotted} has no value, and there is none to remove")
+        return
+    # Choosing one alternative drops the others, as `velocity` does `v_max`.
+    section = SECTIONS.get(fold(sections[-1])) if sections else None
+    groups = section.alternatives if section else ()
+    if any(fold(key) in group for group in groups):
+        for rival in (name for group in groups if fold(key) not in group for name in group):
+            table.pop(spelling(table, rival), None)
+    table[spelling(table, key)] = copy.deepcopy(value)
+
+
+def _with_line(message: str, text: str, settings: Mapping[str, Any]) -> str:
+    """Adds the line of the key that the message opens with, or that it calls unknown."""
+    key = message.split(" ")[0].rstrip(":")
+    if unknown := re.match(r"(.*?) has no key '(.*?)'", message):
+        key = f"{unknown[1]}.{unknown[2]}".removeprefix("the case.")
+    section = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if header := re.match(r"\s*\[([^\]]*)\]", line):
+            section = found = fold(header[1])
+        else:
+            found = f"{section}.{fold(line.partition('=')[0])}".lstrip(".")
+        if found == fold(key) and found not in map(fold, settings):
+            return f"line {number}: {message}"
+    return message
+
+
+def read_case(source: str | os.PathLike, settings: Mapping[str, Any] | None = None) -> Case:
+    """`settings` maps dotted keys to values, as --set does."""
+    path, settings, text = _find(source), settings or {}, ""
+    try:
+        text = read_case_text(path)
+        given = parse_toml(text)
+        for key, value in settings.items():
+            _apply_setting(given, key, os.fspath(value) if isinstance(value, Path) else value)
+        data = validated(given)
+        check_without_mesh(data)
+    except InputError as error:
+        raise InputError(f"{source}: {_with_line(str(error), text, settings)}") from None
+    for table, key in path_entries(data):
+        is_set = table[key] not in text and table[key] in str(list(settings.values()))
+        table[key] = str(_resolve(table[key], [Path.cwd()] * is_set + [path.parent]))
+    name = path.absolute().parent.name if path.name == "case.toml" else path.stem
+    return Case(name or "case", data)

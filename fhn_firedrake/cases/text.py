@@ -1,0 +1,97 @@
+"""Reads text and TOML as people save and type them."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+MAX_CASE_BYTES = 100_000
+_MAX_REPAIRS = 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„‟«»", '"')
+    | dict.fromkeys("‘’‚‛", "'")
+    | dict.fromkeys("−–—", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000\f", " ")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+_BARE_VALUE = re.compile(r"""(\s*[\w.-]+\s*=\s*)([^\s"'#\[{][^"'#\[\]{}=\\]*)(#.*)?""")
+_WINDOWS_PATH = re.compile(r'(?i)\b(?:mesh|run)[ \t]*=[ \t]*"[^"\n]*"')
+
+
+def plain(text: str) -> str:
+    """Without the quotes, dashes and spaces that word processors put in."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def decode(raw: bytes) -> tuple[str, bool]:
+    """The text with Unix line ends, and whether its encoding had to be guessed."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text, is_guess = raw.decode(encoding), False
+    except UnicodeDecodeError:
+        text, is_guess = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+    return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0"), is_guess
+
+
+def read_bytes(path: Path, what: str, limit: int = -1) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(
+                f"{what} {str(path)!r} {'is no file' if path.exists() else 'is missing'}"
+            )
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise InputError(f"{what} {str(path)!r} cannot be read: {error.strerror}") from None
+
+
+def _repaired(line: str) -> str:
+    if plain(line) != line:
+        return plain(line)
+    # A value such as 1/200, .5 or sdirk2 is no TOML, but can only mean one thing.
+    if match := _BARE_VALUE.fullmatch(line):
+        return f'{match[1]}"{match[2].strip()}"'
+    return line
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\+", "/", match[0]), text)
+    lines, typed = text.split("\n"), text.split("\n")
+    for _ in range(_MAX_REPAIRS):
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except tomllib.TOMLDecodeError as error:
+            cause, _, place = str(error).rpartition(" (at ")
+        except (RecursionError, ValueError):
+            raise InputError("a value nests too deeply, or has too many digits") from None
+        found = re.match(r"line (\d+)", place)
+        index = min(int(found[1]), len(lines)) - 1 if found else text.rstrip().count("\n")
+        if _repaired(lines[index]) == lines[index]:
+            break
+        lines[index] = _repaired(lines[index])
+    if "overwrite" in cause or "twice" in cause:
+        cause = "it is given twice"
+    raise InputError(f"line {index + 1}, {typed[index].strip()[:80]!r}, is not valid TOML: {cause}")
+
+
+def read_case_text(path: Path) -> str:
+    raw = read_bytes(path, "the case file", MAX_CASE_BYTES + 1)
+    if len(raw) > MAX_CASE_BYTES:
+        raise InputError(f"the case file is larger than the limit of {MAX_CASE_BYTES} bytes")
+    text, is_guess = decode(raw)
+    if is_guess:
+        for number, line in enumerate(text.split("\n"), start=1):
+            if not plain(line).partition("#")[0].isascii():
+                raise InputError(f"line {number} is not in UTF-8; save the file as UTF-8")
+    return text

@@ -1,0 +1,119 @@
+"""The commands and their flags."""
+
+import argparse
+import contextlib
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .console import Console
+
+_STATUSES = (
+    "exit status: 0 done, 1 could not save, 2 bad input, 3 not converged or a failed solve,"
+    " 130 interrupted"
+)
+
+
+def _switch(command: Any, flag: str, text: str) -> None:
+    command.add_argument(flag, action="store_true", help=text)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fhn",
+        description="Optimal control of the convective FitzHugh-Nagumo system.",
+        epilog=_STATUSES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fhn_firedrake {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, out: str | None = None) -> Any:
+        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if out:
+            added.add_argument(
+                "--out", type=_path, metavar="DIR", help=f"where to write (default: {out})"
+            )
+            _switch(added, "--quiet", "print only errors")
+        return added
+
+    def on_case(name: str, text: str) -> Any:
+        added = command(name, text, "results/<case name>, numbered if taken")
+        added.add_argument("case", metavar="CASE", help="a TOML file, or a bundled case's name")
+        added.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="SECTION.KEY=VALUE",
+            help="change the case",
+        )
+        _switch(added, "--no-plots", "draw no picture files")
+        existing = added.add_mutually_exclusive_group()
+        _switch(existing, "--resume", "go on with the run in the folder")
+        _switch(existing, "--force", "replace the run in the folder")
+        return added
+
+    def on_run(name: str, text: str) -> Any:
+        added = command(name, text, "the run's folder")
+        added.add_argument("run", type=_path, metavar="RUN_DIR")
+        return added
+
+    solve = on_case("solve", "find the optimal control")
+    solve.add_argument(
+        "--start", type=_path, metavar="RUN_DIR", help="start from this run's control"
+    )
+
+    simulate = on_case("simulate", "solve the state alone, with no control or a saved one")
+    simulate.add_argument(
+        "--control", type=_path, metavar="RUN_DIR", help="apply this run's control"
+    )
+    _switch(simulate, "--plant", "simulate the case's [mpc.plant] in place of its model")
+
+    on_case("gradients", "write the report that compares the OD and DO gradients")
+
+    certify = on_run("certify", "check a run's control to second order, and estimate its errors")
+    certify.add_argument(
+        "--refine", type=int, default=0, metavar="K", help="halve the mesh K times first"
+    )
+    _switch(certify, "--bfgs", "add the paper's BFGS estimate of delta")
+    certify.add_argument(
+        "--max-hessian-actions", type=int, default=2000, metavar="N", help="the eigensolver's limit"
+    )
+
+    reproduce = command("reproduce", "compute the paper's tables and figures", "results/paper")
+    reproduce.add_argument(
+        "names", nargs="*", metavar="NAME", help="the parts to run (default: all)"
+    )
+    _switch(reproduce, "--list", "name the parts, with a rough time for each")
+    _switch(reproduce, "--quick", "a coarse version")
+    _switch(reproduce, "--full", "Example 2's Tikhonov study on the paper's mesh too")
+    _switch(reproduce, "--resume", "keep the folder's finished solves, as is the default")
+    _switch(reproduce, "--force", "solve again what the folder holds")
+    reproduce.add_argument(
+        "--jobs", type=int, metavar="N", help="solves at once (default: the cores)"
+    )
+
+    on_case("mpc", "control with a receding horizon")
+
+    plot = on_run("plot", "draw a finished run again")
+    plot.add_argument("--times", nargs="+", metavar="T", help="the times to draw")
+    _switch(plot, "--animate", "also write animation.gif")
+    _switch(plot, "--paraview", "also write paraview/solution.pvd")
+
+    example = command("example", "list the bundled cases, or print one to start from")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    return parser
+
+
+def parse_arguments(arguments: Sequence[str] | None, console: Console) -> argparse.Namespace:
+    with contextlib.ExitStack() as stack:
+        if console.comm.rank:
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        return _parser().parse_args(arguments)

@@ -1,0 +1,142 @@
+"""The commands. Each checks what it can before it imports Firedrake, which takes seconds."""
+
+import os
+import time
+from argparse import Namespace
+from collections.abc import Callable
+
+from ..cases.case import Case, bundled_cases, parse_setting, read_case
+from ..cases.problems import plant_data, windows_from
+from ..errors import InputError, suggestion
+from ..parallel import deferred_interrupts, on_root
+from ..problem.expressions import parse
+from ..runs import files
+from ..runs.folder import check_writable
+from .console import Console, Exit
+from .destination import Destination
+
+
+def _checked(options: Namespace, console: Console, check: Callable[[Case], object]) -> Destination:
+    def on_rank_0() -> Destination:
+        case = read_case(options.case, dict(map(parse_setting, options.set)))
+        check(case)
+        return Destination.checked(options, case)
+
+    return on_root(console.comm, on_rank_0)
+
+
+def _optimize(options: Namespace, console: Console, check: Callable[[Case], object]) -> int:
+    started, destination = time.perf_counter(), _checked(options, console, check)
+    if on_root(console.comm, destination.is_converged):
+        console.say(f"{destination.path} has converged already")
+        return Exit.DONE
+    from .running import run_job
+
+    return run_job(options, console, destination, started)
+
+
+def solve(options: Namespace, console: Console) -> int:
+    return _optimize(
+        options, console, lambda _: options.start and files.read_summary(options.start)
+    )
+
+
+def mpc(options: Namespace, console: Console) -> int:
+    return _optimize(options, console, lambda case: windows_from(case.data))
+
+
+def simulate(options: Namespace, console: Console) -> int:
+    def check(case: Case) -> None:
+        if options.control:
+            files.read_summary(options.control)
+        if options.plant and not plant_data(case.data):
+            raise InputError("--plant needs an [mpc.plant] section in the case")
+
+    started, destination = time.perf_counter(), _checked(options, console, check)
+    from .running import run_simulation
+
+    return run_simulation(options, console, destination, started)
+
+
+def gradients(options: Namespace, console: Console) -> int:
+    destination = _checked(options, console, lambda _: None)
+    from ..api import compare_gradients
+    from ..cases.build import build_problem
+
+    problem = build_problem(destination.case)
+    with deferred_interrupts():
+        report = compare_gradients(problem, callback=console.say)
+    folder = report.save(on_root(console.comm, destination.open), overwrite=True)
+    console.say(f"{report}\nwrote {folder / 'report.html'}")
+    return Exit.DONE
+
+
+def _check_run(options: Namespace, console: Console) -> None:
+    on_root(console.comm, lambda: files.read_summary(options.run))
+    on_root(console.comm, lambda: check_writable(options.out or options.run))
+
+
+def certify(options: Namespace, console: Console) -> int:
+    _check_run(options, console)
+    from .. import api
+
+    counts: dict[str, int] = {}
+
+    def report(stage: str) -> None:
+        counts[stage] = counts.get(stage, 0) + 1
+        if counts[stage] == 1:
+            console.progress(stage, every=0)
+        else:
+            console.progress(f"  {counts[stage]} Hessian actions", every=10)
+
+    with deferred_interrupts():
+        certificate = api.certify(
+            options.run,
+            refine=options.refine,
+            bfgs=options.bfgs,
+            max_hessian_actions=options.max_hessian_actions,
+            callback=report,
+        )
+    console.say(f"\n{certificate}\n\nwrote {certificate.save(options.out or options.run)}")
+    is_open = certificate.figures["verdict"] == "eigensolver_not_converged"
+    return (
+        console.fail(Exit.NOT_CONVERGED, "the eigensolver did not converge")
+        if is_open
+        else Exit.DONE
+    )
+
+
+def plot(options: Namespace, console: Console) -> int:
+    _check_run(options, console)
+    words = [word for text in options.times or [] for word in text.split(",") if word.strip()]
+    times = [parse("--times", word).tree for word in words]
+    if not all(isinstance(each, float) for each in times):
+        raise InputError(f"--times must be numbers, not {' '.join(words)}")
+    from ..results import Result
+    from ..runs.storage import read_solution
+
+    result, folder = Result(**vars(read_solution(options.run))), options.out or options.run
+    result.plot(folder, times=times or None, animate=options.animate, paraview=options.paraview)
+    console.say(f"wrote pictures to {folder}")
+    return Exit.DONE
+
+
+def reproduce(options: Namespace, console: Console) -> int:
+    from ..paper.command import reproduce as run
+
+    jobs = options.jobs if options.jobs is not None else len(os.sched_getaffinity(0))
+    return run(options, console, jobs)
+
+
+def example(options: Namespace, console: Console) -> int:
+    texts = {name: path.read_text(encoding="utf-8") for name, path in bundled_cases().items()}
+    if options.name is None:
+        for name, text in texts.items():
+            console.say(f"{name:<12} {text.splitlines()[0].lstrip('# ')}")
+    elif options.name.lower() in texts:
+        console.say(texts[options.name.lower()].rstrip())
+    else:
+        raise InputError(
+            f"there is no bundled case {options.name!r}; {suggestion(options.name, texts)}"
+        )
+    return Exit.DONE

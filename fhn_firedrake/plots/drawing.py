@@ -1,0 +1,88 @@
+"""Draws P1 DG fields, given as the vertices of each cell and the values at them."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+from numpy import ndarray
+
+from ..runs.files import atomically
+from ..stepping.transfer import locate
+
+_VISIBLE = 0.01  # of a field's largest value
+_SAMPLES = 600
+
+
+def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any) -> Any:
+    """The figure, and its axes as a two-dimensional array."""
+    figure = Figure(figsize=(width, height), layout="constrained", dpi=150)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomically(path) as temporary:
+        figure.savefig(temporary)
+
+
+def png_bytes(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def largest(fields: Sequence[ndarray]) -> float:
+    return max(float(np.abs(field).max()) for field in fields) or 1.0
+
+
+def active_span(cells: ndarray, fields: Sequence[ndarray]) -> tuple[float, float]:
+    """The range of x1 in which anything happens. A long channel is mostly at rest."""
+    x1 = cells[:, :, 0].ravel()
+    active = np.any([np.abs(field) > _VISIBLE * largest([field]) for field in fields], axis=0)
+    width = np.ptp(cells[:, :, 1])
+    if not active.any() or np.ptp(x1) < 8 * width:
+        return x1.min(), x1.max()
+    margin = max(0.05 * np.ptp(x1[active]), width / 2)
+    return max(x1[active].min() - margin, x1.min()), min(x1[active].max() + margin, x1.max())
+
+
+def draw_field(axes: Any, cells: ndarray, field: ndarray, limit: float, signed: bool = True) -> Any:
+    """A signed colour map is centred on 0. Outside the domain it is grey."""
+    points = cells.reshape(-1, 2)
+    triangles = Triangulation(points[:, 0], points[:, 1], np.arange(len(points)).reshape(-1, 3))
+    axes.set_facecolor("0.75")
+    axes.set_ylim(points[:, 1].min(), points[:, 1].max())
+    colours = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "magma_r", "vmin": 0}
+    return axes.tripcolor(
+        triangles, field, shading="gouraud", vmax=limit, rasterized=True, **colours
+    )
+
+
+def panel_height(cells: ndarray, span: tuple[float, float], width: float) -> float:
+    """True to scale, but stretched where that would be too thin to read."""
+    return float(np.clip(width * np.ptp(cells[:, :, 1]) / (span[1] - span[0]), 0.95, 3.0))
+
+
+class CentreLine:
+    """Samples fields along x1, through the middle of the domain's extent in x2 (and x3)."""
+
+    def __init__(self, cells: ndarray, span: tuple[float, float]) -> None:
+        points = cells.reshape(-1, cells.shape[2])
+        # Just off the middle, where a mesh line would give two values.
+        self.middle = points.min(axis=0) + (0.5 + 1e-6) * np.ptp(points, axis=0)
+        self.x1 = np.linspace(*span, _SAMPLES)
+        samples = np.tile(self.middle, (_SAMPLES, 1))
+        samples[:, 0] = self.x1
+        self._cells, self._weights = locate(samples, cells)
+        self._weights[self._weights.min(axis=1) < -1e-6] = np.nan
+
+    def __call__(self, field: ndarray) -> ndarray:
+        return (field.reshape(-1, self._weights.shape[1])[self._cells] * self._weights).sum(axis=1)
+
+    @property
+    def label(self) -> str:
+        fixed = (f"$x_{i + 1}$ = {round(x, 4) + 0:.3g}" for i, x in enumerate(self.middle) if i)
+        return f"$x_1$   (at {', '.join(fixed)})"

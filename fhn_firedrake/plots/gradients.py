@@ -1,0 +1,104 @@
+"""The figures of the OD-vs-DO report."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy import ndarray
+
+from .drawing import CentreLine, active_span, draw_field, largest, new_figure, panel_height
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "od": {"color": "#2166ac", "marker": "o", "markersize": 7, "fillstyle": "none"},
+    "od-same-index": {"color": "#b2182b", "marker": "s", "markersize": 4},
+    "do": {"color": "#1b7837", "marker": "x", "markersize": 5, "linestyle": "--"},
+    "do-stock": {"color": "k", "marker": ".", "markersize": 3, "linestyle": ":"},
+}
+FLOW_LABELS = {"solenoidal": "div V = 0", "divergent": "div V ≠ 0"}
+_FLOOR = 1e-17  # where an exact 0 is drawn
+
+
+def _curves(figures: dict[str, Any], x_key: str, x_label: str, labels: dict[str, str]) -> Figure:
+    figure, axes = new_figure(9, 3.3, 1, len(labels))
+    for panel, (key, label) in zip(axes[0], labels.items(), strict=True):
+        for name, style in _STYLES.items():
+            if key in figures[name]:
+                values = np.maximum(figures[name][key], _FLOOR)
+                panel.semilogy(figures[x_key], values, label=name, **style)
+        panel.set(xlabel=x_label, ylabel=label, xscale="log" if x_key == "epsilons" else "linear")
+        panel.grid(alpha=0.3)
+    axes[0, 0].legend()
+    return figure
+
+
+def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
+    span = active_span(cells, [fields["do"]])
+    height = len(fields) * (panel_height(cells, span, 7.5) + 0.35) + 0.5
+    figure, axes = new_figure(9, height, len(fields), sharex=True)
+    for panel, (name, field) in zip(axes[:, 0], fields.items(), strict=True):
+        if cells.shape[2] == 2:
+            figure.colorbar(
+                draw_field(panel, cells, field, largest([field]), False), aspect=6, pad=0.02
+            )
+            panel.set_ylabel("$x_2$")
+        else:
+            line = CentreLine(cells, span)
+            panel.plot(line.x1, line(field))
+        panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)
+    axes[-1, 0].set(xlabel="$x_1$", xlim=span)
+    return figure
+
+
+def _refinement(curves: list[dict[str, Any]]) -> Figure:
+    figure, axes = new_figure(9, 5.6, 2, 2, sharex="col", sharey="row")
+    for curve in curves:
+        panel = axes[list(FLOW_LABELS).index(curve["flow"]), int(curve["refined"] == "h")]
+        style = _STYLES[curve["gradient"]] | {
+            "linestyle": ":" if curve["scheme"] == "sdirk2" else "-"
+        }
+        values = np.maximum(curve["relative_differences"], _FLOOR)
+        panel.loglog(
+            curve["values"], values, label=f"{curve['gradient']}, {curve['scheme']}", **style
+        )
+        panel.set_xticks(curve["values"], [f"{value:g}" for value in curve["values"]])
+        panel.set_xticks([], minor=True)
+        panel.grid(True, alpha=0.3)
+    for panel, label in zip(axes[:, 0], FLOW_LABELS.values(), strict=True):
+        panel.set_ylabel(f"{label}\nrelative difference")
+    axes[1, 0].set_xlabel(r"step $\tau$")
+    axes[1, 1].set_xlabel("mesh size $h$")
+    axes[0, 0].legend(fontsize=9)
+    return figure
+
+
+def _optimization(figures: dict[str, Any]) -> Figure:
+    runs = {name: figures[name]["optimization"] for name in _STYLES if name != "do-stock"}
+    best = min(run["cost"] for run in runs.values())
+    figure, axes = new_figure(6.5, 3.2)
+    for name, run in runs.items():
+        excess = np.maximum(np.array(run["costs"]) / (best or 1) - 1, 1e-9)
+        axes[0, 0].semilogy(excess, label=name, **(_STYLES[name] | {"marker": None}))
+    axes[0, 0].set(xlabel="iteration", ylabel="$J$ / (best $J$) − 1")
+    axes[0, 0].grid(alpha=0.3)
+    axes[0, 0].legend()
+    return figure
+
+
+def gradient_pictures(
+    figures: dict[str, Any], cells: ndarray, fields: dict[str, ndarray]
+) -> dict[str, Figure]:
+    by_step = {
+        "relative_difference_by_step": "relative difference",
+        "angle_by_step": "angle (degrees)",
+    }
+    taylor = {
+        "taylor_remainders": "Taylor remainder",
+        "finite_difference_errors": "error against differences",
+    }
+    return {
+        "steps": _curves(figures, "times", "$t$", by_step),
+        "where": _where(cells, fields),
+        "taylor": _curves(figures, "epsilons", r"$\varepsilon$", taylor),
+        "refinement": _refinement(figures["refinement"]),
+        "optimization": _optimization(figures),
+    }

@@ -1,0 +1,179 @@
+"""The pictures of one run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.animation import PillowWriter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy import ndarray
+
+from ..analyses.solution import Solution
+from ..errors import InputError
+from ..parallel import on_root
+from ..problem.time import TimeGrid
+from ..runs.files import atomically
+from ..stepping.space import Space
+from .drawing import (
+    CentreLine,
+    active_span,
+    draw_field,
+    largest,
+    new_figure,
+    panel_height,
+    save_figure,
+)
+
+_MAX_FRAMES = 100
+_MAX_TIMES = 24
+_CONTROL, _STATE, _NATURAL = "control $u$", "state $y$", "$y$ without control"
+
+
+@dataclass(frozen=True)
+class _Frames:
+    """Whole fields at some times, by title. They are on rank 0 alone."""
+
+    cells: ndarray
+    times: list[float]
+    fields: dict[str, list[ndarray]]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return active_span(self.cells, [row for rows in self.fields.values() for row in rows])
+
+    def limit(self, title: str) -> float:
+        """The two states share one scale."""
+        alike = [rows for t, rows in self.fields.items() if (t == _CONTROL) == (title == _CONTROL)]
+        return largest([row for rows in alike for row in rows])
+
+
+def _gather(solution: Solution, steps: Sequence[int]) -> _Frames:
+    space = Space(solution.mesh)
+    series = {_CONTROL: solution.control, _STATE: solution.y, _NATURAL: solution.y_uncontrolled}
+    if solution.status == "simulated" and not solution.summary["control"]["nonzero_fraction"]:
+        series = {_STATE: solution.y}
+    fields: dict[str, Any] = {
+        title: [space.gather(functions[n].dat.data_ro) for n in steps]
+        for title, functions in series.items()
+        if functions
+    }
+    cells: Any = space.gather(space.vertices)
+    return _Frames(cells, [solution.times[n] for n in steps], fields)
+
+
+def _chosen_steps(solution: Solution, times: Sequence[float] | None) -> list[int]:
+    last = len(solution.times) - 1
+    if times is not None:
+        if not 0 < len(times) <= _MAX_TIMES:
+            raise InputError(f"give 1 to {_MAX_TIMES} times, not {len(times)}")
+        grid = TimeGrid(solution.times[-1], solution.times[1])
+        return [grid.index("the time to draw", time) for time in times]
+    steps = {math.ceil(last * quarter / 4) for quarter in range(1, 5)}
+    # A sparse control may act between these times only.
+    doses = solution.mesh.comm.allreduce(
+        np.array([abs(u.dat.data_ro).sum() for u in solution.control])
+    )
+    if doses.max() > 2 * doses[list(steps)].max():
+        steps.add(int(doses[1:].argmax()) + 1)
+    return sorted(steps)
+
+
+def _fields_figure(frames: _Frames, rows: int) -> tuple[Figure, Any, dict[str, list]]:
+    span, columns = frames.span, len(frames.fields)
+    width = 3.7 if columns > 1 else 7.0
+    height = rows * (panel_height(frames.cells, span, width) + 0.1) + 1.3
+    figure, axes = new_figure(
+        width * columns + 0.9, height, rows, columns, sharex=True, sharey=True
+    )
+    images: dict[str, list] = {}
+    for column, (title, fields) in zip(axes.T, frames.fields.items(), strict=True):
+        images[title] = [
+            draw_field(panel, frames.cells, field, frames.limit(title))
+            for panel, field in zip(column, fields, strict=False)
+        ]
+        bar = figure.colorbar(
+            images[title][0], ax=list(column), location="top", aspect=25, shrink=0.9
+        )
+        bar.set_label(title, fontsize=12)
+        bar.locator = MaxNLocator(5, symmetric=True)
+        column[-1].set(xlabel="$x_1$", xlim=span)
+    for panel, time in zip(axes[:, 0], frames.times, strict=False):
+        panel.set_ylabel(f"$t$ = {time:g}\n$x_2$")
+    return figure, axes, images
+
+
+def _profiles_figure(frames: _Frames) -> Figure:
+    line = CentreLine(frames.cells, frames.span)
+    titles = [title for title in frames.fields if title != _NATURAL]
+    figure, axes = new_figure(8, 2.4 * len(titles) + 0.6, len(titles), sharex=True)
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(frames.times)))
+    for panel, title in zip(axes[:, 0], titles, strict=True):
+        for field, time, colour in zip(frames.fields[title], frames.times, colours, strict=True):
+            panel.plot(line.x1, line(field), color=colour, label=f"$t$ = {time:g}")
+        panel.set_ylabel(title)
+        panel.grid(alpha=0.3)
+    state = axes[-1, 0]
+    for field, colour in zip(frames.fields.get(_NATURAL, []), colours, strict=False):
+        state.plot(line.x1, line(field), color=colour, linestyle="--", linewidth=1)
+    if _NATURAL in frames.fields:
+        state.plot([], [], "k--", linewidth=1, label="without control")
+    state.set(xlabel=line.label, xlim=frames.span)
+    figure.legend(
+        *state.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
+    )
+    return figure
+
+
+def _convergence_figure(history: list[dict[str, Any]]) -> Figure:
+    figure, axes = new_figure(8, 3.1, 1, 2, sharex=True)
+    is_mpc = "start_time" in history[0]
+    labels = {"cost": "cost $J$", "stationarity": r"stationarity $\|\zeta\| / \|\zeta_0\|$"}
+    for panel, (key, label) in zip(axes[0], labels.items(), strict=True):
+        values = [row[key] for row in history]
+        panel.plot([row["iteration"] for row in history], values, marker=".", markersize=4)
+        panel.set(xlabel="window" if is_mpc else "iteration", ylabel=label)
+        if min(values) > 0 and max(values) > 10 * min(values):
+            panel.set_yscale("log")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        panel.grid(alpha=0.3)
+    return figure
+
+
+def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = None) -> None:
+    """A three-dimensional run gets no map of its fields."""
+    frames = _gather(solution, _chosen_steps(solution, times))
+
+    def draw() -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        if frames.cells.shape[2] == 2:
+            save_figure(_fields_figure(frames, len(frames.times))[0], folder / "fields.png")
+        save_figure(_profiles_figure(frames), folder / "profiles.png")
+        if solution.history:
+            save_figure(_convergence_figure(solution.history), folder / "convergence.png")
+
+    on_root(solution.mesh.comm, draw)
+
+
+def animate_run(solution: Solution, folder: Path) -> None:
+    if solution.mesh.geometric_dimension != 2:
+        raise InputError("only a two-dimensional run can be animated; export this one to ParaView")
+    last = len(solution.times) - 1
+    frames = _gather(solution, sorted({round(n) for n in np.linspace(0, last, _MAX_FRAMES)}))
+
+    def draw() -> None:
+        figure, axes, images = _fields_figure(frames, rows=1)
+        writer = PillowWriter(fps=8)
+        with atomically(folder / "animation.gif") as path, writer.saving(figure, path, dpi=90):
+            for index, time in enumerate(frames.times):
+                for title, (image,) in images.items():
+                    image.set_array(frames.fields[title][index])
+                axes[0, 0].set_ylabel(f"$t$ = {time:.4g}\n$x_2$")
+                writer.grab_frame()
+                figure.set_layout_engine("none")
+
+    on_root(solution.mesh.comm, draw)

@@ -1,0 +1,1 @@
+"""Results in words: self-contained HTML pages, and the certificate's text."""

@@ -1,0 +1,1 @@
+"""Run folders: claiming one, and writing and reading what it holds."""

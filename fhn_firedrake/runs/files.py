@@ -1,0 +1,110 @@
+"""Atomic writes, and the plain-text files of a run. Nothing here is collective."""
+
+import csv
+import errno
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+FORMAT = 1
+SUMMARY, CASE, HISTORY = "summary.json", "case.toml", "history.csv"
+SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
+
+
+def partial(path: Path) -> Path:
+    """Where a file is written until it is whole."""
+    return path.with_name(f".partial.{path.name}")
+
+
+def commit(path: Path) -> None:
+    with partial(path).open("rb") as file:
+        os.fsync(file.fileno())
+    partial(path).replace(path)
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    try:
+        yield partial(path)
+        commit(path)
+    finally:
+        partial(path).unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace")
+
+
+def reserve(path: Path, size: int) -> None:
+    """Fails as a write of `size` bytes would. HDF5 does not recover from a full disk."""
+    try:
+        with partial(path).open("wb") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except (OSError, AttributeError) as error:
+                if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+    finally:
+        partial(path).unlink(missing_ok=True)
+
+
+def json_text(content: Mapping[str, Any]) -> str:
+    # JSON has no NaN or Infinity, so they become null.
+    finite = json.loads(json.dumps({"format": FORMAT, **content}), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2) + "\n"
+
+
+def check_format(content: Any, path: Path) -> None:
+    version = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{str(path)!r} was not written by fhn_firedrake")
+    if version > FORMAT:
+        raise InputError(f"{str(path)!r} has format {version}, and needs a newer fhn_firedrake")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{str(path)!r} is damaged: {error}") from None
+    check_format(content, path)
+    return content
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Of a run that has its fields."""
+    if not os.path.isdir(folder):
+        raise InputError(f"{str(folder)!r} is no run folder: there is no such folder")
+    for name in (SUMMARY, SOLUTION):
+        if not (folder / name).is_file():
+            hint = "; finish it with --resume" if (folder / ITERATE).exists() else ""
+            raise InputError(f"{str(folder)!r} holds no finished run: it has no {name}{hint}")
+    return read_json(folder / SUMMARY)
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(k for row in rows for k in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().replace("\r\n", "\n")
+
+
+def read_history(folder: Path) -> list[dict[str, Any]]:
+    def typed(text: str) -> Any:
+        for kind in (int, float):
+            with suppress(ValueError, TypeError):
+                return kind(text)
+        return text
+
+    if not (folder / HISTORY).is_file():
+        return []
+    with (folder / HISTORY).open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        return [{key: typed(text) for key, text in row.items()} for row in csv.DictReader(file)]

@@ -1,0 +1,79 @@
+"""Saves a job's control from time to time, in a form that any number of ranks can take up."""
+
+import json
+import time
+import zipfile
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analyses.controls import control_rows
+from ..analyses.optimization import Job
+from ..errors import InputError
+from ..parallel import anywhere, on_all, on_root
+from ..stepping.discrete import Work
+from ..stepping.transfer import transfer_matrix
+from . import files
+from .storage import read_solution
+
+_LEAST_INTERVAL = 2.0  # seconds
+_MOST_OVERHEAD = 0.03  # of the run's time
+
+
+class IterateSaver:
+    def __init__(self, job: Job, folder: Path) -> None:
+        self._job, self._folder = job, folder
+        self._due = 0.0
+
+    def save_if_due(self) -> None:
+        if anywhere(self._job.discrete.space.comm, time.perf_counter() >= self._due):
+            self.save()
+
+    def save(self) -> None:
+        job, space, started = self._job, self._job.discrete.space, time.perf_counter()
+        assert job.control is not None
+        arrays: dict[str, Any] = {
+            "cells": space.gather(space.vertices),
+            "control": space.gather(job.control.T),
+            "state": files.json_text({"history": job.history, "work": asdict(job.discrete.work)}),
+        }
+
+        def write() -> None:
+            with files.atomically(self._folder / files.ITERATE) as path, path.open("wb") as file:
+                np.savez(file, **arrays)
+            files.write_text(self._folder / files.HISTORY, files.csv_text(job.history))
+
+        try:
+            on_root(space.comm, write)
+        finally:
+            now = time.perf_counter()
+            self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)
+
+
+def _read(path: Path) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    try:
+        with np.load(path, allow_pickle=False) as saved:
+            cells, control, state = (
+                saved["cells"],
+                saved["control"],
+                json.loads(str(saved["state"])),
+            )
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
+    files.check_format(state, path)
+    return cells, control, state
+
+
+def resume(job: Job, folder: Path) -> None:
+    """From the last iterate, else from the last result, else from the beginning."""
+    space, path = job.discrete.space, folder / files.ITERATE
+    if on_root(space.comm, path.exists):
+        cells, control, state = on_all(space.comm, lambda: _read(path))
+        rows = transfer_matrix("the saved iterate", cells, space) @ control
+        job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
+    elif on_root(space.comm, (folder / files.SOLUTION).exists):
+        earlier = read_solution(folder, space.comm)
+        work = {each.name: earlier.summary.get(each.name, 0) for each in fields(Work)}
+        job.resume(control_rows("the saved control", earlier, job.discrete), earlier.history, work)
