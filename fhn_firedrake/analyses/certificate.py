@@ -42,7 +42,12 @@ def _verdict(free: Eigenvalue | None) -> str:
 
 
 def second_order_check(
-    discrete: Discrete, control: ndarray, max_actions: int, callback: Callable[[str], object]
+    discrete: Discrete,
+    control: ndarray,
+    max_actions: int,
+    callback: Callable[[str], object],
+    *,
+    on_all: bool = True,
 ) -> dict[str, Any]:
     horizon = Horizon(discrete)
     functional, space, comm = DoFunctional(horizon), control_space(horizon), discrete.space.comm
@@ -61,9 +66,9 @@ def second_order_check(
 
     on_free = delta("delta on the free nodes", free, max_actions)
     # The bound does not rest on this one, so it gets less effort.
-    on_all = on_free
-    if all_nodes > free_nodes:
-        on_all = delta("delta on all nodes", movable, max(max_actions // 3, 1))
+    everywhere = on_free if all_nodes == free_nodes else None
+    if on_all and all_nodes > free_nodes:
+        everywhere = delta("delta on all nodes", movable, max(max_actions // 3, 1))
     verdict = _verdict(on_free)
     bound = 0.0 if verdict == "no_free_nodes" else None
     if on_free and verdict == "positive":
@@ -72,12 +77,15 @@ def second_order_check(
         "verdict": verdict,
         "zeta_norm": point.zeta_norm,
         "delta_free": on_free and on_free.value,
-        "delta_all": on_all and on_all.value,
+        "delta_all": everywhere and everywhere.value,
         "error_bound": bound,
         "control_norm": space.norm(point.control),
         "free_nodes": free_nodes,
         "all_nodes": all_nodes,
-        "eigensolver": {"free": on_free and asdict(on_free), "all": on_all and asdict(on_all)},
+        "eigensolver": {
+            "free": on_free and asdict(on_free),
+            "all": everywhere and asdict(everywhere),
+        },
     }
 
 

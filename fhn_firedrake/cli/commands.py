@@ -1,6 +1,5 @@
 """The commands. Each checks what it can before it imports Firedrake, which takes seconds."""
 
-import os
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -124,8 +123,7 @@ def plot(options: Namespace, console: Console) -> int:
 def reproduce(options: Namespace, console: Console) -> int:
     from ..paper.command import reproduce as run
 
-    jobs = options.jobs if options.jobs is not None else len(os.sched_getaffinity(0))
-    return run(options, console, jobs)
+    return run(options, console)
 
 
 def example(options: Namespace, console: Console) -> int:

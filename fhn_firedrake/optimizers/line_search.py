@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 _SUFFICIENT_DECREASE = 1e-4
-_MAX_TRIALS = 40
+_MAX_TRIALS = 30
 
 
 class Trial(NamedTuple):
@@ -60,9 +60,10 @@ def _fit_values(low: Trial, high: Trial) -> float:
 
 
 def _fit_slopes(low: Trial, high: Trial) -> float:
-    if not high.slope > 0:
+    # Far past the minimum the path flattens against the bounds, and its slope misleads.
+    if not high.slope > 0 or high.value > low.value + low.noise + high.noise:
         return _fit_values(low, high)
-    return _inside(_secant_root(low, high), low, high, margin=0.02 if low.step == 0 else 0.1)
+    return _inside(_secant_root(low, high), low, high, margin=0.1)
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class LineSearch:
 
     def __call__(self, path: Callable[[float], Trial], start: Trial, step: float) -> float | None:
         """The accepted step, which is the last one given to `path`, or None if there is none."""
-        low, high = start, None
+        low, high, width = start, None, math.inf
         for _ in range(_MAX_TRIALS):
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
@@ -90,7 +91,11 @@ class LineSearch:
             if high is None:
                 step = self.grow(previous, low)
             elif high.step - low.step > 0.05 * high.step:
-                step = self.narrow(low, high)
+                is_shrinking = high.step - low.step < 0.7 * width
+                step, width = (
+                    (self.narrow if is_shrinking else _bisect)(low, high),
+                    high.step - low.step,
+                )
             else:
                 break
         # At a kink, or at the edge of where the state exists, the slope never flattens.

@@ -37,10 +37,27 @@ def versions() -> dict[str, str]:
     return own | {name: importlib.metadata.version(name) for name in packages}
 
 
+class _CheckpointWriter(fd.CheckpointFile):
+    """For Functions of one space. Firedrake would go over the space and its mesh again for each,
+    which takes longer than writing their values."""
+
+    _has_space = _has_topology = False
+
+    def _save_function_space(self, space: Any) -> None:
+        if not self._has_space:
+            super()._save_function_space(space)
+            self._has_space = True
+
+    def _save_mesh_topology(self, mesh: Any) -> None:
+        if not self._has_topology:
+            super()._save_mesh_topology(mesh)
+            self._has_topology = True
+
+
 def _write_fields(solution: Solution, path: Path) -> None:
     mesh = solution.mesh
     try:
-        with fd.CheckpointFile(str(path), "w", comm=mesh.comm) as file:
+        with _CheckpointWriter(str(path), "w", comm=mesh.comm) as file:
             file.save_mesh(mesh)
             for name, attribute in _FIELDS.items():
                 for n, function in enumerate(getattr(solution, attribute)):

@@ -26,7 +26,7 @@ class Accuracy:
 
 
 FULL = Accuracy(1e-10, 1e-3, is_rough=False)
-ROUGH = Accuracy(1e-3, 1e-2, is_rough=True)
+ROUGH = Accuracy(3e-4, 1e-2, is_rough=True)
 
 
 class Anderson:

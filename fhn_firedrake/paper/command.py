@@ -1,0 +1,101 @@
+"""`fhn reproduce`: finds what is left to solve, shares it out, and writes the report."""
+
+import multiprocessing
+import os
+import signal
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+from ..cli.console import Console, Exit
+from ..errors import InputError, SolveError
+from ..parallel import on_all, on_root
+from ..problem import checks
+from ..runs import files
+from ..runs.folder import check_writable
+from .plan import Task, parts
+from .store import Store
+
+
+def _carry_out(task: Task, store: Store) -> Task:
+    from .tasks import carry_out  # here, so that Firedrake and MPI start in the worker
+
+    carry_out(task, store)
+    return task
+
+
+def _in_processes(tasks: list[Task], store: Store, jobs: int) -> Iterator[Task]:
+    ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(jobs, context, signal.signal, ignore_ctrl_c) as pool:
+        try:
+            for future in as_completed([pool.submit(_carry_out, task, store) for task in tasks]):
+                yield future.result()
+        except BrokenProcessPool:
+            raise SolveError("a worker was killed, perhaps for memory; try --jobs 1") from None
+        except BaseException:
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            raise
+
+
+def _pending(tasks: list[Task], folder: Path, force: bool) -> list[Task]:
+    check_writable(folder)
+    if (folder / files.CASE).exists():
+        raise InputError(f"--out {str(folder)!r} holds the run of another command")
+    store = Store(folder)
+    store.folder.mkdir(parents=True, exist_ok=True)
+    for task in tasks if force else []:
+        for each in (task, *getattr(task, "solves", ())):
+            store.path(each).unlink(missing_ok=True)
+    return sorted((task for task in tasks if task not in store), key=lambda task: -task.effort)
+
+
+def reproduce(options: Namespace, console: Console) -> int:
+    known, comm = parts(quick=options.quick, full=options.full), console.comm
+    if options.list:
+        console.say("rough minutes on one core, for each part alone; parts share their solves")
+        for name, part in known.items():
+            console.say(f"{name:<9} {part.minutes:>5g}   {part.title}")
+        return Exit.DONE
+    names = [name.lower() for name in options.names]
+    for name in names:
+        checks.choice("the part", name, known)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jobs = (cores or 1) if options.jobs is None else options.jobs
+    checks.count("--jobs", jobs, least=1)
+
+    chosen = {name: part for name, part in known.items() if name in names or not names}
+    folder = options.out or Path("results/paper-quick" if options.quick else "results/paper")
+    tasks = list(dict.fromkeys(task for part in chosen.values() for task in part.tasks))
+    pending = on_root(comm, lambda: _pending(tasks, folder, options.force))
+    console.say(f"{len(pending)} of {len(tasks)} tasks to do, in {folder}")
+    store, started = Store(folder), time.perf_counter()
+
+    def work() -> None:
+        mine = pending[comm.rank :: comm.size]
+        if comm.size == 1 and min(jobs, len(mine)) > 1:
+            finished = _in_processes(mine, store, jobs)
+        else:
+            finished = (_carry_out(task, store) for task in mine)
+        for count, task in enumerate(finished, start=1):
+            console.say(f"{count}/{len(mine)} at {time.perf_counter() - started:.0f} s: {task.key}")
+
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        on_all(comm, work)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    from .report import write_report
+
+    # The report also shows the parts that earlier calls finished.
+    def write() -> None:
+        done = {n: part for n, part in known.items() if all(task in store for task in part.tasks)}
+        write_report(folder, done, store, options.quick)
+
+    on_root(comm, write)
+    console.say(f"wrote {folder / 'report.html'} after {time.perf_counter() - started:.0f} s")
+    return Exit.DONE

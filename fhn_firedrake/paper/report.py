@@ -1,0 +1,53 @@
+"""Writes the report, with a CSV for each table and a PNG and a PDF for each figure."""
+
+from pathlib import Path
+from typing import Any
+
+from ..plots.drawing import png_bytes, save_figure
+from ..reports.pages import render
+from ..runs.files import csv_text, write_text
+from .figures import FIGURES
+from .plan import Part
+from .store import Store
+from .tables import TABLES
+
+
+def cell_text(column: str, value: Any) -> str:
+    if value is None:
+        return "none"
+    if not isinstance(value, float) or column in ("h", "omega_u"):
+        return str(value)
+    if column.endswith("difference"):
+        return f"{value:+.1%}"
+    digits = 0 if column in ("stationarity", "residual") else 4 if "misfit" in column else 2
+    return f"{value:.{digits}e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
+
+
+def write_report(folder: Path, parts: dict[str, Part], store: Store, is_quick: bool) -> None:
+    tables, figures = [], []
+    for name, part in parts.items():
+        heading = f"{name.rstrip('0123456789').title()} {name.lstrip('abefgilrtu')}. {part.title}"
+        if part.kind in TABLES:
+            table = TABLES[part.kind](name, part, store)
+            write_text(folder / f"{name}.csv", csv_text(table.rows))
+            tables.append((heading, table))
+        else:
+            figure, caption = FIGURES[part.kind](part, store)
+            for suffix in ("png", "pdf"):
+                save_figure(figure, folder / f"{name}.{suffix}")
+            figures.append((heading, png_bytes(figure), caption))
+    tasks = {
+        each
+        for part in parts.values()
+        for t in part.tasks
+        for each in (t, *getattr(t, "solves", ()))
+    }
+    page = render(
+        "paper.html",
+        tables=tables,
+        figures=figures,
+        cell_text=cell_text,
+        is_quick=is_quick,
+        cpu_minutes=sum(store.figures(task)["cpu_seconds"] for task in tasks) / 60,
+    )
+    write_text(folder / "report.html", page)
