@@ -136,5 +136,6 @@ def record_fast_tape(horizon: Horizon, control: ndarray, accuracy: Any = FULL) -
         with pyadjoint.stop_annotating():
             cost = pyadjoint.AdjFloat(block.solve(functions))
         block.add_output(cost.create_block_variable())
-        controls = [pyadjoint.Control(function) for function in functions]
+        # SciPy's optimisers, which pyadjoint calls, work in the Euclidean inner product.
+        controls = [pyadjoint.Control(function, riesz_map="l2") for function in functions]
         return pyadjoint.ReducedFunctional(cost, controls, tape=tape)

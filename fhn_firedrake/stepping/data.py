@@ -9,10 +9,11 @@ import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from numpy import ndarray
+from pyadjoint import no_annotations
 
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
-from ..forms.state import data_load
+from ..forms.state import control_load, data_load
 from ..parallel import anywhere
 from ..problem.fields import Field, Series, Strip
 from .space import Space
@@ -65,6 +66,7 @@ def assembled(space: Space, form: Any, clock: Any) -> Data:
     """The field with the load `form`, in which the Constant `clock` is the time."""
     assembler, load = get_assembler(form), fd.Cofunction(space.functions.dual())
 
+    @no_annotations
     def at(time: float) -> ndarray:
         clock.assign(time)
         with np.errstate(all="ignore"):
@@ -76,6 +78,7 @@ def assembled(space: Space, form: Any, clock: Any) -> Data:
 def _interpolated(space: Space, expression: Any, clock: Any) -> Data:
     interpolator = fd.get_interpolator(fd.interpolate(expression, space.functions))
 
+    @no_annotations
     def at(time: float) -> ndarray:
         clock.assign(time)
         return interpolator.assemble().dat.data_ro
@@ -93,10 +96,13 @@ def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
         return _from_series(key, field, space, times)
     clock = fd.Constant(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
-    # Quadrature alone would miss a pole on the boundary, as in 1/x1.
-    _interpolated(space, expression, clock).checked(key, space, {times[0], times[-1]})
-    form = data_load(space.mesh, expression, fd.TestFunction(space.functions))
-    return assembled(space, form, clock).checked(key, space, times)
+    test = fd.TestFunction(space.functions)
+    # Only the vertex rule sees a pole on the boundary, as in 1/x1.
+    on_vertices = assembled(space, control_load(space.mesh, expression, test), clock)
+    on_vertices.checked(key, space, [times[0], times[-1]])
+    return assembled(space, data_load(space.mesh, expression, test), clock).checked(
+        key, space, times
+    )
 
 
 def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Data:

@@ -1,0 +1,71 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import fhn_firedrake as fhn
+from fhn_firedrake.analyses.optimization import functional_for
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
+
+# Without what MPI adds when it starts, which would confuse a child's own.
+ENVIRONMENT = {
+    name: value
+    for name, value in os.environ.items()
+    if name.startswith("OMPI_ALLOW") or not name.startswith(("OMPI_", "PMIX_", "ORTE_"))
+}
+
+
+def discretized(case: str, settings: dict[str, Any] | None = None) -> Discrete:
+    return Discrete(fhn.load(case, settings))
+
+
+def fast(discrete: Discrete, gradient: str = "od") -> Any:
+    return functional_for(Horizon(discrete), gradient)
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - started, result
+
+
+def cost_and_gradient(functional: Any, control: Any) -> tuple[float, Any]:
+    return functional.value(control), functional.gradient()
+
+
+def child(*arguments: str, ranks: int = 1) -> tuple[float, float, str]:
+    """Runs Python in a scratch folder: its seconds, its peak memory in GiB, and its output."""
+    command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            command, cwd=folder, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True
+        )
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, output
+    return time.perf_counter() - started, usage.ru_maxrss / 2**20, output
+
+
+def table(title: str, header: Sequence[str]) -> Callable[..., None]:
+    """Prints a Markdown table's head, and returns the function that prints a row."""
+
+    def row(*cells: Any) -> None:
+        print(
+            "|",
+            " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
+            "|",
+            flush=True,
+        )
+
+    print(f"\n### {title}\n")
+    row(*header)
+    row(*["---"] * len(header))
+    return row

@@ -1,0 +1,38 @@
+"""Times the package beside plain Firedrake, and prints Markdown tables. Run it on an idle machine."""
+
+import argparse
+
+import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its warnings)
+
+# isort: split
+import derivatives
+import optima
+import scaling
+import time_stepping
+
+BENCHMARKS = {
+    each.__name__: each
+    for each in (
+        derivatives.gradient,
+        derivatives.hessian,
+        optima.optimum,
+        optima.process,
+        optima.methods,
+        scaling.ranks,
+        scaling.krylov,
+        scaling.memory,
+        scaling.growth,
+        time_stepping.schemes,
+        time_stepping.snapshots,
+    )
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument(
+    "names", nargs="*", metavar="NAME", help=f"from {', '.join(BENCHMARKS)} (default: all)"
+)
+names = parser.parse_args().names or list(BENCHMARKS)
+if unknown := set(names) - BENCHMARKS.keys():
+    parser.error(f"no benchmark {unknown.pop()!r}")
+for name in names:
+    BENCHMARKS[name]()

@@ -1,0 +1,20 @@
+"""The paper's Example 1: follow the natural wave until half time, then put it out."""
+
+import argparse
+
+import fhn_firedrake as fhn
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", default="results/spacetime", help="the folder to write")
+parser.add_argument("--quick", action="store_true", help="a coarse run")
+options = parser.parse_args()
+
+problem = fhn.load("spacetime", {"domain.h": 2.5} if options.quick else {})
+result = fhn.optimize(problem, callback=print)
+folder = result.save(options.out)
+
+if result.mesh.comm.rank == 0:
+    uncontrolled = result.summary["uncontrolled_cost"]
+    print(f"{result.status}: cost {result.cost:.6e}, uncontrolled {uncontrolled:.6e}")
+    print(f"wrote {folder}")
+raise SystemExit(0 if result.status == "converged" else 3)

@@ -1,0 +1,79 @@
+import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its warnings)
+
+# isort: split
+import os
+from pathlib import Path
+
+import pyadjoint
+import pytest
+from hypothesis import settings
+
+# Taken before MPI starts and adds its own variables, which would confuse a child's MPI.
+_CLEAN_ENVIRONMENT = dict(os.environ)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_xdist_auto_num_workers():
+    return min(os.cpu_count(), 4)
+
+
+@pytest.fixture(autouse=True)
+def tape_is_left_off():
+    yield
+    assert not pyadjoint.annotate_tape()
+
+
+@pytest.fixture(scope="session")
+def child_environment():
+    root = str(Path(__file__).parent.parent)
+    kept = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
+    clean = {
+        name: value
+        for name, value in _CLEAN_ENVIRONMENT.items()
+        if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PYTEST_", "FIREDRAKE_DISABLE", "OMP_"))
+    }
+    mpi = dict.fromkeys(kept, "1") | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": root}
+
+
+@pytest.fixture
+def run(child_environment, tmp_path):
+    """Runs Python with the given arguments in a new process, in the test's own folder."""
+    import subprocess
+    import sys
+
+    def run(*arguments, ranks=1, status=0, timeout=400):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        done = subprocess.run(
+            [*launcher, sys.executable, *map(str, arguments)],
+            cwd=tmp_path,
+            env=child_environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def fhn_command(tmp_path, monkeypatch, capsys):
+    """Runs `fhn` in this process, which spares Firedrake's import, and returns what it printed."""
+    from fhn_firedrake.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("fhn_firedrake.cli.console._LAUNCHERS", ())
+
+    def command(*arguments, status=0):
+        capsys.readouterr()
+        found = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert found == status, printed.out + printed.err
+        return printed.out + printed.err
+
+    return command

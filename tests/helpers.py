@@ -1,0 +1,74 @@
+"""Small problems and measurements that several tests share."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+
+import fhn_firedrake as fhn
+from fhn_firedrake.analyses.optimization import functional_for
+from fhn_firedrake.analyses.solution import control_space
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
+
+ROOT = Path(__file__).parent.parent
+MESHES = ROOT / "tests" / "data" / "meshes"
+SCHEMES = ["backward-euler", "sdirk2"]
+COARSE = ("--set", "domain.h=2.5", "--no-plots")
+
+
+def excited(
+    scheme="backward-euler", steps=4, cells=(6, 2), objective=None, snapshots=None, **model
+):
+    """Far from rest, so that g'' matters, and with data that depend on time."""
+    defaults = {
+        "velocity": ["3 * x2 * (2 - x2)", 0],
+        "initial": {"y": "0.8 * exp(-(x1 - 2)^2)", "z": 0.05},
+        "dirichlet": {1: {"y": "0.3 * sin(5 * t)", "z": 0}},
+        "source": {"y": "0.2 * t * x2", "z": "0.1 * cos(3 * t)"},
+    }
+    objective = objective or fhn.Objective(
+        fhn.Misfit(y="0.1 * t * x1", z=0.02, weight_z=0.7),
+        fhn.Misfit(y=0.1, weight_y=2, weight_z=0.5),
+        tikhonov=0.01,
+    )
+    return fhn.ControlProblem(
+        fhn.Model(fd.RectangleMesh(*cells, 6, 2), **(defaults | model)),
+        objective,
+        fhn.TimeGrid(0.4, 0.4 / steps, scheme, snapshots),
+    )
+
+
+def tuned(problem, **settings):
+    return replace(problem, optimizer=fhn.Optimizer(**settings))
+
+
+def functional(problem, gradient):
+    horizon = Horizon(Discrete(problem))
+    return functional_for(horizon, gradient), control_space(horizon)
+
+
+def wavy(discrete, seed, size=0.3):
+    """A rough control that is the same however the mesh is distributed."""
+    points = discrete.space.vertices.reshape(-1, discrete.space.dimension)
+    rng = np.random.default_rng(seed)
+    waves = rng.uniform(-9, 9, (discrete.time.steps, discrete.space.dimension))
+    return size * (0.3 + np.sin(waves @ points.T + rng.uniform(0, 6, (len(waves), 1))))
+
+
+def rows(functions):
+    return np.array([function.dat.data_ro for function in functions])
+
+
+def l2_error(function, exact):
+    return fd.sqrt(fd.assemble((function - exact) ** 2 * fd.dx(degree=6)))
+
+
+def orders(errors):
+    return np.log2(np.abs(np.array(errors[:-1]) / errors[1:]))
+
+
+def read_json(path):
+    return json.loads(Path(path).read_text())

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+import scipy.optimize
+
+from fhn_firedrake.errors import SolveError
+from fhn_firedrake.optimizers.controls import ControlSpace
+from fhn_firedrake.optimizers.iterate import evaluate
+from fhn_firedrake.optimizers.minimize import minimize
+from fhn_firedrake.problem.settings import CHOICES, Optimizer
+
+SIZE = 30
+RNG = np.random.default_rng(1)
+MATRIX = RNG.standard_normal((SIZE, SIZE)) * 0.85 ** np.arange(SIZE)
+TARGET, WEIGHTS = RNG.standard_normal(SIZE), RNG.uniform(0.5, 2, SIZE)
+METHODS = [{"method": "newton"}] + [
+    {"beta": beta, "line_search": search}
+    for beta in CHOICES["beta"]
+    for search in CHOICES["line_search"]
+]
+
+
+class LeastSquares:
+    """It fails to solve where the control is larger than `reach`."""
+
+    noise = 0.0
+
+    def __init__(self, reach=np.inf):
+        self.reach, self.failures, self.solves = reach, 0, 0
+
+    def value(self, control, *, rough=False):
+        self.solves += 1
+        if np.abs(control).max() > self.reach:
+            self.failures += 1
+            raise SolveError
+        self.u = control[0]
+        return ((MATRIX @ self.u - TARGET) ** 2).sum() / 2 + 0.05 * self.u @ self.u
+
+    def gradient(self):
+        return (MATRIX.T @ (MATRIX @ self.u - TARGET) + 0.1 * self.u)[None] / WEIGHTS
+
+    def hessian_action(self, v):
+        return (MATRIX.T @ MATRIX @ v[0] + 0.1 * v[0])[None] / WEIGHTS
+
+
+class DoubleWells(LeastSquares):
+    def value(self, control, *, rough=False):
+        self.u = control
+        return (WEIGHTS * (control**2 - 1) ** 2).sum()
+
+    def gradient(self):
+        return 4 * self.u * (self.u**2 - 1)
+
+    def hessian_action(self, v):
+        return (12 * self.u**2 - 4) * v
+
+
+def solve(functional, space, start=0.0, **settings):
+    first = evaluate(functional, space, space.clip(np.zeros((1, SIZE)) + start), rough=False)
+    settings, costs = Optimizer(**{"tolerance": 1e-9, "max_iterations": 2000} | settings), []
+    goal = settings.tolerance * first.zeta_norm
+    status, last = minimize(functional, first, settings, goal, lambda _, at: costs.append(at.cost))
+    return status, last, costs
+
+
+def scipy_optimum(lower, upper, mu):
+    """With u split into its positive and negative parts, the problem is smooth."""
+    smooth = LeastSquares()
+
+    def cost(parts):
+        value = smooth.value((parts[:SIZE] - parts[SIZE:])[None])
+        gradient, l1 = smooth.gradient()[0] * WEIGHTS, mu * np.tile(WEIGHTS, 2)
+        return value + l1 @ parts, np.append(gradient, -gradient) + l1
+
+    bounds = [(max(lower, 0), max(upper, 0))] * SIZE + [(max(-upper, 0), max(-lower, 0))] * SIZE
+    options = {"ftol": 1e-15, "gtol": 1e-10}
+    return scipy.optimize.minimize(
+        cost, np.zeros(2 * SIZE), jac=True, bounds=bounds, options=options
+    ).fun
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: "-".join(method.values()))
+@pytest.mark.parametrize(
+    ("lower", "upper", "mu"),
+    [(-np.inf, np.inf, 0), (-0.3, 0.4, 0), (-0.3, 0.4, 0.1), (0.05, 1, 0.1), (-np.inf, 0, 0.1)],
+)
+def test_every_method_reaches_scipys_optimum(method, lower, upper, mu):
+    status, last, costs = solve(LeastSquares(), ControlSpace(WEIGHTS, lower, upper, mu), **method)
+    assert status == "converged"
+    assert last.cost == pytest.approx(scipy_optimum(lower, upper, mu), rel=1e-9)
+    assert np.diff(costs).max() < 1e-11
+
+
+@pytest.mark.parametrize("search", CHOICES["line_search"])
+def test_a_failed_solve_shortens_the_step(search):
+    space = ControlSpace(WEIGHTS, sparsity=1.0)
+    _, unhindered, _ = solve(LeastSquares(), space)
+    functional = LeastSquares(reach=1.2 * np.abs(unhindered.control).max())
+    status, last, _ = solve(functional, space, line_search=search)
+    assert functional.failures > 0
+    assert status == "converged"
+    assert last.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 1.0))
+
+
+def test_an_optimum_out_of_reach_is_not_converged():
+    status, last, _ = solve(LeastSquares(reach=0.01), ControlSpace(WEIGHTS))
+    assert status == "line_search_failed"
+    assert np.abs(last.control).max() <= 0.01
+
+
+def test_the_default_search_needs_the_fewest_solves():
+    solves = {}
+    for search in CHOICES["line_search"]:
+        solve(functional := LeastSquares(), ControlSpace(WEIGHTS, -0.3, 0.4), line_search=search)
+        solves[search] = functional.solves
+    assert min(solves, key=solves.get) == Optimizer().line_search
+
+
+def test_an_optimal_start_is_converged_at_once():
+    status, _, costs = solve(LeastSquares(), ControlSpace(WEIGHTS, sparsity=1e3))
+    assert (status, len(costs)) == ("converged", 1)
+
+
+def test_the_iteration_limit_is_not_convergence():
+    status, _, costs = solve(LeastSquares(), ControlSpace(WEIGHTS), max_iterations=3)
+    assert (status, len(costs)) == ("max_iterations", 4)
+
+
+def test_the_papers_rule_stops_at_the_first_small_change():
+    _, _, costs = solve(LeastSquares(), ControlSpace(WEIGHTS, -0.3, 0.4), stopping="paper")
+    changes = np.abs(np.diff(costs))
+    assert changes[-1] <= 1e-5 < changes[:-1].min()
+
+
+def test_newton_is_safe_under_negative_curvature(monkeypatch):
+    monkeypatch.setattr("fhn_firedrake.optimizers.newton._SETTLING_STEPS", 1)
+    start = np.geomspace(1e-4, 0.5, SIZE)
+    status, last, _ = solve(DoubleWells(), ControlSpace(WEIGHTS), start, method="newton")
+    assert status == "converged"
+    assert np.abs(last.control) == pytest.approx(1)

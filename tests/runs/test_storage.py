@@ -1,0 +1,99 @@
+import errno
+import shutil
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import COARSE, MESHES, ROOT, excited, read_json, rows
+
+import fhn_firedrake as fhn
+from fhn_firedrake.runs import files, storage
+
+FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
+
+
+def test_format_1_opens_whole():
+    result = fhn.load_result(FORMAT_1)
+    fields = result.control, result.y, result.z, result.p, result.q, result.y_uncontrolled
+    assert [len(each) for each in fields] == [3] * 6 and result.times == [0, 0.1, 0.2]
+    assert result.history[-1]["iteration"] == result.iterations
+    again = fhn.simulate(result.problem, result)
+    assert again.cost == pytest.approx(result.cost, rel=1e-8)
+    assert fd.norm(again.y[-1]) == pytest.approx(fd.norm(result.y[-1]), rel=1e-8)
+
+
+def test_an_iterate_of_format_1_resumes(fhn_command, tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    for name in (files.SUMMARY, files.SOLUTION):
+        (folder / name).unlink()
+    fhn_command("solve", folder / files.CASE, "--out", folder, "--resume", "--no-plots")
+    assert files.read_history(folder)[0] == files.read_history(FORMAT_1)[0]
+    assert read_json(folder / files.SUMMARY)["cost"] == pytest.approx(
+        fhn.load_result(FORMAT_1).cost, rel=1e-6
+    )
+
+
+def test_a_result_round_trips_and_overwrites_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "_SERIES_LENGTH", 3)
+    result = fhn.optimize(excited())
+    folders = [result.save(tmp_path / "run", plots=False) for _ in range(2)]
+    assert [folder.name for folder in folders] == ["run", "run-2"]
+    loaded = fhn.load_result(folders[1])
+    for name in ("control", "y", "z", "p", "q"):
+        assert np.array_equal(rows(getattr(loaded, name)), rows(getattr(result, name)))
+    assert loaded.problem is None and loaded.history == result.history
+
+
+def test_a_folder_is_complete_in_itself(fhn_command, tmp_path):
+    inputs = tmp_path / "mes données"
+    inputs.mkdir()
+    shutil.copy(MESHES / "vessel-4.1-binary.msh", inputs / "vaisseau é.msh")
+    shutil.copytree(FORMAT_1, inputs / "earlier")
+    (inputs / "mine.toml").write_text(
+        """
+        domain = { mesh = "vaisseau é.msh" }
+        time = { end = 0.2, step = 0.05 }
+        initial = { y = { run = "earlier", at = 0 }, z = { run = ".\\earlier" } }
+        tracking = { y = { run = "earlier" } }
+        terminal = { y = { run = "earlier" } }
+        control = { tikhonov = 0.1 }
+        """,
+        encoding="utf-8",
+    )
+    fhn_command("solve", inputs / "mine.toml", "--no-plots")
+    shutil.rmtree(inputs)
+    moved = (tmp_path / "results" / "mine").rename(tmp_path / "moved")
+    fhn_command("simulate", moved / "case.toml", "--control", moved, "--out", "again", "--no-plots")
+    again, earlier = fhn.load_result("again"), fhn.load_result(FORMAT_1)
+    assert again.cost == pytest.approx(read_json(moved / "summary.json")["cost"], rel=1e-9)
+    assert fd.norm(again.y[0]) == pytest.approx(fd.norm(earlier.y[0]))
+    assert fd.norm(again.z[0]) == pytest.approx(fd.norm(earlier.z[-1]))
+
+
+def test_a_full_disk_leaves_the_last_good_save(fhn_command, tmp_path, monkeypatch):
+    arguments = "solve", "spacetime", *COARSE, "--out", "run", "--set", "optimizer.max_iterations=2"
+    fhn_command(*arguments, status=3)
+    before = {path.name: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.posix_fallocate", full)
+    monkeypatch.setattr("numpy.savez", full)
+    assert "the disk is full" in fhn_command(*arguments, "--resume", status=1)
+    assert {path.name: path.read_bytes() for path in (tmp_path / "run").iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        (files.SOLUTION, "cut", "damaged"),
+        (files.SUMMARY, "{", "damaged"),
+        (files.SUMMARY, '{"format": 2}', "newer"),
+    ],
+)
+def test_a_damaged_or_newer_run_is_refused(name, content, cause, tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    (folder / name).write_text(content)
+    with pytest.raises(ValueError, match=cause):
+        fhn.load_result(folder)

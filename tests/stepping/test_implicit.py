@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import excited, functional, tuned, wavy
+
+import fhn_firedrake as fhn
+from fhn_firedrake.errors import SolveError
+from fhn_firedrake.forms.state import implicit_step
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
+
+pytestmark = pytest.mark.two_ranks
+
+
+@pytest.mark.parametrize(
+    ("c1", "step", "start", "needs_newton"),
+    [
+        (14, 0.2, "where(x1 < 3, 1, 0)", False),
+        (14, 0.2, "where(x1 < 3, 4, 0)", True),
+        (200, 0.25, "0.4 + 0.3 * sin(x1)", True),
+        (9, 0.1, "1000", True),
+    ],
+)
+def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
+    problem = excited(
+        cells=(12, 4), c1=c1, initial={"y": start}, source={}, dirichlet={1: {"y": 0}}
+    )
+    discrete = Discrete(replace(problem, time=fhn.TimeGrid(step, step)))
+    horizon, operators, space = Horizon(discrete), discrete.operators, discrete.space
+    horizon.solve(discrete.zero_control())
+
+    new, old = (
+        [space.function(f) for f in pair] for pair in (horizon.final_state, horizon.window.state)
+    )
+    tests = fd.TestFunctions(space.functions * space.functions)
+    form = implicit_step(
+        problem.model, operators.transports, fd.Constant(1 / step), new, old, tests
+    )
+    with fd.assemble(form).dat.vec_ro as residual:
+        assert residual.norm() < 1e-8 * space.length(horizon.window.state)
+    assert operators.state.newton_steps > 0 or not needs_newton
+    assert discrete.work.newton_steps > 1
+
+
+def test_the_direct_fallback_gives_the_same_derivatives(monkeypatch):
+    def results():
+        do, space = functional(excited(), "do")
+        control = wavy(do.horizon.discrete, 0)
+        return do.value(control), space.norm(do.gradient()), space.norm(do.hessian_action(control))
+
+    iterated = results()
+    monkeypatch.setattr("fhn_firedrake.stepping.anderson._MAX_SWEEPS", 0)
+    assert results() == pytest.approx(iterated, rel=1e-8)
+
+
+def test_a_blow_up_names_its_step():
+    with pytest.raises(SolveError, match="step 3"):
+        fhn.simulate(excited(source={"y": "where(t > 0.25, 1e200, 0)"}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "asm", "pc_asm_overlap": 1, "sub_pc_type": "ilu"},
+        {"pc_type": "gamg"},
+        {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+    ],
+    ids=["schwarz", "multigrid", "mumps"],
+)
+def test_petsc_options_leave_the_answer_unchanged(options):
+    problem, found = excited(cells=(24, 8)), []
+    for each in (problem, tuned(problem, petsc=options)):
+        od, space = functional(each, "od")
+        found.append((od.value(wavy(od.horizon.discrete, 0)), space.norm(od.gradient())))
+    solver = od.horizon.discrete.operators.state
+    assert solver.blocks[0].krylov_iterations > 0 and solver.newton_steps == 0
+    assert np.array(found[1]) == pytest.approx(found[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("options", [{"pc_typ": "ilu"}, {"pc_type": "nonsense"}])
+def test_wrong_petsc_options_are_refused(options):
+    with pytest.raises(ValueError, match="optimizer.petsc"):
+        fhn.optimize(tuned(excited(), petsc=options))
