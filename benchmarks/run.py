@@ -1,4 +1,4 @@
-"""Times the package beside plain Firedrake, and prints Markdown tables. Run it on an idle machine."""
+"""Times the package beside plain Firedrake, as Markdown tables. Use an idle machine."""
 
 import argparse
 

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .errors import InputError
+from .errors import InputError, SolveError
 
 T = TypeVar("T")
-_SHARED_ERRORS = (InputError, OSError)
+_SHARED_ERRORS = (InputError, SolveError, OSError)
 _signals_received: list[int] = []
 
 
 def on_all(comm: Any, work: Callable[[], T]) -> T:
-    """Runs non-collective work everywhere. Bad input or I/O on one rank is raised on all."""
+    """Runs non-collective work everywhere. A foreseen failure on one rank is raised on all."""
     if comm.size == 1:
         return work()
     failure = None

@@ -75,6 +75,9 @@ def reproduce(options: Namespace, console: Console) -> int:
     console.say(f"{len(pending)} of {len(tasks)} tasks to do, in {folder}")
     store, started = Store(folder), time.perf_counter()
 
+    if comm.size > 1:
+        import firedrake  # noqa: F401  (collective, so also on a rank that gets no task)
+
     def work() -> None:
         mine = pending[comm.rank :: comm.size]
         if comm.size == 1 and min(jobs, len(mine)) > 1:

@@ -103,9 +103,10 @@ def _counts(name: str, part: Part, store: Store) -> Table:
             " and so shorter steps, and a rule on the change in J ends such a run further out."
         )
     if wide:
+        rises = [a["J"] / b["J"] - 1 for a, b in zip(wide, ours, strict=True)]
         table.shown.append(
             "Interpolated at h = 0.125, the initial strip is 0.25 wide and not 0.2. That raises the"
-            f" optimum by {_span([a['J'] / b['J'] - 1 for a, b in zip(wide, ours, strict=True)], '.0%')},"
+            f" optimum by {_span(rises, '.0%')},"
             " and leaves the differences in the rows “strip 0.25”."
         )
         table.supposed.append(

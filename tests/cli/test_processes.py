@@ -114,5 +114,5 @@ def test_a_failure_on_one_rank_ends_both_with_one_message(run, setting, status):
 
 
 def test_part_of_the_suite_on_two_ranks(run):
-    options = "-q", "-x", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
+    options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
     assert " passed" in run("-m", "pytest", *options, ROOT / "tests", ranks=2, timeout=900).stdout

@@ -5,8 +5,6 @@ from helpers import SCHEMES, excited, functional, orders, wavy
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import chosen_gradient
 
-pytestmark = pytest.mark.two_ranks
-
 TERMS = {
     "tracking y": fhn.Objective(fhn.Misfit(y="t * x1", weight_y=2, weight_z=0)),
     "tracking z": fhn.Objective(fhn.Misfit(z=0.3, weight_y=0, weight_z=3)),
@@ -38,6 +36,7 @@ def test_gradient_matches_finite_differences(term, model):
     assert_matches_differences(excited(objective=TERMS[term], **MODELS[model]))
 
 
+@pytest.mark.two_ranks
 @pytest.mark.parametrize("model", MODELS)
 def test_gradient_matches_finite_differences_with_sdirk(model):
     assert_matches_differences(excited("sdirk2", **MODELS[model]))
@@ -57,6 +56,7 @@ def test_od_equals_do_and_the_same_index_is_first_order(scheme):
     assert orders(found)[0] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.two_ranks
 def test_a_divergent_flow_parts_them_and_the_default_follows():
     divergent = excited(velocity=["1 + x1", 0])
     assert difference_to_do(divergent, "od") > 0.05

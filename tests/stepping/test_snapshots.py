@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import SCHEMES, excited, functional, wavy
@@ -29,9 +31,9 @@ def test_a_schedule_reverses_every_step_within_its_budget(steps, snapshots):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("gradient", ["od", "do"])
 def test_snapshots_give_the_stored_derivatives(scheme, gradient):
-    (stored, space), (recomputed, _) = (
-        functional(excited(scheme, 10, objective=NATURAL, snapshots=n), gradient) for n in (None, 4)
-    )
+    problem = excited(scheme, 10, objective=NATURAL)
+    stored, space = functional(problem, gradient)
+    recomputed, _ = functional(replace(problem, time=replace(problem.time, snapshots=4)), gradient)
     for seed in (0, 1):
         control, direction = (wavy(stored.horizon.discrete, seed + k) for k in (0, 5))
         assert recomputed.value(control) == pytest.approx(stored.value(control), rel=1e-9)

@@ -1,0 +1,48 @@
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT, read_json
+
+import fhn_firedrake as fhn
+from fhn_firedrake.cases import schema
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def test_the_tutorial(fhn_command, run, tmp_path):
+    page = "docs/tutorial.md"
+    shutil.copy(ROOT / "docs/tutorial/vessel.msh", tmp_path)
+    (tmp_path / "vessel.toml").write_text(blocks(page, "toml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        fhn_command(*shlex.split(line)[1:])
+    status, saved, again = run("-c", blocks(page, "python")[0]).stdout.split()
+    assert status == "converged" and float(again) == pytest.approx(float(saved))
+    assert float(saved) < read_json(tmp_path / "free/summary.json")["cost"]
+    assert read_json(tmp_path / "dosed/certificate.json")["verdict"] == "positive"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_python_example(page, run):
+    assert "converged" in run("-c", blocks(page, "python")[0]).stdout
+
+
+def test_the_references_name_everything():
+    assert [name for name in fhn.__all__ if f"`{name}" not in text("docs/python.md")] == []
+    keys = {key for section in schema.SECTIONS.values() for key in section.model_fields}
+    assert [key for key in keys if f"`{key}`" not in text("docs/case-file.md")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
