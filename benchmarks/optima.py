@@ -11,11 +11,12 @@ import scipy.optimize
 from common import child, discretized, table
 from derivatives import plain
 from firedrake.adjoint import MinimizationProblem, TAOSolver
+from firedrake.petsc import PETSc
 from plain import DEFAULT, REUSED
 
 import fhn_firedrake as fhn
 
-_MAX_PEER_SOLVES = 80
+_MAX_PEER_SOLVES = 50
 
 
 class Finished(Exception):
@@ -65,8 +66,9 @@ def peer_seconds(
             raise Finished
 
     peer.reduced.eval_cb_post = watch
-    with contextlib.suppress(Finished):
+    with contextlib.suppress(Finished, PETSc.Error):  # TAO wraps what a callback raises
         method(peer, discrete)
+    assert costs[-1] <= goal or len(costs) == _MAX_PEER_SOLVES
     return times[-1] - times[0], len(costs), costs[-1] <= goal
 
 

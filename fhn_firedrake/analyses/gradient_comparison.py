@@ -29,6 +29,8 @@ _EPSILONS = 4.0 ** -np.arange(8)
 def _angle(space: ControlSpace, a: ndarray, b: ndarray) -> float:
     """In degrees. The arc cosine would lose small angles."""
     a, b = a * space.norm(b), b * space.norm(a)
+    if space.norm(a) == 0:
+        return math.nan
     return math.degrees(2 * math.atan2(space.norm(a - b), space.norm(a + b)))
 
 
@@ -43,7 +45,7 @@ def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> di
 
 
 def _measured(
-    build: Callable[[], Functional], control: ndarray, comm: Any
+    build: Callable[[ndarray], Functional], control: ndarray, comm: Any
 ) -> tuple[float, ndarray, dict[str, float]]:
     """The cost and gradient at `control`, reached from another control as in an optimisation."""
     was_tracing = tracemalloc.is_tracing()
@@ -51,8 +53,7 @@ def _measured(
     tracemalloc.reset_peak()
     before = tracemalloc.get_traced_memory()[0]
     try:
-        functional = build()
-        functional.value(control + 1e-2)
+        functional = build(control + 1e-2)
         functional.gradient()
         peak = comm.allreduce(tracemalloc.get_traced_memory()[1] - before)
     finally:
@@ -117,11 +118,13 @@ def gradient_figures(
         control = control + 0.01
     _ = operators.od, operators.transposed
 
-    def build(name: str) -> Functional:
+    def build(name: str, first: ndarray) -> Functional:
         if name == "do-stock":
-            tape = record_stock_tape(discrete, control)
+            tape = record_stock_tape(discrete, first)
             return TapedFunctional(discrete.space, problem.time.step, tape)
-        return functional_for(Horizon(discrete), name)
+        functional = functional_for(Horizon(discrete), name)
+        functional.value(first)
+        return functional
 
     figures: dict[str, Any] = {}
     gradients = {}

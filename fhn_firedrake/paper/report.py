@@ -20,7 +20,11 @@ def cell_text(column: str, value: Any) -> str:
     if column.endswith("difference"):
         return f"{value:+.1%}"
     digits = 0 if column in ("stationarity", "residual") else 4 if "misfit" in column else 2
-    return f"{value:.{digits}e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
+    return (
+        f"{value:.{digits}e}".replace("e-0", "e-").replace("e+00", "").replace("e+0", "e")
+        if value
+        else "0"
+    )
 
 
 def write_report(folder: Path, parts: dict[str, Part], store: Store, is_quick: bool) -> None:

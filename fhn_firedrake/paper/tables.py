@@ -99,8 +99,9 @@ def _counts(name: str, part: Part, store: Store) -> Table:
         )
     if name == "table1":
         table.supposed.append(
-            "The rest of the gap may be early stopping too: the paper's iteration takes many more"
-            " and so shorter steps, and a rule on the change in J ends such a run further out."
+            "The rest may be early stopping too: the paper takes many more and so shorter steps,"
+            " which a rule on the change in J ends further out. Or it may be the gradient: pairing"
+            " u_n with p_n also ends a few percent above the optimum, as fhn gradients shows."
         )
     if wide:
         rises = [a["J"] / b["J"] - 1 for a, b in zip(wide, ours, strict=True)]
@@ -111,8 +112,8 @@ def _counts(name: str, part: Part, store: Store) -> Table:
         )
         table.supposed.append(
             "The printed 4.30e-2 breaks its column's trend, and is probably 4.30e-3, from which the"
-            f" wider strip differs by {wide[1]['J'] / 4.30e-3 - 1:.0%}. What remains may be early"
-            " stopping, or a still larger initial mass: see Table 6."
+            f" wider strip differs by {wide[1]['J'] / 4.30e-3 - 1:.0%}. Table 6 supports that"
+            " width, and what remains may be early stopping."
         )
     return table
 
@@ -148,8 +149,8 @@ def _misfits(name: str, part: Part, store: Store) -> Table:
         " the same problem, so the two printed tables disagree with each other."
     )
     table.supposed.append(
-        "The paper's initial value probably has more mass than the strip that it states, and its"
-        " misfits, which hardly change below ω_u = 1e-2, suggest solves that stopped early."
+        "The paper probably interpolates the strip, which makes it 0.25 wide, and stops early,"
+        " which leaves the misfit of y higher."
     )
     return table
 
@@ -184,7 +185,8 @@ def _errors(name: str, part: Part, store: Store) -> Table:
         f" {sum(row['bound'] >= row['error'] for row in bounded)}. The BFGS matrix is built on each"
         " row's own mesh, over all steps at once, from a run with the paper's rule; its bound is"
         f" above the error in {sum(row['BFGS bound'] >= row['error'] for row in rows)}. It sees"
-        " only the directions that the optimiser took."
+        " only the directions that the optimiser took. The control's own norm is"
+        f" {found['control_norm']:.2g}, and a bound above that says little."
     )
     table.supposed.append(
         "The printed errors do not fall with h, so they may measure the optimiser's error: the"

@@ -15,7 +15,8 @@ from .space import Space
 _prefixes = (f"fhn_{number}_" for number in itertools.count())
 # On blocks, PETSc's own LU solves several times faster than MUMPS.
 _LU = {"pc_type": "lu", "pc_factor_mat_ordering_type": "amd"}
-_SCHWARZ = {"pc_type": "asm", "pc_asm_overlap": 12} | {f"sub_{k}": v for k, v in _LU.items()}
+_OVERLAP = 12  # layers of cells
+_SCHWARZ = {"pc_type": "asm", "pc_asm_overlap": _OVERLAP} | {f"sub_{k}": v for k, v in _LU.items()}
 _KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_rtol": 1e-3, "ksp_max_it": 300}
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -85,16 +86,23 @@ class LinearSolver:
         self._x, self._b = self._matrix.createVecs()
         self._residual, self._correction = self._matrix.createVecs()
         self._is_exact = space.comm.size == 1 and not options
+        # The nodes at which a guess counts, and the matrix's columns for them.
+        self._guessed: ndarray | float = 1.0
+        self._guessed_columns = self._matrix
         if options:
             self._ksp = self._from_options(options)
             return
         blocked = self._matrix.convert("baij", PETSc.Mat())
         self._matrix.destroy()
-        self._matrix = blocked
+        self._matrix = self._guessed_columns = blocked
         method = _LU if self._is_exact else _SCHWARZ
         self._ksp, _ = make_ksp(blocked, method | {"ksp_type": "preonly"})
         self._factors = self._ksp.getPC()
-        if not self._is_exact and not self._contracts_fast(space):
+        if self._is_exact:
+            return
+        if self._contracts_fast(space):
+            self._keep_guess_near_interfaces(space)
+        else:
             self._ksp.setType("gmres")
             self._ksp.setTolerances(rtol=_KRYLOV["ksp_rtol"], max_it=_KRYLOV["ksp_max_it"])
 
@@ -110,6 +118,21 @@ class LinearSolver:
             raise InputError(f"optimizer.petsc: PETSc has no use for {', '.join(sorted(unused))}")
         return ksp
 
+    def _keep_guess_near_interfaces(self, space: Space) -> None:
+        """A Schwarz step uses the guess only on the rims of the subdomains. Leaving out the rest
+        gives the same result, and spares most of the matrix product."""
+        first, last = self._matrix.getOwnershipRange()
+        is_near = np.ones(self.rows.shape[1], dtype=bool)
+        is_near[first:last] = False
+        links = abs(self.rows)
+        for _ in range(_OVERLAP + 1):
+            reached = space.by_cell(links @ is_near).any(axis=1)
+            is_near[first:last] = np.repeat(reached, space.corners)
+        self._guessed = is_near[first:last].astype(float)
+        columns = self.rows @ sparse.diags_array(is_near.astype(float))
+        columns.eliminate_zeros()
+        self._guessed_columns = petsc_matrix(space, columns)
+
     def _contracts_fast(self, space: Space) -> bool:
         error, zero = np.ones(space.size), np.zeros(space.size)
         before = space.length(error)
@@ -120,14 +143,14 @@ class LinearSolver:
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
         self.solves += 1
         if not self._is_exact:
-            out[:] = guess
+            np.multiply(guess, self._guessed, out=out)
         self._b.placeArray(rhs)
         self._x.placeArray(out)
         try:
             if self._is_exact:
                 self._factors.apply(self._b, self._x)
             else:
-                self._matrix.mult(self._x, self._residual)
+                self._guessed_columns.mult(self._x, self._residual)
                 self._residual.aypx(-1, self._b)
                 self._ksp.solve(self._residual, self._correction)
                 self._x.axpy(1, self._correction)
