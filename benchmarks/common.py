@@ -39,19 +39,13 @@ def cost_and_gradient(functional: Any, control: Any) -> tuple[float, Any]:
     return functional.value(control), functional.gradient()
 
 
-def child(*arguments: str, ranks: int = 1) -> tuple[float, float, str]:
-    """Runs Python in a scratch folder: its seconds, its peak memory in GiB, and its output."""
+def child(*arguments: str, ranks: int = 1) -> tuple[float, str]:
+    """Runs Python in a scratch folder, and returns its seconds and its output."""
     command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *arguments]
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            command, cwd=folder, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True
+        return timed(
+            lambda: subprocess.check_output(command, cwd=folder, env=ENVIRONMENT, text=True)
         )
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, output
-    return time.perf_counter() - started, usage.ru_maxrss / 2**20, output
 
 
 def table(title: str, header: Sequence[str]) -> Callable[..., None]:

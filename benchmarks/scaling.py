@@ -1,23 +1,23 @@
 """Ranks, memory, and growth with the cells and the steps."""
 
 import json
-import os
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import child, cost_and_gradient, discretized, fast, table
+from common import child, discretized, fast, table
 from plain import smooth_control
 
 
-def probe(case: str, settings: dict[str, Any], iterations: int, ranks: int = 1) -> dict[str, float]:
+def probe(function: str, *arguments: Any, ranks: int = 1) -> dict[str, float]:
     script = str(Path(__file__).with_name("probe.py").absolute())
-    _, memory, output = child(script, case, json.dumps(settings), str(iterations), ranks=ranks)
-    return json.loads(output) | {"memory": memory}
+    return json.loads(child(script, function, json.dumps(arguments), ranks=ranks)[1])
 
 
 def ranks() -> None:
-    pairs = [[probe("terminal", {}, 8, count) for count in (1, 2)] for _ in range(2)]
+    pairs = [
+        [probe("solves", "terminal", {}, 8, ranks=count) for count in (1, 2)] for _ in range(2)
+    ]
     gap = abs(pairs[0][1]["cost"] / pairs[0][0]["cost"] - 1)
     assert gap < 1e-8, gap
     row = table(
@@ -57,29 +57,22 @@ def krylov() -> None:
         row(", ".join(f"{key} = {value}" for key, value in options.items()), *counts)
 
 
-def _resident_mib() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
-
-
 def memory() -> None:
-    seconds, peak, output = child("-m", "fhn_firedrake", "solve", "terminal")
-    assert "\nconverged" in output
-    table("fhn solve terminal, with its pictures", ["seconds", "peak GiB"])(seconds, peak)
+    found = probe("command", "solve", "terminal")
+    table("fhn solve terminal, with its pictures", ["seconds", "peak GiB"])(
+        found["seconds"], found["memory"]
+    )
     row = table(
         "Resident memory over 200 gradients of Example 1",
         ["gradient", "after 10, MiB", "after 200, MiB"],
     )
     for name in ("od", "do"):
-        discrete, sizes = discretized("spacetime"), []
-        functional = fast(discrete, name)
-        for seed in range(200):
-            cost_and_gradient(functional, smooth_control(discrete, seed))
-            sizes.append(round(_resident_mib()))
-        row(name, sizes[9], sizes[-1])
+        found = probe("gradients", name)
+        row(name, found["early"], found["late"])
 
 
 def growth() -> None:
-    empty = probe("spacetime", {"domain.h": 5}, 3)["memory"]
+    empty = probe("solves", "spacetime", {"domain.h": 5}, 3)["memory"]
     row = table(
         f"Growth, with memory above the {empty:.2f} GiB of a tiny problem",
         ["Example 1", "cost and gradient, s", "factor", "GiB", "factor"],
@@ -90,7 +83,7 @@ def growth() -> None:
         ("40,448 cells", {"domain.h": 100 / 632}),
         ("200 steps", {"time.step": 0.005}),
     ):
-        found = probe("spacetime", settings, 3)
+        found = probe("solves", "spacetime", settings, 3)
         seconds, size = found["gradient"], found["memory"] - empty
         base = base or (seconds, size)
         row(label, seconds, seconds / base[0], size, size / base[1])

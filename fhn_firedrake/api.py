@@ -7,6 +7,7 @@ is called on rank 0 alone.
 import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from .errors import InputError
 from .functionals.block import record_fast_tape
 from .parallel import on_root
 from .problem.definition import ControlProblem, Model
-from .problem.settings import Windows
+from .problem.expressions import parse
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
 from .runs.storage import read_solution
@@ -39,10 +40,13 @@ def _on_rank_0(callback: Callback, problem: ControlProblem) -> Callable[[Any], o
 
 
 def _opened(control: Any, problem: ControlProblem) -> Any:
-    is_folder = isinstance(control, os.PathLike) or (
-        isinstance(control, str) and os.path.isdir(control)
-    )
-    return read_solution(Path(control), problem.model.mesh.comm) if is_folder else control
+    """Text is a formula if it reads as one and names no folder."""
+    if isinstance(control, str) and not os.path.isdir(control):
+        with suppress(InputError):
+            return parse("", control).text
+    if isinstance(control, str | os.PathLike):
+        return read_solution(Path(control).expanduser(), problem.model.mesh.comm)
+    return control
 
 
 def _finish(job: Job, callback: Callback) -> Result:
@@ -109,7 +113,7 @@ def mpc(
     given = {"horizon": horizon, "apply": apply}
     section = origin.case.data.get("mpc", {}) if origin else {}
     section = section | {key: value for key, value in given.items() if value is not None}
-    windows: Windows = windows_from({"mpc": section})
+    windows = windows_from({"mpc": section})
     discrete = Discrete(problem, windows.horizon)
     job = RecedingHorizon(discrete, started, windows, plant or (origin and origin.plant))
     result = _finish(job, callback)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots.drawing import CentreLine, active_span, draw_field, largest, new_figure
+from ..plots.drawing import CentreLine, active_span, draw_field, label_column, largest, new_figure
 from .plan import C1_VALUES, Part
 from .store import Store
 from .tasks import SHOWN_TIME
@@ -40,10 +40,7 @@ def _fields(part: Part, store: Store) -> tuple[Figure, str]:
                 panel.text(
                     0.5, 0.5, f"${name}$ = 0", ha="center", va="center", transform=panel.transAxes
                 )
-        figure.colorbar(
-            image, ax=list(column), location="top", aspect=30, shrink=0.9, label=_TITLES[name]
-        )
-        column[-1].set(xlabel="$x_1$", xlim=span)
+        label_column(image, column, _TITLES[name], span)
     for panel, label in zip(axes[:, 0], labels, strict=True):
         panel.set_ylabel(f"{label}\n$x_2$")
     return figure, caption
@@ -83,7 +80,8 @@ def _distances(part: Part, store: Store) -> tuple[Figure, str]:
     axes[0, 0].set_ylabel(r"$L^2(Q)$ distance to the solution for $\omega_u = 10^{-10}$")
     return figure, (
         f"With h = {task.solves[0].h:g}. Open markers are below what the solves resolve. Slopes are"
-        " fitted to the three smallest resolved ω_u; the paper reports a slope of 1."
+        " fitted to the three smallest resolved ω_u, which may lie above the asymptotic range."
+        " The paper reports a slope of 1."
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from numpy import ndarray
 
@@ -59,6 +60,14 @@ def draw_field(axes: Any, cells: ndarray, field: ndarray, limit: float, signed: 
     return axes.tripcolor(
         triangles, field, shading="gouraud", vmax=limit, rasterized=True, **colours
     )
+
+
+def label_column(image: Any, column: ndarray, title: str, span: tuple[float, float]) -> None:
+    """Gives a column of maps one colour bar above, and the x1 axis below."""
+    bar = image.figure.colorbar(image, ax=list(column), location="top", aspect=25, shrink=0.9)
+    bar.set_label(title, fontsize=12)
+    bar.locator = MaxNLocator(5, symmetric=True)
+    column[-1].set(xlabel="$x_1$", xlim=span)
 
 
 def panel_height(cells: ndarray, span: tuple[float, float], width: float) -> float:

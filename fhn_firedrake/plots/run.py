@@ -23,6 +23,7 @@ from .drawing import (
     CentreLine,
     active_span,
     draw_field,
+    label_column,
     largest,
     new_figure,
     panel_height,
@@ -96,12 +97,7 @@ def _fields_figure(frames: _Frames, rows: int) -> tuple[Figure, Any, dict[str, l
             draw_field(panel, frames.cells, field, frames.limit(title))
             for panel, field in zip(column, fields, strict=False)
         ]
-        bar = figure.colorbar(
-            images[title][0], ax=list(column), location="top", aspect=25, shrink=0.9
-        )
-        bar.set_label(title, fontsize=12)
-        bar.locator = MaxNLocator(5, symmetric=True)
-        column[-1].set(xlabel="$x_1$", xlim=span)
+        label_column(images[title][0], column, title, span)
     for panel, time in zip(axes[:, 0], frames.times, strict=False):
         panel.set_ylabel(f"$t$ = {time:g}\n$x_2$")
     return figure, axes, images

@@ -1,5 +1,6 @@
 """How a problem is solved."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -37,6 +38,15 @@ class Optimizer:
             checks.choice(f"optimizer.{name}", getattr(self, name), known)
         checks.positive("optimizer.tolerance", self.tolerance)
         checks.count("optimizer.max_iterations", self.max_iterations, least=0)
+        for name, value in self.petsc.items():
+            # PETSc can import Python code, and write to a file that a viewer's value names.
+            names_file = re.search("view|monitor|converged_r", name.lower()) and value is not True
+            is_plain = re.fullmatch(r"[\w-]+=[\w.,+-]*", f"{name}={value}")
+            if names_file or not is_plain or "python" in f"{name}{value}".lower():
+                raise InputError(
+                    f"optimizer.petsc.{name} is not allowed: options must be plain words or"
+                    " numbers, and name no file and no Python code"
+                )
 
 
 @dataclass(frozen=True)

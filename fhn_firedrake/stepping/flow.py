@@ -13,13 +13,9 @@ from ..forms.stokes import pressure_driven_flow, solenoidal_projection
 from ..forms.transport import inflow
 from ..problem.definition import SPECIES, Model
 from ..problem.fields import Stokes
+from .linear import MUMPS
 
-_DIRECT = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 200,  # room for the pivoting of a saddle point
-}
+_DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting of a saddle point
 
 
 def mesh_sides(mesh: Any) -> list[int]:

@@ -79,7 +79,15 @@ def test_petsc_options_leave_the_answer_unchanged(options):
     assert np.array(found[1]) == pytest.approx(found[0], rel=1e-8)
 
 
-@pytest.mark.parametrize("options", [{"pc_typ": "ilu"}, {"pc_type": "nonsense"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_typ": "ilu"},
+        {"pc_type": "nonsense"},
+        {"pc_python_type": "os.abort"},
+        {"ksp_view": "file"},
+    ],
+)
 def test_wrong_petsc_options_are_refused(options):
     with pytest.raises(ValueError, match="optimizer.petsc"):
         fhn.optimize(tuned(excited(), petsc=options))
