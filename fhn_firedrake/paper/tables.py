@@ -119,7 +119,7 @@ def _counts(name: str, part: Part, store: Store) -> Table:
 
 
 def _misfits(name: str, part: Part, store: Store) -> Table:
-    rows = []
+    rows: list[dict[str, Any]] = []
     tasks: Any = part.tasks
     for task in tasks:
         for solve, found in zip(task.solves, store.figures(task)["rows"], strict=True):
