@@ -80,16 +80,15 @@ def first_row(result: Any, reached: Callable[[dict], bool]) -> tuple[float, int]
 
 def optimum() -> None:
     goal = (1 + 1e-4) * fhn.optimize(fhn.load("spacetime", {"optimizer.tolerance": 1e-6})).cost
-    runs = [
-        first_row(fhn.optimize(fhn.load("spacetime")), lambda row: row["cost"] <= goal)
-        for _ in range(3)
-    ]
-    ours, solves = sorted(runs)[1]
-    row = table(
-        "From u = 0 to within 1e-4 of Example 1's optimum",
-        ["solver", "seconds", "state solves", "ratio"],
-    )
-    row("ours, with its set-up", ours, solves, 1)
+    runs = []
+    for _ in range(5):
+        result = fhn.optimize(fhn.load("spacetime"))
+        seconds, solves = first_row(result, lambda row: row["cost"] <= goal)
+        runs.append((seconds - result.summary["seconds"]["setup"], seconds))
+    ours, with_setup = (median(column) for column in zip(*runs, strict=True))
+    title = "From u = 0 to within 1e-4 of Example 1's optimum, after each one's set-up"
+    row = table(title, ["solver", "seconds", "state solves", "ratio"])
+    row(f"ours ({with_setup:.3g} s with its set-up)", ours, solves, 1)
     for label, method, parameters in (
         ("plain, L-BFGS-B", l_bfgs_b, DEFAULT),
         ("plain, TAO", tao, DEFAULT),

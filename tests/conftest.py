@@ -35,6 +35,7 @@ def child_environment():
         if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PYTEST_", "FIREDRAKE_DISABLE", "OMP_"))
     }
     mpi = dict.fromkeys(kept, "1") | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    mpi["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
     return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": root}
 
 

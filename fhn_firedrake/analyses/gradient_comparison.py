@@ -15,6 +15,7 @@ from ..functionals.do import TapedFunctional
 from ..functionals.protocol import Functional
 from ..functionals.stock import record_stock_tape
 from ..optimizers.controls import ControlSpace
+from ..parallel import on_root
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -48,20 +49,23 @@ def _measured(
     build: Callable[[ndarray], Functional], control: ndarray, comm: Any
 ) -> tuple[float, ndarray, dict[str, float]]:
     """The cost and gradient at `control`, reached from another control as in an optimisation."""
+    functional = build(control + 1e-2)
+    functional.gradient()
+    started = time.perf_counter()
+    cost, gradient = functional.value(control), functional.gradient()
+    seconds = time.perf_counter() - started
+    # Tracing is slow, so it comes last, when everything has been compiled.
     was_tracing = tracemalloc.is_tracing()
     tracemalloc.start()
     tracemalloc.reset_peak()
     before = tracemalloc.get_traced_memory()[0]
     try:
-        functional = build(control + 1e-2)
-        functional.gradient()
+        build(control).gradient()
         peak = comm.allreduce(tracemalloc.get_traced_memory()[1] - before)
     finally:
         if not was_tracing:
             tracemalloc.stop()
-    started = time.perf_counter()
-    cost, gradient = functional.value(control), functional.gradient()
-    return cost, gradient, {"seconds": time.perf_counter() - started, "megabytes": peak / 1e6}
+    return cost, gradient, {"seconds": seconds, "megabytes": peak / 1e6}
 
 
 def _taylor(
@@ -118,11 +122,14 @@ def gradient_figures(
         control = control + 0.01
     _ = operators.od, operators.transposed
 
+    callback("recording the stock tape")
+    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+
     def build(name: str, first: ndarray) -> Functional:
-        if name == "do-stock":
-            tape = record_stock_tape(discrete, first)
-            return TapedFunctional(discrete.space, problem.time.step, tape)
-        functional = functional_for(Horizon(discrete), name)
+        # A replay allocates the stock tape's values anew, so it need not be recorded again.
+        functional: Functional = (
+            stock if name == "do-stock" else functional_for(Horizon(discrete), name)
+        )
         functional.value(first)
         return functional
 
@@ -150,7 +157,7 @@ def gradient_figures(
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),
         "od_is_transpose": operators.od_is_exact,
-        "refinement": refinement_study(discrete.space.comm),
+        "refinement": on_root(discrete.space.comm, refinement_study),
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     return figures, {
