@@ -29,6 +29,8 @@ def on_all(comm: Any, work: Callable[[], T]) -> T:
 
 def on_root(comm: Any, work: Callable[[], T]) -> T:
     """Runs non-collective work on rank 0, and gives its result or failure to all."""
+    if comm.size > 1:
+        comm.barrier()  # the work may move files that another rank is still writing
     result: Any = on_all(comm, lambda: work() if comm.rank == 0 else None)
     return result if comm.size == 1 else comm.bcast(result)
 

@@ -15,7 +15,6 @@ from ..functionals.do import TapedFunctional
 from ..functionals.protocol import Functional
 from ..functionals.stock import record_stock_tape
 from ..optimizers.controls import ControlSpace
-from ..parallel import on_root
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -157,7 +156,7 @@ def gradient_figures(
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),
         "od_is_transpose": operators.od_is_exact,
-        "refinement": on_root(discrete.space.comm, refinement_study),
+        "refinement": refinement_study(discrete.space.comm),
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     return figures, {

@@ -23,9 +23,9 @@ def relative(space: ControlSpace, gradient: ndarray, witness: ndarray) -> float:
     return space.norm(gradient - witness) / size if size else 0.0
 
 
-def _differences(flow: str, scheme: str, step: float, h: float) -> dict[str, float]:
+def _differences(flow: str, scheme: str, step: float, h: float, comm: Any) -> dict[str, float]:
     model = Model(
-        fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=fd.COMM_SELF),
+        fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm),
         velocity=[FLOWS[flow], 0],
         initial={"y": "0.5 * exp(-(x1 - 3)^2)"},
         dirichlet={1: {"y": 0, "z": 0}},
@@ -40,14 +40,14 @@ def _differences(flow: str, scheme: str, step: float, h: float) -> dict[str, flo
     return {name: relative(control_space(horizon), g, witness) for name, g in gradients.items()}
 
 
-def refinement_study() -> list[dict[str, Any]]:
-    """A curve for each flow, scheme, OD variant, and refined quantity. Not collective."""
+def refinement_study(comm: Any) -> list[dict[str, Any]]:
+    """A curve for each flow, scheme, OD variant, and refined quantity."""
     grids = {"step": [(step, 0.5) for step in _STEPS], "h": [(0.05, h) for h in _SIZES]}
     curves = []
     for flow in FLOWS:
         for scheme in SCHEMES:
             for refined, values in (("step", _STEPS), ("h", _SIZES)):
-                found = [_differences(flow, scheme, *grid) for grid in grids[refined]]
+                found = [_differences(flow, scheme, *grid, comm) for grid in grids[refined]]
                 for name in found[0]:
                     differences = [each[name] for each in found]
                     is_resolved = min(differences) > 1e-8
