@@ -40,7 +40,10 @@ def missing() -> list[str]:
         name, _, least = requirement.partition(">=")
         return canonical(name) in present and present[canonical(name)] >= release(least)
 
-    return [requirement for requirement in wanted.split() if not is_met(requirement)]
+    # The one kind of marker in setup.cfg names a processor that the package has no wheel for.
+    lines = (line.partition(";") for line in wanted.splitlines() if line)
+    needed = (name for name, _, marker in lines if f'"{os.uname().machine}"' not in marker)
+    return [requirement for requirement in needed if not is_met(requirement)]
 
 
 def has_supported_firedrake() -> bool:

@@ -12,23 +12,25 @@ from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-from pyadjoint import no_annotations
+from pyadjoint import get_working_tape, no_annotations, set_working_tape
 
 from .analyses.controls import control_rows
 from .analyses.optimization import Job, Optimization
 from .analyses.receding import RecedingHorizon
 from .analyses.simulation import Simulation
-from .cases.build import build_problem
+from .analyses.solution import Solution
+from .cases.build import Origin, build_problem, true_origin
 from .cases.case import read_case
 from .cases.problems import windows_from
 from .errors import InputError
 from .functionals.block import record_fast_tape
-from .parallel import on_root
+from .parallel import kept_on_root, on_root
+from .problem import checks
 from .problem.definition import ControlProblem, Model
 from .problem.expressions import parse
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
-from .runs.storage import read_solution
+from .runs.storage import read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
 
@@ -36,22 +38,32 @@ Callback = Callable[[Any], object] | None
 
 
 def _on_rank_0(callback: Callback, problem: ControlProblem) -> Callable[[Any], object]:
-    return callback if callback and problem.model.mesh.comm.rank == 0 else lambda _: None
+    # Collective also without a callback, since a program may give one on rank 0 alone.
+    return lambda news: kept_on_root(problem.model.mesh.comm, lambda: callback and callback(news))
 
 
 def _opened(control: Any, problem: ControlProblem) -> Any:
     """Text is a formula if it reads as one and names no folder."""
-    if isinstance(control, str) and not os.path.isdir(control):
+    comm = problem.model.mesh.comm
+    if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
         with suppress(InputError):
             return parse("", control).text
     if isinstance(control, str | os.PathLike):
-        return read_solution(Path(control).expanduser(), problem.model.mesh.comm)
+        return read_solution(Path(control).expanduser(), comm)
     return control
 
 
-def _finish(job: Job, callback: Callback) -> Result:
+def _result(solution: Solution, origin: Origin | None) -> Result:
+    """`origin` has the case that gives this very result, if there is one."""
+    result = Result(**vars(solution))
+    if result.problem and result.problem._origin is not origin:
+        result.problem = result.problem._from(origin)
+    return result
+
+
+def _finish(job: Job, callback: Callback, origin: Origin | None) -> Result:
     status = job.run(_on_rank_0(callback, job.discrete.problem))
-    return Result(**vars(job.solution(status)))
+    return _result(job.solution(status), origin)
 
 
 @no_annotations
@@ -67,9 +79,10 @@ def load(
 def load_result(folder: Folder, *, comm: Any = None) -> Result:
     """A saved run. Its `problem` is None unless the folder has a case file."""
     path, comm = Path(folder).expanduser(), fd.COMM_WORLD if comm is None else comm
-    result = Result(**vars(read_solution(path, comm)))
-    if on_root(comm, (path / files.CASE).is_file):
-        result.problem = load(path / files.CASE, comm=comm)
+    with reading(path, comm) as held:
+        result = Result(**vars(read_solution(path, comm)))
+        if on_root(comm, (held / files.CASE).is_file):
+            result.problem = load(held / files.CASE, comm=comm)
     return result
 
 
@@ -82,7 +95,7 @@ def optimize(problem: ControlProblem, *, start: Any = None, callback: Callback =
     """
     started, discrete = time.perf_counter(), Discrete(problem)
     rows = None if start is None else control_rows("the start", _opened(start, problem), discrete)
-    return _finish(Optimization(discrete, started, rows), callback)
+    return _finish(Optimization(discrete, started, rows), callback, true_origin(problem))
 
 
 @no_annotations
@@ -93,7 +106,7 @@ def simulate(problem: ControlProblem, control: Any = None, *, plant: Model | Non
     """
     started = time.perf_counter()
     simulation = Simulation(Discrete(problem), started, _opened(control, problem), plant)
-    return Result(**vars(simulation.run()))
+    return _result(simulation.run(), None if plant else true_origin(problem))
 
 
 @no_annotations
@@ -109,19 +122,17 @@ def mpc(
 
     What is not given comes from the case's [mpc] section. `callback` gets a row per window.
     """
+    checks.instance_of("the problem", problem, ControlProblem)
     started, origin = time.perf_counter(), problem._origin
-    given = {"horizon": horizon, "apply": apply}
+    given = checks.builtin({"horizon": horizon, "apply": apply})
     section = origin.case.data.get("mpc", {}) if origin else {}
     section = section | {key: value for key, value in given.items() if value is not None}
     windows = windows_from({"mpc": section})
     discrete = Discrete(problem, windows.horizon)
     job = RecedingHorizon(discrete, started, windows, plant or (origin and origin.plant))
-    result = _finish(job, callback)
     # The case that is saved must run again as this did, and cannot state a plant from Python.
-    result.problem = problem._from(
-        None if plant or not origin else origin.with_section("mpc", section)
-    )
-    return result
+    saved = None if plant else true_origin(problem)
+    return _finish(job, callback, saved and saved.with_section("mpc", section))
 
 
 @no_annotations
@@ -131,6 +142,8 @@ def reduced_functional(problem: ControlProblem, control: Any = None) -> Any:
     Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
     """
     discrete = Discrete(problem)
+    if get_working_tape() is None:  # pyadjoint's optimisers expect one, though they use ours
+        set_working_tape()
     given = 0.0 if control is None else _opened(control, problem)
     return record_fast_tape(Horizon(discrete), control_rows("the control", given, discrete))
 
@@ -167,7 +180,7 @@ def certify(
     run = result if isinstance(result, Result) else load_result(result)
     if run.problem is None:
         raise InputError(
-            f"the run has no {files.CASE}, as its problem was built in Python;"
+            f"the run has no {files.CASE}, as its problem was built or changed in Python;"
             " there, call certify(simulate(problem, folder))"
         )
     figures = certificate_figures(run.problem, run, options, _on_rank_0(callback, run.problem))

@@ -1,4 +1,4 @@
-"""The two ways in which the package fails on purpose."""
+"""The ways in which the package fails on purpose."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A time step that could not be solved. Raised on all ranks at once."""
+
+
+class SaveError(OSError):
+    """A result that could not be written. `filename` is its folder."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,38 +1,77 @@
 """Keeps the ranks in step when one of them fails or is interrupted."""
 
+import pickle
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .errors import InputError, SolveError
-
 T = TypeVar("T")
-_SHARED_ERRORS = (InputError, SolveError, OSError)
 _signals_received: list[int] = []
 
 
+def _kinds(kind: type[BaseException] = BaseException) -> Iterator[type[BaseException]]:
+    yield kind
+    for subclass in kind.__subclasses__():
+        yield from _kinds(subclass)
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """An exception on its way to the other ranks. A user's own need not survive pickling."""
+
+    pickled: bytes
+    kind: str
+    text: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "_Failure":
+        pickled = b""
+        with suppress(Exception):
+            pickled = pickle.dumps(error)
+        return cls(pickled, repr(type(error)), str(error))
+
+    def rebuilt(self) -> BaseException:
+        with suppress(Exception):
+            return pickle.loads(self.pickled)
+        # All ranks run one program, so they know the same classes, local ones too.
+        for kind in reversed([each for each in _kinds() if repr(each) == self.kind]):
+            with suppress(Exception):
+                return kind.__new__(kind, self.text)
+        return RuntimeError(f"{self.kind} on another rank: {self.text}")
+
+
 def on_all(comm: Any, work: Callable[[], T]) -> T:
-    """Runs non-collective work everywhere. A foreseen failure on one rank is raised on all."""
+    """Runs non-collective work everywhere. Whatever one rank raises is raised on all."""
     if comm.size == 1:
         return work()
-    failure = None
+    error = None
     try:
         result = work()
-    except _SHARED_ERRORS as error:
-        failure = error
-    for found in comm.allgather(failure):
-        if found is not None:
-            raise found
+    except BaseException as raised:
+        error = raised
+    for rank, failure in enumerate(comm.allgather(None if error is None else _Failure.of(error))):
+        if failure is not None:
+            raise error if error is not None and rank == comm.rank else failure.rebuilt()
     return result
 
 
-def on_root(comm: Any, work: Callable[[], T]) -> T:
-    """Runs non-collective work on rank 0, and gives its result or failure to all."""
+def kept_on_root(comm: Any, work: Callable[[], T]) -> T | None:
+    """Runs non-collective work on rank 0. All ranks wait for it, and share its failure."""
     if comm.size > 1:
         comm.barrier()  # the work may move files that another rank is still writing
-    result: Any = on_all(comm, lambda: work() if comm.rank == 0 else None)
+    return on_all(comm, lambda: work() if comm.rank == 0 else None)
+
+
+def on_root(comm: Any, work: Callable[[], T]) -> T:
+    """As `kept_on_root`, and all ranks get the result."""
+    result: Any = kept_on_root(comm, work)
     return result if comm.size == 1 else comm.bcast(result)
+
+
+def largest(comm: Any, local: float) -> float:
+    return float(local) if comm.size == 1 else max(comm.allgather(float(local)))
 
 
 def anywhere(comm: Any, condition: object) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,23 +10,21 @@ from typing import Any
 import pyadjoint
 
 from .analyses.solution import Solution
+from .cases.build import true_origin
 from .parallel import on_root
 from .runs import files
-from .runs.folder import claim_numbered, clear_results, holds_run, write_case
+from .runs.claims import claim, claim_unused
+from .runs.folder import write_case
+from .runs.saving import claimed, replacing, saving
 from .runs.storage import write_solution
 
 Folder = str | os.PathLike
+_PATIENCE = 60  # seconds to wait for another process that is saving in the folder
 
 
-def _claim(folder: Folder, overwrite: bool, comm: Any) -> Path:
-    def claim() -> Path:
-        path = Path(folder).expanduser()
-        if holds_run(path) and not overwrite:
-            return claim_numbered(path if path.name not in ("", "..") else path.resolve())
-        path.mkdir(parents=True, exist_ok=True)
-        return path
-
-    return on_root(comm, claim)
+def _claimed(folder: Folder, overwrite: bool, comm: Any) -> AbstractContextManager[Path]:
+    path = Path(folder).expanduser()
+    return claimed(comm, lambda: claim(path, _PATIENCE) if overwrite else claim_unused(path))
 
 
 class Result(Solution):
@@ -34,17 +33,14 @@ class Result(Solution):
     @pyadjoint.no_annotations
     def save(self, folder: Folder, *, plots: bool = True, overwrite: bool = False) -> Path:
         """Writes a run folder, and returns it: one that holds a run already gets a number."""
-        comm, origin = self.mesh.comm, self.problem and self.problem._origin
-        path = _claim(folder, overwrite, comm)
-        if origin:
-            on_root(comm, lambda: write_case(path, origin.case))
-        else:
-            on_root(comm, lambda: (path / files.CASE).unlink(missing_ok=True))
-        write_solution(path, self)
-        kept = [files.SUMMARY, files.SOLUTION, *[files.HISTORY] * bool(self.history)]
-        on_root(comm, lambda: clear_results(path, kept))
-        if plots:
-            self.plot(path)
+        comm, origin = self.mesh.comm, true_origin(self.problem)
+        with _claimed(folder, overwrite, comm) as path:
+            with replacing(comm, path) as stage:
+                if origin:
+                    on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
+                write_solution(stage, self)
+            if plots:
+                self.plot(path)
         return path
 
     @pyadjoint.no_annotations
@@ -56,15 +52,16 @@ class Result(Solution):
         animate: bool = False,
         paraview: bool = False,
     ) -> None:
-        """Draws the fields at `times`, their profiles along x1, and the convergence."""
+        """Draws the fields at `times`, their profiles through the wave, and the convergence."""
         from .plots.run import animate_run, draw_run  # matplotlib is slow to import
         from .runs.paraview import export
 
-        draw_run(self, Path(folder), times)
+        path = Path(folder).expanduser()
+        draw_run(self, path, times)
         if paraview:
-            export(self, Path(folder))
+            export(self, path)
         if animate:
-            animate_run(self, Path(folder))
+            animate_run(self, path)
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,9 +92,10 @@ class Certificate:
 
     def save(self, folder: Folder) -> Path:
         """Adds certificate.json to a folder, and returns the file."""
-        path = Path(folder) / files.CERTIFICATE
-        on_root(self._comm, lambda: path.parent.mkdir(parents=True, exist_ok=True))
-        on_root(self._comm, lambda: files.write_text(path, files.json_text(self.figures)))
+        path = Path(folder).expanduser() / files.CERTIFICATE
+        with saving(path.parent):
+            on_root(self._comm, lambda: path.parent.mkdir(parents=True, exist_ok=True))
+            on_root(self._comm, lambda: files.write_text(path, files.json_text(self.figures)))
         return path
 
 
@@ -115,8 +113,15 @@ class GradientReport:
     @pyadjoint.no_annotations
     def save(self, folder: Folder, *, overwrite: bool = False) -> Path:
         """Writes report.html and gradients.json, and returns the folder, as Result.save does."""
+        comm = self._fields["do"].comm
+        with (
+            _claimed(folder, overwrite, comm) as path,
+            replacing(comm, path, keep_rest=True) as stage,
+        ):
+            self._write(stage)
+        return path
+
+    def _write(self, stage: Path) -> None:
         from .reports.gradients import write_report
 
-        path = _claim(folder, overwrite, self._fields["do"].comm)
-        write_report(path, self._name, self.figures, self._fields)
-        return path
+        write_report(stage, self._name, self.figures, self._fields)

@@ -50,16 +50,25 @@ def run(child_environment, tmp_path):
         done = subprocess.run(
             [*launcher, sys.executable, *map(str, arguments)],
             cwd=tmp_path,
-            env=child_environment,
+            # At its own limit mpiexec ends the ranks too, which a kill would leave running.
+            env=child_environment | {"MPIEXEC_TIMEOUT": str(timeout)},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
-            timeout=timeout,
+            timeout=timeout + 30,
         )
         assert done.returncode == status, done.stdout + done.stderr
         return done
 
     return run
+
+
+@pytest.fixture
+def shared_path(tmp_path):
+    """One folder for all ranks."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.bcast(tmp_path)
 
 
 @pytest.fixture

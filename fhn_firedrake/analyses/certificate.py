@@ -1,6 +1,7 @@
 """The second-order check of a control, and the bound on its distance to a local minimum."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,7 +10,8 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
-from ..optimizers.iterate import evaluate
+from ..optimizers.iterate import Iterate, evaluate
+from ..parallel import largest
 from ..problem import checks
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
@@ -17,9 +19,11 @@ from ..stepping.horizon import Horizon
 from .bfgs import bfgs_delta
 from .controls import control_rows
 from .discretization_error import discretization_errors
-from .eigenvalues import Eigenvalue, smallest_eigenvalue
+from .eigenvalues import Eigenvalue, random_field, smallest_eigenvalue
 from .refinement import carry_rows, refined
-from .solution import control_space
+from .solution import Solution, control_space, cost_parts
+
+_GRADIENT_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class CertificateOptions:
     max_hessian_actions: int = 2000
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.count("refine", self.refine, least=0)
         checks.count("the limit on Hessian actions", self.max_hessian_actions, least=1)
 
@@ -39,6 +44,19 @@ def _verdict(free: Eigenvalue | None) -> str:
     if free.value <= 0:
         return "not_positive"
     return "positive" if free.converged else "eigensolver_not_converged"
+
+
+def _held(point: Iterate, tikhonov: float, comm: Any) -> ndarray:
+    """The nodes at a bound or at 0 that the gradient keeps there, by more than its own error.
+
+    Where it does not push at all, the curvature decides whether they stay.
+    """
+    space, control, gradient = point.space, point.control, point.gradient
+    terms = np.abs(gradient) + tikhonov * np.abs(control)
+    error = _GRADIENT_ERROR * largest(comm, terms.max(initial=0))
+    stays = [space.zeta(control, gradient + shift) == 0 for shift in (-error, error)]
+    is_pushed = (gradient != 0) | (space.sparsity > 0)
+    return ~space.free(control) & stays[0] & stays[1] & is_pushed
 
 
 def second_order_check(
@@ -52,9 +70,9 @@ def second_order_check(
     horizon = Horizon(discrete)
     functional, space, comm = DoFunctional(horizon), control_space(horizon), discrete.space.comm
     point = evaluate(functional, space, space.clip(control), rough=False)
-    # A node that is held, at a bound or at 0, counts as free if the gradient would release it.
-    free = space.free(point.control) | (point.zeta != 0)
-    movable = np.broadcast_to(np.less(space.lower, space.upper), free.shape)
+    movable = np.broadcast_to(np.less(space.lower, space.upper), control.shape)
+    free = movable & ~_held(point, discrete.problem.objective.tikhonov, comm)
+    random = random_field(discrete.space, len(control))
     free_nodes, all_nodes = (discrete.space.total(int(mask.sum())) for mask in (free, movable))
 
     def delta(name: str, nodes: ndarray, limit: int) -> Eigenvalue | None:
@@ -62,7 +80,7 @@ def second_order_check(
             callback(name)
             return functional.hessian_action(direction)
 
-        return smallest_eigenvalue(action, space, nodes, comm, limit)
+        return smallest_eigenvalue(action, space, nodes, random, limit)
 
     on_free = delta("delta on the free nodes", free, max_actions)
     # The bound does not rest on this one, so it gets less effort.
@@ -91,26 +109,32 @@ def second_order_check(
 
 def certificate_figures(
     problem: ControlProblem,
-    given: Any,
+    given: Solution,
     options: CertificateOptions,
     callback: Callable[[str], object],
 ) -> dict[str, Any]:
     """The contents of certificate.json, less its wording."""
     discrete = Discrete(problem)
     space, control = discrete.space, control_rows("the control", given, discrete)
-    checked = control
+    checked, horizon = control, Horizon(discrete)
+    horizon.solve(control_space(horizon).clip(control))
+    cost = sum(cost_parts(horizon).values())
+    is_runs_own = abs(cost - given.cost) <= 1e-6 * cost or horizon.is_negligible(cost + given.cost)
+    del horizon
     if options.refine:
         discrete = Discrete(refined(problem, options.refine))
         checked = carry_rows(control, space, discrete.space)
     figures = second_order_check(discrete, checked, options.max_hessian_actions, callback)
     del discrete, checked
     callback("time and space errors")
-    try:
-        errors = discretization_errors(problem, control, space)
-    except SolveError as failure:
-        errors = {"failure": str(failure)}
-    figures |= {"refine": options.refine, "discretization_error": errors}
+    figures |= {
+        "cost": cost,
+        "matches_run": is_runs_own,
+        "refine": options.refine,
+        "discretization_error": discretization_errors(problem, control, space),
+    }
     if options.bfgs:
         callback("BFGS estimate")
-        figures["delta_bfgs"] = bfgs_delta(problem)
+        with suppress(SolveError):  # it starts from u = 0, whose state need not exist
+            figures["delta_bfgs"] = bfgs_delta(problem)
     return figures

@@ -7,6 +7,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
+from ..parallel import anywhere
+from ..problem.checks import builtin
 from ..problem.fields import check_field
 from ..stepping.data import at_vertices
 from ..stepping.discrete import Discrete
@@ -29,7 +31,9 @@ def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
     space, times = discrete.space, discrete.time.times[1:]
     if isinstance(given, Solution):
         return _from_solution(key, given, discrete)
-    if not isinstance(given, list | tuple):
+    if isinstance(given, ndarray) and given.ndim:
+        raise InputError(f"{key} cannot be an array; give a Function for each step")
+    if not isinstance(given := builtin(given), list | tuple):
         check_field(key, given)
         data = at_vertices(key, given, space, times)
         return np.array([data(time) for time in times])
@@ -37,7 +41,13 @@ def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
         raise InputError(f"{key} has {len(given)} items, and there are {len(times)} time steps")
     fields, element = given[-len(times) :], space.functions.ufl_element()
     if all(isinstance(f, fd.Function) and f.ufl_element() == element for f in fields):
-        return carry(key, fields, space)
+        on_one_mesh = len({f.function_space() for f in fields}) == 1
+        parts = [carry(key, some, space) for some in ([fields] if on_one_mesh else zip(fields))]
+        if anywhere(space.comm, not all(np.isfinite(part).all() for part in parts)):
+            raise InputError(f"{key} is not finite on the mesh")
+        return np.concatenate(parts)
+    for each in fields:
+        check_field(key, each)
     return np.array(
         [at_vertices(key, f, space, [t])(t) for f, t in zip(fields, times, strict=True)]
     )

@@ -1,12 +1,15 @@
 """How far the cost and the final state of a control are from those of the continuous problem."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from ..errors import InputError, SolveError
 from ..problem.definition import Bounds, ControlProblem
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete
@@ -55,35 +58,49 @@ def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, f
 def discretization_errors(
     problem: ControlProblem, control: ndarray, space: Space
 ) -> dict[str, Any]:
-    """Simulates the same control with half the step, and on a mesh refined once."""
-    time = problem.time
+    """Simulates the same control with half the step, and on a mesh refined once.
 
-    def in_time(scheme: str) -> tuple[_Simulated, dict[str, float]]:
-        coarse, fine = (
-            _simulate(
-                replace(problem, time=replace(time, scheme=scheme, step=step)), control, space
-            )
-            for step in (time.step, time.step / 2)
-        )
-        return coarse, _richardson(coarse, fine, SCHEMES[scheme].order)
+    Either estimate may be out of reach. It is then None, and `failure` says why.
+    """
+    time, missing = problem.time, {}
+
+    @cache
+    def simulated(scheme: str, parts: int) -> _Simulated:
+        grid = replace(time, scheme=scheme, step=time.step / parts)
+        return _simulate(replace(problem, time=grid), control, space)
+
+    def in_time(scheme: str) -> dict[str, float]:
+        return _richardson(simulated(scheme, 1), simulated(scheme, 2), SCHEMES[scheme].order)
+
+    def in_space(scheme: str) -> dict[str, float]:
+        fine = _simulate(refined(problem, 1), control, space)
+        return _richardson(simulated(scheme, 1), fine, _SPACE_ORDER)
 
     def step_for_goal(scheme: str, errors: dict[str, float]) -> float:
         shrink = (errors["final_state_relative"] / GOAL) ** (1 / SCHEMES[scheme].order)
         return time.step / max(math.ceil(shrink), 1)
 
-    base, time_errors = in_time(time.scheme)
-    steps = {time.scheme: step_for_goal(time.scheme, time_errors)}
-    if time.scheme != "sdirk2" and time_errors["final_state_relative"] > GOAL:
-        steps["sdirk2"] = step_for_goal("sdirk2", in_time("sdirk2")[1])
-    space_errors = _richardson(base, _simulate(refined(problem, 1), control, space), _SPACE_ORDER)
+    found: dict[str, Any] = {}
+    for name, estimate in (("time", in_time), ("space", in_space)):
+        try:
+            found[name] = estimate(time.scheme)
+        except (InputError, SolveError) as failure:
+            found[name], missing[name] = None, str(failure)
+    steps = {}
+    if found["time"]:
+        steps[time.scheme] = step_for_goal(time.scheme, found["time"])
+        if time.scheme != "sdirk2" and found["time"]["final_state_relative"] > GOAL:
+            with suppress(InputError, SolveError):
+                steps["sdirk2"] = step_for_goal("sdirk2", in_time("sdirk2"))
 
-    def larger(measure: str) -> str:
-        return "time" if time_errors[measure] >= space_errors[measure] else "space"
+    def larger(measure: str) -> str | None:
+        return None if missing else max(found, key=lambda name: found[name][measure])
 
-    return {
-        "time": time_errors,
-        "space": space_errors,
+    errors = found | {
         "dominant": larger("final_state_relative"),
         "dominant_in_cost": larger("cost_relative"),
         "advised_steps": steps,
     }
+    if missing:
+        errors["failure"] = "; ".join(f"in {name}, {cause}" for name, cause in missing.items())
+    return errors

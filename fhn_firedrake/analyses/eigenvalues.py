@@ -1,95 +1,102 @@
-"""The smallest eigenvalue of the reduced Hessian on a set of nodes, matrix-free."""
+"""The smallest eigenvalue of the reduced Hessian on a set of nodes, by Lanczos' recurrence.
 
-import warnings
+A small residual shows that some eigenvalue is near, not that none is lower: the spectrum clusters
+at omega_u, so any random vector has one. The recurrence shows more. Its k-th vector is p_k(H) v,
+for the start v and a known polynomial, and has length 1. So an eigenvector whose eigenvalue is s
+or lower has a share of at most 1 / |p_k(s)| in v, and a random v rarely has a very small share of
+anything. The vectors need not stay orthogonal for this, so only two are kept.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
-from scipy.sparse.linalg import LinearOperator, lobpcg
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
+from scipy.optimize import brentq
 
 from ..optimizers.controls import ControlSpace
+from ..stepping.space import Space
 
-_DENSE_SIZE = 40
-_SEARCH_ACTIONS = 400
-_LATE_TOLERANCE = 0.05
+CHANCE = 1e-4  # of a start that hides the lowest eigenvector
+_LEAST_ACTIONS = 8
+_SHARP_ACTIONS = 400  # after these, it is enough to know the value within a factor of 2
+_ACTION_ERROR = 1e-10  # of the largest eigenvalue
 
 
 @dataclass(frozen=True)
 class Eigenvalue:
-    """`value` is a Rayleigh quotient, so the smallest eigenvalue is no greater. Some eigenvalue
-    lies within `residual` of it."""
+    """The smallest eigenvalue is at most `value`, and at least `lower_limit` but for CHANCE.
+    Some eigenvalue lies within `residual` of `value`."""
 
     value: float
     residual: float
     converged: bool
     hessian_actions: int
+    lower_limit: float
 
 
-def _solve(apply: Callable[[ndarray], ndarray], size: int, max_actions: int) -> Eigenvalue:
-    actions = 0
+def random_field(space: Space, steps: int) -> ndarray:
+    """Standard normal numbers at the nodes, the same however the mesh is shared out."""
+    centres = np.sort(space.vertices, axis=1).mean(axis=1, keepdims=True)
+    inside = (space.vertices + centres).reshape(-1, space.dimension)
+    parts = space.comm.allgather(inside)
+    places = np.argsort(np.lexsort(np.concatenate(parts).T))
+    first = sum(map(len, parts[: space.comm.rank]))
+    own, generator = places[first : first + space.size], np.random.default_rng(0)
+    return np.array([generator.standard_normal(len(places))[own] for _ in range(steps)])
 
-    def product(vector: ndarray) -> ndarray:
-        nonlocal actions
-        actions += 1
-        return apply(vector.ravel())
 
-    if size <= _DENSE_SIZE:
-        matrix = np.array([product(column) for column in np.eye(size)])
-        vector = np.linalg.eigh(matrix + matrix.T)[1][:, 0]
+def _estimate(
+    diagonal: list[float], beside: list[float], share: float, is_sharp: bool
+) -> Eigenvalue:
+    """From the recurrence's coefficients, and the least share that the start has of any vector."""
+    values = eigvalsh_tridiagonal(diagonal, beside[:-1])
+    vector = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))[1]
+    value, residual = float(values[0]), float(abs(beside[-1] * vector[-1, 0]))
+    noise = max(_ACTION_ERROR * np.abs(values).max(), np.finfo(float).tiny)
+    needed = np.log(np.maximum(beside, noise)).sum() - math.log(share)
+
+    def surplus(log_gap: float) -> float:
+        return np.log(values - value + math.exp(log_gap)).sum() - needed
+
+    least, most = math.log(noise), needed / len(values) + 1
+    gap = noise if surplus(least) >= 0 else math.exp(brentq(surplus, least, most))
+    is_settled = residual <= (1e-3 if is_sharp else 0.05) * abs(value) + noise
+    if value <= 0:
+        converged = is_settled
     else:
-        vector = np.random.default_rng(0).standard_normal(size)
-    operator = LinearOperator((size, size), matvec=product, dtype=float)
-    while True:
-        vector = vector.ravel() / np.linalg.norm(vector)
-        image = product(vector)
-        value = float(vector @ image)
-        residual = float(np.linalg.norm(image - value * vector))
-        # The spectrum clusters at omega_u, so a random vector has a small residual already. An
-        # eigenvalue below the cluster has a share of size^-1/2 in it, and takes time to show.
-        is_early = actions < _SEARCH_ACTIONS
-        tolerance = min(1e-3, 0.25 / np.sqrt(size)) if is_early else _LATE_TOLERANCE
-        converged = bool(residual <= tolerance * abs(value))
-        if converged or actions >= max_actions or size <= _DENSE_SIZE:
-            return Eigenvalue(value, residual, converged, actions)
-        budget = min(_SEARCH_ACTIONS, max_actions) if is_early else max_actions
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # convergence is judged above
-            goal = 0.9 * tolerance * abs(value)
-            _, vector = lobpcg(
-                operator, vector[:, None], tol=goal, maxiter=budget - actions, largest=False
-            )
+        converged = (is_settled and gap <= 0.05 * value) if is_sharp else gap <= value / 2
+    return Eigenvalue(value, residual, bool(converged), len(diagonal), value - gap)
 
 
 def smallest_eigenvalue(
     hessian_action: Callable[[ndarray], ndarray],
     space: ControlSpace,
     nodes: ndarray,
-    comm: Any,
+    random: ndarray,
     max_actions: int,
 ) -> Eigenvalue | None:
-    """In the controls' inner product, on the nodes that `nodes` marks; None if there are none.
-
-    Rank 0 runs SciPy's solver, and the other ranks serve its Hessian actions.
-    """
-    scale = np.broadcast_to(np.sqrt(space.weights), nodes.shape)[nodes]
-    ends = np.cumsum(comm.allgather(len(scale)))
-    if ends[-1] == 0:
+    """In the controls' inner product, on the nodes that `nodes` marks; None if there are none."""
+    if not space.total(int(nodes.sum())):
         return None
-
-    def local_product(part: ndarray) -> ndarray:
-        direction = np.zeros(nodes.shape)
-        direction[nodes] = part / scale
-        return hessian_action(direction)[nodes] * scale
-
-    def product(vector: ndarray) -> ndarray:
-        if comm.size == 1:
-            return local_product(vector)
-        return np.concatenate(comm.gather(local_product(comm.scatter(np.split(vector, ends[:-1])))))
-
-    if comm.rank == 0:
-        return comm.scatter([_solve(product, int(ends[-1]), max_actions)] * comm.size)
-    while not isinstance(message := comm.scatter(None), Eigenvalue):
-        comm.gather(local_product(message))
-    return message
+    # Saddles are mostly smooth, so a constant is added. That cannot make a small share likelier.
+    vector = (random + 1) / np.sqrt(space.weights) * nodes
+    length = space.norm(vector)
+    share = CHANCE * math.sqrt(math.pi / 2) / length
+    vector /= length
+    previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
+    while True:
+        image = hessian_action(vector) * nodes - beside[-1] * previous
+        diagonal.append(space.inner(image, vector))
+        image -= diagonal[-1] * vector
+        beside.append(space.norm(image))
+        actions = len(diagonal)
+        is_last = actions >= max_actions or beside[-1] == 0
+        if is_last or (actions >= _LEAST_ACTIONS and actions % (1 + actions // 100) == 0):
+            found = _estimate(diagonal, beside[1:], share, actions < _SHARP_ACTIONS and not is_last)
+            # Ranks on unlike processors may round differently, so they decide together.
+            if space.total(int(found.converged or is_last)):
+                return found
+        previous, vector = vector, image / beside[-1]

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
 from ..functionals.smooth import with_tikhonov
 from ..optimizers.iterate import Iterate, evaluate
-from ..optimizers.minimize import Status, minimize
+from ..optimizers.minimize import Status, meets_papers_gradient_rule, minimize
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .solution import Solution, as_functions, control_space, solution_at
@@ -36,6 +37,7 @@ class Outcome:
     status: Status
     control: ndarray
     cost: float
+    zeta_norm: float
     stationarity: float
     iterations: int
 
@@ -57,7 +59,8 @@ class Search:
     """One minimisation over a horizon.
 
     Stationarity is ||zeta|| over its value at the default start, the admissible control nearest
-    to 0. So it means the same from any start, and a good start saves work.
+    to 0. So it means the same from any start, and a good start saves work. Where that value is 0,
+    the norm of the gradient there stands in, and failing that ||zeta|| at the start.
     """
 
     def __init__(self, horizon: Horizon) -> None:
@@ -70,16 +73,31 @@ class Search:
         )
         self.reference = math.inf
 
+    def _with_true_gradient(self, point: Iterate) -> Iterate:
+        if self.is_exact:
+            return point
+        return evaluate(DoFunctional(self.horizon), self.space, point.control, rough=False)
+
+    def _at(self, control: ndarray) -> Iterate:
+        return evaluate(self.functional, self.space, self.space.clip(control), rough=False)
+
     def _first_iterate(self, start: ndarray | None) -> Iterate:
-        horizon, space = self.horizon, self.space
-        zero = np.zeros((horizon.steps, horizon.space.size))
-        first = evaluate(self.functional, space, space.clip(zero), rough=False)
-        if first.zeta_norm == 0 or horizon.is_negligible(first.cost):
-            return first
-        self.reference = first.zeta_norm
-        return (
-            first if start is None else evaluate(self.functional, space, space.clip(start), False)
-        )
+        horizon, reference = self.horizon, 0.0
+        try:
+            first = self._at(np.zeros((horizon.steps, horizon.space.size)))
+        except SolveError:
+            if start is None:
+                raise
+        else:
+            if horizon.is_negligible(first.cost):  # no start can do better
+                return first
+            true = self._with_true_gradient(first)
+            reference = true.zeta_norm or self.space.norm(true.gradient)
+        if start is not None:
+            first = self._at(start)
+            reference = reference or self._with_true_gradient(first).zeta_norm
+        self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
+        return first
 
     def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
         settings = self.horizon.discrete.problem.optimizer
@@ -97,14 +115,14 @@ class Search:
             settings.tolerance * self.reference,
             count,
         )
-        stationarity = last.zeta_norm / self.reference
-        if not self.is_exact:
-            true = evaluate(DoFunctional(self.horizon), self.space, last.control, rough=False)
-            stationarity = true.zeta_norm / self.reference
-            is_by_tolerance = status == Status.CONVERGED and settings.stopping != "paper"
-            if is_by_tolerance and stationarity > settings.tolerance:
-                status = Status.INEXACT_GRADIENT
-        return Outcome(status, last.control, last.cost, stationarity, iterations)
+        true = self._with_true_gradient(last)
+        stationarity = true.zeta_norm / self.reference
+        # What a wrong gradient takes for the end, or for a dead end, need be neither.
+        if not self.is_exact and status != Status.MAX_ITERATIONS:
+            by_paper = settings.stopping == "paper" and meets_papers_gradient_rule(true)
+            is_reached = by_paper or stationarity <= settings.tolerance
+            status = Status.CONVERGED if is_reached else Status.INEXACT_GRADIENT
+        return Outcome(status, last.control, last.cost, true.zeta_norm, stationarity, iterations)
 
 
 class Job(ABC):
@@ -163,21 +181,27 @@ class Optimization(Job):
         super().__init__(discrete, started)
         self.control = start
         self._search = Search(Horizon(discrete))
+        self._outcome: Outcome | None = None
         operators = discrete.operators
         _ = operators.state, operators.transposed if self._search.gradient == "do" else operators.od
 
     def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from = time.perf_counter()
-        earlier = max(len(self.history) - 1, 0)
+        earlier, lowest = max(len(self.history) - 1, 0), math.inf
 
         def report(iteration: int, iterate: Iterate) -> None:
+            nonlocal lowest
             stationarity = iterate.zeta_norm / self._search.reference
             row = self._row(earlier + iteration, iterate.cost, stationarity, iterate.step)
-            self.control = iterate.control
+            if iterate.cost <= lowest + iterate.noise:  # what an interruption leaves
+                self.control, lowest = iterate.control, min(iterate.cost, lowest)
             self.history[earlier + iteration :] = [row]
             callback(row)
 
-        return self._search.run(self.control, report).status
+        self._outcome = self._search.run(self.control, report)
+        self.control = self._outcome.control
+        self.history[-1].update(cost=self._outcome.cost, stationarity=self._outcome.stationarity)
+        return self._outcome.status
 
     def solution(self, status: Status) -> Solution:
         search = self._search
@@ -191,8 +215,11 @@ class Optimization(Job):
         adjoints[-1] = horizon.terminal_weights * horizon.final_difference
         for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
             row[:] = pair
-        gradient = with_tikhonov(horizon, adjoints[-2::-1, 0], self.control)
-        zeta_norm = search.space.norm(search.space.zeta(self.control, gradient))
+        if self._outcome:
+            zeta_norm = self._outcome.zeta_norm
+        else:
+            gradient = with_tikhonov(horizon, adjoints[-2::-1, 0], self.control)
+            zeta_norm = search.space.norm(search.space.zeta(self.control, gradient))
         solution.p = as_functions(space, "p", adjoints[:, 0])
         solution.q = as_functions(space, "q", adjoints[:, 1])
         solution.summary |= {

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 from numpy import ndarray
 
 from ..optimizers.minimize import Status
+from ..parallel import anywhere
 from ..problem.definition import Model
 from ..problem.settings import Windows
 from ..stepping.discrete import Discrete
@@ -30,6 +32,18 @@ class RecedingHorizon(Job):
         self._plant = plant_dynamics(discrete, plant)
         self.control = discrete.zero_control()
 
+    def resume(self, control: ndarray, history: list[dict[str, Any]], work: dict[str, int]) -> None:
+        """Goes back to the first window that reached the iteration limit, if the limit is now
+        higher, or if there is nothing else left to do. The later ones rest on it."""
+        super().resume(control, history, work)
+        limit = self.discrete.problem.optimizer.max_iterations
+        is_complete = len(history) * self._windows.apply >= self.discrete.time.steps
+        for index, row in enumerate(history):
+            was_cut = row["status"] == Status.MAX_ITERATIONS
+            if was_cut and (is_complete or row["window_iterations"] < limit):
+                self.history = history[:index]
+                break
+
     def _apply(self, first: int, last: int, state: ndarray) -> ndarray:
         assert self.control is not None
         record = self._plant.as_record(state)
@@ -42,13 +56,14 @@ class RecedingHorizon(Job):
         self._run_from = time.perf_counter()
         discrete, control, total = self.discrete, self.control, self.discrete.time.steps
         assert control is not None
+        comm = discrete.space.comm
         state, natural = self._plant.initial, discrete.dynamics.initial
         for index, first in enumerate(range(0, total, self._windows.apply)):
             if index == len(self.history):
                 steps = min(self._windows.horizon, total - first)
                 plan = control[first : first + steps]
                 search = Search(Horizon(discrete, Window(first, steps, state, natural)))
-                outcome = search.run(plan if index else None, lambda *_: None)
+                outcome = search.run(plan if anywhere(comm, plan.any()) else None, lambda *_: None)
                 plan[:] = outcome.control
                 row = self._row(index, outcome.cost, outcome.stationarity, 0.0)
                 row.update(
@@ -68,6 +83,7 @@ class RecedingHorizon(Job):
     def solution(self, status: Status) -> Solution:
         solution = self._solution_at(Horizon(self.discrete, dynamics=self._plant), status)
         solution.summary |= {
+            "plant": self._plant is not self.discrete.dynamics,
             "windows": len(self.history),
             "iterations": sum(row["window_iterations"] for row in self.history),
             "stationarity": max(row["stationarity"] for row in self.history),

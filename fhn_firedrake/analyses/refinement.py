@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
 from ..parallel import on_all
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_memory
+from ..stepping.plex import build_mesh, mesh_arrays
 from ..stepping.space import Space
+from ..stepping.topology import Topology
 from ..stepping.transfer import carry
 
 
@@ -19,11 +20,8 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     dimension = coarse.topological_dimension
     cells = coarse.comm.allreduce(coarse.cell_set.size) * 2.0 ** min(dimension * times, 300)
     on_all(coarse.comm, lambda: check_memory(cells, dimension, problem.time))
-    # A hierarchy refines the mesh as it was read, and would lose a change of its coordinates.
-    fine = fd.MeshHierarchy(coarse, times)[-1]
-    placed = fd.Function(fine.coordinates.function_space())
-    fd.prolong(coarse.coordinates, placed)
-    fine.coordinates.assign(placed)
+    # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
+    fine = build_mesh(mesh_arrays(Topology(Space(coarse))), coarse.comm, times)
     return replace(problem, model=replace(problem.model, mesh=fine))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..optimizers.minimize import Status
+from ..problem import checks
 from ..problem.definition import SPECIES, Model
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
@@ -24,10 +25,11 @@ def plant_dynamics(discrete: Discrete, plant: Model | None) -> Dynamics:
     model, operators = discrete.problem.model, discrete.operators
     if plant is None:
         return discrete.dynamics
+    checks.instance_of("the plant", plant, Model)
     if plant.mesh is not model.mesh:
         raise InputError("the plant must be on the model's mesh")
     if _shapes_operators(plant) != _shapes_operators(model):
-        operators = Operators(plant, discrete.time, operators.petsc_options)
+        operators = Operators(plant, discrete.time, operators.petsc_options, operators.side_names)
     return Dynamics(plant, operators, remembered_steps=0)
 
 
@@ -37,6 +39,7 @@ class Simulation:
     ) -> None:
         self._started = started
         self._horizon = Horizon(discrete, dynamics=plant_dynamics(discrete, plant))
+        self.operators, self._has_plant = self._horizon.dynamics.operators, plant is not None
         if control is None:
             self._control = discrete.zero_control()
         else:
@@ -46,6 +49,7 @@ class Simulation:
         ready = time.perf_counter()
         solution = solution_at(self._horizon, self._control, Status.SIMULATED)
         solution.summary |= {
+            "plant": self._has_plant,
             "newton_steps": self._horizon.discrete.work.newton_steps,
             "seconds": {
                 "setup": ready - self._started,

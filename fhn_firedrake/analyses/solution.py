@@ -10,9 +10,11 @@ from numpy import ndarray
 from ..errors import SolveError
 from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
+from ..parallel import largest
 from ..problem.definition import ControlProblem
 from ..stepping.horizon import Horizon
 from ..stepping.space import Space
+from .advice import advice
 
 
 @dataclass(eq=False, repr=False)
@@ -82,8 +84,8 @@ def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Any]:
 def _control_figures(space: Space, control: ndarray) -> dict[str, float]:
     nonzero = space.total(float((control != 0).sum(axis=0) @ space.vertex_weights))
     return {
-        "min": float(min(space.comm.allgather(control.min(initial=np.inf)))) + 0.0,
-        "max": float(max(space.comm.allgather(control.max(initial=-np.inf)))) + 0.0,
+        "min": 0.0 - largest(space.comm, -control.min(initial=np.inf)),
+        "max": largest(space.comm, control.max(initial=-np.inf)) + 0.0,
         "nonzero_fraction": min(nonzero / len(control) / space.total(space.volumes.sum()), 1.0),
     }
 
@@ -115,6 +117,7 @@ def solution_at(horizon: Horizon, control: ndarray, status: str) -> Solution:
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
         "control": _control_figures(space, control),
+        "notes": advice(horizon.dynamics.operators),
     }
     return Solution(
         summary,

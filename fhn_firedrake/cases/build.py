@@ -1,27 +1,29 @@
 """Builds a case's mesh and problem."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-from firedrake.mesh import plex_from_cell_list
 
 from ..errors import InputError
-from ..parallel import on_all
+from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..problem import checks
 from ..problem.definition import ControlProblem, Model
 from ..problem.fields import Series
 from ..problem.memory import check_memory
 from ..problem.time import TimeGrid
-from ..runs.storage import read_solution
+from ..runs import files
+from ..runs.storage import read_solution, reading
+from ..stepping.plex import build_mesh
 from .case import Case
-from .gmsh import read_gmsh
+from .gmsh import MeshFile, read_gmsh
 from .problems import (
     RECTANGLE_SIDES,
     Geometry,
-    model_from,
     plant_data,
+    plant_from,
     problem_from,
     rectangle_cells,
 )
@@ -33,13 +35,24 @@ _STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
 class _BuiltGeometry(Geometry):
     is_known: bool = True
     runs: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[Path, bytes] = field(default_factory=dict)
+
+    def _read_run(self, folder: Path) -> Any:
+        comm, names = self.mesh.comm, (files.SOLUTION, files.SUMMARY)
+        with reading(folder, comm) as held:
+            solution = read_solution(folder, comm)
+            on_root(
+                comm,
+                lambda: self.inputs.update({folder / n: (held / n).read_bytes() for n in names}),
+            )
+        return solution
 
     def from_run(self, key: str, reference: dict[str, Any]) -> Series:
         folder, name = reference["run"], reference.get("field", key.rpartition(".")[2])
         checks.choice(f"{key}.field", name, _STORED_FIELDS)
         try:
             if folder not in self.runs:
-                self.runs[folder] = read_solution(Path(folder), self.mesh.comm)
+                self.runs[folder] = self._read_run(Path(folder))
         except InputError as error:
             raise InputError(f"{key}.run: {error}") from None
         times, functions = self.runs[folder].times, getattr(self.runs[folder], _STORED_FIELDS[name])
@@ -49,40 +62,60 @@ class _BuiltGeometry(Geometry):
         return Series([0.0], [functions[index]])
 
 
+def _fingerprint(problem: ControlProblem) -> bytes:
+    """Of what can be changed in place, though the classes are frozen."""
+    model = problem.model
+    tables = model.velocity, model.initial, model.dirichlet, model.source, problem.optimizer.petsc
+    return hashlib.sha256(
+        repr(tables).encode() + model.mesh.coordinates.dat.data_ro.tobytes()
+    ).digest()
+
+
 @dataclass(frozen=True)
 class Origin:
-    """What a problem built from a case knows beyond its own fields."""
+    """What a problem built from a case knows beyond its own fields.
+
+    On rank 0, `inputs` holds the files that the case names, as they were when they were read.
+    `plant_case` is the case with the plant in the model's place, if that keeps its targets.
+    """
 
     case: Case
     side_names: dict[int, str]
     plant: Model | None
+    plant_case: Case | None
+    inputs: dict[Path, bytes] = field(repr=False)
+    fingerprint: bytes = field(repr=False)
 
     def with_section(self, name: str, section: dict[str, Any]) -> "Origin":
         return replace(self, case=Case(self.case.name, self.case.data | {name: section}))
 
 
-def _from_file(path: Path, time: TimeGrid, comm: Any) -> Geometry:
-    def read() -> Any:
+def true_origin(problem: ControlProblem | None) -> Origin | None:
+    """None also if the problem has been changed since it was built, as by moving its mesh."""
+    if problem is None or problem._origin is None:
+        return None
+    has_changed = _fingerprint(problem) != problem._origin.fingerprint
+    return None if anywhere(problem.model.mesh.comm, has_changed) else problem._origin
+
+
+def _from_file(path: Path, time: TimeGrid, comm: Any) -> _BuiltGeometry:
+    def read() -> MeshFile:
         contents = read_gmsh(path)
         check_memory(len(contents.cells), contents.points.shape[1], time)
         return contents
 
-    file = on_all(comm, lambda: read() if comm.rank == 0 else None)
-    dimension, sides, regions = comm.bcast(
-        file and (file.points.shape[1], file.side_names, file.region_names)
+    file = kept_on_root(comm, read)
+    sides, regions, faults, no_groups = comm.bcast(
+        file and (file.side_names, file.region_names, file.faults, file.no_groups)
     )
-    plex = plex_from_cell_list(dimension, file and file.cells, file and file.points, comm)
-    plex.createLabel("Face Sets")
-    plex.createLabel("Cell Sets")
-    if file:
-        first_vertex = plex.getDepthStratum(0)[0]
-        for number, facets in file.sides.items():
-            for vertices in (facets + first_vertex).tolist():
-                plex.setLabelValue("Face Sets", plex.getFullJoin(vertices)[0], number)
-        for number, cells in file.regions.items():
-            for cell in cells.tolist():
-                plex.setLabelValue("Cell Sets", cell, number)
-    return _BuiltGeometry(fd.Mesh(plex, comm=comm), sides, regions)
+    return _BuiltGeometry(
+        build_mesh(file, comm),
+        sides,
+        regions,
+        faults=faults,
+        no_groups=no_groups,
+        inputs={path: file.content} if file else {},
+    )
 
 
 def build_problem(case: Case, comm: Any = fd.COMM_WORLD) -> ControlProblem:
@@ -93,10 +126,14 @@ def build_problem(case: Case, comm: Any = fd.COMM_WORLD) -> ControlProblem:
         along, across = on_all(comm, lambda: rectangle_cells(domain, time))
         mesh = fd.RectangleMesh(along, across, domain["length"], domain["height"], comm=comm)
         geometry = _BuiltGeometry(mesh, RECTANGLE_SIDES)
-    problem, plant = problem_from(data, geometry), None
-    if changed := plant_data(data):
-        plant = model_from(changed, geometry)
+    problem, plant, plant_case = problem_from(data, geometry), plant_from(data, geometry), None
+    if plant and (changed := plant_data(data, geometry)):
         if changed.get("flow") == data.get("flow"):
             plant = replace(plant, velocity=problem.model.velocity)
+        if not (
+            "natural_until" in data.get("tracking", {}) or "natural_at" in data.get("terminal", {})
+        ):
+            plant_case = Case(case.name, changed)
     names = {number: name or str(number) for number, name in geometry.sides.items()}
-    return problem._from(Origin(case, names, plant))
+    origin = Origin(case, names, plant, plant_case, geometry.inputs, _fingerprint(problem))
+    return problem._from(origin)

@@ -1,6 +1,6 @@
 """A case: found, read, changed by settings, and checked as far as can be without a mesh."""
 
-import copy
+import contextlib
 import os
 import re
 import tomllib
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..problem.checks import builtin
 from .problems import check_without_mesh
 from .schema import SECTIONS, fold, validated
 from .text import parse_toml, plain, read_case_text
@@ -18,6 +19,8 @@ from .text import parse_toml, plain, read_case_text
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"
 _PATH_KEYS = ("mesh", "run")
+_ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
+_KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*\.""")
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,12 @@ def path_entries(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
 def _resolve(text: str, folders: list[Path]) -> Path:
     if text.startswith(_BUNDLED_MESH):
         return BUNDLED / f"{Path(text.removeprefix(_BUNDLED_MESH)).name}.msh"
-    # Systems differ in their separator, and in how they store an accented letter.
-    spellings = [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    options = [
-        folder / os.path.expanduser(spelling.replace("\\", "/"))
-        for folder in folders
-        for spelling in spellings
-    ]
-    return next(filter(os.path.exists, options), options[0]).absolute()
+    # Systems differ in their separator, and in how they store an accented letter. And the \n of
+    # "meshes\new.msh" is valid TOML for a line end.
+    slashed = text.translate(_ESCAPES).replace("\\", "/")
+    spellings = [text, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))]
+    options = [folder / os.path.expanduser(each) for folder in folders for each in spellings]
+    return next(filter(os.path.exists, options), options[1]).absolute()
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -71,17 +72,34 @@ def parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set needs the form section.key=VALUE, not {text[:80]!r}")
-    try:
-        return key, tomllib.loads(f"value = {plain(value)}")["value"]
-    except (ValueError, RecursionError):
-        return key, value.strip() or None
+    for spelling in (value, plain(value)):
+        with contextlib.suppress(ValueError, RecursionError):
+            return key, tomllib.loads(f"value = {spelling}")["value"]
+    return key, value.strip() or None
+
+
+def _as_toml(value: Any) -> Any:
+    """A setting from Python, as a file would give it."""
+    value = builtin(value)
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_toml, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _texts(value: Any) -> set[str]:
+    if isinstance(value, dict):
+        return set().union(*map(_texts, value.values()))
+    return {str(value).strip()}
 
 
 def _apply_setting(data: dict[str, Any], dotted: str, value: Any) -> None:
     def spelling(table: dict[str, Any], key: str) -> str:
-        return next((known for known in table if fold(known) == fold(key)), key.strip())
+        alike = (known for known in table if fold(known) == fold(key))
+        return key if key in table else next(alike, key.strip())
 
-    *sections, key = dotted.split(".")
+    *sections, key = map("".join, _KEY_PART.findall(f"{dotted}."))
     table = data
     for name in sections:
         name = spelling(table, name)
@@ -98,7 +116,7 @@ def _apply_setting(data: dict[str, Any], dotted: str, value: Any) -> None:
     if any(fold(key) in group for group in groups):
         for rival in (name for group in groups if fold(key) not in group for name in group):
             table.pop(spelling(table, rival), None)
-    table[spelling(table, key)] = copy.deepcopy(value)
+    table[spelling(table, key)] = _as_toml(value)
 
 
 def _with_line(message: str, text: str, settings: Mapping[str, Any]) -> str:
@@ -124,13 +142,13 @@ def read_case(source: str | os.PathLike, settings: Mapping[str, Any] | None = No
         text = read_case_text(path)
         given = parse_toml(text)
         for key, value in settings.items():
-            _apply_setting(given, key, os.fspath(value) if isinstance(value, Path) else value)
+            _apply_setting(given, key, value)
         data = validated(given)
         check_without_mesh(data)
     except InputError as error:
         raise InputError(f"{source}: {_with_line(str(error), text, settings)}") from None
     for table, key in path_entries(data):
-        is_set = table[key] not in text and table[key] in str(list(settings.values()))
+        is_set = table[key] in _texts(_as_toml(settings))
         table[key] = str(_resolve(table[key], [Path.cwd()] * is_set + [path.parent]))
     name = path.absolute().parent.name if path.name == "case.toml" else path.stem
     return Case(name or "case", data)

@@ -1,101 +1,44 @@
-"""Reads a Gmsh file into checked arrays. meshio parses the nodes and the elements."""
+"""Reads a Gmsh file into checked arrays, with its named sides and regions."""
 
-import contextlib
-import io
 import re
-import tempfile
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
+from ..stepping.plex import MeshArrays
+from ..stepping.transfer import locate
+from .gmsh_blocks import HEADER, read_blocks, section
 from .text import decode, plain, read_bytes
 
-_SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
-_FRIENDLY = {"quad": "quadrilateral", "wedge": "prism", "tetra": "tetrahedron"}
-_HEADER = re.compile(rb"\$MeshFormat\s+(\d\S*)\s+([01])\s+(\d)")
+_SIMPLICES = {1: "line", 2: "triangle", 3: "tetrahedron"}
+_SAVE_ALL = (
+    "no element is in the file's named groups, as format 2.2 drops them under Mesh.SaveAll;"
+    " turn Mesh.SaveAll off, or save as 4.1"
+)
 
 
 @dataclass(frozen=True)
-class MeshFile:
-    """By physical number, `sides` holds the facets' vertices, and `regions` the cells' indices."""
+class MeshFile(MeshArrays):
+    """`faults` says why a side cannot be used, and `no_groups` why there may be none."""
 
-    points: ndarray
-    cells: ndarray
-    sides: dict[int, ndarray]
-    regions: dict[int, ndarray]
     side_names: dict[int, str]
     region_names: dict[int, str]
-
-
-def _section(raw: bytes, name: str) -> bytes:
-    start, end = raw.find(f"${name}".encode()), raw.find(f"$End{name}".encode())
-    if start >= 0 > end or (start < 0 and name in ("Nodes", "Elements")):
-        raise InputError(f"is truncated or empty: it has no complete ${name} section")
-    return raw[start:end] + f"$End{name}\n".encode() if start >= 0 else b""
+    faults: dict[int, str]
+    no_groups: str | None
+    content: bytes
 
 
 def _cleaned(raw: bytes) -> bytes:
-    header = _HEADER.search(raw[:10_000])
+    header = HEADER.search(raw[:10_000])
     if header and header[2] == b"1":
         return raw
     lines = (line.strip() for line in plain(decode(raw)[0]).split("\n"))
     return "".join(f"{line}\n" for line in lines if line).encode()
-
-
-@contextlib.contextmanager
-def _as_file(content: bytes) -> Any:
-    with tempfile.TemporaryFile() as file:  # NumPy reads from real files only
-        file.write(content)
-        file.seek(0)
-        yield file
-
-
-def _parse(raw: bytes) -> tuple[ndarray, list[tuple[Any, dict[int, Any]]]]:
-    """The points, and each block of elements with the rows of each of its physical groups."""
-    from meshio.gmsh import _gmsh41, main  # slow to import, and not needed for rectangles
-
-    header = _HEADER.search(raw[:10_000])
-    if not header:
-        raise InputError("is empty" if not raw.strip() else "is not a Gmsh .msh file")
-    version = header[1].decode(errors="replace")
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-        raise InputError(f"has Gmsh format {version}; save it as 4.1 or 2.2")
-    if _section(raw, "PartitionedEntities"):
-        raise InputError("is partitioned; save it whole")
-    content = b"".join(_section(raw, name) for name in ("MeshFormat", "Nodes", "Elements"))
-    entities = _section(raw, "Entities")
-    try:
-        with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
-            warnings.simplefilter("ignore")
-            with _as_file(content) as file:
-                mesh = main.read_buffer(file)
-            # Read apart, since meshio keeps one group per entity, and fails on one with none.
-            with _as_file(entities.partition(b"\n")[2]) as file:
-                is_text, size = header[2] == b"0", int(header[3])
-                groups = _gmsh41._read_entities(file, is_text, size)[0] if entities else None
-    except Exception:  # meshio lets whatever NumPy or Python raised on the way escape
-        raise InputError(
-            "is damaged, truncated or empty: its nodes and elements cannot be read"
-            + ("; it has commas in its numbers" if re.search(rb"\d,\d", content) else "")
-        ) from None
-
-    def groups_of(index: int, block: Any) -> dict[int, Any]:
-        if groups is not None:
-            entity = mesh.cell_data["gmsh:geometrical"][index][0]
-            return {abs(int(tag)): slice(None) for tag in groups[block.dim].get(entity, [])}
-        if "gmsh:physical" not in mesh.cell_data:
-            return {}
-        tags = mesh.cell_data["gmsh:physical"][index]
-        return {int(tag): tags == tag for tag in np.unique(tags) if tag}
-
-    return mesh.points, [(b, groups_of(i, b)) for i, b in enumerate(mesh.cells) if len(b.data)]
 
 
 def _rows_in(rows: ndarray, table: ndarray) -> ndarray:
@@ -121,26 +64,35 @@ def _checked_points(points: ndarray, cells: ndarray) -> ndarray:
     return points
 
 
-def _assemble(raw: bytes) -> MeshFile:
-    points, blocks = _parse(raw)
-    dimension = max((block.dim for block, _ in blocks), default=0)
+def _fault(strays: ndarray, has_facets: bool, cells: ndarray) -> str | None:
+    """From the corners of a side's elements that are no facets, and those of the cells.
+
+    Elements outside the domain do no harm: they bound a part that was not saved.
+    """
+    if len(strays) and locate(strays.mean(axis=1), cells)[1].min(axis=1).max() > -1e-9:
+        return "cuts through cells; in Gmsh, embed it in the domain or use BooleanFragments"
+    return None if has_facets else "lies outside the mesh"
+
+
+def _assemble(content: bytes) -> MeshFile:
+    raw = _cleaned(content)
+    points, blocks = read_blocks(raw)
+    dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError("has no triangles or tetrahedra; put the domain in a physical group too")
     members: dict[int, dict[int, list[ndarray]]] = defaultdict(lambda: defaultdict(list))
-    for block, groups in sorted(blocks, key=lambda each: -each[0].dim):
-        if block.dim and block.type != _SIMPLICES[block.dim]:
-            shape = block.type.rstrip("0123456789")
-            name = ("higher-order " if shape != block.type else "") + _FRIENDLY.get(shape, shape)
+    for block in sorted(blocks, key=lambda each: -each.dimension):
+        if block.dimension and block.shape != _SIMPLICES[block.dimension]:
             raise InputError(
-                f"has {name} cells; only linear triangles and tetrahedra are supported"
+                f"has {block.shape} cells; only linear triangles and tetrahedra are supported"
             )
-        if block.data.min() < 0:
+        if block.nodes.min() < 0:
             raise InputError("is damaged: an element refers to a node that is missing")
-        for number, rows in groups.items():
-            members[block.dim][number].append(np.sort(block.data[rows], axis=1))
+        for number in block.groups:
+            members[block.dimension][number].append(np.sort(block.nodes, axis=1))
 
     # Format 2.2 repeats a cell for each group that it is in.
-    cells = np.concatenate([block.data for block, _ in blocks if block.dim == dimension])
+    cells = np.concatenate([block.nodes for block in blocks if block.dimension == dimension])
     cells = np.unique(np.sort(cells, axis=1), axis=0)
     facets = np.concatenate(
         [cells[:, list(c)] for c in combinations(range(dimension + 1), dimension)]
@@ -148,32 +100,39 @@ def _assemble(raw: bytes) -> MeshFile:
     facets, neighbours = np.unique(facets, axis=0, return_counts=True)
     if neighbours.max() > 2:
         raise InputError("is damaged: more than two cells share a facet")
-    used, boundary = np.unique(cells), facets[neighbours == 1]
-    sides = {}
+    used = np.unique(cells)
+    numbered = np.searchsorted(used, cells)
+    kept_points = _checked_points(points[used], numbered)
+    sides, faults = {}, {}
     for number, parts in sorted(members[dimension - 1].items()):
-        found = _rows_in(np.concatenate(parts), boundary)
-        if (found >= 0).any():
-            sides[number] = np.searchsorted(used, boundary[found[found >= 0]])
+        elements = np.concatenate(parts)
+        is_facet = _rows_in(elements, facets) >= 0
+        sides[number] = np.searchsorted(used, elements[is_facet])
+        strays = points[elements[~is_facet], :dimension]
+        if fault := _fault(strays, bool(is_facet.any()), kept_points[numbered]):
+            faults[number] = fault
     regions = {
         number: _rows_in(np.concatenate(parts), cells)
         for number, parts in sorted(members[dimension].items())
     }
-    listed = re.findall(r'(?m)^(\d)\s+(\d+)\s+"(.*)"', decode(_section(raw, "PhysicalNames"))[0])
+    listed = re.findall(r'(?m)^(\d)\s+(\d+)\s+"(.*)"', decode(section(raw, "PhysicalNames"))[0])
     names = {(int(dim), int(number)): name for dim, number, name in listed}
-    cells = np.searchsorted(used, cells)
     return MeshFile(
-        _checked_points(points[used], cells),
-        cells,
+        kept_points,
+        numbered,
         sides,
         regions,
         {number: names.get((dimension - 1, number), "") for number in sides},
         {number: names.get((dimension, number), "") for number in regions},
+        faults,
+        _SAVE_ALL if names and not any(block.groups for block in blocks) else None,
+        content,
     )
 
 
 def read_gmsh(path: Path) -> MeshFile:
-    raw = _cleaned(read_bytes(path, "domain.mesh"))
+    content = read_bytes(path, "domain.mesh")
     try:
-        return _assemble(raw)
+        return _assemble(content)
     except InputError as error:
         raise InputError(f"domain.mesh {path.name!r} {error}") from None

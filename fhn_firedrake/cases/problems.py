@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import unicodedata
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from ..errors import InputError
@@ -13,41 +15,49 @@ from ..problem.fields import Field, Stokes, Strip, check_field
 from ..problem.memory import check_memory
 from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
+from .text import plain
 
 RECTANGLE_SIDES = {1: "inlet", 2: "outlet", 3: "bottom", 4: "top"}
 
 
 def find_group(name: str, groups: dict[int, str]) -> int | None:
-    """By name, exactly or else in any letter case, or by number."""
-    for same in (lambda a, b: a == b, lambda a, b: a.casefold() == b.casefold()):
-        matches = [number for number, known in groups.items() if known and same(known, name)]
+    """By name, exactly or else in any letter case and typography, or by number."""
+    for spelling in (str, lambda text: unicodedata.normalize("NFC", plain(text)).casefold()):
+        matches = [n for n, known in groups.items() if known and spelling(known) == spelling(name)]
         if len(matches) == 1:
             return matches[0]
     return next((number for number in groups if str(number) == name), None)
 
 
 def _listing(groups: dict[int, str]) -> str:
-    names = [f"{name} ({number})" if name else str(number) for number, name in groups.items()]
-    return ", ".join(names) or "none: define physical groups in Gmsh"
+    return ", ".join(f"{name} ({n})" if name else str(n) for n, name in groups.items())
 
 
 @dataclass
 class Geometry:
-    """A mesh with the names of its marked sides and regions. This one has neither, and stands
-    in while a case is checked without its mesh."""
+    """A mesh with the names of its marked sides and regions. Unless `is_known`, it has neither,
+    and stands in while a case is checked without its mesh."""
 
     mesh: Any = None
     sides: dict[int, str] = field(default_factory=dict)
     regions: dict[int, str] = field(default_factory=dict)
     is_known: bool = False
+    faults: dict[int, str] = field(default_factory=dict)
+    no_groups: str | None = None
 
     def side(self, key: str, name: str) -> int:
-        number = find_group(name.strip(), self.sides)
-        if number is None and self.is_known:
-            raise InputError(f"{key}: the mesh has no side {name!r}; it has {_listing(self.sides)}")
+        name = name.strip()
+        if not self.is_known:  # only the mesh can tell whether two names mean one side
+            if name not in self.sides.values():
+                self.sides[len(self.sides) + 1] = name
+            return list(self.sides.values()).index(name) + 1
+        number = find_group(name, self.sides)
         if number is None:
-            number = len(self.sides) + 1
-            self.sides[number] = name.strip()
+            advice = self.no_groups or "define physical groups in Gmsh"
+            known = _listing(self.sides) or f"none: {advice}"
+            raise InputError(f"{key}: the mesh has no side {name!r}; it has {known}")
+        if number in self.faults:
+            raise InputError(f"{key}: the side {name!r} {self.faults[number]}")
         return number
 
     def region(self, text: str) -> int | str | None:
@@ -59,7 +69,8 @@ class Geometry:
             with contextlib.suppress(InputError):
                 if parse("", text).variables:
                     return text
-            known = _listing(self.regions) if self.regions else 'none: write one as "x1 < 20"'
+            advice = self.no_groups or 'write one as "x1 < 20"'
+            known = _listing(self.regions) or f"none: {advice}"
             raise InputError(f"control.region: the mesh has no region {text!r}; it has {known}")
         return text
 
@@ -103,8 +114,14 @@ def _velocity(data: dict[str, Any], geometry: Geometry) -> Any:
     flow = data.get("flow", {})
     if "stokes" in flow:
         stokes = flow["stokes"]
-        ends = [geometry.side(f"flow.stokes.{end}", stokes[end]) for end in ("inlet", "outlet")]
-        return Stokes(ends[0], ends[1], stokes["v_max"])
+
+        def sides(end: str) -> int | list[int]:
+            find = partial(geometry.side, f"flow.stokes.{end}")
+            return (
+                list(map(find, stokes[end])) if isinstance(stokes[end], list) else find(stokes[end])
+            )
+
+        return Stokes(sides("inlet"), sides("outlet"), stokes["v_max"])
     if "velocity" in flow:
         return [_field("flow.velocity", each, geometry, steady=True) for each in flow["velocity"]]
     if "v_max" not in flow:
@@ -132,7 +149,7 @@ def model_from(data: dict[str, Any], geometry: Geometry) -> Model:
     )
 
 
-def plant_data(data: dict[str, Any]) -> dict[str, Any] | None:
+def plant_data(data: dict[str, Any], geometry: Geometry) -> dict[str, Any] | None:
     """The case with the plant's keys in place of the model's."""
     changes = data.get("mpc", {}).get("plant")
     if not changes:
@@ -141,9 +158,22 @@ def plant_data(data: dict[str, Any]) -> dict[str, Any] | None:
         name: section if name == "flow" else data.get(name, {}) | section
         for name, section in changes.items()
     }
-    for side, values in changes.get("dirichlet", {}).items():
-        merged["dirichlet"][side] = data.get("dirichlet", {}).get(side, {}) | values
+    if "dirichlet" in changes:
+        merged["dirichlet"] = table = dict(data.get("dirichlet", {}))
+        names = {geometry.side(f"dirichlet.{name}", name): name for name in table}
+        for name, values in changes["dirichlet"].items():
+            # A side keeps the model's name for it, once: a second mention is then refused.
+            known = names.pop(geometry.side(f"dirichlet.{name}", name), name)
+            table[known] = table.get(known, {}) | values
     return data | merged
+
+
+def plant_from(data: dict[str, Any], geometry: Geometry) -> Model | None:
+    try:
+        changed = plant_data(data, geometry)
+        return model_from(changed, geometry) if changed else None
+    except InputError as error:
+        raise InputError(f"mpc.plant.{error}") from None
 
 
 def windows_from(data: dict[str, Any]) -> Windows:
@@ -179,8 +209,4 @@ def check_without_mesh(data: dict[str, Any]) -> None:
     problem_from(data, geometry)
     if "mpc" in data:
         windows_from(data)
-    if plant := plant_data(data):
-        try:
-            model_from(plant, geometry)
-        except InputError as error:
-            raise InputError(f"mpc.plant.{error}") from None
+    plant_from(data, geometry)

@@ -49,6 +49,10 @@ def _text(value: Any) -> str:
     return str(value).strip()
 
 
+def _sides(value: Any) -> str | list[str]:
+    return list(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
+
+
 def _choice(value: Any) -> str:
     letters = unicodedata.normalize("NFKD", plain(_text(value)))
     return fold("".join(c for c in letters if not unicodedata.combining(c))).replace("_", "-")
@@ -64,6 +68,7 @@ def _field(value: Any) -> Any:
 Number = Annotated[Any, PlainValidator(_number)]
 Count = Annotated[Any, PlainValidator(_count)]
 Text = Annotated[Any, PlainValidator(_text)]
+Sides = Annotated[Any, PlainValidator(_sides)]
 Choice = Annotated[Any, PlainValidator(_choice)]
 Field = Annotated[Any, PlainValidator(_field)]
 
@@ -128,8 +133,8 @@ class Parameters(Section):
 
 
 class StokesFlow(Section):
-    inlet: Text
-    outlet: Text
+    inlet: Sides
+    outlet: Sides
     v_max: Number
 
 

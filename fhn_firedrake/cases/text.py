@@ -56,7 +56,18 @@ def read_bytes(path: Path, what: str, limit: int = -1) -> bytes:
         raise InputError(f"{what} {str(path)!r} cannot be read: {error.strerror}") from None
 
 
+def _slashed(entry: re.Match[str]) -> str:
+    try:
+        tomllib.loads(entry[0])
+    except tomllib.TOMLDecodeError:
+        return re.sub(r"\\+", "/", entry[0])
+    return entry[0]
+
+
 def _repaired(line: str) -> str:
+    """For a line that is not valid TOML."""
+    if (slashed := _WINDOWS_PATH.sub(_slashed, line)) != line:
+        return slashed
     if plain(line) != line:
         return plain(line)
     # A value such as 1/200, .5 or sdirk2 is no TOML, but can only mean one thing.
@@ -66,7 +77,7 @@ def _repaired(line: str) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\+", "/", match[0]), text)
+    """Valid TOML is read as it stands. Only a line that the parser stops at is repaired."""
     lines, typed = text.split("\n"), text.split("\n")
     for _ in range(_MAX_REPAIRS):
         try:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError, SolveError
 from .arguments import parse_arguments
-from .console import Console, Exit
+from .console import Console, Exit, system_failure
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,12 +19,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return getattr(commands, options.command)(options, console)
     except InputError as error:
-        return console.fail(Exit.BAD_INPUT, str(error))
+        return console.give_up(Exit.BAD_INPUT, str(error))
     except SolveError as error:
-        return console.fail(Exit.NOT_CONVERGED, str(error))
+        return console.give_up(Exit.NOT_CONVERGED, str(error))
     except KeyboardInterrupt:
-        return console.fail(Exit.INTERRUPTED, "interrupted")
+        return console.give_up(Exit.INTERRUPTED, "interrupted")
     except OSError as error:
-        return console.fail(Exit.CANNOT_WRITE, console.write_failure(error))
+        return console.give_up(Exit.CANNOT_WRITE, system_failure(error))
     finally:
         sys.argv = command_line

@@ -5,12 +5,13 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from ..cases.case import Case, bundled_cases, parse_setting, read_case
-from ..cases.problems import plant_data, windows_from
+from ..cases.problems import windows_from
 from ..errors import InputError, suggestion
 from ..parallel import deferred_interrupts, on_root
 from ..problem.expressions import parse
 from ..runs import files
-from ..runs.folder import check_writable
+from ..runs.folder import check_writable, write_case
+from ..runs.saving import claimed, replacing
 from .console import Console, Exit
 from .destination import Destination
 
@@ -48,7 +49,7 @@ def simulate(options: Namespace, console: Console) -> int:
     def check(case: Case) -> None:
         if options.control:
             files.read_summary(options.control)
-        if options.plant and not plant_data(case.data):
+        if options.plant and not case.data.get("mpc", {}).get("plant"):
             raise InputError("--plant needs an [mpc.plant] section in the case")
 
     started, destination = time.perf_counter(), _checked(options, console, check)
@@ -65,7 +66,10 @@ def gradients(options: Namespace, console: Console) -> int:
     problem = build_problem(destination.case)
     with deferred_interrupts():
         report = compare_gradients(problem, callback=console.say)
-    folder = report.save(on_root(console.comm, destination.open), overwrite=True)
+    comm, origin = console.comm, problem._origin
+    with claimed(comm, destination.claim) as folder, replacing(comm, folder) as stage:
+        on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
+        report._write(stage)
     console.say(f"{report}\nwrote {folder / 'report.html'}")
     return Exit.DONE
 

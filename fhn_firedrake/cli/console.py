@@ -6,10 +6,15 @@ import os
 import sys
 import time
 from enum import IntEnum
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from ..errors import SaveError
+
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
+_CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
+_PATIENCE = 30  # seconds that a rank with an error waits for the others to have it too
 
 
 class Exit(IntEnum):
@@ -33,9 +38,25 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def system_failure(error: OSError) -> str:
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    cause = "the disk is full" if is_full else error.strerror or str(error)
+    if isinstance(error, SaveError):
+        return f"could not save in {error.filename!r}: {cause}; what it held is intact"
+    if not isinstance(error.filename, str | os.PathLike):
+        return cause
+    path = Path(error.filename)
+    for name in _CACHES:
+        cache = os.environ.get(name)
+        if cache and (path.is_relative_to(cache) or Path(cache).is_relative_to(path)):
+            return f"cannot write the compiler's cache {cache!r}: {cause}; set {name} to another"
+    return f"cannot use {str(path)!r}: {cause}"
+
+
 class Console:
     def __init__(self) -> None:
         self.comm = _world()
+        self._last_word = self.comm.Dup() if self.comm.size > 1 else None
         self.is_quiet = False
         self._last_progress = -float("inf")
 
@@ -46,7 +67,7 @@ class Console:
             # A reader that has gone, as in `fhn solve | head`, must not cost the result.
             try:
                 print(text, file=stream, flush=True)
-            except BrokenPipeError:
+            except OSError:
                 with contextlib.suppress(OSError):
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
@@ -66,8 +87,14 @@ class Console:
         self.warn(text)
         return int(status)
 
-    @staticmethod
-    def write_failure(error: OSError) -> str:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "the disk is full" if is_full else error.strerror or str(error)
-        return f"could not save: {cause}; the last good save is intact, and --resume goes on"
+    def give_up(self, status: Exit, text: str) -> int:
+        """For an error that ends a command. One that the other ranks do not share, as from deep
+        in a library, would leave them waiting for ever, so they are ended too."""
+        if self._last_word is not None:
+            meeting, deadline = self._last_word.Ibarrier(), time.monotonic() + _PATIENCE
+            while not meeting.Test():
+                if time.monotonic() > deadline:
+                    print(f"fhn: rank {self.comm.rank}: {_printable(text)}", file=sys.stderr)
+                    self.comm.Abort(status)
+                time.sleep(0.01)
+        return self.fail(status, text)

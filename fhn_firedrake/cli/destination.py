@@ -1,40 +1,53 @@
 """Where a command on a case writes: checked before the set-up, and touched only after it."""
 
 import argparse
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..cases.case import Case, read_case
+from ..cases.case import Case
 from ..errors import InputError
 from ..runs import files
-from ..runs.folder import (
-    check_same_case,
-    check_writable,
-    claim_numbered,
-    clear_results,
-    holds_run,
-    latest_numbered,
-    write_case,
-)
+from ..runs.claims import Claim, claim, claim_numbered, latest_numbered
+from ..runs.folder import case_differences, check_writable
+
+
+def resume_flags(folder: Path) -> str:
+    """With the folder, since the default is the one with the highest number."""
+    return f"--resume --out {shlex.quote(str(folder))}"
 
 
 def _writer_of(folder: Path) -> str | None:
     """The command whose run the folder holds, if that can be told."""
-    if (folder / "gradients.json").exists():
-        return "gradients"
     if history := files.read_history(folder):
         return "mpc" if "start_time" in history[0] else "solve"
-    return "simulate" if (folder / files.SOLUTION).exists() else None
+    if (folder / files.SOLUTION).exists():
+        return "simulate"
+    return "gradients" if (folder / "gradients.json").exists() else None
+
+
+def _obstacle(held: Path, command: str, case: Case) -> str | None:
+    """Why this command cannot go on with that run."""
+    if (writer := _writer_of(held)) not in (None, command):
+        return f"it holds a run of fhn {writer}"
+    if not (held / files.CASE).is_file():
+        return f"it has no {files.CASE}"
+    try:
+        differences = case_differences(held, case)
+    except InputError as error:
+        return str(error)
+    return f"it has another case: {'; '.join(differences)}" if differences else None
 
 
 @dataclass(frozen=True)
 class Destination:
-    """Not collective."""
+    """Not collective. `resumed` is the place of the run to go on with."""
 
     path: Path
     case: Case
     needs_number: bool
-    is_resumed: bool
+    may_replace: bool
+    resumed: Path | None
 
     @classmethod
     def checked(cls, options: argparse.Namespace, case: Case) -> "Destination":
@@ -42,29 +55,30 @@ class Destination:
         if options.resume and not options.out:
             path = latest_numbered(path)
         check_writable(path)
-        is_taken = holds_run(path)
-        if is_taken and options.resume:
-            if (writer := _writer_of(path)) not in (None, options.command):
-                raise InputError(f"cannot resume {str(path)!r}: it holds a run of fhn {writer}")
-            check_same_case(path, case)
-        elif is_taken and options.out and not options.force:
-            raise InputError(
-                f"--out {str(path)!r} holds a run; go on with --resume, or replace it with --force"
-            )
         needs_number = not (options.out or options.force or options.resume)
-        return cls(path, case, needs_number, is_taken and options.resume)
+        if needs_number or options.force or not files.holds_run(path):
+            return cls(path, case, needs_number, options.force, None)
+        held = files.current(path)
+        places = [held / files.NEXT] * (held / files.NEXT).is_dir() + [held]
+        obstacles = [_obstacle(place, options.command, case) for place in places]
+        if not options.resume:
+            go_on = "go on with --resume, or " if None in obstacles else ""
+            raise InputError(f"--out {str(path)!r} holds a run; {go_on}replace it with --force")
+        if None not in obstacles:
+            raise InputError(f"cannot resume {str(path)!r}: {obstacles[0]}")
+        return cls(path, case, False, True, places[obstacles.index(None)])
 
     def is_converged(self) -> bool:
-        summary = self.path / files.SUMMARY
-        is_finished = self.is_resumed and summary.exists() and (self.path / files.SOLUTION).exists()
-        return is_finished and files.read_json(summary).get("status") == "converged"
+        if not (self.resumed and (self.resumed / files.SOLUTION).exists()):
+            return False
+        summary = self.resumed / files.SUMMARY
+        return summary.exists() and files.read_json(summary).get("status") == "converged"
 
-    def open(self) -> Path:
-        folder = claim_numbered(self.path) if self.needs_number else self.path
-        folder.mkdir(parents=True, exist_ok=True)
-        if not self.is_resumed:
-            write_case(folder, self.case)
-            clear_results(folder)
-        elif limit := self.case.data.get("optimizer", {}).get("max_iterations"):
-            write_case(folder, read_case(folder / files.CASE, {"optimizer.max_iterations": limit}))
-        return folder
+    def claim(self) -> Claim:
+        if self.needs_number:
+            return claim_numbered(self.path)
+        found = claim(self.path)
+        if files.holds_run(self.path) and not self.may_replace:
+            found.release()
+            raise InputError(f"another process has just saved a run in {str(self.path)!r}")
+        return found

@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ..analyses.advice import advice
@@ -12,57 +13,86 @@ from ..analyses.optimization import Job, Optimization, Progress
 from ..analyses.receding import RecedingHorizon
 from ..analyses.simulation import Simulation
 from ..analyses.solution import Solution
-from ..cases.build import build_problem
+from ..cases.build import Origin, build_problem
 from ..cases.problems import windows_from
-from ..errors import SolveError
+from ..errors import SaveError, SolveError
 from ..optimizers.minimize import Status
 from ..parallel import deferred_interrupts, on_root
 from ..runs import files
+from ..runs.folder import write_case
 from ..runs.iterates import IterateSaver, resume
+from ..runs.saving import claimed, replacing, saving
 from ..runs.storage import read_solution, versions, write_solution
 from ..stepping.discrete import Discrete
-from .console import Console, Exit
-from .destination import Destination
+from ..stepping.operators import Operators
+from .console import Console, Exit, system_failure
+from .destination import Destination, resume_flags
 
 _ADVICE = {
-    Status.MAX_ITERATIONS: "it reached the iteration limit; --resume goes on",
+    Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
     Status.LINE_SEARCH_FAILED: "no step lowers the cost: the tolerance may be too tight",
     Status.INEXACT_GRADIENT: 'the gradient is inexact here; use optimizer.gradient = "do"',
     Status.SOLVE_FAILED: "a solve failed",
 }
 
 
-def _announce(discrete: Discrete, console: Console) -> None:
-    origin, space = discrete.problem._origin, discrete.space
-    cells = space.functions.dim() // space.corners
-    console.say(
-        f"{origin.case.name}: {cells} cells, {discrete.time.steps} steps of {discrete.time.scheme}"
-    )
-    for note in advice(discrete, origin.side_names):
+def _announce(name: str, operators: Operators, console: Console) -> None:
+    cells, grid = operators.space.functions.dim() // operators.space.corners, operators.time
+    console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
+    for note in advice(operators):
         console.say(f"note: {note}")
 
 
-@contextmanager
-def _marking_failure(folder: Path, console: Console) -> Iterator[None]:
-    """For a failure that leaves no fields to save."""
-    try:
-        yield
-    except SolveError as error:
-        summary = {"status": Status.SOLVE_FAILED, "message": str(error), "versions": versions()}
-        if not on_root(console.comm, (folder / files.SOLUTION).exists):
-            on_root(
-                console.comm,
-                lambda: files.write_text(folder / files.SUMMARY, files.json_text(summary)),
-            )
-        raise
+class _Output:
+    """A claimed folder. A run that it holds stays whole until the new one replaces it."""
 
+    def __init__(self, folder: Path, origin: Origin, console: Console) -> None:
+        self.folder, self._origin, self._console = folder, origin, console
+        self.in_place = False
 
-def _save(solution: Solution, folder: Path, options: Namespace) -> None:
-    write_solution(folder, solution)
-    if not options.no_plots:
+    def begin(self, resumed: Path | None) -> None:
+        comm, folder = self._console.comm, self.folder
+
+        def has_nothing_to_lose() -> bool:
+            is_unfinished = resumed == folder and not (folder / files.SUMMARY).exists()
+            return is_unfinished or not files.holds_run(folder)
+
+        self.in_place = on_root(comm, has_nothing_to_lose)
+        if self.in_place:
+            with replacing(comm, folder, keep_rest=True) as stage:
+                self._write_case(stage)
+
+    def _write_case(self, stage: Path) -> None:
+        origin = self._origin
+        on_root(self._console.comm, lambda: write_case(stage, origin.case, origin.inputs))
+
+    @contextmanager
+    def marking_failure(self) -> Iterator[None]:
+        """For a failure that leaves no fields to save."""
+        try:
+            yield
+        except SolveError as error:
+            summary = {"status": Status.SOLVE_FAILED, "message": str(error), "versions": versions()}
+            path, text = self.folder / files.SUMMARY, files.json_text(summary)
+            if self.in_place:
+                with saving(self.folder):
+                    on_root(self._console.comm, lambda: files.write_text(path, text))
+            raise
+
+    def save(self, solution: Solution) -> None:
+        with replacing(self._console.comm, self.folder) as stage:
+            self._write_case(stage)
+            write_solution(stage, solution)
+
+    def draw(self, solution: Solution) -> bool:
         from ..plots.run import draw_run  # matplotlib is slow to import
 
-        draw_run(solution, folder)
+        try:
+            draw_run(solution, self.folder)
+        except OSError as error:
+            self._console.warn(f"the run is saved, but not its pictures: {system_failure(error)}")
+            return False
+        return True
 
 
 def _costs(solution: Solution) -> str:
@@ -84,25 +114,28 @@ def _job(options: Namespace, destination: Destination, started: float) -> Job:
     return Optimization(discrete, started, start)
 
 
-def _run_saving(job: Job, folder: Path, console: Console) -> Status:
-    saver, has_warned = IterateSaver(job, folder), False
+def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
+    has_warned = False
 
-    def report(row: Progress) -> None:
+    def save(now: bool) -> None:
         nonlocal has_warned
-        console.progress(row)
         try:
-            saver.save_if_due()
+            saver.save() if now else saver.save_if_due()
         except OSError as error:  # there may be room again by the end
             if not has_warned:
-                console.warn(console.write_failure(error))
+                console.warn(f"could not save the iterate: {system_failure(error)}; going on")
             has_warned = True
+
+    def report(row: Progress) -> None:
+        console.progress(row)
+        save(now=False)
 
     try:
         return job.run(report)
     except (KeyboardInterrupt, SolveError) as error:
         if not job.history:
             raise
-        saver.save()  # first, as a kill may follow
+        save(now=True)  # first, as a kill may follow
         if isinstance(error, KeyboardInterrupt):
             return Status.INTERRUPTED
         if isinstance(job, RecedingHorizon):
@@ -111,47 +144,69 @@ def _run_saving(job: Job, folder: Path, console: Console) -> Status:
         return Status.SOLVE_FAILED
 
 
-def run_job(options: Namespace, console: Console, destination: Destination, started: float) -> int:
-    job = _job(options, destination, started)
-    if destination.is_resumed:
-        resume(job, destination.path)
-    _announce(job.discrete, console)
-    folder = on_root(console.comm, destination.open)
-    with _marking_failure(folder, console), deferred_interrupts():
-        status = _run_saving(job, folder, console)
-        solution = job.solution(status)
-        _save(solution, folder, options)
-    rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
+def _verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
+    status, resume = Status(solution.status), resume_flags(folder)
     outcome = (
-        f"after {solution.iterations} iterations and {time.perf_counter() - started:.1f} s:"
+        f"after {solution.iterations} iterations and {seconds:.1f} s:"
         f" {_costs(solution)}, stationarity {solution.stationarity:.1e}"
     )
     if status == Status.INTERRUPTED:
-        return console.fail(
-            Exit.INTERRUPTED, f"interrupted {outcome}; saved in {folder}, and --resume goes on"
-        )
+        return console.fail(Exit.INTERRUPTED, f"interrupted {outcome}; saved, and {resume} goes on")
     if status != Status.CONVERGED:
+        if limit == 0 or "windows" in solution.summary:
+            resume += ", with a higher optimizer.max_iterations,"
+        advice = _ADVICE[status].format(resume=resume)
         return console.fail(
-            Exit.NOT_CONVERGED, f"NOT converged {outcome}; saved in {folder}; {_ADVICE[status]}"
+            Exit.NOT_CONVERGED, f"NOT converged {outcome}; saved in {folder}; {advice}"
         )
+    rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
     console.say(f"converged{rule} {outcome}\nwrote {folder}")
     return Exit.DONE
+
+
+def run_job(options: Namespace, console: Console, destination: Destination, started: float) -> int:
+    job = _job(options, destination, started)
+    problem = job.discrete.problem
+    if destination.resumed:
+        resume(job, destination.resumed)
+    _announce(destination.case.name, job.discrete.operators, console)
+    with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
+        output = _Output(folder, problem._origin, console)
+        output.begin(destination.resumed)
+        saver, was_saved = IterateSaver(job, folder, output.in_place), bool(job.history)
+        with output.marking_failure():
+            solution = job.solution(_run_saving(job, saver, console))
+        try:
+            output.save(solution)
+        except SaveError as error:
+            hint = f"; {resume_flags(folder)} goes on" if saver.has_saved or was_saved else ""
+            return console.fail(Exit.CANNOT_WRITE, system_failure(error) + hint)
+        is_drawn = options.no_plots or output.draw(solution)
+    limit, seconds = problem.optimizer.max_iterations, time.perf_counter() - started
+    return _verdict(solution, folder, limit, seconds, console) or (
+        Exit.DONE if is_drawn else Exit.CANNOT_WRITE
+    )
 
 
 def run_simulation(
     options: Namespace, console: Console, destination: Destination, started: float
 ) -> int:
     problem = build_problem(destination.case)
-    discrete, control = Discrete(problem), options.control and read_solution(options.control)
+    origin, control = problem._origin, options.control and read_solution(options.control)
     simulation = Simulation(
-        discrete, started, control, problem._origin.plant if options.plant else None
+        Discrete(problem), started, control, origin.plant if options.plant else None
     )
-    _announce(discrete, console)
+    if options.plant and origin.plant_case:
+        origin = replace(origin, case=origin.plant_case)
+    _announce(destination.case.name, simulation.operators, console)
     if control and control.times[-1] < problem.time.end * (1 - 1e-9):
         console.say(f"note: the control ends at t = {control.times[-1]:g}, and is 0 after that")
-    folder = on_root(console.comm, destination.open)
-    with _marking_failure(folder, console), deferred_interrupts():
-        solution = simulation.run()
-        _save(solution, folder, options)
+    with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
+        output = _Output(folder, origin, console)
+        output.begin(destination.resumed)
+        with output.marking_failure():
+            solution = simulation.run()
+        output.save(solution)
+        is_drawn = options.no_plots or output.draw(solution)
     console.say(f"{_costs(solution)}\nwrote {folder}")
-    return Exit.DONE
+    return Exit.DONE if is_drawn else Exit.CANNOT_WRITE

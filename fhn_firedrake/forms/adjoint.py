@@ -23,8 +23,4 @@ def adjoint_transport_form(transport: Transport, p: Any, w: Any) -> ufl.Form:
     mesh = transport.mesh
     mixed = ufl.dot(transport.velocity, ufl.FacetNormal(mesh)) * p * w
     form = transport_form(replace(transport, velocity=-transport.velocity), p, w)
-    # Neumann facets need carry no marker, so they are all facets less the Dirichlet ones.
-    form += mixed * ds(mesh)
-    if transport.dirichlet_sides:
-        form -= mixed * ds(mesh, transport.dirichlet_sides)
-    return form
+    return form + (1 - transport.dirichlet.marks) * mixed * ds(mesh)

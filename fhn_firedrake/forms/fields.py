@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,9 +10,11 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
-from ufl.classes import Condition, Expr
+from ufl.classes import Argument, Condition, Expr, GeometricQuantity
 
 from ..errors import InputError
+from ..parallel import on_all
+from ..problem.checks import builtin
 from ..problem.expressions import FUNCTIONS, parse
 from ..problem.fields import Field, Series, Strip
 
@@ -55,13 +58,72 @@ def _from_text(key: str, text: str, mesh: Any, time: Any) -> Any:
     return expression.evaluate(variables, _OPERATIONS)
 
 
+class _WatchedTime(fd.Constant):
+    """Notices when its value is read: what is made from that would not follow the time."""
+
+    was_read = False
+
+    @property
+    def dat(self) -> Any:
+        self.was_read = True
+        return self._value
+
+    @dat.setter
+    def dat(self, value: Any) -> None:
+        self._value = value
+
+    def __eq__(self, other: object) -> bool:
+        self.was_read |= isinstance(other, Real)
+        return self is other
+
+    def __bool__(self) -> bool:
+        self.was_read = True
+        return True
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __repr__(self) -> str:
+        return "t"
+
+    __str__ = __repr__
+
+
+def _from_function(key: str, function: Callable, time: Any) -> Any:
+    advice = (
+        f"{key} is called once, with t as a symbol, and must build a UFL expression of it:"
+        " use UFL's sin, exp, conditional and so on, not those of math, NumPy or Python"
+    )
+    watched = _WatchedTime(0.0)
+    watched.was_read = False
+    try:
+        field = builtin(function(watched))
+    except Exception as error:
+        if watched.was_read or isinstance(error, TypeError | ValueError | AttributeError):
+            raise InputError(f"{advice} ({type(error).__name__}: {error})") from error
+        raise
+    if watched.was_read:
+        raise InputError(advice)
+    return ufl.replace(field, {watched: time}) if isinstance(field, Expr) else field
+
+
 def _private_copy(key: str, function: Any, mesh: Any) -> Any:
     """Keeps our tapes off the user's Functions, and carries one from another mesh over."""
+    if not isinstance(function, fd.Function):
+        raise InputError(f"{key} holds a {type(function).__name__}, where a Function is needed")
     space = function.function_space()
     if space.mesh() is mesh:
         return function.copy(deepcopy=True)
     if space.ufl_element().family() == "Real":
-        return fd.Constant(float(function))
+        return fd.Constant(function.dat.data_ro.reshape(function.ufl_shape))
+    if len(space) > 1:
+        if space.mesh().unique() is mesh:
+            return function.copy(deepcopy=True)
+        raise InputError(f"{key} holds a mixed Function of another mesh; pass its subfunctions")
+    if space.mesh().geometric_dimension != mesh.geometric_dimension:
+        raise InputError(f"{key} lives on a mesh of another dimension")
+    if space.comm.size != mesh.comm.size:
+        raise InputError(f"{key} lives on a mesh with another communicator than the model's")
     degree = space.ufl_element().embedded_superdegree
     if function.ufl_shape:
         target = fd.TensorFunctionSpace(mesh, "DG", degree, shape=function.ufl_shape)
@@ -73,10 +135,21 @@ def _private_copy(key: str, function: Any, mesh: Any) -> Any:
         raise InputError(f"{key} lives on a mesh that does not cover the model's") from None
 
 
-def _adopt(key: str, expression: Any, mesh: Any) -> Any:
+def _adopt(key: str, expression: Any, mesh: Any, time: Any) -> Any:
+    """The expression on `mesh`, with the values that its Functions and Constants have now."""
+    if extract_type(expression, Argument):
+        raise InputError(f"{key} holds a test or trial function")
     replacements = {f: _private_copy(key, f, mesh) for f in extract_coefficients(expression)}
-    for x in extract_type(expression, ufl.SpatialCoordinate):
-        replacements[x] = fd.SpatialCoordinate(mesh)
+    for constant in sorted(extract_type(expression, fd.Constant), key=fd.Constant.count):
+        if constant is not time:
+            replacements[constant] = fd.Constant(constant.values().reshape(constant.ufl_shape))
+    for quantity in extract_type(expression, GeometricQuantity):
+        if isinstance(quantity, ufl.SpatialCoordinate):
+            replacements[quantity] = fd.SpatialCoordinate(mesh)
+            if quantity.ufl_shape != replacements[quantity].ufl_shape:
+                raise InputError(f"{key} uses the coordinates of a mesh of another dimension")
+        elif ufl.domain.extract_unique_domain(quantity) is not mesh:
+            raise InputError(f"{key} uses the {type(quantity).__name__} of another mesh")
     return ufl.replace(expression, replacements)
 
 
@@ -91,9 +164,9 @@ def as_ufl(key: str, field: Field, mesh: Any, time: Any, shape: tuple[int, ...] 
         inside = ufl.And(x1 >= fd.Constant(field.start), x1 <= fd.Constant(field.end))
         field = ufl.conditional(inside, fd.Constant(field.value), 0.0)
     elif callable(field) and not isinstance(field, Expr):
-        field = field(time)
+        field = on_all(mesh.comm, partial(_from_function, key, field, time))
     if isinstance(field, Real):
-        field = fd.Constant(field)
+        field = fd.Constant(float(field))
     elif isinstance(field, Condition):
         field = ufl.conditional(field, 1.0, 0.0)
     if not isinstance(field, Expr) or field.ufl_shape != shape:
@@ -101,7 +174,7 @@ def as_ufl(key: str, field: Field, mesh: Any, time: Any, shape: tuple[int, ...] 
         raise InputError(f"{key} must be {kind}")
     if isinstance(field, ufl.classes.Zero):  # UFL would drop a form made of it
         return fd.Constant([0.0] * shape[0] if shape else 0.0)
-    return _adopt(key, field, mesh)
+    return _adopt(key, field, mesh, time)
 
 
 def depends_on(expression: Any, time: Any) -> bool:

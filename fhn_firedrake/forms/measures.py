@@ -1,5 +1,6 @@
 """Quadrature rules."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import ufl
@@ -17,8 +18,31 @@ def dS(mesh: Any) -> ufl.Measure:
     return ufl.dS(domain=mesh, degree=DEGREE)
 
 
-def ds(mesh: Any, sides: int | tuple[int, ...] | str = "everywhere") -> ufl.Measure:
-    return ufl.ds(sides, domain=mesh, degree=DEGREE)
+def ds(mesh: Any) -> ufl.Measure:
+    return ufl.ds(domain=mesh, degree=DEGREE)
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """A set of facets: those on which the Function `marks` is 1, and not 0.
+
+    Firedrake's own markers would count a facet twice where two groups share it.
+    """
+
+    marks: Any
+    has_interior: bool
+
+    def integral(self, integrand: Any) -> ufl.Form:
+        """A facet inside the domain counts for each of its two cells."""
+        mesh = self.marks.function_space().mesh()
+        form = self.marks * integrand * ds(mesh)
+        if self.has_interior:
+            form += self.marks("+") * (integrand("+") + integrand("-")) * dS(mesh)
+        return form
+
+    def only(self, value: Any) -> Any:
+        """`value` on these facets and 0 on the others, where it need not be finite."""
+        return ufl.conditional(self.marks > 0.5, value, 0)
 
 
 def dx_vertices(mesh: Any) -> ufl.Measure:

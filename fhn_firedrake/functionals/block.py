@@ -8,8 +8,10 @@ import numpy as np
 import pyadjoint
 from numpy import ndarray
 
+from ..errors import InputError
 from ..stepping.anderson import FULL
 from ..stepping.horizon import Horizon
+from ..stepping.space import Space
 from ..stepping.transposed import Derivatives
 from .smooth import smooth_cost, with_tikhonov
 from .tapes import private_tape
@@ -17,6 +19,16 @@ from .tapes import private_tape
 
 def as_rows(functions: Iterable[Any]) -> ndarray:
     return np.array([function.dat.data_ro for function in functions])
+
+
+def _check_space(name: str, functions: Iterable[Any], space: Space) -> None:
+    """The arrays of another space would be read as values at our nodes."""
+    for function in functions:
+        if not isinstance(function, fd.Function) or function.function_space() != space.functions:
+            raise InputError(
+                f"{name} must be Functions in the controls' own space,"
+                ' FunctionSpace(mesh, "DG", 1, variant="equispaced"); interpolate them into it'
+            )
 
 
 class TimeStepperBlock(pyadjoint.Block):
@@ -33,13 +45,20 @@ class TimeStepperBlock(pyadjoint.Block):
         for control in controls:
             self.add_dependency(control)
 
+    def _check(self, inputs: Sequence[Any]) -> None:
+        _check_space("the controls", inputs, self.horizon.space)
+        if self.horizon.space.has_moved:
+            raise InputError("the mesh has moved since the functional was made; make it again")
+
     def solve(self, inputs: Sequence[Any]) -> float:
+        self._check(inputs)
         self._gradient = self._direction = None
         self.horizon.solve(as_rows(inputs), self.accuracy)
         return smooth_cost(self.horizon)
 
     def _control_at(self, inputs: Sequence[Any]) -> ndarray:
         """pyadjoint may restore a tape's values without a replay, so they are compared."""
+        self._check(inputs)
         known = self.horizon.control
         differs = known is None or not all(
             np.array_equal(row, given.dat.data_ro) for row, given in zip(known, inputs, strict=True)
@@ -60,6 +79,7 @@ class TimeStepperBlock(pyadjoint.Block):
         direction = np.zeros((self.horizon.steps, self.horizon.space.size))
         for row, dependency in zip(direction, self.get_dependencies(), strict=True):
             if dependency.tlm_value is not None:
+                _check_space("the directions", [dependency.tlm_value], self.horizon.space)
                 row[:] = dependency.tlm_value.dat.data_ro
         return direction
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import numpy_adjoint  # noqa: F401  (lets the tape hold the NumPy floats that assemble returns)
 import pyadjoint
 from numpy import ndarray
 
@@ -45,8 +44,7 @@ def _steps(discrete: Discrete, controls: Sequence[Any]) -> Iterator[list[Any]]:
             if dynamics.model.source:
                 source = _mixed(discrete, dynamics.source(time))
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
-            # The tape does not record changes to a Constant, so each stage has its own.
-            for _, _, load in dynamics.dirichlet_forms(fd.Constant(time), tests):
+            for load in dynamics.dirichlet_loads(time, tests):
                 residual -= load
             try:
                 fd.solve(residual == 0, state, solver_parameters=_NEWTON)

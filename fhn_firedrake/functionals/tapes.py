@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-# Not firedrake.adjoint, whose import replaces the user's working tape.
+# Not firedrake.adjoint, whose import replaces the user's working tape. numpy_adjoint lets pyadjoint
+# take NumPy's floats, which assemble and SciPy's optimisers hand it.
+import numpy_adjoint  # noqa: F401
 import pyadjoint
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots.drawing import CentreLine, active_span, draw_field, label_column, largest, new_figure
+from ..plots.drawing import Line, active_span, draw_field, label_column, largest, middle, new_figure
 from .plan import C1_VALUES, Part
 from .store import Store
 from .tasks import SHOWN_TIME
@@ -48,12 +48,12 @@ def _fields(part: Part, store: Store) -> tuple[Figure, str]:
 
 def _profiles(part: Part, store: Store) -> tuple[Figure, str]:
     cells, fields, labels, caption = _shown(part, store)
-    line = CentreLine(cells, active_span(cells, fields["u"] + fields["y"]))
+    line = Line(cells, 0, middle(cells), active_span(cells, fields["u"] + fields["y"]))
     figure, axes = new_figure(10, 3.4, 1, 2)
     for panel, (name, rows) in zip(axes[0], fields.items(), strict=True):
         for row, label in zip(rows, labels, strict=True):
-            panel.plot(line.x1, line(row), label=label)
-        panel.set(xlabel=line.label, ylabel=_TITLES[name], xlim=line.x1[[0, -1]])
+            panel.plot(line.positions, line(row), label=label)
+        panel.set(xlabel=line.label, ylabel=_TITLES[name], xlim=line.span)
         panel.grid(alpha=0.3)
     axes[0, 1].legend()
     return figure, caption

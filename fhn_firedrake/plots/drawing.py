@@ -16,6 +16,7 @@ from ..stepping.transfer import locate
 
 _VISIBLE = 0.01  # of a field's largest value
 _SAMPLES = 600
+_ABOUT_AS_WELL = 0.75
 
 
 def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any) -> Any:
@@ -39,15 +40,15 @@ def largest(fields: Sequence[ndarray]) -> float:
     return max(float(np.abs(field).max()) for field in fields) or 1.0
 
 
-def active_span(cells: ndarray, fields: Sequence[ndarray]) -> tuple[float, float]:
-    """The range of x1 in which anything happens. A long channel is mostly at rest."""
-    x1 = cells[:, :, 0].ravel()
+def active_span(cells: ndarray, fields: Sequence[ndarray], axis: int = 0) -> tuple[float, float]:
+    """The range of a coordinate in which anything happens. A long channel is mostly at rest."""
+    x = cells[:, :, axis].ravel()
     active = np.any([np.abs(field) > _VISIBLE * largest([field]) for field in fields], axis=0)
-    width = np.ptp(cells[:, :, 1])
-    if not active.any() or np.ptp(x1) < 8 * width:
-        return x1.min(), x1.max()
-    margin = max(0.05 * np.ptp(x1[active]), width / 2)
-    return max(x1[active].min() - margin, x1.min()), min(x1[active].max() + margin, x1.max())
+    width = np.ptp(cells[:, :, int(axis == 0)])
+    if not active.any() or np.ptp(x) < 8 * width:
+        return x.min(), x.max()
+    margin = max(0.05 * np.ptp(x[active]), width / 2)
+    return max(x[active].min() - margin, x.min()), min(x[active].max() + margin, x.max())
 
 
 def draw_field(axes: Any, cells: ndarray, field: ndarray, limit: float, signed: bool = True) -> Any:
@@ -75,16 +76,16 @@ def panel_height(cells: ndarray, span: tuple[float, float], width: float) -> flo
     return float(np.clip(width * np.ptp(cells[:, :, 1]) / (span[1] - span[0]), 0.95, 3.0))
 
 
-class CentreLine:
-    """Samples fields along x1, through the middle of the domain's extent in x2 (and x3)."""
+class Line:
+    """Samples fields along an axis, through a point."""
 
-    def __init__(self, cells: ndarray, span: tuple[float, float]) -> None:
-        points = cells.reshape(-1, cells.shape[2])
-        # Just off the middle, where a mesh line would give two values.
-        self.middle = points.min(axis=0) + (0.5 + 1e-6) * np.ptp(points, axis=0)
-        self.x1 = np.linspace(*span, _SAMPLES)
-        samples = np.tile(self.middle, (_SAMPLES, 1))
-        samples[:, 0] = self.x1
+    def __init__(
+        self, cells: ndarray, axis: int, point: ndarray, span: tuple[float, float]
+    ) -> None:
+        self.axis, self.point, self.span = axis, point, span
+        self.positions = np.linspace(*span, _SAMPLES)
+        samples = np.tile(point, (_SAMPLES, 1))
+        samples[:, axis] = self.positions
         self._cells, self._weights = locate(samples, cells)
         self._weights[self._weights.min(axis=1) < -1e-6] = np.nan
 
@@ -93,5 +94,37 @@ class CentreLine:
 
     @property
     def label(self) -> str:
-        fixed = (f"$x_{i + 1}$ = {round(x, 4) + 0:.3g}" for i, x in enumerate(self.middle) if i)
-        return f"$x_1$   (at {', '.join(fixed)})"
+        fixed = (
+            f"$x_{i + 1}$ = {round(x, 4) + 0:.3g}"
+            for i, x in enumerate(self.point)
+            if i != self.axis
+        )
+        return f"$x_{self.axis + 1}$   (at {', '.join(fixed)})"
+
+
+def middle(cells: ndarray) -> ndarray:
+    """Just off the middle of the domain's extent, where a mesh line would give two values."""
+    points = cells.reshape(-1, cells.shape[2])
+    return points.min(axis=0) + (0.5 + 1e-6) * np.ptp(points, axis=0)
+
+
+def line_through(cells: ndarray, fields: Sequence[ndarray]) -> Line:
+    """The line on which the fields vary most, among those along an axis through the domain's
+    middle or through a peak. Of lines that do about as well, x1's and the middle's win."""
+    through = [middle(cells)]
+    for field in (max(fields, key=np.ptp), fields[-1]):
+        departure = np.abs(field - np.median(field)).reshape(cells.shape[:2]).sum(axis=1)
+        through.append(cells[departure.argmax()].mean(axis=0))
+    spans = [active_span(cells, fields, axis) for axis in range(cells.shape[2])]
+    lines = (Line(cells, axis, point, span) for point in through for axis, span in enumerate(spans))
+    varying = [field for field in fields if np.ptp(field) > 1e-9 * largest([field])]
+
+    def seen(line: Line) -> float:
+        samples = (
+            (values[np.isfinite(values)], field) for field in varying for values in [line(field)]
+        )
+        return sum(np.ptp(values) / np.ptp(field) for values, field in samples if len(values))
+
+    scored = [(seen(line), line) for line in lines]
+    best = max(score for score, _ in scored)
+    return next(line for score, line in scored if score >= _ABOUT_AS_WELL * best)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy import ndarray
 
-from .drawing import CentreLine, active_span, draw_field, largest, new_figure, panel_height
+from .drawing import active_span, draw_field, largest, line_through, new_figure, panel_height
 
 _STYLES: dict[str, dict[str, Any]] = {
     "od": {"color": "#2166ac", "marker": "o", "markersize": 7, "fillstyle": "none"},
@@ -35,17 +35,17 @@ def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
     span = active_span(cells, [fields["do"]])
     height = len(fields) * (panel_height(cells, span, 7.5) + 0.35) + 0.5
     figure, axes = new_figure(9, height, len(fields), sharex=True)
+    line = None if cells.shape[2] == 2 else line_through(cells, [fields["do"]])
     for panel, (name, field) in zip(axes[:, 0], fields.items(), strict=True):
-        if cells.shape[2] == 2:
+        if line is None:
             figure.colorbar(
                 draw_field(panel, cells, field, largest([field]), False), aspect=6, pad=0.02
             )
             panel.set_ylabel("$x_2$")
         else:
-            line = CentreLine(cells, span)
-            panel.plot(line.x1, line(field))
+            panel.plot(line.positions, line(field))
         panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)
-    axes[-1, 0].set(xlabel="$x_1$", xlim=span)
+    axes[-1, 0].set(xlabel=line.label if line else "$x_1$", xlim=line.span if line else span)
     return figure
 
 

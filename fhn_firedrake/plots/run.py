@@ -20,11 +20,11 @@ from ..problem.time import TimeGrid
 from ..runs.files import atomically
 from ..stepping.space import Space
 from .drawing import (
-    CentreLine,
     active_span,
     draw_field,
     label_column,
     largest,
+    line_through,
     new_figure,
     panel_height,
     save_figure,
@@ -104,21 +104,21 @@ def _fields_figure(frames: _Frames, rows: int) -> tuple[Figure, Any, dict[str, l
 
 
 def _profiles_figure(frames: _Frames) -> Figure:
-    line = CentreLine(frames.cells, frames.span)
     titles = [title for title in frames.fields if title != _NATURAL]
+    line = line_through(frames.cells, [row for rows in frames.fields.values() for row in rows])
     figure, axes = new_figure(8, 2.4 * len(titles) + 0.6, len(titles), sharex=True)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(frames.times)))
     for panel, title in zip(axes[:, 0], titles, strict=True):
         for field, time, colour in zip(frames.fields[title], frames.times, colours, strict=True):
-            panel.plot(line.x1, line(field), color=colour, label=f"$t$ = {time:g}")
+            panel.plot(line.positions, line(field), color=colour, label=f"$t$ = {time:g}")
         panel.set_ylabel(title)
         panel.grid(alpha=0.3)
     state = axes[-1, 0]
     for field, colour in zip(frames.fields.get(_NATURAL, []), colours, strict=False):
-        state.plot(line.x1, line(field), color=colour, linestyle="--", linewidth=1)
+        state.plot(line.positions, line(field), color=colour, linestyle="--", linewidth=1)
     if _NATURAL in frames.fields:
         state.plot([], [], "k--", linewidth=1, label="without control")
-    state.set(xlabel=line.label, xlim=frames.span)
+    state.set(xlabel=line.label, xlim=line.span)
     figure.legend(
         *state.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
     )

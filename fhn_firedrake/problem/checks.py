@@ -1,10 +1,42 @@
 """Checks of single values. Each message names the value as a case file does."""
 
 import math
-from collections.abc import Collection
+import operator
+from collections.abc import Collection, Mapping
+from dataclasses import fields
 from numbers import Integral, Real
+from typing import Any
 
 from ..errors import InputError, suggestion
+
+
+def builtin(value: Any) -> Any:
+    """The value with Python's own numbers and lists in place of NumPy's.
+
+    Arithmetic with a float32 would stay in single precision, and neither JSON nor TOML takes one.
+    """
+    if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, Mapping):
+        table = {key: builtin(item) for key, item in value.items()}
+        return value if all(map(operator.is_, table.values(), value.values())) else table
+    if type(value) in (list, tuple):
+        items = type(value)(map(builtin, value))
+        return value if all(map(operator.is_, items, value)) else items
+    return value
+
+
+def make_builtin(instance: Any) -> None:
+    """For all the fields of a frozen dataclass."""
+    for each in fields(instance):
+        object.__setattr__(instance, each.name, builtin(getattr(instance, each.name)))
+
+
+def instance_of(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} must be a {kind.__name__}, not {type(value).__name__}")
 
 
 def finite(key: str, value: object) -> float:
@@ -29,5 +61,5 @@ def count(key: str, value: object, least: int) -> None:
 
 
 def choice(key: str, value: object, known: Collection[str]) -> None:
-    if value not in known:
+    if not isinstance(value, str) or value not in known:
         raise InputError(f"{key} cannot be {value!r}; {suggestion(str(value), known)}")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,12 +15,12 @@ from .time import TimeGrid
 SPECIES = ("y", "z")
 
 
-def _check_species(key: str, fields: Mapping[str, Field], *, steady: bool = False) -> None:
-    if not isinstance(fields, Mapping):
+def _check_species(key: str, given: Mapping[str, Field]) -> None:
+    if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a dictionary with the keys 'y' or 'z'")
-    for name, value in fields.items():
+    for name, value in given.items():
         checks.choice(f"a key of {key}", name, SPECIES)
-        check_field(f"{key}.{name}", value, steady=steady)
+        check_field(f"{key}.{name}", value)
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,14 @@ class Model:
     d_z: float = 1.0
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         for name in ("c1", "epsilon", "d_y", "d_z"):
             checks.not_negative(f"model.{name}", getattr(self, name))
         for name in ("c2", "c3"):
             checks.finite(f"model.{name}", getattr(self, name))
         _check_species("initial", self.initial)
         _check_species("source", self.source)
+        checks.instance_of("dirichlet", self.dirichlet, Mapping)
         for side, values in self.dirichlet.items():
             _check_species(f"dirichlet.{side}", values)
         if isinstance(self.velocity, list | tuple):
@@ -62,7 +64,9 @@ class Model:
         return self.d_y if species == "y" else self.d_z
 
     def dirichlet_sides(self, species: str) -> tuple[int, ...]:
-        return tuple(sorted(side for side, values in self.dirichlet.items() if species in values))
+        return tuple(
+            sorted(int(side) for side, given in self.dirichlet.items() if species in given)
+        )
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,9 @@ class Misfit:
     weight_z: float = 1.0
     natural_until: float | None = None
     natural_at: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.make_builtin(self)
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -99,6 +106,7 @@ class Objective:
     sparsity: float = 0.0
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.not_negative("control.tikhonov", self.tikhonov)
         checks.not_negative("control.sparsity", self.sparsity)
         for key, misfit, own, other in (
@@ -107,6 +115,7 @@ class Objective:
         ):
             if misfit is None:
                 continue
+            checks.instance_of(key, misfit, Misfit)
             checks.not_negative(f"{key}.weight_y", misfit.weight_y)
             checks.not_negative(f"{key}.weight_z", misfit.weight_z)
             _check_species(key, misfit.targets)
@@ -127,6 +136,7 @@ class Bounds:
     region: Any = None
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         for name, unbounded in (("lower", -math.inf), ("upper", math.inf)):
             value = getattr(self, name)
             if isinstance(value, Real) and value == unbounded:
@@ -136,6 +146,12 @@ class Bounds:
         are_numbers = isinstance(self.lower, Real) and isinstance(self.upper, Real)
         if are_numbers and self.lower > self.upper:
             raise InputError(f"control.lower = {self.lower} is above control.upper = {self.upper}")
+        # As a condition, such a number would hold everywhere.
+        is_digits = isinstance(self.region, str) and self.region.strip().isdigit()
+        if is_digits or isinstance(self.region, float):
+            raise InputError(
+                f"control.region must be a condition, or a marker as an int, not {self.region!r}"
+            )
         if not (self.region is None or isinstance(self.region, Integral)):
             check_field("control.region", self.region, steady=True)
 
@@ -153,6 +169,9 @@ class ControlProblem:
     _origin: Any = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        for each in fields(self):
+            if isinstance(each.type, type) and each.init:
+                checks.instance_of(each.name, getattr(self, each.name), each.type)
         tracking, terminal = self.objective.tracking, self.objective.terminal
         if tracking and tracking.natural_until is not None:
             self.time.index("tracking.natural_until", tracking.natural_until)

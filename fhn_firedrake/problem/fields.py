@@ -23,6 +23,7 @@ class Strip:
     value: float = 1.0
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.finite("a strip's value", self.value)
         if checks.finite("a strip's start", self.start) >= checks.finite("its end", self.end):
             raise InputError(f"a strip must start before it ends, not [{self.start}, {self.end}]")
@@ -38,16 +39,29 @@ class Series:
 
 @dataclass(frozen=True)
 class Stokes:
-    """The slow flow from `inlet` to `outlet`, with no slip elsewhere, and `v_max` at the inlet."""
+    """The slow flow from `inlet` to `outlet`, with no slip elsewhere, and `v_max` at the inlet.
 
-    inlet: int
-    outlet: int
+    Each is a side's marker, or a list of them.
+    """
+
+    inlet: int | Sequence[int]
+    outlet: int | Sequence[int]
     v_max: float
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.not_negative("flow.stokes.v_max", self.v_max)
-        if self.inlet == self.outlet:
+        for end in ("inlet", "outlet"):
+            if isinstance(sides := getattr(self, end), list):
+                object.__setattr__(self, end, tuple(sides))
+            if not self._sides(end):
+                raise InputError(f"flow.stokes.{end} names no side")
+        if any(side in self._sides("outlet") for side in self._sides("inlet")):
             raise InputError("flow.stokes needs an inlet and an outlet that differ")
+
+    def _sides(self, end: str) -> tuple[int, ...]:
+        given = getattr(self, end)
+        return given if isinstance(given, tuple) else (given,)
 
 
 def check_field(key: str, field: Field, *, steady: bool = False) -> None:

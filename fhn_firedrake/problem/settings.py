@@ -34,11 +34,14 @@ class Optimizer:
     petsc: Mapping[str, str | float | bool] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
+        checks.instance_of("optimizer.petsc", self.petsc, Mapping)
         for name, known in CHOICES.items():
             checks.choice(f"optimizer.{name}", getattr(self, name), known)
         checks.positive("optimizer.tolerance", self.tolerance)
         checks.count("optimizer.max_iterations", self.max_iterations, least=0)
         for name, value in self.petsc.items():
+            checks.instance_of("the name of an option in optimizer.petsc", name, str)
             # PETSc can import Python code, and write to a file that a viewer's value names.
             names_file = re.search("view|monitor|converged_r", name.lower()) and value is not True
             is_plain = re.fullmatch(r"[\w-]+=[\w.,+-]*", f"{name}={value}")
@@ -57,6 +60,7 @@ class Windows:
     apply: int = 1
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.count("mpc.horizon", self.horizon, least=1)
         checks.count("mpc.apply", self.apply, least=1)
         if self.apply > self.horizon:

@@ -54,6 +54,7 @@ class TimeGrid:
     snapshots: int | None = None
 
     def __post_init__(self) -> None:
+        checks.make_builtin(self)
         checks.positive("time.end", self.end)
         checks.positive("time.step", self.step)
         checks.choice("time.scheme", self.scheme, SCHEMES)

@@ -4,14 +4,22 @@ import textwrap
 from typing import Any
 
 from ..analyses.discretization_error import GOAL
+from ..analyses.eigenvalues import CHANCE
 
 _ASYMPTOTIC = 0.2  # a larger relative error is outside the range where the orders hold
+_OTHER_PROBLEM = (
+    "In the problem as it stands, and clipped to its bounds, the control costs {cost:.6e}, which is"
+    " NOT the run's cost. The run had a plant or a control outside the bounds, or the problem has"
+    " changed since. The figures here are those of the problem as it stands."
+)
 
 
 def _eigenvalue(where: str, nodes: int, found: dict[str, Any] | None) -> str:
     if found is None:
         return f"delta on {where}: there are none"
     state = "" if found["converged"] else ", NOT converged, so only an upper limit"
+    if found["converged"] and found["value"] > 0:
+        state = f", and none below {found['lower_limit']:.2e}"
     return (
         f"delta on {where} ({nodes}): {found['value']:.4e}, residual {found['residual']:.1e}"
         f" after {found['hessian_actions']} Hessian actions{state}"
@@ -45,7 +53,8 @@ def _bound(figures: dict[str, Any]) -> str:
                 claim += " A bound larger than the control says little."
     return claim + (
         " This is an estimate and no proof: it assumes that the control is near that minimum,"
-        " that the held nodes stay held there, and that the eigensolver missed no lower value."
+        " that the held nodes stay held there, and that the eigensolver missed no lower value,"
+        f" as it may for one random start in {1 / CHANCE:,.0f}."
     )
 
 
@@ -63,25 +72,29 @@ def _scope(figures: dict[str, Any]) -> str:
 
 
 def _discretization(errors: dict[str, Any]) -> str:
-    if "failure" in errors:
-        return f"The time and space errors could not be estimated: {errors['failure']}."
     time, space = errors["time"], errors["space"]
-    text = (
-        f"Estimated error of the final state y: {time['final_state_relative']:.2%} from the time"
-        f" step and {space['final_state_relative']:.2%} from the mesh, so {errors['dominant']}"
-        f" dominates. Of the cost: {time['cost_relative']:.2%} and {space['cost_relative']:.2%}."
-    )
-    if time["final_state_relative"] > GOAL:
+    known = {name: each for name, each in (("the time step", time), ("the mesh", space)) if each}
+
+    def listed(measure: str) -> str:
+        return " and ".join(f"{each[measure]:.2%} from {name}" for name, each in known.items())
+
+    text = f"There is no estimate of the error {errors['failure']}. " if "failure" in errors else ""
+    if not known:
+        return text
+    text += f"Estimated error of the final state y: {listed('final_state_relative')}"
+    text += f", so {errors['dominant']} dominates." if errors["dominant"] else "."
+    text += f" Of the cost: {listed('cost_relative')}."
+    if time and time["final_state_relative"] > GOAL:
         options = (
             f"{name} with step = {step:.3g}" for name, step in errors["advised_steps"].items()
         )
         text += f" For a time error near {GOAL:.0%}, try {', or '.join(options)}."
-    else:
-        text += f" The step is small enough for {GOAL:.0%}."
-    if space["final_state_relative"] > GOAL:
+    elif time:
+        text += f" The step seems small enough for {GOAL:.0%}."
+    if space and space["final_state_relative"] > GOAL:
         factor = (space["final_state_relative"] / GOAL) ** 0.5
-        text += f" For the same in space, divide h by {factor:.2g}."
-    if max(time["final_state_relative"], space["final_state_relative"]) > _ASYMPTOTIC:
+        text += f" For a space error near {GOAL:.0%}, divide h by {factor:.2g}."
+    if max(each["final_state_relative"] for each in known.values()) > _ASYMPTOTIC:
         text += " An error this large is estimated only roughly, and usually too low."
     return text
 
@@ -97,6 +110,7 @@ def statement(figures: dict[str, Any]) -> str:
             f"the paper's BFGS estimate of delta, for comparison: {figures['delta_bfgs']:.4e}"
         )
     paragraphs = (
+        *([] if figures["matches_run"] else [_OTHER_PROBLEM.format(**figures)]),
         _bound(figures),
         _scope(figures),
         _discretization(figures["discretization_error"]),

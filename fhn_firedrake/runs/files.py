@@ -15,6 +15,19 @@ from ..errors import InputError
 FORMAT = 1
 SUMMARY, CASE, HISTORY = "summary.json", "case.toml", "history.csv"
 SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
+RESULTS = (SUMMARY, SOLUTION, HISTORY, ITERATE, CERTIFICATE, "gradients.json", "report.html")
+PICTURES = ("fields.png", "profiles.png", "convergence.png", "animation.gif")
+LOCK, STAGE, READY = ".partial.lock", ".partial.stage", ".partial.ready"
+NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
+
+
+def current(folder: Path) -> Path:
+    """Where the folder's run is whole, even if a kill cut its replacement short."""
+    return folder / READY if os.path.isdir(folder / READY) else folder
+
+
+def holds_run(folder: Path) -> bool:
+    return any(os.path.exists(folder / name) for name in (CASE, READY, *RESULTS))
 
 
 def partial(path: Path) -> Path:
@@ -22,17 +35,24 @@ def partial(path: Path) -> Path:
     return path.with_name(f".partial.{path.name}")
 
 
-def commit(path: Path) -> None:
-    with partial(path).open("rb") as file:
-        os.fsync(file.fileno())
-    partial(path).replace(path)
+def flush(path: Path) -> None:
+    """To the disk, so that what is renamed next is there after a loss of power too."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some file systems cannot, for a folder
+            raise
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     try:
         yield partial(path)
-        commit(path)
+        flush(partial(path))
+        partial(path).replace(path)
     finally:
         partial(path).unlink(missing_ok=True)
 
@@ -82,11 +102,12 @@ def read_summary(folder: Path) -> dict[str, Any]:
     """Of a run that has its fields."""
     if not os.path.isdir(folder):
         raise InputError(f"{str(folder)!r} is no run folder: there is no such folder")
+    held = current(folder)
     for name in (SUMMARY, SOLUTION):
-        if not (folder / name).is_file():
-            hint = "; finish it with --resume" if (folder / ITERATE).exists() else ""
+        if not (held / name).is_file():
+            hint = "; finish it with --resume" if (held / ITERATE).exists() else ""
             raise InputError(f"{str(folder)!r} holds no finished run: it has no {name}{hint}")
-    return read_json(folder / SUMMARY)
+    return read_json(held / SUMMARY)
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:

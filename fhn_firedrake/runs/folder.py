@@ -1,13 +1,10 @@
-"""Chooses a run's folder, and makes it complete in itself. Nothing here is collective."""
+"""Makes a run's folder complete in itself, and compares its case. Nothing here is collective."""
 
 import copy
 import filecmp
-import itertools
 import os
-import re
-import shutil
 import tempfile
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -20,14 +17,7 @@ from ..errors import InputError
 from ..problem.definition import Misfit, Model
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
-from .files import CASE, CERTIFICATE, HISTORY, ITERATE, SOLUTION, SUMMARY, atomically, write_text
-
-_RESULTS = (SUMMARY, SOLUTION, HISTORY, ITERATE, CERTIFICATE, "gradients.json", "report.html")
-_PICTURES = ("fields.png", "profiles.png", "convergence.png", "animation.gif")
-
-
-def holds_run(folder: Path) -> bool:
-    return any(os.path.exists(folder / name) for name in (CASE, *_RESULTS))
+from .files import CASE, SOLUTION, SUMMARY
 
 
 def check_writable(folder: Path) -> None:
@@ -40,57 +30,24 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"cannot write to {str(folder)!r}: {error.strerror}") from None
 
 
-def latest_numbered(base: Path) -> Path:
-    pattern = re.compile(re.escape(base.name) + r"-(\d+)")
-    siblings = base.parent.iterdir() if base.parent.is_dir() else []
-    numbers = [int(match[1]) for path in siblings if (match := pattern.fullmatch(path.name))]
-    return base.with_name(f"{base.name}-{max(numbers)}") if numbers else base
-
-
-def claim_numbered(base: Path) -> Path:
-    """A new folder: `base`, or else base-2, base-3, ... Two runs at once get different ones."""
-    for number in itertools.count(1):
-        folder = base if number == 1 else base.parent / f"{base.name}-{number}"
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        return folder
-    raise AssertionError
-
-
-def clear_results(folder: Path, kept: Collection[str] = ()) -> None:
-    for name in (*_RESULTS, *_PICTURES):
-        if name not in kept:
-            (folder / name).unlink(missing_ok=True)
-
-
-def _copy(source: Path, target: Path) -> None:
-    if not (target.exists() and source.samefile(target)):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with atomically(target) as temporary:
-            shutil.copyfile(source, temporary)
-
-
-def write_case(folder: Path, case: Case) -> None:
-    """With copies of the mesh and the earlier runs that it names."""
+def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
+    """Into a new folder, with the mesh and the earlier runs that it names, as they were read."""
     data = copy.deepcopy(case.data)
     runs: dict[Path, str] = {}
+    copies = {}
     for table, key in path_entries(data):
         source = Path(table[key])
         if key == "mesh":
             table[key] = "inputs/mesh.msh"
-            _copy(source, folder / table[key])
-        elif source.parent.resolve() == (folder / "inputs").resolve():
-            table[key] = f"inputs/{source.name}"
+            copies[stage / table[key]] = source
         else:
-            unused = (
-                n for i in itertools.count(1) if not (folder / (n := f"inputs/run-{i}")).exists()
-            )
-            table[key] = runs[source] = runs.get(source) or next(unused)
-            for name in (SOLUTION, SUMMARY):
-                _copy(source / name, folder / table[key] / name)
-    write_text(folder / CASE, tomli_w.dumps({"format": CASE_FORMAT} | data))
+            table[key] = runs.setdefault(source, f"inputs/run-{len(runs) + 1}")
+            copies |= {stage / table[key] / name: source / name for name in (SOLUTION, SUMMARY)}
+    for target, source in copies.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(inputs[source])
+    text = tomli_w.dumps({"format": CASE_FORMAT} | data)
+    (stage / CASE).write_text(text, encoding="utf-8", errors="replace")
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -121,15 +78,11 @@ def _same(key: str, then: Any, now: Any) -> bool:
     return all(map(os.path.isfile, files)) and filecmp.cmp(files[0], files[1], shallow=False)
 
 
-def check_same_case(folder: Path, case: Case) -> None:
-    """Only the iteration limit may differ."""
+def case_differences(folder: Path, case: Case) -> list[str]:
+    """From the folder's case, in all but the iteration limit."""
     then, now = _with_defaults(read_case(folder / CASE).data), _with_defaults(case.data)
-    differences = [
+    return [
         f"{key} was {then.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in sorted((then.keys() | now.keys()) - {"optimizer.max_iterations"})
         if not _same(key, then.get(key), now.get(key))
     ]
-    if differences:
-        raise InputError(
-            f"cannot resume {str(folder)!r} with another case: {'; '.join(differences)}"
-        )

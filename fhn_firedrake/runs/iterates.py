@@ -4,6 +4,7 @@ import json
 import time
 import zipfile
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from ..parallel import anywhere, on_all, on_root
 from ..stepping.discrete import Work
 from ..stepping.transfer import transfer_matrix
 from . import files
+from .folder import write_case
+from .replacement import remove, replace_folder
 from .storage import read_solution
 
 _LEAST_INTERVAL = 2.0  # seconds
@@ -23,8 +26,12 @@ _MOST_OVERHEAD = 0.03  # of the run's time
 
 
 class IterateSaver:
-    def __init__(self, job: Job, folder: Path) -> None:
-        self._job, self._folder = job, folder
+    """Unless `in_place`, the folder's run is left whole, and the iterate waits beside it."""
+
+    def __init__(self, job: Job, folder: Path, in_place: bool) -> None:
+        self._job, self._folder = job, folder if in_place else folder / files.NEXT
+        self._has_case = in_place
+        self.has_saved = False
         self._due = 0.0
 
     def save_if_due(self) -> None:
@@ -40,13 +47,25 @@ class IterateSaver:
             "state": files.json_text({"history": job.history, "work": asdict(job.discrete.work)}),
         }
 
-        def write() -> None:
-            with files.atomically(self._folder / files.ITERATE) as path, path.open("wb") as file:
+        def write(folder: Path) -> None:
+            with files.atomically(folder / files.ITERATE) as path, path.open("wb") as file:
                 np.savez(file, **arrays)
-            files.write_text(self._folder / files.HISTORY, files.csv_text(job.history))
+            files.write_text(folder / files.HISTORY, files.csv_text(job.history))
+
+        def write_with_case() -> None:
+            stage, origin = files.partial(self._folder), job.discrete.problem._origin
+            try:
+                remove(stage)
+                stage.mkdir()
+                write_case(stage, origin.case, origin.inputs)
+                write(stage)
+                replace_folder(self._folder)
+            finally:
+                remove(stage)
 
         try:
-            on_root(space.comm, write)
+            on_root(space.comm, partial(write, self._folder) if self._has_case else write_with_case)
+            self._has_case = self.has_saved = True
         finally:
             now = time.perf_counter()
             self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)

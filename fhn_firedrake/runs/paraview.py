@@ -1,15 +1,16 @@
 """Exports a solution for ParaView."""
 
+import functools
 import importlib.util
-import shutil
 from pathlib import Path
 
 import firedrake as fd
 
 from ..analyses.solution import Solution
 from ..errors import InputError
-from ..parallel import on_root
+from ..parallel import on_all, on_root
 from .files import partial
+from .replacement import remove, replace_folder
 
 
 def check_vtk() -> None:
@@ -18,19 +19,21 @@ def check_vtk() -> None:
 
 
 def export(solution: Solution, folder: Path) -> Path:
-    check_vtk()
     comm, target = solution.mesh.comm, folder / "paraview"
+    on_all(comm, check_vtk)
     series = {"u": solution.control, "y": solution.y, "z": solution.z}
     series |= {"p": solution.p, "q": solution.q, "y_uncontrolled": solution.y_uncontrolled}
     named = {n: fd.Function(s[0].function_space(), name=n) for n, s in series.items() if s}
-    on_root(comm, lambda: shutil.rmtree(partial(target), ignore_errors=True))
-    file = fd.VTKFile(str(partial(target) / "solution.pvd"), comm=comm)
+
+    def prepare() -> None:
+        remove(partial(target))
+        (partial(target) / "solution").mkdir(parents=True)
+
+    on_root(comm, prepare)
+    file = on_all(comm, lambda: fd.VTKFile(str(partial(target) / "solution.pvd"), comm=comm))
     for n, time in enumerate(solution.times):
-        file.write(*(f.assign(series[name][n]) for name, f in named.items()), time=time)
-
-    def replace() -> None:
-        shutil.rmtree(target, ignore_errors=True)
-        partial(target).rename(target)
-
-    on_root(comm, replace)
+        fields = [f.assign(series[name][n]) for name, f in named.items()]
+        # Each rank writes a file of its own, after the collective part.
+        on_all(comm, functools.partial(file.write, *fields, time=time))
+    on_root(comm, lambda: replace_folder(target))
     return target / "solution.pvd"

@@ -3,6 +3,8 @@
 import errno
 import importlib.metadata
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from firedrake.petsc import PETSc
 from .. import __version__
 from ..analyses.solution import Solution
 from ..errors import InputError
-from ..parallel import on_all, on_root
+from ..parallel import on_root
 from . import files
+from .inspection import check_fields_file
 
 _FIELDS = {
     "u": "control",
@@ -72,55 +75,59 @@ def _write_fields(solution: Solution, path: Path) -> None:
         raise OSError(errno.EIO, "HDF5 could not write the fields") from error
 
 
-def write_solution(folder: Path, solution: Solution) -> None:
-    """Each file is whole before any replaces an earlier one, and the summary comes last."""
-    comm, path = solution.mesh.comm, folder / files.SOLUTION
+def write_solution(stage: Path, solution: Solution) -> None:
+    """Into a new folder."""
+    comm, path = solution.mesh.comm, stage / files.SOLUTION
     count = sum(len(getattr(solution, attribute)) for attribute in _FIELDS.values())
     size = (8 * solution.y[0].function_space().dim() + 200) * (count + 30) + 500_000
-    texts = {folder / files.HISTORY: files.csv_text(solution.history)} if solution.history else {}
-    texts[folder / files.SUMMARY] = files.json_text({"versions": versions()} | solution.summary)
 
-    def finish() -> None:
-        for target, text in texts.items():
-            files.partial(target).write_text(text, encoding="utf-8")
-        (folder / files.CERTIFICATE).unlink(missing_ok=True)  # it spoke of another control
-        for target in (path, *texts):
-            files.commit(target)
-        (folder / files.ITERATE).unlink(missing_ok=True)
+    def write_texts() -> None:
+        if solution.history:
+            files.write_text(stage / files.HISTORY, files.csv_text(solution.history))
+        summary = {"versions": versions()} | solution.summary
+        files.write_text(stage / files.SUMMARY, files.json_text(summary))
+        files.reserve(path, size)
 
-    try:
-        on_root(comm, lambda: files.reserve(path, size))
-        _write_fields(solution, files.partial(path))
-        on_root(comm, finish)
-    finally:
-        if comm.rank == 0:
-            for target in (path, *texts):
-                files.partial(target).unlink(missing_ok=True)
+    on_root(comm, write_texts)
+    _write_fields(solution, path)
 
 
-def _check_readable(path: Path) -> None:
-    """Before PETSc opens it, which would print HDF5's own errors."""
-    import h5py
+@contextmanager
+def reading(folder: Path, comm: Any) -> Iterator[Path]:
+    """Gives the place of the folder's files, and fails if a save replaces them meanwhile."""
 
-    try:
-        with h5py.File(path, "r") as file:
-            files.check_format({"format": int(file.attrs["fhn_format"])}, path)
-    except (OSError, KeyError):
-        raise InputError(f"{str(path)!r} is damaged, or is not a run's") from None
+    def state() -> tuple[Path, tuple]:
+        files.read_summary(folder)
+        held = files.current(folder)
+        found = (held / files.SOLUTION).stat()
+        return held, (found.st_ino, found.st_size, found.st_mtime_ns)
+
+    before = on_root(comm, state)
+    yield before[0]
+    if on_root(comm, state) != before:
+        raise InputError(f"{str(folder)!r} was replaced while it was read; try again")
 
 
-def read_solution(folder: Path, comm: Any = fd.COMM_WORLD) -> Solution:
-    path = folder / files.SOLUTION
-    summary, history = on_all(
-        comm, lambda: (files.read_summary(folder), files.read_history(folder))
-    )
-    on_root(comm, lambda: _check_readable(path))
+def _read_fields(path: Path, comm: Any) -> tuple[list[float], dict[str, Any]]:
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         mesh = file.load_mesh(file.get_attr("/", "fhn_mesh"))
         steps = range(int(file.get_attr("/", "fhn_steps")) + 1)
-        times = [n * float(file.get_attr("/", "fhn_step")) for n in steps]
-        fields: dict[str, Any] = {
+        fields = {
             _FIELDS[name]: [file.load_function(mesh, **_slot(name, n)) for n in steps]
             for name in file.get_attr("/", "fhn_fields").split()
         }
+        return [n * float(file.get_attr("/", "fhn_step")) for n in steps], fields
+
+
+def read_solution(folder: Path, comm: Any = fd.COMM_WORLD) -> Solution:
+    with reading(folder, comm) as held:
+        path = held / files.SOLUTION
+        summary, history = on_root(
+            comm, lambda: (files.read_summary(held), files.read_history(held))
+        )
+        on_root(comm, lambda: check_fields_file(path))
+        try:
+            times, fields = _read_fields(path, comm)
+        except (KeyError, RuntimeError, ValueError) as error:
+            raise InputError(f"{str(path)!r} is damaged: its fields cannot be read") from error
     return Solution(summary, times, history=history, **fields)

@@ -43,13 +43,15 @@ class Anderson:
         pair: ndarray,
         accuracy: Accuracy,
         change: float,
+        accepts: Callable[[ndarray], bool],
     ) -> float | None:
         """Makes `pair` a fixed point of `sweep(pair, out)`, and estimates its Euclidean error.
 
+        A small increment only says when to ask `accepts`, which judges the last sweep's result.
         None means that the iteration does not converge, and leaves `pair` undefined.
         """
         space, flat = self._space, pair.reshape(-1)
-        images = self._images.reshape(_DEPTH, -1)
+        images = self._images.reshape(_DEPTH, len(flat))
         gram = np.empty((_DEPTH, _DEPTH))
         lengths: list[float] = []
         # Only a rough solve may stop on the strength of what earlier ones have seen.
@@ -72,12 +74,13 @@ class Anderson:
                 self._contraction = contraction
             error = length * (contraction / (1 - contraction) if contraction < 0.8 else 4.0)
             is_at_roundoff = count > 0 and ratio > 0.5 and length < 100 * _ROUNDOFF * size
-            if math.isfinite(goal + length) and (error <= goal or is_at_roundoff):
+            seems_done = math.isfinite(goal + length) and (error <= goal or is_at_roundoff)
+            if seems_done and accepts(self._images[slot]):
                 flat[:] = images[slot]
                 return error
             lengths.append(length)
             is_slow = count >= _PATIENCE and 4 * length > lengths[count - _PATIENCE]
-            if is_slow or not length < 1e3 * lengths[0]:
+            if is_slow or not 0 < length < 1e3 * lengths[0]:
                 break
             if count == 0:
                 flat[:] = images[0]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from ..forms.fields import as_ufl
+from ..forms.fields import as_ufl, depends_on
 from ..parallel import anywhere
 from ..problem.definition import Bounds
 from ..problem.time import TimeGrid
@@ -20,12 +20,16 @@ from .space import Space
 def _region_nodes(space: Space, region: Any) -> ndarray:
     """The region is made of whole cells: the marked ones, or those whose centre lies in it."""
     mesh = space.mesh
-    indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     if isinstance(region, Integral):
-        cells = mesh.cell_subset(int(region)).indices
-        indicator.dat.data_with_halos[indicator.cell_node_map().values_with_halo[cells]] = 1
-    else:
-        indicator.interpolate(as_ufl("control.region", region, mesh, fd.Constant(0.0)))
+        is_marked = space.marked_cells(int(region))
+        if not anywhere(space.comm, is_marked.any()):
+            raise InputError(f"control.region is empty: no cell has the marker {region}")
+        return np.repeat(is_marked, space.corners)
+    clock = fd.Constant(0.0)
+    condition = as_ufl("control.region", region, mesh, clock)
+    if depends_on(condition, clock):
+        raise InputError("control.region cannot depend on t")
+    indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(condition)
     values = np.empty(space.size)
     cell_values = indicator.dat.data_ro[indicator.cell_node_map().values]
     values[space.functions.cell_node_map().values] = cell_values

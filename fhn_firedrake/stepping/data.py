@@ -75,7 +75,7 @@ def assembled(space: Space, form: Any, clock: Any) -> Data:
     return Data(at, is_steady=not depends_on(form, clock))
 
 
-def _interpolated(space: Space, expression: Any, clock: Any) -> Data:
+def interpolated(space: Space, expression: Any, clock: Any) -> Data:
     interpolator = fd.get_interpolator(fd.interpolate(expression, space.functions))
 
     @no_annotations
@@ -110,7 +110,7 @@ def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Dat
         return _from_series(key, field, space, times)
     clock = fd.Constant(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
-    return _interpolated(space, expression, clock).checked(key, space, times)
+    return interpolated(space, expression, clock).checked(key, space, times)
 
 
 def paired(space: Space, terms: Iterable[tuple[int, Data]]) -> Data:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
+from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
 from .box import Box
 from .dynamics import Dynamics
@@ -25,9 +26,11 @@ class Work:
 class Discrete:
     def __init__(self, problem: ControlProblem, window: int | None = None) -> None:
         """Data that depend on time are kept for `window` steps, by default for all."""
+        checks.instance_of("the problem", problem, ControlProblem)
         self.problem, self.time = problem, problem.time
         self.work = Work()
-        self.operators = Operators(problem.model, problem.time, problem.optimizer.petsc)
+        side_names = problem._origin and problem._origin.side_names
+        self.operators = Operators(problem.model, problem.time, problem.optimizer.petsc, side_names)
         self.space, self.scheme = self.operators.space, self.operators.scheme
         remembered = 0 if self.time.snapshots else window or self.time.steps
         self.dynamics = Dynamics(problem.model, self.operators, remembered)

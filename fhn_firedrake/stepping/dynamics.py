@@ -1,21 +1,21 @@
 """One time step of the state, and of its linearisation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from numpy import ndarray
 
 from ..errors import SolveError
-from ..forms.fields import as_ufl
 from ..forms.transport import dirichlet_load
 from ..parallel import check_interrupt
 from ..problem.definition import SPECIES, Model
 from ..problem.fields import Field
 from .anderson import FULL, Accuracy
 from .data import Data, assembled, paired, projected
+from .dirichlet import DirichletValue, dirichlet_values
 from .operators import Operators
 
 
@@ -25,10 +25,6 @@ def combine(weights: Sequence[float], arrays: Any) -> ndarray:
     for index in range(1, len(weights)):
         result += weights[index] * arrays[index]
     return result
-
-
-def _is_zero(field: Field) -> bool:
-    return isinstance(field, Real) and field == 0
 
 
 class Dynamics:
@@ -44,6 +40,8 @@ class Dynamics:
         ]
         self.initial = self.project_pair("initial", model.initial, [0.0])(0.0)
         self.source = self.project_pair("source", model.source, self.stage_times)
+        self._clock = fd.Constant(0.0)
+        self._dirichlet = dirichlet_values(model, operators.topology, self._clock, self.stage_times)
         terms = [*self._dirichlet_terms()]
         self._is_loaded = bool(terms or model.source)
         boundary = paired(self.space, terms)
@@ -58,21 +56,21 @@ class Dynamics:
         )
         return paired(self.space, terms)
 
-    def dirichlet_forms(self, clock: Any, tests: Sequence[Any]) -> Iterator[tuple[str, int, Any]]:
-        """The key, the species and the load of each Dirichlet value that is not 0."""
-        for side, values in self.model.dirichlet.items():
-            for name, field in values.items():
-                if not _is_zero(field):
-                    key, species = f"dirichlet.{side}.{name}", SPECIES.index(name)
-                    value = as_ufl(key, field, self.space.mesh, clock)
-                    transport = self.operators.transports[species]
-                    yield key, species, dirichlet_load(transport, side, value, tests[species])
+    def dirichlet_loads(self, time: float, tests: Sequence[Any]) -> Iterator[Any]:
+        """As forms with a Constant of their own for the time, since a tape records no change."""
+        now = {self._clock: fd.Constant(time)}
+        for each in self._dirichlet:
+            yield ufl.replace(self._dirichlet_load(each, tests[each.species]), now)
+
+    def _dirichlet_load(self, given: DirichletValue, test: Any) -> Any:
+        transport = self.operators.transports[given.species]
+        return dirichlet_load(transport, given.facets, given.value, test)
 
     def _dirichlet_terms(self) -> Iterator[tuple[int, Data]]:
-        clock, test = fd.Constant(0.0), fd.TestFunction(self.space.functions)
-        for key, species, form in self.dirichlet_forms(clock, (test, test)):
-            data = assembled(self.space, form, clock)
-            yield species, data.checked(key, self.space, self.stage_times)
+        test = fd.TestFunction(self.space.functions)
+        for each in self._dirichlet:
+            data = assembled(self.space, self._dirichlet_load(each, test), self._clock)
+            yield each.species, data.checked(each.key, self.space, self.stage_times)
 
     def as_record(self, pair: ndarray) -> ndarray:
         return np.tile(pair, (self.scheme.stages, 1, 1))

@@ -1,67 +1,89 @@
 """The velocity of a model, and where it enters."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..forms.fields import as_ufl, depends_on
-from ..forms.measures import ds
+from ..forms.measures import Facets, ds
 from ..forms.stokes import pressure_driven_flow, solenoidal_projection
 from ..forms.transport import inflow
+from ..parallel import largest
 from ..problem.definition import SPECIES, Model
 from ..problem.fields import Stokes
 from .linear import MUMPS
+from .topology import Topology
 
 _DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting of a saddle point
 
 
-def mesh_sides(mesh: Any) -> list[int]:
-    return sorted(int(side) for side in mesh.exterior_facets.unique_markers)
+def _nodes_on(space: Any, sides: Iterable[int]) -> np.ndarray:
+    zero = fd.zero(space.value_shape)
+    return np.concatenate([fd.DirichletBC(space, zero, int(side)).nodes for side in sides])
 
 
-def check_side(key: str, side: object, mesh: Any) -> None:
-    if side not in mesh_sides(mesh):
-        raise InputError(f"{key}: the mesh has no side {side!r}; it has {mesh_sides(mesh)}")
+def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, Any]:
+    """The inlet and the outlet, and the Function that is 1 in the pieces that have neither."""
+    masks, names = [], []
+    for end in ("inlet", "outlet"):
+        masks.append(topology.mask(f"flow.stokes.{end}", flow._sides(end)))
+        names.append(f"{end} {', '.join(repr(topology.name(side)) for side in flow._sides(end))}")
+        if topology.exists(masks[-1] & ~topology.is_boundary):
+            raise InputError(f"flow.stokes: the {names[-1]} has facets inside the domain")
+    if topology.exists(masks[0] & masks[1]):
+        raise InputError(f"flow.stokes: the {names[0]} and the {names[1]} share facets")
+    (count, pieces), (fed, drained) = topology.pieces, map(topology.pieces_with, masks)
+    if not fed & drained:
+        raise InputError(
+            f"flow.stokes: the {names[0]} and the {names[1]} are not connected, as the mesh is in"
+            f" {count} pieces; join them in Gmsh, with Coherence or BooleanFragments"
+        )
+    space = topology.space
+    is_closed = np.repeat(~np.isin(pieces, list(fed | drained)), space.corners).astype(float)
+    return topology.facets(masks[0]), topology.facets(masks[1]), space.function(is_closed)
 
 
-def _boundary_nodes(space: Any, sides: int | str | tuple[int, ...]) -> np.ndarray:
-    return fd.DirichletBC(space, fd.zero(space.value_shape), sides).nodes
+def _solved(forms: tuple[Any, Any], space: Any, walls: Any = None) -> Any:
+    """The velocity part of the solution."""
+    solution = fd.Function(space)
+    try:
+        fd.solve(forms[0] == forms[1], solution, bcs=walls, solver_parameters=_DIRECT)
+    except fd.ConvergenceError:
+        raise SolveError("the Stokes flow could not be solved; give flow.velocity") from None
+    return solution.subfunctions[0]
 
 
-def _stokes_velocity(mesh: Any, flow: Stokes) -> Any:
-    check_side("flow.stokes.inlet", flow.inlet, mesh)
-    check_side("flow.stokes.outlet", flow.outlet, mesh)
+def _stokes_velocity(topology: Topology, flow: Stokes) -> Any:
+    mesh = topology.space.mesh
+    inlet, outlet, is_closed = _openings(topology, flow)
     taylor_hood = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
-    stokes = fd.Function(taylor_hood)
-    lhs, rhs = pressure_driven_flow(taylor_hood, flow.inlet, flow.outlet)
-    fd.solve(lhs == rhs, stokes, solver_parameters=_DIRECT)
-    velocity = stokes.subfunctions[0]
-    inlet = _boundary_nodes(velocity.function_space(), flow.inlet)
-    speeds = np.linalg.norm(velocity.dat.data_ro_with_halos[inlet], axis=1)
-    velocity *= flow.v_max / max(mesh.comm.allgather(speeds.max(initial=0)))
+    velocity = _solved(pressure_driven_flow(taylor_hood, inlet, outlet, is_closed), taylor_hood)
+    on_inlet = _nodes_on(velocity.function_space(), flow._sides("inlet"))
+    speeds = np.linalg.norm(velocity.dat.data_ro_with_halos[on_inlet], axis=1)
+    velocity *= flow.v_max / largest(mesh.comm, speeds.max(initial=0))
 
     degree = 2 if mesh.topological_dimension == 2 else 1  # quadratic is too costly in 3D
     mixed = fd.FunctionSpace(mesh, "BDM", degree) * fd.FunctionSpace(mesh, "DG", degree - 1)
     fluxes = mixed.sub(0)
     walls = fd.DirichletBC(fluxes, fd.zero(fluxes.value_shape), "on_boundary")
-    # Walls need carry no marker, so they are the boundary less the two openings.
-    walls.nodes = np.setdiff1d(walls.nodes, _boundary_nodes(fluxes, (flow.inlet, flow.outlet)))
-    solenoidal = fd.Function(mixed)
-    lhs, rhs = solenoidal_projection(mixed, velocity)
-    fd.solve(lhs == rhs, solenoidal, bcs=walls, solver_parameters=_DIRECT)
+    # Walls need carry no marker, so they are the boundary less the openings.
+    openings = _nodes_on(fluxes, flow._sides("inlet") + flow._sides("outlet"))
+    walls.nodes = np.setdiff1d(walls.nodes, openings)
+    solenoidal = _solved(solenoidal_projection(mixed, velocity, is_closed), mixed, walls)
     result = fd.Function(fd.FunctionSpace(mesh, "BDM", degree))
-    result.dat.data_wo[:] = solenoidal.subfunctions[0].dat.data_ro
+    result.dat.data_wo[:] = solenoidal.dat.data_ro
     return result
 
 
-def velocity_of(model: Model) -> Any:
+def velocity_of(model: Model, topology: Topology) -> Any:
     mesh, given, key = model.mesh, model.velocity, "flow.velocity"
     dimension, clock = mesh.geometric_dimension, fd.Constant(0.0)
     if isinstance(given, Stokes):
-        return _stokes_velocity(mesh, given)
+        return _stokes_velocity(topology, given)
     if given is None:
         given = [0.0] * dimension
     if not isinstance(given, list | tuple):
@@ -75,26 +97,27 @@ def velocity_of(model: Model) -> Any:
     return velocity
 
 
-def open_inflows(model: Model, velocity: Any) -> list[tuple[int | None, list[str]]]:
+def open_inflows(
+    model: Model, topology: Topology, velocity: Any
+) -> list[tuple[int | None, list[str]]]:
     """The sides where flow enters, with the species that lack a Dirichlet value there.
 
-    The side None stands for the facets that have no marker.
+    A facet counts for the smallest side that it is in. The side None stands for no marker.
     """
-    mesh = model.mesh
-    test = fd.TestFunction(fd.FunctionSpace(mesh, "HDiv Trace", 0))
-    form = inflow(velocity, ufl.FacetNormal(mesh)) * test * ds(mesh)
-    entering = fd.assemble(form).dat.data_ro
-    is_unmarked = np.ones(len(entering), dtype=bool)
-    amounts: dict[int | None, float] = {}
-    for side in mesh_sides(mesh):
-        facets = _boundary_nodes(test.function_space(), side)
-        facets = facets[facets < len(entering)]
-        is_unmarked[facets] = False
-        amounts[side] = mesh.comm.allreduce(entering[facets].sum())
-    amounts[None] = mesh.comm.allreduce(entering[is_unmarked].sum())
-    return [
-        (name, species)
-        for name, amount in amounts.items()
-        if amount > 1e-6 * sum(amounts.values())
-        and (species := [s for s in SPECIES if name not in model.dirichlet_sides(s)])
-    ]
+    mesh, total = model.mesh, topology.space.total
+    test = fd.TestFunction(topology.traces)
+    entering, speeds = (
+        fd.assemble(integrand * test * ds(mesh)).dat.data_ro
+        for integrand in (inflow(velocity, ufl.FacetNormal(mesh)), ufl.sqrt(velocity**2))
+    )
+    # Along a slanted wall, rounding alone seems to enter.
+    least = max(1e-6 * total(entering.sum()), 1e-10 * total(speeds.sum()))
+    is_open = {name: ~topology.mask("dirichlet", model.dirichlet_sides(name)) for name in SPECIES}
+    masks = {side: topology.mask("", [side]) for side in topology.markers}
+    left, found = np.ones(len(entering), dtype=bool), []
+    for side in [*sorted(masks, key=lambda side: total(int(masks[side].sum()))), None]:
+        own = left if side is None else left & masks[side]
+        if species := [s for s in SPECIES if total(entering[own & is_open[s]].sum()) > least]:
+            found.append((side, species))
+        left = left & ~own
+    return found

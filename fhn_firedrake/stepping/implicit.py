@@ -6,7 +6,8 @@
 T is transport. f is the cubic for the state, and linear for the adjoint and the tangent.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +17,18 @@ from numpy import ndarray
 from numpy.polynomial import Polynomial
 
 from ..errors import SolveError
-from .anderson import Accuracy, Anderson
+from ..parallel import largest
+from .anderson import FULL, Accuracy, Anderson
 from .linear import MUMPS, LinearSolver, cell_blocks, identity, make_ksp, petsc_matrix
 from .space import Space
 
 _MAX_NEWTON_STEPS = 300
 _NEWTON_SYSTEM = Accuracy(1e-6, 1.0, is_rough=False)
+_RESIDUAL_SLACK = 10  # a residual overstates a rough error, which diffusion amplifies
+_ROUNDOFF = 1e-14
+_UNDERFLOW = 1e-145  # below this, squares vanish
+
+Remainder = Callable[[ndarray], ndarray]
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,11 @@ class Reaction:
     slope: Polynomial
     coupling: tuple[float, float]
     decay: float
+
+    def is_monotone(self, rate: float) -> bool:
+        """Whether a step of length 1 / rate is too short for the cubic to give it several roots."""
+        feedback = max(self.coupling[0] * self.coupling[1], 0.0) / (rate + self.decay)
+        return all(rate + self.slope(y) > feedback for y in self.slope.deriv().roots())
 
 
 def horner(polynomial: Polynomial, values: ndarray) -> ndarray:
@@ -63,7 +75,9 @@ class ImplicitSolver:
         self.iteration = Anderson(space)
 
         def factored(transport: Any, shift: float) -> LinearSolver:
-            return LinearSolver(space, transport + (rate + shift) * identity(space), options)
+            rows = transport + (rate + shift) * identity(space)
+            # Which of several roots is found must not depend on how the mesh is shared out.
+            return LinearSolver(space, rows, options, must_be_exact=not reaction.is_monotone(rate))
 
         second = factored(transports[1], reaction.decay)
         self._shift = max(float(reaction.slope(0.0)), 0.0)
@@ -80,26 +94,75 @@ class ImplicitSolver:
         """What the frozen slope leaves of the cubic."""
         return self.space.project(horner(self._cubic, self.space.at_quadrature(a)))
 
+    def _residual(self, remainder: Remainder, rhs: ndarray, pair: ndarray) -> ndarray:
+        (a, b), coupling = pair, self.reaction.coupling
+        residual = rhs.copy()
+        residual[0] -= self.blocks[0].multiply(a)
+        residual[0] -= remainder(a)
+        residual[0] -= coupling[0] * b
+        residual[1] -= self.blocks[1].multiply(b)
+        residual[1] -= coupling[1] * a
+        return residual
+
+    def _is_small(
+        self, residual: ndarray, y: ndarray, rhs: ndarray, pair: ndarray, accuracy: Accuracy
+    ) -> bool:
+        """Whether the residual of `pair` meets `accuracy`, or is all that rounding must leave.
+
+        It may have the first row alone. The slope of the reaction is that at `y`.
+        """
+        length, comm = self.space.length, self.space.comm
+        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * length(pair) + _UNDERFLOW
+        if not np.isfinite(allowed):
+            return False
+        if length(residual) <= allowed:
+            return True
+        y_size, size, load = (largest(comm, np.abs(x).max(initial=0)) for x in (y, pair, rhs))
+        steepest = Polynomial(np.abs(self._slope.coef))(y_size)
+        terms = np.array([block.row_sums + steepest for block in self.blocks]) * size + load
+        return (
+            length(np.maximum(np.abs(residual) - _ROUNDOFF * terms[: len(residual)], 0)) <= allowed
+        )
+
     def _iterate(
         self,
-        remainder: Callable[[ndarray], ndarray],
+        remainder: Remainder,
+        y: ndarray | None,
         rhs: ndarray,
         pair: ndarray,
         accuracy: Accuracy,
         change: float,
     ) -> float | None:
-        coupling = self.reaction.coupling
+        """`y` is where the reaction is linearised, if it is."""
+        coupling, (first, second) = self.reaction.coupling, self.blocks
+        moved = rhs[0]  # the terms that the last sweep took to the right-hand side
+
+        def explicit(pair: ndarray) -> ndarray:
+            terms = remainder(pair[0])
+            terms += coupling[0] * pair[1]
+            return terms
 
         def sweep(old: ndarray, new: ndarray) -> None:
-            load = remainder(old[0])
-            load += coupling[0] * old[1]
-            self.blocks[0].solve(np.subtract(rhs[0], load, out=load), old[0], new[0])
+            nonlocal moved
+            moved = explicit(old)
+            load = rhs[0] - moved
+            first.solve(load, old[0], new[0])
             np.multiply(new[0], -coupling[1], out=load)
             load += rhs[1]
-            self.blocks[1].solve(load, old[1], new[1])
+            second.solve(load, old[1], new[1])
+
+        def accepts(new: ndarray) -> bool:
+            # A rough solve only steers. With strong blocks, the increment is its scaled residual.
+            if accuracy.is_rough and first.is_strong and second.is_strong:
+                return True
+            if first.is_exact and second.is_exact:  # their products are the loads they were given
+                residual = np.subtract(moved, explicit(new), out=moved)[None]
+            else:
+                residual = self._residual(remainder, rhs, new)
+            return self._is_small(residual, new[0] if y is None else y, rhs, new, accuracy)
 
         with np.errstate(all="ignore"):
-            return self.iteration.solve(sweep, pair, accuracy, change)
+            return self.iteration.solve(sweep, pair, accuracy, change, accepts)
 
     def solve_linear(
         self,
@@ -119,26 +182,29 @@ class ImplicitSolver:
             values *= slope
             return space.project(values)
 
-        if self._iterate(remainder, rhs, pair, accuracy, change) is None:
-            self._solve_directly(slope, rhs, pair)
+        if self._iterate(remainder, y, rhs, pair, accuracy, change) is not None:
+            return
+        with self._factored_jacobian(slope, rhs) as solve, np.errstate(all="ignore"):
+            pair[:], residual = 0, rhs
+            for _ in range(3):
+                pair += solve(residual)
+                residual = self._residual(remainder, rhs, pair)
+                if self._is_small(residual, y, rhs, pair, FULL):
+                    return
+        raise SolveError("the linearised equations are singular; a smaller time step may do")
 
     def solve_nonlinear(
         self, rhs: ndarray, pair: ndarray, restart: ndarray, accuracy: Accuracy, change: float
     ) -> float:
         """Solves from the guess in `pair`, or else from `restart`. Returns the Euclidean error."""
         before = self.iteration.sweeps
-        error = self._iterate(self._remainder, rhs, pair, accuracy, change)
+        error = self._iterate(self._remainder, None, rhs, pair, accuracy, change)
         self.nonlinear_iterations += self.iteration.sweeps - before
         if error is None:
             pair[:] = restart
             with np.errstate(all="ignore"):
                 error = self.newton(rhs, pair)
         return error
-
-    def _residual(self, rhs: ndarray, pair: ndarray) -> ndarray:
-        (a, b), coupling = pair, self.reaction.coupling
-        first = self.blocks[0].multiply(a) + self._remainder(a) + coupling[0] * b
-        return rhs - [first, self.blocks[1].multiply(b) + coupling[1] * a]
 
     def newton(self, rhs: ndarray, pair: ndarray) -> float:
         """Newton's method, with halved steps where the residual would grow.
@@ -147,7 +213,7 @@ class ImplicitSolver:
         turns the iteration into steps in a pseudo-time, until the residual has fallen again.
         """
         length = self.space.length
-        residual = self._residual(rhs, pair)
+        residual = self._residual(self._remainder, rhs, pair)
         stalled_at = 0.0
         for _ in range(_MAX_NEWTON_STEPS):
             before = length(residual)
@@ -161,9 +227,12 @@ class ImplicitSolver:
             self.solve_linear(pair[0], residual, update, _NEWTON_SYSTEM, damping=damping)
             if not is_stalled and length(update) <= 1e-9 * length(pair):
                 pair += update
-                return _NEWTON_SYSTEM.of_solution * length(update)
+                residual = self._residual(self._remainder, rhs, pair)
+                if self._is_small(residual, pair[0], rhs, pair, FULL):
+                    return _NEWTON_SYSTEM.of_solution * length(update)
+                continue
             for fraction in 0.5 ** np.arange(8):
-                trial = self._residual(rhs, pair + fraction * update)
+                trial = self._residual(self._remainder, rhs, pair + fraction * update)
                 if length(trial) < (10 if is_stalled else 1 - 0.1 * fraction) * before:
                     break
             else:
@@ -177,9 +246,10 @@ class ImplicitSolver:
     def _definite_damping(self, y: ndarray) -> float:
         """What the diagonal lacks for the Jacobian to be positive definite."""
         lowest = horner(self.reaction.slope, y).min(initial=0.0)
-        return max(-min(self.space.comm.allgather(lowest)) - 0.9 * self.rate, 0.0)
+        return max(largest(self.space.comm, -lowest) - 0.9 * self.rate, 0.0)
 
-    def _solve_directly(self, slope: ndarray, rhs: ndarray, pair: ndarray) -> None:
+    @contextmanager
+    def _factored_jacobian(self, slope: ndarray, rhs: ndarray) -> Iterator[Callable]:
         """The last resort: a factorisation of the true, coupled Jacobian."""
         space, coupling = self.space, self.reaction.coupling
         if not np.isfinite(space.length(rhs) + space.length(slope)):
@@ -194,11 +264,14 @@ class ImplicitSolver:
         matrix = nest.convert("aij", PETSc.Mat())
         ksp, _ = make_ksp(matrix, MUMPS)
         solution, load = matrix.createVecs()
-        load.array_w[:] = rhs.ravel()
-        ksp.solve(load, solution)
-        pair[:] = solution.array_r.reshape(pair.shape)
-        is_solved = ksp.getConvergedReason() > 0 and np.isfinite(space.length(pair))
-        for handle in (ksp, matrix, nest, solution, load, *blocks[0], *blocks[1]):
-            handle.destroy()
-        if not is_solved:
-            raise SolveError("the linearised equations are singular; a smaller time step may do")
+
+        def solve(given: ndarray) -> ndarray:
+            load.array_w[:] = given.ravel()
+            ksp.solve(load, solution)
+            return solution.array_r.reshape(given.shape).copy()
+
+        try:
+            yield solve
+        finally:
+            for handle in (ksp, matrix, nest, solution, load, *blocks[0], *blocks[1]):
+                handle.destroy()

@@ -75,79 +75,119 @@ def make_ksp(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, set[str]]:
             del database[name]
 
 
-class LinearSolver:
-    """In serial an LU factorisation. Otherwise it only improves a guess, and the sweeps of the
-    caller, which are needed for the reaction anyway, iterate it to convergence."""
+def _near_interfaces(space: Space, rows: Any) -> ndarray:
+    """The owned nodes within the overlap's reach of another rank's, along links either way."""
+    first = space.comm.scan(space.size) - space.size
+    links = abs(rows).tocsr()
+    is_foreign = np.ones(links.shape[1], dtype=bool)
+    is_foreign[first : first + space.size] = False
+    borrowed = np.concatenate(space.comm.allgather(links.indices[is_foreign[links.indices]]))
+    reached = (links @ is_foreign > 0) | np.isin(first + np.arange(space.size), borrowed)
+    own = links[:, first : first + space.size]
+    own = own + own.T
+    for _ in range(_OVERLAP):
+        reached = np.repeat(space.by_cell(own @ reached + reached).any(axis=1), space.corners)
+    return reached
 
-    def __init__(self, space: Space, rows: Any, options: Mapping[str, Any]) -> None:
-        self.rows = rows
+
+class LinearSolver:
+    """If `is_exact`, a factorisation. Otherwise it only improves a guess, and the sweeps of the
+    caller, which are needed for the reaction anyway, iterate it to convergence.
+
+    With `must_be_exact`, any number of ranks takes the same steps as one, unless there are options.
+    """
+
+    def __init__(
+        self, space: Space, rows: Any, options: Mapping[str, Any], must_be_exact: bool = False
+    ) -> None:
+        self.rows, self._space = rows, space
+        self.row_sums = abs(rows).sum(axis=1)
         self.solves = self.krylov_iterations = 0
         self._matrix = petsc_matrix(space, rows)
         self._x, self._b = self._matrix.createVecs()
         self._residual, self._correction = self._matrix.createVecs()
-        self._is_exact = space.comm.size == 1 and not options
+        self.is_exact = False
+        # Whether a step is known to remove most of the error.
+        self.is_strong = False
         # The nodes at which a guess counts, and the matrix's columns for them.
         self._guessed: ndarray | float = 1.0
         self._guessed_columns = self._matrix
+        probe = np.random.default_rng(space.comm.rank).uniform(0.5, 1.5, space.size)
         if options:
-            self._ksp = self._from_options(options)
-            return
+            self._use_options(options, probe)
+        elif space.comm.size == 1:
+            self._use_blocks()
+            self._use_factors(_LU, probe)
+        elif must_be_exact:
+            self._use_factors(MUMPS, probe)
+        else:
+            self._use_blocks()
+            self._use_schwarz(probe)
+
+    def _use_blocks(self) -> None:
         blocked = self._matrix.convert("baij", PETSc.Mat())
         self._matrix.destroy()
         self._matrix = self._guessed_columns = blocked
-        method = _LU if self._is_exact else _SCHWARZ
-        self._ksp, _ = make_ksp(blocked, method | {"ksp_type": "preonly"})
-        self._factors = self._ksp.getPC()
-        if self._is_exact:
-            return
-        if self._contracts_fast(space):
-            self._keep_guess_near_interfaces(space)
-        else:
-            self._ksp.setType("gmres")
-            self._ksp.setTolerances(rtol=_KRYLOV["ksp_rtol"], max_it=_KRYLOV["ksp_max_it"])
 
-    def _from_options(self, options: Mapping[str, Any]) -> Any:
-        options = {name.lstrip("-"): value for name, value in options.items()}
+    def _solution(self, rhs: ndarray, guess: ndarray | None = None) -> ndarray:
+        out = np.empty_like(rhs)
+        self.solve(rhs, np.zeros_like(rhs) if guess is None else guess, out)
+        return out
+
+    def _use_factors(self, method: Mapping[str, Any], probe: ndarray) -> None:
+        self._ksp, _ = make_ksp(self._matrix, {"ksp_type": "preonly", **method})
+        self._factors, length = self._ksp.getPC(), self._space.length
+        rhs = self.multiply(probe)
+        # Without pivoting, factors can be poor. They then serve to improve a guess.
+        residual = rhs - self.multiply(self._solution(rhs))
+        self.is_exact = self.is_strong = length(residual) <= 1e-13 * length(self.row_sums)
+
+    def _use_options(self, options: Mapping[str, Any], probe: ndarray) -> None:
+        options, comm = (
+            {name.lstrip("-"): value for name, value in options.items()},
+            self._space.comm,
+        )
         defaults = {} if options.get("ksp_type") in ("preonly", "richardson") else _KRYLOV
         try:
-            ksp, unused = make_ksp(self._matrix, defaults | options)
+            self._ksp, unused = make_ksp(self._matrix, defaults | options)
+            size = self._space.length(self._solution(probe))
         except PETSc.Error as error:
-            cause = str(error).splitlines()[-1].partition("] ")[2]
+            cause = comm.bcast(str(error).splitlines()[-1].partition("] ")[2])
             raise InputError(f"optimizer.petsc was refused by PETSc: {cause}") from None
-        if unused := unused & options.keys():
+        # An option may be meant for a part of the solver that only some ranks hold.
+        if unused := set(options).intersection(*comm.allgather(unused)):
             raise InputError(f"optimizer.petsc: PETSc has no use for {', '.join(sorted(unused))}")
-        return ksp
+        if size == 0:
+            raise InputError("optimizer.petsc makes a solver that does nothing")
 
-    def _keep_guess_near_interfaces(self, space: Space) -> None:
-        """A Schwarz step uses the guess only on the rims of the subdomains. Leaving out the rest
-        gives the same result, and spares most of the matrix product."""
-        first, last = self._matrix.getOwnershipRange()
-        is_near = np.ones(self.rows.shape[1], dtype=bool)
-        is_near[first:last] = False
-        links = abs(self.rows)
-        for _ in range(_OVERLAP + 1):
-            reached = space.by_cell(links @ is_near).any(axis=1)
-            is_near[first:last] = np.repeat(reached, space.corners)
-        self._guessed = is_near[first:last].astype(float)
-        columns = self.rows @ sparse.diags_array(is_near.astype(float))
-        columns.eliminate_zeros()
-        self._guessed_columns = petsc_matrix(space, columns)
-
-    def _contracts_fast(self, space: Space) -> bool:
-        error, zero = np.ones(space.size), np.zeros(space.size)
-        before = space.length(error)
+    def _use_schwarz(self, probe: ndarray) -> None:
+        self._ksp, _ = make_ksp(self._matrix, _SCHWARZ | {"ksp_type": "preonly"})
+        length, zero, error = self._space.length, np.zeros_like(probe), probe
         for _ in range(3):
-            self.solve(zero, error, error)
-        return space.length(error) < 1e-3 * before
+            error = self._solution(zero, error)
+        self.is_strong = length(error) < 1e-3 * length(probe)
+        if not self.is_strong:
+            self._ksp.setType("gmres")
+            self._ksp.setTolerances(rtol=_KRYLOV["ksp_rtol"], max_it=_KRYLOV["ksp_max_it"])
+            return
+        # A step should use the guess only on the rims of the subdomains. Where that proves true,
+        # leaving out the rest spares most of the matrix product.
+        is_near = _near_interfaces(self._space, self.rows)
+        if length(self._solution(zero, probe * ~is_near)) <= 1e-12 * length(probe):
+            self._guessed = is_near.astype(float)
+            kept = np.concatenate(self._space.comm.allgather(self._guessed))
+            columns = (self.rows @ sparse.diags_array(kept)).tocsr()
+            columns.eliminate_zeros()
+            self._guessed_columns = petsc_matrix(self._space, columns)
 
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
         self.solves += 1
-        if not self._is_exact:
+        if not self.is_exact:
             np.multiply(guess, self._guessed, out=out)
         self._b.placeArray(rhs)
         self._x.placeArray(out)
         try:
-            if self._is_exact:
+            if self.is_exact:
                 self._factors.apply(self._b, self._x)
             else:
                 self._guessed_columns.mult(self._x, self._residual)

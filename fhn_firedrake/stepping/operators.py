@@ -18,10 +18,11 @@ from ..parallel import on_all
 from ..problem.definition import SPECIES, Model
 from ..problem.memory import check_memory
 from ..problem.time import SCHEMES, TimeGrid
-from .flow import check_side, velocity_of
+from .flow import velocity_of
 from .implicit import ImplicitSolver, Reaction
 from .linear import over_mass
 from .space import Space
+from .topology import Topology
 
 _Y, _ZERO, _ONE = Polynomial([0.0, 1.0]), Polynomial([0.0]), Polynomial([1.0])
 
@@ -43,7 +44,13 @@ def _each(function: Callable[[Any], Any], pair: tuple[Any, Any]) -> tuple[Any, A
 
 
 class Operators:
-    def __init__(self, model: Model, time: TimeGrid, petsc_options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        time: TimeGrid,
+        petsc_options: Mapping[str, Any],
+        side_names: Mapping[int, str] | None = None,
+    ) -> None:
         self.model, self.time, self.scheme = model, time, SCHEMES[time.scheme]
         self.space = Space(model.mesh)
         # Ranks that share a machine share its memory, so this is not divided among them.
@@ -51,15 +58,18 @@ class Operators:
         on_all(comm, lambda: check_memory(cells, self.space.dimension, time))
         self.rate = 1 / (self.scheme.diagonal * time.step)
         self.reaction = _state_reaction(model)
-        self.petsc_options = petsc_options
-        for side in model.dirichlet:
-            check_side("dirichlet", side, model.mesh)
-        self.velocity = velocity_of(model)
+        self.petsc_options, self.side_names = dict(petsc_options), side_names
+        self.topology = topology = Topology(self.space, side_names)
+        topology.check_cells_fit()
+        topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
+        self.velocity = velocity_of(model, topology)
+
+        def transport(given: tuple[float, tuple[int, ...]]) -> Transport:
+            facets = topology.facets(topology.mask("dirichlet", given[1]))
+            return Transport(model.mesh, fd.Constant(given[0]), self.velocity, facets)
+
         y, z = ((model.diffusion(name), model.dirichlet_sides(name)) for name in SPECIES)
-        self.transports = _each(
-            lambda given: Transport(model.mesh, fd.Constant(given[0]), self.velocity, given[1]),
-            (y, y if z == y else z),
-        )
+        self.transports = _each(transport, (y, y if z == y else z))
         self._state_matrices = self._assemble(transport_form)
         if not np.isfinite(self._state_matrices[0].norm()):
             raise InputError("flow.velocity is not finite on the mesh")
@@ -106,6 +116,4 @@ class Operators:
 
     @cached_property
     def has_unique_steps(self) -> bool:
-        """Whether a step is short enough that the cubic cannot give it several solutions."""
-        slope = self.reaction.slope
-        return all(self.rate + slope(y) > 0 for y in slope.deriv().roots())
+        return self.reaction.is_monotone(self.rate)

@@ -16,12 +16,28 @@ from ..parallel import anywhere
 def _check_mesh(mesh: Any) -> None:
     if not isinstance(mesh, fd.mesh.MeshGeometry):
         raise InputError(f"the mesh must be a Firedrake mesh, not {type(mesh).__name__}")
+    if mesh.extruded:
+        raise InputError("the mesh is extruded; only triangles and tetrahedra are supported")
     cell = mesh.ufl_cell().cellname
     if cell not in ("triangle", "tetrahedron"):
         raise InputError(f"the mesh has {cell} cells; only triangles and tetrahedra are supported")
     is_flat = mesh.geometric_dimension == mesh.topological_dimension
     if not is_flat or mesh.coordinates.ufl_element().degree() != 1:
         raise InputError("the mesh is curved or a surface; only straight-sided cells are supported")
+
+
+def _corner_points(mesh: Any, functions: Any) -> ndarray:
+    """The position of each node that this rank owns."""
+    coordinates = mesh.coordinates
+    element = coordinates.ufl_element()
+    if element.family() != "Lagrange":  # the nodes of a discontinuous space need be no vertices
+        at_corners = fd.VectorFunctionSpace(mesh, functions.ufl_element())
+        coordinates = fd.Function(at_corners).interpolate(fd.SpatialCoordinate(mesh))
+    points = np.empty((functions.dof_dset.size, mesh.geometric_dimension))
+    points[functions.cell_node_map().values] = coordinates.dat.data_ro_with_halos[
+        coordinates.cell_node_map().values
+    ]
+    return points
 
 
 class Space:
@@ -36,11 +52,10 @@ class Space:
         self.corners = self.dimension + 1
         self.size: int = self.functions.dof_dset.size
 
-        coordinates = mesh.coordinates
-        points = np.empty((self.size, self.dimension))
-        points[self.functions.cell_node_map().values] = coordinates.dat.data_ro_with_halos[
-            coordinates.cell_node_map().values
-        ]
+        self._coordinates = mesh.coordinates.dat.data_ro.copy()
+        points = _corner_points(mesh, self.functions)
+        if anywhere(self.comm, not np.isfinite(points).all()):
+            raise InputError("the mesh has a coordinate that is not finite")
         self.vertices = points.reshape(-1, self.corners, self.dimension)
         edges = self.vertices[:, 1:] - self.vertices[:, :1]
         self.volumes = np.abs(np.linalg.det(edges)) / math.factorial(self.dimension)
@@ -57,11 +72,22 @@ class Space:
         self.unit_mass_inverse = np.linalg.inv(self.unit_mass)
         self.projection = (self.basis * weights).T @ self.unit_mass_inverse
 
+    @property
+    def has_moved(self) -> bool:
+        return anywhere(self.comm, (self.mesh.coordinates.dat.data_ro != self._coordinates).any())
+
     def total(self, local: Any) -> Any:
         return local if self.comm.size == 1 else self.comm.allreduce(local)
 
     def by_cell(self, field: ndarray) -> ndarray:
         return field.reshape(-1, self.corners)
+
+    def marked_cells(self, marker: int) -> ndarray:
+        """Whether each owned cell has this marker."""
+        first_nodes = self.functions.cell_node_map().values[:, 0]
+        cells, is_marked = self.mesh.cell_subset(marker).indices, np.zeros(len(first_nodes), bool)
+        is_marked[first_nodes[cells[cells < len(first_nodes)]] // self.corners] = True
+        return is_marked
 
     def at_quadrature(self, field: ndarray) -> ndarray:
         return self.by_cell(field) @ self.basis

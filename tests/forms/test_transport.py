@@ -4,6 +4,8 @@ import pytest
 
 from fhn_firedrake.forms.penalty import boundary_penalty, interior_penalty
 from fhn_firedrake.forms.transport import Transport, transport_form
+from fhn_firedrake.stepping.space import Space
+from fhn_firedrake.stepping.topology import Topology
 
 
 def bent(mesh, move):
@@ -27,7 +29,9 @@ def test_sipg_is_coercive(name):
     space = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
     v, w = fd.TrialFunction(space), fd.TestFunction(space)
     still = fd.Constant([0.0] * mesh.geometric_dimension)
-    form = transport_form(Transport(mesh, fd.Constant(1), still, (1, 2, 3, 4)), v, w)
+    topology = Topology(Space(mesh))
+    sides = topology.facets(topology.mask("", (1, 2, 3, 4)))
+    form = transport_form(Transport(mesh, fd.Constant(1), still, sides), v, w)
     matrix = fd.assemble(form).M.values
     broken = fd.assemble(fd.dot(fd.grad(v), fd.grad(w)) * fd.dx).M.values
     assert np.linalg.eigvalsh(matrix - 0.05 * broken).min() > 0

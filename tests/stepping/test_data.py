@@ -10,6 +10,7 @@ from fhn_firedrake.stepping.data import projected
 from fhn_firedrake.stepping.flow import open_inflows, velocity_of
 from fhn_firedrake.stepping.operators import Operators
 from fhn_firedrake.stepping.space import Space
+from fhn_firedrake.stepping.topology import Topology
 from fhn_firedrake.stepping.transfer import carry
 
 pytestmark = pytest.mark.two_ranks
@@ -57,8 +58,10 @@ def test_stokes_flow_in_a_channel_is_poiseuilles():
 
 def test_inflow_without_a_dirichlet_value_is_noticed():
     model = excited(dirichlet={1: {"y": 0}}).model
-    assert open_inflows(model, velocity_of(model)) == [(1, ["z"])]
-    assert open_inflows(replace(model, dirichlet={1: {"y": 0, "z": 0}}), velocity_of(model)) == []
+    topology = Topology(Space(model.mesh))
+    flow = topology, velocity_of(model, topology)
+    assert open_inflows(model, *flow) == [(1, ["z"])]
+    assert open_inflows(replace(model, dirichlet={1: {"y": 0, "z": 0}}), *flow) == []
 
 
 @pytest.mark.parametrize(

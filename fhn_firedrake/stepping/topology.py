@@ -1,0 +1,123 @@
+"""How the cells of a mesh are joined, and which facets its sides are made of."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+from numpy import ndarray
+
+from ..errors import InputError
+from ..forms.measures import Facets
+from ..parallel import anywhere, on_root
+from .space import Space
+
+_MISMATCH = 1e-6
+
+
+class Topology:
+    """A mask has an item for each facet that this rank owns."""
+
+    def __init__(self, space: Space, side_names: Mapping[int, str] | None = None) -> None:
+        self.space, self._names = space, side_names or {}
+        self.traces = fd.FunctionSpace(space.mesh, "HDiv Trace", 0)
+        self.markers = sorted(int(side) for side in space.mesh.exterior_facets.unique_markers)
+        self.is_boundary = self._mask("on_boundary")
+        # By cell and corner: the facet across from that corner, which may be another rank's.
+        facets = np.empty(space.size, dtype=int)
+        facets[space.functions.cell_node_map().values] = self.traces.cell_node_map().values
+        self.cell_facets = space.by_cell(facets)
+
+    def _mask(self, side: int | str) -> ndarray:
+        # One side at a time: of several, Firedrake finds none on a rank that lacks one of them.
+        nodes = fd.DirichletBC(self.traces, 0, side).nodes
+        mask = np.zeros(self.traces.dof_dset.size, dtype=bool)
+        mask[nodes[nodes < len(mask)]] = True
+        return mask
+
+    def name(self, side: int) -> str:
+        return self._names.get(side) or str(side)
+
+    def mask(self, key: str, sides: Iterable[Any]) -> ndarray:
+        mask = np.zeros_like(self.is_boundary)
+        for side in sides:
+            if side not in self.markers:
+                raise InputError(f"{key}: the mesh has no side {side!r}; it has {self.markers}")
+            mask |= self._mask(int(side))
+        return mask
+
+    def exists(self, mask: ndarray) -> bool:
+        return anywhere(self.space.comm, mask.any())
+
+    def facets(self, mask: ndarray) -> Facets:
+        marks = fd.Function(self.traces)
+        marks.dat.data_wo[:] = mask
+        return Facets(marks, self.exists(mask & ~self.is_boundary))
+
+    def by_corner(self, values: ndarray) -> ndarray:
+        """A value for each owned facet, laid out as `cell_facets` is."""
+        function = fd.Function(self.traces)
+        function.dat.data_wo[:] = values
+        return function.dat.data_ro_with_halos[self.cell_facets]
+
+    @cached_property
+    def facet_numbers(self) -> ndarray:
+        """`cell_facets`, in one numbering for all ranks."""
+        return self.traces.dof_dset.lgmap.indices[self.cell_facets]
+
+    @cached_property
+    def pieces(self) -> tuple[int, ndarray]:
+        """The number of pieces that share no facet, and the piece of each owned cell."""
+        space, size = self.space, self.traces.dim()
+        facets: Any = space.gather(self.facet_numbers)
+
+        def label() -> tuple[int, ndarray]:
+            from scipy.sparse.csgraph import connected_components
+
+            pairs = np.repeat(facets[:, 0], space.corners), facets.ravel()
+            links = sparse.coo_array((np.ones(facets.size), pairs), shape=(size, size))
+            return connected_components(links, directed=False)
+
+        count, labels = on_root(space.comm, label)
+        return count, labels[self.facet_numbers[:, 0]]
+
+    def pieces_with(self, mask: ndarray) -> set[int]:
+        found = np.unique(self.pieces[1][self.by_corner(mask).any(axis=1)]).tolist()
+        return set().union(*self.space.comm.allgather(found))
+
+    def has_slits(self) -> bool:
+        """Whether two boundary facets lie on each other, as where nodes were not merged."""
+        space = self.space
+        centres = (space.vertices.sum(axis=1, keepdims=True) - space.vertices) / space.dimension
+        sizes = np.broadcast_to(space.volumes[:, None] ** (1 / space.dimension), centres.shape[:2])
+        on_boundary = self.by_corner(self.is_boundary) > 0
+        found: Any = space.gather(np.column_stack([centres[on_boundary], sizes[on_boundary]]))
+
+        def coincide() -> bool:
+            if not len(found):
+                return False
+            # Neighbours along a direction that no mesh line follows.
+            ordered = found[np.argsort(found[:, :-1] @ np.sqrt([2, 3, 5])[: space.dimension])]
+            gaps = np.linalg.norm(np.diff(ordered[:, :-1], axis=0), axis=1)
+            return bool((gaps < _MISMATCH * ordered[1:, -1]).any())
+
+        return on_root(space.comm, coincide)
+
+    def check_cells_fit(self) -> None:
+        """Seen from its two cells, a facet must have one size, and opposite normals."""
+        space = self.space
+        edges = space.vertices[:, 1:] - space.vertices[:, :1]
+        slopes = np.linalg.inv(edges).transpose(0, 2, 1) * space.volumes[:, None, None]
+        normals = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+        facets: Any = space.gather(self.facet_numbers.ravel())
+        vectors: Any = space.gather(normals.reshape(-1, space.dimension))
+
+        def check() -> None:
+            excess = sum(np.abs(np.bincount(facets, component)) for component in vectors.T)
+            size = np.bincount(facets, np.abs(vectors).sum(axis=1))
+            if ((excess > _MISMATCH * size) & (np.bincount(facets) == 2)).any():
+                raise InputError("the mesh is folded or torn: some neighbouring cells do not fit")
+
+        on_root(space.comm, check)

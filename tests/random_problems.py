@@ -1,0 +1,119 @@
+"""Whole small problems for Hypothesis, as case files.
+
+Each field has one formula whose numbers vary, since every new formula must be compiled.
+"""
+
+import os
+
+import tomli_w
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis import strategies as st
+from mesh_files import box, groups_of, side_by_side, write_msh
+
+either = st.sampled_from
+
+
+def budget(quick):
+    """FHN_SEARCH=SEED:EXAMPLES turns a quick, fixed run into a search."""
+    start, _, examples = os.environ.get("FHN_SEARCH", f"0:{quick}").partition(":")
+    phases = [Phase.generate] + [Phase.shrink] * ("FHN_SEARCH" in os.environ)
+    limits = settings(max_examples=int(examples), phases=phases, suppress_health_check=HealthCheck)
+    return lambda test: seed(int(start))(limits(test))
+
+
+@st.composite
+def fields(draw):
+    a, b, c = draw(st.tuples(*[either([0.4, 0.0, 0.9, 0.05])] * 3))
+    return f"{a} + {b} * sin(x1 - x2 * {c} + {c} * t)"
+
+
+@st.composite
+def meshes(draw, plain):
+    counts = draw(either([(4, 2), (1, 1), (2, 1), (7, 3), (70, 1), (45, 2), (3, 1, 1), (2, 2, 2)]))
+    counts = counts[:2] if plain else counts
+    cell = draw(either([1.0, 0.3, 0.01, 5.0]))
+    return {
+        "counts": counts,
+        "sizes": [counts[0] * cell * draw(either([1, 4]))] + [n * cell for n in counts[1:]],
+        "kind": "rectangle" if plain else draw(either(["file", "file", "rectangle", "pieces"])),
+        "jitter": draw(either([0.0, 0.3])),
+    }
+
+
+@st.composite
+def flows(draw, mesh, is_file):
+    speed, kind = draw(either([3.0, -3.0, 0.0, 60.0, -60.0])), draw(either("ffffs"))
+    if kind == "s":
+        outlet = ["upper", "lower"] if is_file and mesh["counts"][1] > 1 else "outlet"
+        ends = ("inlet", outlet) if speed > 0 else (outlet, "inlet")
+        return {"stokes": {"inlet": ends[0], "outlet": ends[1], "v_max": abs(speed)}}
+    shear, spread, across = draw(st.tuples(*[either([0.0, 0.0, 1.0, -0.5])] * 3))
+    along = f"{speed} + {shear / mesh['sizes'][1]} * x2 + {spread / mesh['sizes'][0]} * x1"
+    return {"velocity": [along, across, 0.0][: len(mesh["counts"])]}
+
+
+@st.composite
+def goals(draw, step, steps):
+    def misfit(natural):
+        weights = draw(either([(1, 1), (1, 0), (0, 2), (0.01, 30)]))
+        targets = either([{}, {natural: step * draw(st.integers(0, steps))}])
+        chosen = draw(targets | st.fixed_dictionaries({"y": fields(), "z": either([0, 0.1])}))
+        return {"weight_y": weights[0], "weight_z": weights[1]} | chosen
+
+    kinds = {"tracking": "natural_until", "terminal": "natural_at"}
+    used = draw(either([["tracking"], ["terminal"], ["tracking", "terminal"]]))
+    return {kind: misfit(kinds[kind]) for kind in used}
+
+
+@st.composite
+def problems(draw, plain=False, stiff=False):
+    """With `stiff`, a step may have several solutions. With `plain`, less is compiled."""
+    mesh = draw(meshes(plain))
+    is_file = mesh["kind"] != "rectangle" or len(mesh["counts"]) == 3
+    step, steps = draw(either([0.1, 0.01, 0.2] + [0.5] * stiff)), draw(st.integers(1, 4))
+    time = {"end": step * steps, "step": step, "scheme": draw(either(["backward-euler", "sdirk2"]))}
+    time |= draw(either([{}, {}, {"snapshots": 2}]))
+    diffusions = either([1.0, 0.0, 0.0, 1e-3, 50.0])
+    model = {
+        "c1": draw(either([9, 0, 1] + [40] * stiff)),
+        "c2": draw(either([0.02, 0, 0.4])),
+        "c3": draw(either([5, 0, -1])),
+        "epsilon": draw(either([0.1, 0, 3])),
+        "d_y": draw(diffusions),
+        "d_z": draw(diffusions),
+    }
+    names = ["inlet", "outlet", "top"] + ["electrode", "boundary"] * is_file
+    value, dirichlet = draw(fields()), {}
+    for name in draw(st.lists(either(names), unique=True, max_size=1 if plain else 2)):
+        dirichlet[name] = draw(either([{"y": value, "z": 0}, {"y": value}, {"z": 0}]))
+    control = {"tikhonov": draw(either([0.1, 1e-3, 0])), "sparsity": draw(either([0, 0.01, 1]))}
+    bounds = [{"lower": -1, "upper": 1}, {"lower": 0, "upper": 2}, {"lower": -2, "upper": -0.1}]
+    control |= draw(either(bounds + [{}, {"upper": 0}] * bool(control["tikhonov"])))
+    regions = [f"x1 < {mesh['sizes'][0] / 2}"] + ["near"] * is_file
+    control |= draw(either([{}, {}] + [{"region": region} for region in regions]))
+    case = {
+        "time": time,
+        "model": model,
+        "flow": draw(flows(mesh, is_file).filter(lambda flow: not (plain and "stokes" in flow))),
+        "dirichlet": dirichlet,
+        "initial": {"y": draw(fields()), "z": draw(either([0, 0.05]))},
+        "source": {"y": draw(fields())},
+        "control": control,
+        "optimizer": {"method": draw(either(["ncg", "newton"])), "max_iterations": 40},
+    }
+    return {"mesh": mesh, "case": case | draw(goals(step, steps))}
+
+
+def write_case(drawn, folder):
+    counts, sizes, kind, jitter = (drawn["mesh"][k] for k in ("counts", "sizes", "kind", "jitter"))
+    if kind == "rectangle" and len(counts) == 2:
+        domain = {"length": sizes[0], "height": sizes[1], "h": sizes[1] / counts[1]}
+    else:
+        points, cells = box(counts, sizes, jitter)
+        if kind == "pieces":
+            island = box([1] * len(counts), [sizes[1]] * len(counts), offset=1.5 * sizes[0])
+            points, cells = side_by_side((points, cells), island)
+        groups = groups_of(points, cells, sizes[0], sizes[0] * (counts[0] // 2) / counts[0])
+        domain = {"mesh": write_msh(folder / "mesh.msh", points, cells, groups).name}
+    (folder / "drawn.toml").write_text(tomli_w.dumps({"domain": domain} | drawn["case"]))
+    return folder / "drawn.toml"

@@ -1,0 +1,46 @@
+"""Under mpiexec -n 3: for each case file named on standard input, its figures on 2 and 3 ranks."""
+
+import json
+import sys
+from pathlib import Path
+
+import fhn_firedrake as fhn
+
+# isort: split
+from helpers import functional, wavy
+from mpi4py import MPI
+
+from fhn_firedrake.errors import InputError, SolveError
+
+
+def figures(case, comm):
+    try:
+        problem = fhn.load(case, comm=comm)
+        found = {}
+        for name in ("od", "do"):
+            ours, space = functional(problem, name)
+            control, direction = (wavy(ours.horizon.discrete, seed) for seed in (0, 1))
+            found["cost"] = [ours.value(control)]
+            vectors = {name: ours.gradient()}
+            if name == "do":
+                vectors["hessian"] = ours.hessian_action(direction)
+            for key, vector in vectors.items():
+                along = space.inner(vector, direction) / space.norm(direction)
+                found[key] = [space.norm(vector), along]
+        result = fhn.optimize(problem)
+    except (InputError, SolveError) as error:
+        return {"error": str(error)}
+    folder = result.save(case.with_name(f"on-{comm.size}"), plots=False)
+    return found | {"summary": result.summary, "folder": str(folder)}
+
+
+if __name__ == "__main__":
+    world = MPI.COMM_WORLD
+    pair = world.Split(int(world.rank > 1))
+    while line := world.bcast(world.rank or sys.stdin.readline().strip()):
+        answers = [
+            figures(Path(line), pair) if world.rank < 2 else None,
+            figures(Path(line), world),
+        ]
+        if world.rank == 0:
+            print(json.dumps(answers), flush=True)

@@ -1,0 +1,146 @@
+"""Properties of whole problems. See `budget` for how to search for longer."""
+
+import json
+import select
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, functional, rows, wavy
+from hypothesis import event, given, reject
+from mpi4py import MPI
+from random_problems import budget, either, problems, write_case
+from rank_server import figures
+
+import fhn_firedrake as fhn
+from fhn_firedrake.errors import InputError
+from fhn_firedrake.functionals.do import TapedFunctional
+from fhn_firedrake.functionals.stock import record_stock_tape
+
+
+@contextmanager
+def case_of(drawn):
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            yield write_case(drawn, Path(folder))
+        except InputError as error:
+            if "region is empty" not in str(error):
+                raise
+            reject()
+
+
+def assert_matches_the_stock_tape(drawn):
+    with case_of(drawn) as case:
+        problem = fhn.load(case)
+        do, space = functional(problem, "do")
+    discrete = do.horizon.discrete
+    control = wavy(discrete, 0)
+    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+    cost, gradient = float(stock.reduced.functional), stock.gradient()
+    for ours in [do] + [functional(problem, "od")[0]] * discrete.operators.od_is_exact:
+        assert ours.value(control) == pytest.approx(cost, rel=1e-6, abs=1e-16)
+        assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
+
+
+@budget(3)
+@given(problems(plain=True))
+def test_cost_and_gradient_are_the_stock_tapes_on_a_rectangle(drawn):
+    assert_matches_the_stock_tape(drawn)
+
+
+@pytest.mark.slow
+@budget(10)
+@given(problems())
+def test_cost_and_gradient_are_the_stock_tapes(drawn):
+    assert_matches_the_stock_tape(drawn)
+
+
+@budget(12)
+@given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
+def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
+    with case_of(drawn) as case:
+        problem = fhn.load(case, {"optimizer.max_iterations": limit})
+        result = fhn.optimize(problem, start=start)
+        loaded = fhn.load_result(result.save(case.with_name("run"), plots=False))
+    event(result.status)
+    do, space = functional(problem, "do")
+    zero = do.horizon.discrete.zero_control()
+
+    def at(control):
+        cost, gradient = do.value(control) + space.l1_cost(control), do.gradient()
+        return cost, space.norm(space.zeta(control, gradient)), space.norm(gradient)
+
+    control = rows(result.control[1:])
+    cost, zeta, _ = at(control)
+    assert np.array_equal(control, space.clip(control))
+    again = fhn.simulate(loaded.problem, loaded).cost
+    assert [result.cost, loaded.cost, again] == pytest.approx([cost] * 3, rel=1e-6, abs=1e-14)
+    assert cost <= at(space.clip(zero + (start or 0)))[0] * (1 + 1e-8) + 1e-14
+    assert cost <= min(row["cost"] for row in result.history) * (1 + 1e-6) + 1e-14
+    _, first_zeta, first_gradient = at(space.clip(zero))
+    if result.status == "converged" and first_gradient:
+        assert zeta <= 1.01e-4 * (first_zeta or first_gradient) + 1e-9
+
+
+@pytest.fixture(scope="module")
+def on_ranks(child_environment):
+    command = ["mpiexec", "-n", "3", sys.executable, ROOT / "tests" / "rank_server.py"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    servers = []
+
+    def stop():
+        for server in servers:
+            server.terminate()
+            server.communicate(timeout=60)
+        servers.clear()
+
+    def ask(case):
+        servers[:] = servers or [subprocess.Popen(command, env=child_environment, **pipes)]
+        print(case, file=servers[0].stdin, flush=True)
+        if select.select([servers[0].stdout], [], [], 400)[0] and (
+            line := servers[0].stdout.readline()
+        ):
+            return json.loads(line)
+        stop()
+        pytest.fail("the ranks crashed, or are deadlocked")
+
+    yield ask
+    stop()
+
+
+def assert_ranks_agree(drawn, on_ranks):
+    with case_of(drawn) as case:
+        one = figures(case, MPI.COMM_WORLD)
+        event("refused or failed" if "error" in one else "solved")
+        for many in on_ranks(case):
+            assert many.get("error") == one.get("error")
+            if "error" in one:
+                continue
+            for key in ("cost", "od", "do", "hessian"):
+                assert many[key] == pytest.approx(one[key], abs=1e-6 * one[key][0] + 1e-10), key
+            assert many["summary"]["notes"] == one["summary"]["notes"]
+            loaded = fhn.load_result(many["folder"])
+            again = fhn.simulate(loaded.problem, loaded).cost
+            assert again == pytest.approx(many["summary"]["cost"], rel=1e-6, abs=1e-14)
+            # Only a convex problem must lead two searches to one optimum.
+            is_convex = drawn["case"]["model"]["c1"] == 0 < drawn["case"]["control"]["tikhonov"]
+            if is_convex and many["summary"]["status"] == one["summary"]["status"] == "converged":
+                scale = one["summary"]["cost"] + one["summary"]["uncontrolled_cost"]
+                assert again == pytest.approx(one["summary"]["cost"], abs=1e-4 * scale + 1e-14)
+
+
+@budget(4)
+@given(problems(plain=True))
+def test_two_and_three_ranks_agree_with_one_on_a_rectangle(on_ranks, drawn):
+    assert_ranks_agree(drawn, on_ranks)
+
+
+@pytest.mark.slow
+@budget(20)
+@given(problems(stiff=True))
+def test_two_and_three_ranks_agree_with_one(on_ranks, drawn):
+    assert_ranks_agree(drawn, on_ranks)
