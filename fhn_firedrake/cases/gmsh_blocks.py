@@ -6,12 +6,14 @@ of format 4.0, and elements that share a number.
 
 import contextlib
 import io
+import itertools
 import json
 import re
 import subprocess
 import sys
 import tempfile
 import warnings
+from array import array
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from ..errors import InputError
 HEADER = re.compile(rb"\$MeshFormat\s+(\d\S*)\s+([01])\s+(\d)")
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
 _MESHIO_SHAPES = {"quad": "quadrilateral", "wedge": "prism", "tetra": "tetrahedron"}
+_CORNERS = {15: 1, 1: 2, 2: 3, 4: 4}  # by Gmsh's number of the type, for the simplices
 _NO_GMSH = "; Gmsh's own module reads more, but cannot be loaded"
 
 
@@ -65,11 +68,32 @@ class _File:
         return int(np.frombuffer(body, f"u{self.size_bytes}", 2)[1])
 
 
+def _renumbered(file: _File) -> bytes:
+    """The elements of format 2, each with a number of its own.
+
+    An element in two groups stands twice, perhaps under one number, and Gmsh keeps only one.
+    """
+    head, count, body = section(file.raw, "Elements").split(b"\n", 2)
+    numbers = itertools.count(1)
+    if file.is_text:
+        body = re.sub(rb"(?m)^\d+", lambda _: b"%d" % next(numbers), body)
+    else:
+        words, at = array("i", body[: len(body) // 4 * 4]), 0
+        while at + 3 < len(words) and words[at] in _CORNERS and min(words[at : at + 3]) >= 0:
+            kind, elements, tags = words[at : at + 3]
+            width, at = 1 + tags + _CORNERS[kind], at + 3
+            for first in range(at, min(at + elements * width, len(words)), width):
+                words[first] = next(numbers)
+            at += elements * width
+        body = words.tobytes() + body[4 * len(words) :]
+    return b"\n".join([head, count, body])
+
+
 def _by_gmsh(file: _File, scratch: Path) -> tuple[ndarray, list[Block]] | None:
     source, target = scratch / "mesh.msh", scratch / "arrays.npz"
-    source.write_bytes(
-        file.sections("Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements")
-    )
+    nodes = file.sections("Entities", "PartitionedEntities", "Nodes", "ParametricNodes")
+    elements = _renumbered(file) if file.version < "4" else section(file.raw, "Elements")
+    source.write_bytes(nodes + elements)
     command = [sys.executable, "-P", str(_WORKER), str(source), str(target), file.version[0]]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode and re.search(rb"ModuleNotFoundError|cannot open shared", done.stderr):
@@ -78,7 +102,7 @@ def _by_gmsh(file: _File, scratch: Path) -> tuple[ndarray, list[Block]] | None:
         return None
     with np.load(target, allow_pickle=False) as saved:
         facts = json.loads(str(saved["facts"]))
-        points, *nodes = (saved[f"arr_{i}"] for i in range(len(facts["blocks"]) + 1))
+        points, *tables = (saved[f"arr_{i}"] for i in range(len(facts["blocks"]) + 1))
     if facts["repeats_nodes"]:
         raise InputError("is damaged: two nodes have one number")
     if facts["is_a_part"]:
@@ -87,7 +111,7 @@ def _by_gmsh(file: _File, scratch: Path) -> tuple[ndarray, list[Block]] | None:
         return None
     return points, [
         Block(dimension, shape, groups, rows)
-        for (dimension, shape, groups), rows in zip(facts["blocks"], nodes, strict=True)
+        for (dimension, shape, groups), rows in zip(facts["blocks"], tables, strict=True)
     ]
 
 
@@ -147,6 +171,8 @@ def read_blocks(raw: bytes) -> tuple[ndarray, list[Block]]:
     file = _File(raw, "4.0" if version == "4" else version, header[2] == b"0", int(header[3]))
     has_commas = file.is_text and re.search(rb"\d,\d", section(raw, "Nodes"))
     hint = "; it has commas in its numbers" if has_commas else ""
+    if section(raw, "Elements").count(b"\n") < 3:
+        raise InputError("is empty: it has no elements")
     with tempfile.TemporaryDirectory() as scratch:
         try:
             if not has_commas and (found := _by_gmsh(file, Path(scratch))):

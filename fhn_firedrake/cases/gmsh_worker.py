@@ -15,6 +15,8 @@ import numpy as np
 
 def _parts_held(model: Any) -> int:
     entities = model.getEntities(model.getDimension())
+    entities = [each for each in entities if len(model.mesh.getElementTypes(*each))]
+    entities = [each for each in entities if not model.getType(*each).startswith("Ghost")]
     return len({part for entity in entities for part in model.getPartitions(*entity)})
 
 

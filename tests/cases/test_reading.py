@@ -132,3 +132,43 @@ def test_any_damage_gives_a_case_or_a_refusal(tmp_path, start, length, noise):
     (tmp_path / "case.toml").write_bytes(raw[:start] + noise + raw[start + length :])
     with contextlib.suppress(InputError):
         assert read_case(tmp_path / "case.toml").data["time"]["step"] > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("Gefäß.msh", r'"Gef\u00e4\u00df.msh"'),
+        ('a "b".msh', r'"a \"b\".msh"'),
+        ("a–b “c”.msh", "'a–b “c”.msh'"),
+        ("a\\b.msh", r'"a\\b.msh"'),
+        ("meshes/new.msh", r'"meshes\new.msh"'),
+        ("meshes/new.msh", r'"meshes\\new.msh"'),
+        ("data/new.msh", r'".\data\new.msh"'),
+    ],
+)
+def test_paths_are_toml_first_and_windows_paths_second(name, written, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).touch()
+    case = tmp_path / "case.toml"
+    case.write_text(f"domain.mesh = {written}\ntime = {{ end = 1, step = 1 }}\n[tracking]", "utf-8")
+    assert read_case(case).data["domain"]["mesh"] == str(tmp_path / name)
+    if "data" not in name:
+        settings = dict([parse_setting(f"domain.mesh={written}")])
+        assert read_case(case, settings).data["domain"]["mesh"] == str(tmp_path / name)
+
+
+def test_a_path_that_is_set_is_found_from_the_working_directory(tmp_path, monkeypatch):
+    (tmp_path / "cases").mkdir()
+    for name in ("m.msh", "cases/m.msh"):
+        (tmp_path / name).touch()
+    case = tmp_path / "cases" / "case.toml"
+    case.write_text('domain.mesh = "room.msh"\ntime = { end = 1, step = 1 }\n[tracking]')
+    monkeypatch.chdir(tmp_path)
+    assert read_case(case, {"domain.mesh": "m.msh"}).data["domain"]["mesh"] == str(
+        tmp_path / "m.msh"
+    )
+
+
+def test_sides_are_not_taken_for_one_before_the_mesh_is_read():
+    settings = {"dirichlet": {"inlet": {"y": 0}, "1": {"y": 1}}, "dirichlet.'a.b'.y": 2}
+    assert list(read_case("stenosis", settings).data["dirichlet"]) == ["inlet", "1", "a.b"]

@@ -72,6 +72,7 @@ def test_a_stopped_solve_resumes_to_the_same_optimum(
     }
 
 
+@pytest.mark.slow
 def test_every_command_on_two_ranks(run, fhn_command, tmp_path):
     small = [
         "--set",
@@ -113,6 +114,22 @@ def test_a_failure_on_one_rank_ends_both_with_one_message(run, setting, status):
     assert printed.stderr.count("fhn: ") == 1 and "Traceback" not in printed.stderr
 
 
-def test_part_of_the_suite_on_two_ranks(run):
+def test_an_error_that_one_rank_keeps_to_itself_ends_the_others(run):
+    script = """
+from fhn_firedrake.cli import commands, console, main
+def example(options, console):
+    open("nowhere") if console.comm.rank else console.comm.barrier()
+console._PATIENCE, commands.example = 1, example
+main(["example"])
+"""
+    assert "rank 1: cannot use 'nowhere'" in run("-c", script, ranks=2, status=1, timeout=60).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_part_of_the_suite_on_several_ranks(run, ranks):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
-    assert " passed" in run("-m", "pytest", *options, ROOT / "tests", ranks=2, timeout=900).stdout
+    # A rank that waits inside MPI takes no signal, so a thread ends it.
+    options += "--timeout=300", "--timeout-method=thread"
+    printed = run("-m", "pytest", *options, ROOT / "tests", ranks=ranks, timeout=1100)
+    assert " passed" in printed.stdout

@@ -137,3 +137,19 @@ def test_newton_is_safe_under_negative_curvature(monkeypatch):
     status, last, _ = solve(DoubleWells(), ControlSpace(WEIGHTS), start, method="newton")
     assert status == "converged"
     assert np.abs(last.control) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("limit", [1, 5, 2000])
+def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
+    class Flattering(DoubleWells):
+        """Its rough solves all lead to a worse minimum, and claim a large error."""
+
+        def value(self, control, *, rough=False):
+            self.noise, self.tilt = 1e4 * rough, 0.5 + 50 * rough
+            return super().value(control) + (WEIGHTS * (0.5 * control + 1)).sum()
+
+        def gradient(self):
+            return super().gradient() + (0.5 if self.tilt < 1 else -self.tilt)
+
+    _, last, costs = solve(Flattering(), ControlSpace(WEIGHTS, -2, 2), -0.9, max_iterations=limit)
+    assert last.cost <= min(costs) + 1e-10

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from mesh_files import box
+
+from fhn_firedrake.plots.drawing import line_through
+
+
+@pytest.mark.parametrize(
+    ("sizes", "wave", "axis"),
+    [
+        ((16, 2), lambda x, t: x[0] - t, 0),
+        ((1, 16), lambda x, t: x[1] - t, 1),
+        ((16, 16), lambda x, t: np.hypot(x[0] - 2, x[1] - t), 1),
+        ((16, 16), lambda x, t: np.hypot(x[0] - t, x[1] - 14), 0),
+        ((2, 2, 16), lambda x, t: x[2] - t, 2),
+    ],
+)
+def test_a_profile_runs_through_the_wave(sizes, wave, axis):
+    points, cells = box([2 * size for size in sizes], sizes)
+    nodes = points[cells].reshape(-1, len(sizes)).T
+    fields = [np.exp(-(wave(nodes, t) ** 2)) for t in (2, 5, 8)]
+    line = line_through(points[cells], fields)
+    assert line.axis == axis
+    peaks = [line.positions[np.nanargmax(line(field))] for field in fields]
+    assert peaks == pytest.approx([2, 5, 8], abs=0.3)
