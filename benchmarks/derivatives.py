@@ -1,13 +1,13 @@
-"""Gradients and Hessian actions against plain Firedrake, which they must agree with."""
+"""Gradients and Hessian actions against the two Firedrake models, which they must agree with."""
 
 from statistics import median
 from typing import Any
 
 import numpy as np
 from common import cost_and_gradient, discretized, fast, table, timed
-from plain import DEFAULT, REUSED, plain_functional, smooth_control
+from plain import plain_functional, smooth_control
+from tuned import TunedFunctional
 
-from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.stepping.discrete import Discrete
 
 SPREAD = {
@@ -24,12 +24,12 @@ def difference(found: Any, expected: Any) -> float:
     return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
 
 
-def plain(discrete: Discrete, parameters: dict[str, Any] = DEFAULT) -> TapedFunctional:
-    functional = TapedFunctional(
-        discrete.space, discrete.time.step, plain_functional(discrete, parameters)
-    )
-    functional.gradient()  # builds the adjoint solver
-    return functional
+def peers(discrete: Discrete) -> list[Any]:
+    """The plain and the tuned model, each after its first gradient."""
+    plain, tuned = plain_functional(discrete.problem), TunedFunctional(discrete.problem)
+    plain.gradient()
+    cost_and_gradient(tuned, discrete.zero_control())
+    return [plain, tuned]
 
 
 def fast_seconds(
@@ -48,13 +48,13 @@ def fast_seconds(
     return median(run[0] for run in runs), sweeps / (2 * repeats * discrete.time.steps), runs[-1][1]
 
 
-def compared(discrete: Discrete, peer: TapedFunctional) -> tuple[float, float, float, float]:
-    """The peer's seconds, ours, our sweeps, and how far the results differ."""
-    slow, (cost, gradient) = timed(cost_and_gradient, peer, smooth_control(discrete, 0))
-    seconds, sweeps, found = fast_seconds(discrete)
-    gap = max(difference(found[0], cost), difference(found[1], gradient))
-    assert gap < 1e-6, gap  # plain Newton stops at a relative residual of 1e-8
-    return slow, seconds, sweeps, gap
+def peer_seconds(discrete: Discrete, peer: Any, ours: Any) -> tuple[float, float]:
+    """The peer's seconds, and how far its result is from ours, at the control with seed 0."""
+    seeds = range(5 if isinstance(peer, TunedFunctional) else 1)
+    runs = [timed(cost_and_gradient, peer, smooth_control(discrete, s)) for s in reversed(seeds)]
+    gap = max(map(difference, ours, runs[-1][1]))
+    assert gap < 1e-6, gap  # the peers stop at a relative residual of 1e-8
+    return median(run[0] for run in runs), gap
 
 
 def floor(discrete: Discrete) -> float:
@@ -71,52 +71,44 @@ def floor(discrete: Discrete) -> float:
 
 
 def gradient() -> None:
+    header = ["case", "plain, s", "tuned, s", "ours, s", "ratio to plain", "to tuned"]
     row = table(
-        "One cost and gradient",
-        ["case", "plain, s", "ours, s", "ratio", "sweeps per step", "over the floor", "difference"],
+        "Each further cost and gradient",
+        [*header, "sweeps per step", "over the floor", "difference"],
     )
-    for name, (case, settings) in SPREAD.items():
-        discrete = discretized(case, settings)
-        peers = {name: DEFAULT} | (
-            {"the same, plain reusing its LU": REUSED} if not settings else {}
-        )
-        for label, parameters in peers.items():
-            slow, seconds, sweeps, gap = compared(discrete, plain(discrete, parameters))
-            row(
-                label,
-                slow,
-                seconds,
-                round(slow / seconds),
-                sweeps,
-                seconds / floor(discrete),
-                f"{gap:.0e}",
-            )
 
+    def compare(name: str, discrete: Discrete, plain: float | None = None) -> None:
+        seconds, sweeps, ours = fast_seconds(discrete, repeats=3 if plain else 9)
+        others = [TunedFunctional(discrete.problem)] if plain else peers(discrete)
+        times, gaps = zip(*(peer_seconds(discrete, peer, ours) for peer in others), strict=True)
+        times = (plain, *times) if plain else times
+        ratios = (each / seconds for each in times)
+        row(name, *times, seconds, *ratios, sweeps, seconds / floor(discrete), f"{max(gaps):.0e}")
+
+    for name, (case, settings) in SPREAD.items():
+        compare(name, discretized(case, settings))
     short = discretized("terminal", {"time.end": 0.2, "terminal.natural_at": 0.1})
-    slow, _, _, gap = compared(short, plain(short))
+    slow, _ = peer_seconds(short, peers(short)[0], fast_seconds(short, repeats=1)[2])
     discrete = discretized("terminal")
     slow *= discrete.time.steps / short.time.steps
-    seconds, sweeps, _ = fast_seconds(discrete, repeats=3)
-    label = "Example 2, h = 0.125 (plain from 4 steps)"
-    row(
-        label, slow, seconds, round(slow / seconds), sweeps, seconds / floor(discrete), f"{gap:.0e}"
-    )
+    compare("Example 2, h = 0.125 (plain from 4 steps)", discrete, slow)
 
 
 def hessian() -> None:
     discrete = discretized("spacetime")
     control, direction = smooth_control(discrete, 0), smooth_control(discrete, 1)
-    stock, ours = plain(discrete), fast(discrete, "do")
-    for functional in (stock, ours):
+    ours, others = fast(discrete, "do"), peers(discrete)
+    for functional in (ours, *others):
         cost_and_gradient(functional, control)
         functional.hessian_action(control)
-    slow, expected = timed(stock.hessian_action, direction)
     seconds = median(timed(ours.hessian_action, direction)[0] for _ in range(9))
-    gap = difference(ours.hessian_action(direction), expected)
-    assert gap < 1e-6, gap
     row = table(
         "The fast tape on Example 1", ["work", "against", "theirs, s", "the tape's, s", "ratio"]
     )
-    row("Hessian action", "the stock tape", slow, seconds, f"{slow / seconds:.0f} times faster")
+    for name, peer in zip(("plain", "tuned"), others, strict=True):
+        slow, expected = timed(peer.hessian_action, direction)
+        gap = difference(ours.hessian_action(direction), expected)
+        assert gap < 1e-6, gap
+        row("Hessian action", name, slow, seconds, f"{slow / seconds:.3g} times faster")
     od, do = (fast_seconds(discrete, name, repeats=15)[0] for name in ("od", "do"))
     row("cost and gradient", "OD", od, do, f"{do / od:.2f} times as long")

@@ -1,5 +1,5 @@
 """The model as a competent Firedrake user would write it: Newton and MUMPS on the mixed space,
-and the stock tape. It shares no form with the package, only the projected initial value."""
+and the stock tape. It shares no form with the package, only the initial strip and the velocity."""
 
 from typing import Any
 
@@ -8,67 +8,80 @@ import numpy as np
 from firedrake import avg, dot, grad, jump
 from firedrake.adjoint import Control, ReducedFunctional
 
+from fhn_firedrake.forms.fields import as_ufl
+from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.functionals.tapes import private_tape
+from fhn_firedrake.problem.definition import ControlProblem
 from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.space import Space
+from fhn_firedrake.stepping.strips import project_strip
 
-DEFAULT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-# The first Jacobian's factorisation preconditions all later solves, forward and adjoint.
-REUSED = {
-    "ksp_type": "gmres",
-    "ksp_rtol": 1e-9,
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "petsc",
-    "pc_factor_mat_ordering_type": "amd",
-    "snes_lag_preconditioner": -2,
-    "snes_lag_preconditioner_persists": True,
-}
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+dx, lumped = fd.dx(degree=4), fd.dx(scheme="KMV", degree=1)
 
 
-def plain_functional(discrete: Discrete, parameters: dict[str, Any] = DEFAULT) -> Any:
-    """For the bundled channel cases, which have a Dirichlet inlet and natural targets."""
-    model, time, objective = discrete.problem.model, discrete.time, discrete.problem.objective
-    mesh, tau, velocity = model.mesh, fd.Constant(time.step), discrete.operators.velocity
-    scalars = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
-    state, old, start = (fd.Function(scalars * scalars) for _ in range(3))
-    for dat, values in zip(start.dat, discrete.dynamics.initial, strict=True):
-        dat.data[:] = values
-    u, n, edge = fd.Function(scalars), fd.FacetNormal(mesh), fd.FacetArea(mesh)
-    dx, dS, inlet = fd.dx(degree=4), fd.dS(degree=4), fd.ds(1, degree=4)
-    lumped = fd.dx(scheme="KMV", degree=1)
-    entering = (abs(dot(velocity, n)) - dot(velocity, n)) / 2
+class Channel:
+    """The terms of a bundled channel case, which has a Dirichlet inlet and natural targets."""
 
-    def transport(d: Any, v: Any, w: Any, given: Any) -> Any:
+    def __init__(self, problem: ControlProblem) -> None:
+        model, objective = problem.model, problem.objective
+        self.model, self.space = model, Space(model.mesh)
+        self.pairs = self.space.functions * self.space.functions
+        self.rate = fd.Constant(1 / problem.time.step)
+        self.start = fd.Function(self.pairs)
+        self.start.dat[0].data[:] = project_strip(self.space, model.initial["y"])
+        misfit = objective.tracking or objective.terminal
+        self.natural_steps = round((misfit.natural_until or misfit.natural_at) / problem.time.step)
+        self.numbers = tuple(map(fd.Constant, (model.c1, model.c2, model.c3, model.epsilon)))
+
+    def cubic(self, y: Any) -> Any:
+        return self.numbers[0] * y * (y - self.numbers[1]) * (y - 1)
+
+    def linear_terms(self, y: Any, z: Any) -> Any:
+        """All of a step but the cubic, the old state and the control."""
+        model, mesh, (w, r) = self.model, self.model.mesh, fd.TestFunctions(self.pairs)
+        velocity = fd.as_vector([as_ufl("", each, mesh, None) for each in model.velocity])
+        n, edge, dS, inlet = (
+            fd.FacetNormal(mesh),
+            fd.FacetArea(mesh),
+            fd.dS(degree=4),
+            fd.ds(1, degree=4),
+        )
+        entering = (abs(dot(velocity, n)) - dot(velocity, n)) / 2
+
+        def transport(d: Any, v: Any, w: Any, given: Any) -> Any:
+            return (
+                (d * dot(grad(v), grad(w)) + dot(velocity, grad(v)) * w) * dx
+                + d * 6 / edge * jump(v) * jump(w) * dS
+                - d * (dot(avg(grad(v)), jump(w, n)) + dot(avg(grad(w)), jump(v, n))) * dS
+                + jump(v) * jump(entering * w) * dS
+                + (v - given) * (d * 12 / edge * w - d * dot(grad(w), n) + entering * w) * inlet
+                - d * dot(grad(v), n) * w * inlet
+            )
+
+        c3, epsilon = self.numbers[2:]
+        y_in, z_in = map(fd.Constant, model.dirichlet[1].values())
         return (
-            (d * dot(grad(v), grad(w)) + dot(velocity, grad(v)) * w) * dx
-            + d * 6 / edge * jump(v) * jump(w) * dS
-            - d * (dot(avg(grad(v)), jump(w, n)) + dot(avg(grad(w)), jump(v, n))) * dS
-            + jump(v) * jump(entering * w) * dS
-            + (v - given) * (d * 12 / edge * w - d * dot(grad(w), n) + entering * w) * inlet
-            - d * dot(grad(v), n) * w * inlet
+            (self.rate * y + z) * w * dx
+            + (self.rate * z + epsilon * (z - c3 * y)) * r * dx
+            + transport(fd.Constant(model.d_y), y, w, y_in)
+            + transport(fd.Constant(model.d_z), z, r, z_in)
         )
 
-    (y, z), (w, r) = fd.split(state), fd.TestFunctions(state.function_space())
-    c1, c2, c3, epsilon, d_y, d_z, y_in, z_in = map(
-        fd.Constant,
-        (
-            model.c1,
-            model.c2,
-            model.c3,
-            model.epsilon,
-            model.d_y,
-            model.d_z,
-            *model.dirichlet[1].values(),
-        ),
-    )
+
+def plain_functional(problem: ControlProblem) -> TapedFunctional:
+    """Recorded at u = 0."""
+    channel, time, objective = Channel(problem), problem.time, problem.objective
+    scalars, start, tests = channel.space.functions, channel.start, fd.TestFunction(channel.pairs)
+    state, old, u = fd.Function(channel.pairs), fd.Function(channel.pairs), fd.Function(scalars)
+    y, z = fd.split(state)
     residual = (
-        ((y - old[0]) / tau + c1 * y * (y - c2) * (y - 1) + z) * w * dx
-        + ((z - old[1]) / tau + epsilon * (z - c3 * y)) * r * dx
-        + transport(d_y, y, w, y_in)
-        + transport(d_z, z, r, z_in)
-        - u * w * lumped
+        channel.linear_terms(y, z)
+        + (channel.cubic(y) * tests[0] - channel.rate * dot(old, tests)) * dx
+        - u * tests[0] * lumped
     )
     solver = fd.NonlinearVariationalSolver(
-        fd.NonlinearVariationalProblem(residual, state), solver_parameters=parameters
+        fd.NonlinearVariationalProblem(residual, state), solver_parameters=MUMPS
     )
 
     def march(controls: list) -> Any:
@@ -80,10 +93,7 @@ def plain_functional(discrete: Discrete, parameters: dict[str, Any] = DEFAULT) -
             yield state
 
     controls = [fd.Function(scalars) for _ in range(time.steps)]
-    until = (
-        objective.tracking.natural_until if objective.tracking else objective.terminal.natural_at
-    )
-    natural = [each.copy(deepcopy=True) for each in march(controls[: round(until / time.step)])]
+    natural = [each.copy(deepcopy=True) for each in march(controls[: channel.natural_steps])]
     targets = natural + [fd.Function(state.function_space())] * (time.steps - len(natural))
     with private_tape() as tape:
         cost = 0
@@ -94,7 +104,8 @@ def plain_functional(discrete: Discrete, parameters: dict[str, Any] = DEFAULT) -
             cost += time.step * fd.assemble(form)
         if objective.terminal:
             cost += fd.assemble(dot(state - natural[-1], state - natural[-1]) / 2 * dx)
-        return ReducedFunctional(cost, [Control(each) for each in controls], tape=tape)
+        reduced = ReducedFunctional(cost, [Control(each) for each in controls], tape=tape)
+    return TapedFunctional(channel.space, time.step, reduced)
 
 
 def smooth_control(discrete: Discrete, seed: int) -> np.ndarray:

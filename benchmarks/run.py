@@ -1,4 +1,4 @@
-"""Times the package beside plain Firedrake, as Markdown tables. Use an idle machine."""
+"""Times the package beside plain and tuned Firedrake, as Markdown tables. Use an idle machine."""
 
 import argparse
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     for each in (
         derivatives.gradient,
         derivatives.hessian,
+        optima.first,
         optima.optimum,
         optima.process,
         optima.methods,

@@ -16,7 +16,7 @@ either = st.sampled_from
 def budget(quick):
     """FHN_SEARCH=SEED:EXAMPLES turns a quick, fixed run into a search."""
     start, _, examples = os.environ.get("FHN_SEARCH", f"0:{quick}").partition(":")
-    phases = [Phase.generate] + [Phase.shrink] * ("FHN_SEARCH" in os.environ)
+    phases = [Phase.generate]  # an example takes seconds, which is too long for shrinking
     limits = settings(max_examples=int(examples), phases=phases, suppress_health_check=HealthCheck)
     return lambda test: seed(int(start))(limits(test))
 
