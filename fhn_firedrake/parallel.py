@@ -2,12 +2,15 @@
 
 import pickle
 import signal
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_PATIENCE = 30  # seconds that a rank with an error waits for the others
 _signals_received: list[int] = []
 
 
@@ -42,8 +45,21 @@ class _Failure:
         return RuntimeError(f"{self.kind} on another rank: {self.text}")
 
 
-def on_all(comm: Any, work: Callable[[], T]) -> T:
-    """Runs non-collective work everywhere. Whatever one rank raises is raised on all."""
+def meet_or_abort(comm: Any, message: str, status: int) -> None:
+    """For a rank with an error, while the others may be waiting for it deep in a library."""
+    meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            print(f"fhn: rank {comm.rank}: {message}", file=sys.stderr, flush=True)
+            comm.Abort(status)
+        time.sleep(0.01)
+
+
+def on_all(comm: Any, work: Callable[[], T], *, communicates: bool = False) -> T:
+    """Runs non-collective work everywhere. Whatever one rank raises is raised on all.
+
+    If the work `communicates` after all, a failure can strand the others, and the job is aborted.
+    """
     if comm.size == 1:
         return work()
     error = None
@@ -51,6 +67,10 @@ def on_all(comm: Any, work: Callable[[], T]) -> T:
         result = work()
     except BaseException as raised:
         error = raised
+    if communicates and error is None:
+        comm.Ibarrier().Wait()
+    elif communicates:
+        meet_or_abort(comm, str(error), 2)
     for rank, failure in enumerate(comm.allgather(None if error is None else _Failure.of(error))):
         if failure is not None:
             raise error if error is not None and rank == comm.rank else failure.rebuilt()

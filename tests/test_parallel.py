@@ -151,3 +151,11 @@ def test_a_failed_export_on_one_rank_fails_on_all(troubled_export, shared_path):
     with pytest.raises(IsADirectoryError):
         troubled_export(lambda: shared_path.write_text("")).plot(shared_path, paraview=True)
     assert not (shared_path / "paraview").exists()
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="one rank needs no overlap")
+def test_a_mesh_without_an_overlap_is_refused():
+    none = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+    model = fhn.Model(fd.UnitSquareMesh(4, 4, distribution_parameters=none))
+    with pytest.raises(ValueError, match="overlap"):
+        fhn.simulate(replace(excited(), model=model))

@@ -67,7 +67,7 @@ def _estimate(
     if value <= 0:
         converged = is_settled
     else:
-        converged = (is_settled and gap <= 0.05 * value) if is_sharp else gap <= value / 2
+        converged = gap <= value * ((0.05 if is_settled else 0.02) if is_sharp else 0.5)
     return Eigenvalue(value, residual, bool(converged), len(diagonal), value - gap)
 
 

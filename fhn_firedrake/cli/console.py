@@ -11,10 +11,10 @@ from types import SimpleNamespace
 from typing import Any
 
 from ..errors import SaveError
+from ..parallel import meet_or_abort
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 _CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
-_PATIENCE = 30  # seconds that a rank with an error waits for the others to have it too
 
 
 class Exit(IntEnum):
@@ -91,10 +91,5 @@ class Console:
         """For an error that ends a command. One that the other ranks do not share, as from deep
         in a library, would leave them waiting for ever, so they are ended too."""
         if self._last_word is not None:
-            meeting, deadline = self._last_word.Ibarrier(), time.monotonic() + _PATIENCE
-            while not meeting.Test():
-                if time.monotonic() > deadline:
-                    print(f"fhn: rank {self.comm.rank}: {_printable(text)}", file=sys.stderr)
-                    self.comm.Abort(status)
-                time.sleep(0.01)
+            meet_or_abort(self._last_word, _printable(text), status)
         return self.fail(status, text)

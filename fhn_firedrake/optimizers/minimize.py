@@ -16,6 +16,8 @@ from .newton import SemismoothNewton
 
 _PAPER_GRADIENT_TOLERANCE = 1e-3
 _PAPER_COST_TOLERANCE = 1e-5
+_FAST, _STEPS_LEFT = 0.3, 100
+_VISIBLE = 1e-6  # of a cost, as it is printed
 
 
 class Status(StrEnum):
@@ -38,6 +40,15 @@ class Method(Protocol):
 def meets_papers_gradient_rule(point: Iterate) -> bool:
     subgradient = point.space.subgradient(point.control, point.gradient)
     return point.zeta_norm == 0 or point.space.norm(subgradient) < _PAPER_GRADIENT_TOLERANCE
+
+
+def _could_undercut_the_optimum(point: Iterate, before: Iterate) -> bool:
+    """Whether a rough cost's error may exceed all that is left to gain, so that it would show a
+    cost which no control has. Where the convergence is slow, far more than one step is left."""
+    left = point.step * point.zeta_norm**2 / 2
+    if point.zeta_norm > _FAST * before.zeta_norm:
+        left *= _STEPS_LEFT
+    return point.rough and point.noise > max(left, _VISIBLE * point.cost)
 
 
 class _Shown:
@@ -118,5 +129,7 @@ def minimize(
             following = None if is_converged(current) else method.advance(current, rough=False)
         if following is None:
             return Status.CONVERGED if is_converged(current) else Status.LINE_SEARCH_FAILED, current
+        if _could_undercut_the_optimum(following, current):
+            following = sharpened(following)
         last_cost, current = current.cost, following
         iteration += 1

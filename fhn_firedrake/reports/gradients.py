@@ -14,7 +14,13 @@ _SOLVER_TOLERANCE = 1e-7
 
 def answer(figures: dict[str, Any]) -> str:
     od, same, do = (figures[name] for name in VARIANTS)
-    if od["relative_difference"] < _SOLVER_TOLERANCE:
+    if do["relative_difference"] > 100 * _SOLVER_TOLERANCE:
+        first = (
+            f"Our own tape's gradient is {100 * do['relative_difference']:.3g}% off the stock"
+            " tape's, so this comparison shows little. That happens where a step has several"
+            " solutions, or where the gradient is all but 0."
+        )
+    elif od["relative_difference"] < _SOLVER_TOLERANCE:
         first = (
             "The hand-written gradient (od) equals pyadjoint's (DO) to solver tolerance:"
             f" they differ by {od['relative_difference']:.1e}."

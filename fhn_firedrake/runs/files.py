@@ -105,7 +105,9 @@ def read_summary(folder: Path) -> dict[str, Any]:
     held = current(folder)
     for name in (SUMMARY, SOLUTION):
         if not (held / name).is_file():
-            hint = "; finish it with --resume" if (held / ITERATE).exists() else ""
+            hint = (
+                "; finish it with --resume" if name == SUMMARY and (held / ITERATE).exists() else ""
+            )
             raise InputError(f"{str(folder)!r} holds no finished run: it has no {name}{hint}")
     return read_json(held / SUMMARY)
 

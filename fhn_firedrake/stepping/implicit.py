@@ -112,10 +112,11 @@ class ImplicitSolver:
         It may have the first row alone. The slope of the reaction is that at `y`.
         """
         length, comm = self.space.length, self.space.comm
-        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * length(pair) + _UNDERFLOW
+        left, whole = np.sqrt(self.space.total(np.array([np.vdot(x, x) for x in (residual, pair)])))
+        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * whole + _UNDERFLOW
         if not np.isfinite(allowed):
             return False
-        if length(residual) <= allowed:
+        if left <= allowed:
             return True
         y_size, size, load = (largest(comm, np.abs(x).max(initial=0)) for x in (y, pair, rhs))
         steepest = Polynomial(np.abs(self._slope.coef))(y_size)

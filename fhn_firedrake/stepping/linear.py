@@ -1,7 +1,7 @@
 """Matrices that are factored once, and solved with many times."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..errors import InputError
+from ..parallel import on_all
 from .space import Space
 
 _prefixes = (f"fhn_{number}_" for number in itertools.count())
@@ -73,6 +74,17 @@ def make_ksp(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, set[str]]:
     finally:
         for name in options:
             del database[name]
+
+
+def _refusing(comm: Any, work: Callable[[], Any]) -> Any:
+    def attempt() -> Any:
+        try:
+            return work()
+        except PETSc.Error as error:
+            cause = str(error).splitlines()[-1].partition("] ")[2]
+            raise InputError(f"optimizer.petsc was refused by PETSc: {cause}") from None
+
+    return on_all(comm, attempt, communicates=True)
 
 
 def _near_interfaces(space: Space, rows: Any) -> ndarray:
@@ -148,13 +160,9 @@ class LinearSolver:
             self._space.comm,
         )
         defaults = {} if options.get("ksp_type") in ("preonly", "richardson") else _KRYLOV
-        try:
-            self._ksp, unused = make_ksp(self._matrix, defaults | options)
-            size = self._space.length(self._solution(probe))
-        except PETSc.Error as error:
-            cause = comm.bcast(str(error).splitlines()[-1].partition("] ")[2])
-            raise InputError(f"optimizer.petsc was refused by PETSc: {cause}") from None
-        # An option may be meant for a part of the solver that only some ranks hold.
+        # A part of the solver that only some ranks hold fails, or uses an option, on those alone.
+        self._ksp, unused = _refusing(comm, lambda: make_ksp(self._matrix, defaults | options))
+        size = self._space.length(_refusing(comm, lambda: self._solution(probe)))
         if unused := set(options).intersection(*comm.allgather(unused)):
             raise InputError(f"optimizer.petsc: PETSc has no use for {', '.join(sorted(unused))}")
         if size == 0:

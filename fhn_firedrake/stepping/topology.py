@@ -113,11 +113,15 @@ class Topology:
         normals = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
         facets: Any = space.gather(self.facet_numbers.ravel())
         vectors: Any = space.gather(normals.reshape(-1, space.dimension))
+        in_sight = np.bincount(self.traces.cell_node_map().values_with_halo.ravel())
+        cells_seen = in_sight[self.cell_facets] + self.by_corner(self.is_boundary)
+        if anywhere(space.comm, (cells_seen < 2).any()):
+            raise InputError("the mesh is distributed without an overlap, which DG needs")
 
         def check() -> None:
             excess = sum(np.abs(np.bincount(facets, component)) for component in vectors.T)
             size = np.bincount(facets, np.abs(vectors).sum(axis=1))
-            if ((excess > _MISMATCH * size) & (np.bincount(facets) == 2)).any():
+            if (excess > _MISMATCH * size)[np.bincount(facets) == 2].any():
                 raise InputError("the mesh is folded or torn: some neighbouring cells do not fit")
 
         on_root(space.comm, check)

@@ -116,10 +116,11 @@ def test_a_failure_on_one_rank_ends_both_with_one_message(run, setting, status):
 
 def test_an_error_that_one_rank_keeps_to_itself_ends_the_others(run):
     script = """
-from fhn_firedrake.cli import commands, console, main
+from fhn_firedrake.cli import commands, main
+from fhn_firedrake import parallel
 def example(options, console):
     open("nowhere") if console.comm.rank else console.comm.barrier()
-console._PATIENCE, commands.example = 1, example
+parallel._PATIENCE, commands.example = 1, example
 main(["example"])
 """
     assert "rank 1: cannot use 'nowhere'" in run("-c", script, ranks=2, status=1, timeout=60).stderr

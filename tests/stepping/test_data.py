@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import excited, l2_error
+from mesh_files import box
 
 import fhn_firedrake as fhn
 from fhn_firedrake.stepping.data import projected
@@ -11,7 +12,7 @@ from fhn_firedrake.stepping.flow import open_inflows, velocity_of
 from fhn_firedrake.stepping.operators import Operators
 from fhn_firedrake.stepping.space import Space
 from fhn_firedrake.stepping.topology import Topology
-from fhn_firedrake.stepping.transfer import carry
+from fhn_firedrake.stepping.transfer import carry, locate
 
 pytestmark = pytest.mark.two_ranks
 
@@ -93,3 +94,16 @@ def test_bad_bounds_are_refused_on_all_ranks(bounds, cause):
 def test_other_cells_are_refused_by_name():
     with pytest.raises(ValueError, match="quadrilateral"):
         Space(fd.UnitSquareMesh(2, 2, quadrilateral=True))
+
+
+@pytest.mark.parametrize(
+    ("counts", "sizes", "power"),
+    [((2, 2, 2), (40, 10, 10), 1), ((3, 400), (1000, 1), 1), ((30, 30), (1, 1), 6)],
+    ids=["ties between centres", "long cells", "graded cells"],
+)
+def test_a_point_is_found_in_its_own_cell(counts, sizes, power):
+    points, cells = box(counts, sizes)
+    corners = points[cells] ** power
+    inside = (corners + corners.mean(axis=1, keepdims=True)) / 2
+    found, _ = locate(inside.reshape(-1, len(counts)), corners)
+    assert np.array_equal(found, np.repeat(np.arange(len(cells)), len(counts) + 1))
