@@ -11,7 +11,7 @@ from .. import __version__
 from .console import Console
 
 _STATUSES = (
-    "exit status: 0 done, 1 could not save, 2 bad input, 3 not converged or a failed solve,"
+    "exit status: 0 done, 1 could not write, 2 bad input, 3 not converged or a failed solve,"
     " 130 interrupted"
 )
 

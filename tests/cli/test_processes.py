@@ -73,6 +73,7 @@ def test_a_stopped_solve_resumes_to_the_same_optimum(
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_every_command_on_two_ranks(run, fhn_command, tmp_path):
     small = [
         "--set",
@@ -127,6 +128,7 @@ main(["example"])
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_part_of_the_suite_on_several_ranks(run, ranks):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
