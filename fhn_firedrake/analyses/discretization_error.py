@@ -84,7 +84,7 @@ def discretization_errors(
     for name, estimate in (("time", in_time), ("space", in_space)):
         try:
             found[name] = estimate(time.scheme)
-        except (InputError, SolveError) as failure:
+        except (ValueError, RuntimeError) as failure:  # ours, or Firedrake's on carrying a field
             found[name], missing[name] = None, str(failure)
     steps = {}
     if found["time"]:

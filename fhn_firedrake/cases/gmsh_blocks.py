@@ -95,7 +95,13 @@ def _by_gmsh(file: _File, scratch: Path) -> tuple[ndarray, list[Block]] | None:
     elements = _renumbered(file) if file.version < "4" else section(file.raw, "Elements")
     source.write_bytes(nodes + elements)
     command = [sys.executable, "-P", str(_WORKER), str(source), str(target), file.version[0]]
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    seconds = 60 + len(file.raw) / 1e5  # a hundred times what a sound file takes
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds
+        )
+    except subprocess.TimeoutExpired:
+        return None
     if done.returncode and re.search(rb"ModuleNotFoundError|cannot open shared", done.stderr):
         raise ImportError
     if done.returncode:

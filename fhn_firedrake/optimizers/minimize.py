@@ -16,7 +16,6 @@ from .newton import SemismoothNewton
 
 _PAPER_GRADIENT_TOLERANCE = 1e-3
 _PAPER_COST_TOLERANCE = 1e-5
-_FAST, _STEPS_LEFT = 0.3, 100
 _VISIBLE = 1e-6  # of a cost, as it is printed
 
 
@@ -44,11 +43,14 @@ def meets_papers_gradient_rule(point: Iterate) -> bool:
 
 def _could_undercut_the_optimum(point: Iterate, before: Iterate) -> bool:
     """Whether a rough cost's error may exceed all that is left to gain, so that it would show a
-    cost which no control has. Where the convergence is slow, far more than one step is left."""
-    left = point.step * point.zeta_norm**2 / 2
-    if point.zeta_norm > _FAST * before.zeta_norm:
-        left *= _STEPS_LEFT
-    return point.rough and point.noise > max(left, _VISIBLE * point.cost)
+    cost which no control has. Where the convergence is slow, many steps' worth is left, but the
+    larger the error, the less that is relied on."""
+    if not (point.rough and point.noise > _VISIBLE * abs(point.cost)):
+        return False
+    next_gain = point.step * point.zeta_norm**2 / 2
+    is_fast = point.zeta_norm < 0.3 * before.zeta_norm
+    steps_left = 1 if is_fast else min(max(0.01 * point.cost / point.noise, 1), 100)
+    return point.noise > steps_left * next_gain
 
 
 class _Shown:
