@@ -17,7 +17,7 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
-from fhn_firedrake.errors import InputError
+from fhn_firedrake.errors import InputError, SolveError
 from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.functionals.stock import record_stock_tape
 
@@ -39,7 +39,12 @@ def assert_matches_the_stock_tape(drawn):
         do, space = functional(problem, "do")
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
-    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+    try:
+        stock = TapedFunctional(
+            discrete.space, problem.time.step, record_stock_tape(discrete, control)
+        )
+    except SolveError:  # there is no witness
+        reject()
     cost, gradient = float(stock.reduced.functional), stock.gradient()
     for ours in [do] + [functional(problem, "od")[0]] * discrete.operators.od_is_exact:
         assert ours.value(control) == pytest.approx(cost, rel=1e-6, abs=1e-16)
@@ -80,7 +85,8 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
     again = fhn.simulate(loaded.problem, loaded).cost
     assert [result.cost, loaded.cost, again] == pytest.approx([cost] * 3, rel=1e-6, abs=1e-14)
     assert cost <= at(space.clip(zero + (start or 0)))[0] * (1 + 1e-8) + 1e-14
-    assert cost <= min(row["cost"] for row in result.history) * (1 + 1e-6) + 1e-14
+    # The costs on the way are rough, and only their larger errors are worth a second solve.
+    assert cost <= min(row["cost"] for row in result.history) * (1 + 2e-5) + 1e-14
     _, first_zeta, first_gradient = at(space.clip(zero))
     if result.status == "converged" and first_gradient:
         assert zeta <= 1.01e-4 * (first_zeta or first_gradient) + 1e-9

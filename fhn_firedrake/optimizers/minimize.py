@@ -47,7 +47,7 @@ def _could_undercut_the_optimum(point: Iterate, before: Iterate) -> bool:
     larger the error, the less that is relied on."""
     if not (point.rough and point.noise > _VISIBLE * abs(point.cost)):
         return False
-    next_gain = point.step * point.zeta_norm**2 / 2
+    next_gain = min(point.step * point.zeta_norm**2 / 2, before.cost - point.cost)
     is_fast = point.zeta_norm < 0.3 * before.zeta_norm
     steps_left = 1 if is_fast else min(max(0.01 * point.cost / point.noise, 1), 100)
     return point.noise > steps_left * next_gain

@@ -109,21 +109,24 @@ class ImplicitSolver:
     ) -> bool:
         """Whether the residual of `pair` meets `accuracy`, or is all that rounding must leave.
 
-        It may have the first row alone. The slope of the reaction is that at `y`.
+        Each species is held to its own size. The residual may have the first row alone. The slope
+        of the reaction is that at `y`.
         """
-        length, comm = self.space.length, self.space.comm
-        left, whole = np.sqrt(self.space.total(np.array([np.vdot(x, x) for x in (residual, pair)])))
-        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * whole + _UNDERFLOW
-        if not np.isfinite(allowed):
+        space, rows = self.space, len(residual)
+        lengths = np.sqrt(space.total(np.array([np.dot(x, x) for x in (*residual, *pair[:rows])])))
+        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * lengths[rows:] + _UNDERFLOW
+        if not np.isfinite(lengths).all():
             return False
-        if left <= allowed:
+        if (lengths[:rows] <= allowed).all():
             return True
-        y_size, size, load = (largest(comm, np.abs(x).max(initial=0)) for x in (y, pair, rhs))
-        steepest = Polynomial(np.abs(self._slope.coef))(y_size)
-        terms = np.array([block.row_sums + steepest for block in self.blocks]) * size + load
-        return (
-            length(np.maximum(np.abs(residual) - _ROUNDOFF * terms[: len(residual)], 0)) <= allowed
-        )
+        y_size, *sizes = (largest(space.comm, np.abs(x).max(initial=0)) for x in (y, *pair, *rhs))
+        steepest = Polynomial(np.abs(self._slope.coef))(y_size), 0.0
+        for i, block in enumerate(self.blocks[:rows]):
+            terms = (block.row_sums + steepest[i]) * sizes[i] + sizes[2 + i]
+            terms += abs(self.reaction.coupling[i]) * sizes[1 - i]
+            if space.length(np.maximum(np.abs(residual[i]) - _ROUNDOFF * terms, 0)) > allowed[i]:
+                return False
+        return True
 
     def _iterate(
         self,

@@ -62,3 +62,14 @@ def test_a_divergent_flow_parts_them_and_the_default_follows():
     assert difference_to_do(divergent, "od") > 0.05
     for problem, expected in ((divergent, "do"), (excited(), "od")):
         assert chosen_gradient(functional(problem, "do")[0].horizon.discrete) == expected
+
+
+def test_a_far_larger_q_does_not_hide_an_error_in_p():
+    def gradient(weight_z):
+        objective = fhn.Objective(fhn.Misfit(weight_z=weight_z))
+        od, _ = functional(excited(objective=objective, c3=0), "od")
+        od.value(wavy(od.horizon.discrete, 0))
+        return od.gradient()
+
+    # With c3 = 0 the control does not reach z.
+    assert gradient(1e8) == pytest.approx(gradient(0), abs=1e-8)
