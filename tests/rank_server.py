@@ -1,7 +1,8 @@
-"""Under mpiexec -n 3: for each case file named on standard input, its figures on 2 and 3 ranks."""
+"""Under mpiexec: prints the figures of each case file that is named on standard input."""
 
 import json
 import sys
+import time
 from pathlib import Path
 
 import fhn_firedrake as fhn
@@ -36,11 +37,13 @@ def figures(case, comm):
 
 if __name__ == "__main__":
     world = MPI.COMM_WORLD
-    pair = world.Split(int(world.rank > 1))
-    while line := world.bcast(world.rank or sys.stdin.readline().strip()):
-        answers = [
-            figures(Path(line), pair) if world.rank < 2 else None,
-            figures(Path(line), world),
-        ]
+    while True:
+        line = world.rank or sys.stdin.readline().strip()
+        meeting = world.Ibarrier()
+        while not meeting.Test():  # a blocking call would keep a core busy
+            time.sleep(0.02)
+        if not (line := world.bcast(line)):
+            break
+        answer = figures(Path(line), world)
         if world.rank == 0:
-            print(json.dumps(answers), flush=True)
+            print(json.dumps(answer), flush=True)

@@ -159,3 +159,14 @@ def test_a_mesh_without_an_overlap_is_refused():
     model = fhn.Model(fd.UnitSquareMesh(4, 4, distribution_parameters=none))
     with pytest.raises(ValueError, match="overlap"):
         fhn.simulate(replace(excited(), model=model))
+
+
+def test_quadrature_on_tetrahedra_does_not_depend_on_the_order_of_their_corners():
+    def found(comm):
+        problem = excited(
+            steps=1, velocity=["2 + sin(x1 * x2)", 0, 0], source={"y": "sin(x1 * x3)"}
+        )
+        model = replace(problem.model, mesh=fd.BoxMesh(2, 2, 2, 6, 2, 2, comm=comm))
+        return fhn.simulate(replace(problem, model=model)).cost
+
+    assert found(WORLD) == pytest.approx(found(fd.COMM_SELF), rel=1e-9)

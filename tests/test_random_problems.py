@@ -94,25 +94,27 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
 
 @pytest.fixture(scope="module")
 def on_ranks(child_environment):
-    command = ["mpiexec", "-n", "3", sys.executable, ROOT / "tests" / "rank_server.py"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    servers = []
+    script = [sys.executable, ROOT / "tests" / "rank_server.py"]
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    servers = {}
 
     def stop():
-        for server in servers:
+        while servers:
+            _, server = servers.popitem()
             server.terminate()
             server.communicate(timeout=60)
-        servers.clear()
 
     def ask(case):
-        servers[:] = servers or [subprocess.Popen(command, env=child_environment, **pipes)]
-        print(case, file=servers[0].stdin, flush=True)
-        if select.select([servers[0].stdout], [], [], 400)[0] and (
-            line := servers[0].stdout.readline()
-        ):
-            return json.loads(line)
-        stop()
-        pytest.fail("the ranks crashed, or are deadlocked")
+        for ranks in ("2", "3"):
+            if ranks not in servers:
+                command = ["mpiexec", "-n", ranks, *script]
+                servers[ranks] = subprocess.Popen(command, env=child_environment, **options)
+            print(case, file=servers[ranks].stdin, flush=True)
+            output = servers[ranks].stdout
+            if not (select.select([output], [], [], 300)[0] and (line := output.readline())):
+                stop()
+                pytest.fail(f"{ranks} ranks crashed, or are deadlocked")
+            yield json.loads(line)
 
     yield ask
     stop()

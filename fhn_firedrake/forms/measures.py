@@ -11,7 +11,9 @@ DATA_DEGREE = 6
 
 
 def dx(mesh: Any, degree: int = DEGREE) -> ufl.Measure:
-    return ufl.dx(domain=mesh, degree=degree)
+    # Which corner of a cell comes first depends on the number of ranks, so the rule must be
+    # symmetric. Of Firedrake's on tetrahedra, only that of degree 5 is.
+    return ufl.dx(domain=mesh, degree=degree if mesh.topological_dimension == 2 else 5)
 
 
 def dS(mesh: Any) -> ufl.Measure:
