@@ -28,7 +28,11 @@ def figures(case, comm):
             for key, vector in vectors.items():
                 along = space.inner(vector, direction) / space.norm(direction)
                 found[key] = [space.norm(vector), along]
-        result = fhn.optimize(problem)
+        # Only a convex problem must lead two searches to one optimum, so the others stop early.
+        limit = {"max_iterations": 1, "method": "ncg"} if problem.model.c1 else {}
+        result = fhn.optimize(
+            fhn.load(case, {f"optimizer.{k}": v for k, v in limit.items()}, comm=comm)
+        )
     except (InputError, SolveError) as error:
         return {"error": str(error)}
     folder = result.save(case.with_name(f"on-{comm.size}"), plots=False)
