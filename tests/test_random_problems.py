@@ -17,9 +17,12 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.optimization import Search
 from fhn_firedrake.errors import InputError, SolveError
 from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.functionals.stock import record_stock_tape
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
 
 
 @contextmanager
@@ -85,8 +88,14 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
     again = fhn.simulate(loaded.problem, loaded).cost
     assert [result.cost, loaded.cost, again] == pytest.approx([cost] * 3, rel=1e-6, abs=1e-14)
     assert cost <= at(space.clip(zero + (start or 0)))[0] * (1 + 1e-8) + 1e-14
-    # The costs on the way are rough, and only their larger errors are worth a second solve.
-    assert cost <= min(row["cost"] for row in result.history) * (1 + 2e-5) + 1e-14
+    # The costs in the history are rough, so each iterate's own is computed again.
+    shown = []
+    search = Search(Horizon(Discrete(problem)))
+    outcome = search.run(
+        None if start is None else zero + start, lambda _, each: shown.append(each)
+    )
+    assert outcome.cost <= min(at(each.control)[0] for each in shown) * (1 + 1e-6) + 1e-14
+    assert cost <= min(row["cost"] for row in result.history) * (1 + 1e-4) + 1e-14
     _, first_zeta, first_gradient = at(space.clip(zero))
     if result.status == "converged" and first_gradient:
         assert zeta <= 1.01e-4 * (first_zeta or first_gradient) + 1e-9

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 from typing import Protocol
 
@@ -16,7 +17,6 @@ from .newton import SemismoothNewton
 
 _PAPER_GRADIENT_TOLERANCE = 1e-3
 _PAPER_COST_TOLERANCE = 1e-5
-_VISIBLE = 1e-6  # of a cost, as it is printed
 
 
 class Status(StrEnum):
@@ -41,33 +41,36 @@ def meets_papers_gradient_rule(point: Iterate) -> bool:
     return point.zeta_norm == 0 or point.space.norm(subgradient) < _PAPER_GRADIENT_TOLERANCE
 
 
-def _could_undercut_the_optimum(point: Iterate, before: Iterate) -> bool:
-    """Whether a rough cost's error may exceed all that is left to gain, so that it would show a
-    cost which no control has. Where the convergence is slow, many steps' worth is left, but the
-    larger the error, the less that is relied on."""
-    if not (point.rough and point.noise > _VISIBLE * abs(point.cost)):
-        return False
+def _as_shown(point: Iterate, before: Iterate) -> Iterate:
+    """Where a rough cost's error may exceed all that is left to gain, it could show a cost that no
+    control has. It is then raised by that error, though not above the cost shown `before`."""
+    if not (point.rough and point.noise > 0):
+        return point
     next_gain = min(point.step * point.zeta_norm**2 / 2, before.cost - point.cost)
+    # Slow convergence leaves many steps' worth, but a large error does not count on that.
     is_fast = point.zeta_norm < 0.3 * before.zeta_norm
     steps_left = 1 if is_fast else min(max(0.01 * point.cost / point.noise, 1), 100)
-    return point.noise > steps_left * next_gain
+    if point.noise <= steps_left * next_gain:
+        return point
+    return replace(point, cost=min(point.cost + point.noise, max(before.cost, point.cost)))
 
 
-class _Shown:
+class _Lowest:
     """The lowest of the iterates that were reported. A rough cost may hide a rise, so the lowest
     at full accuracy is kept beside the lowest of all."""
 
     def __init__(self) -> None:
-        self._lowest: dict[bool, tuple[float, ndarray]] = {}
+        self._found: dict[bool, tuple[float, ndarray]] = {}
 
     def add(self, point: Iterate) -> None:
-        if point.rough not in self._lowest or point.cost <= self._lowest[point.rough][0]:
-            self._lowest[point.rough] = point.cost, point.control
+        if point.rough not in self._found or point.cost <= self._found[point.rough][0]:
+            self._found[point.rough] = point.cost, point.control
 
     def take_below(self, point: Iterate) -> list[ndarray]:
         """The controls that seemed better than `point`. Each is given out once."""
-        below = [key for key, (cost, _) in self._lowest.items() if cost < point.cost - point.noise]
-        taken = [self._lowest.pop(key)[1] for key in below]
+        margins = {False: point.noise, True: max(point.noise, 1e-8 * point.cost)}
+        below = [key for key, (cost, _) in self._found.items() if cost < point.cost - margins[key]]
+        taken = [self._found.pop(key)[1] for key in below]
         return [control for control in taken if control is not point.control]
 
 
@@ -88,7 +91,7 @@ def minimize(
         method = SemismoothNewton(functional, goal)
     else:
         method = NonlinearCG(functional, BETAS[settings.beta], LINE_SEARCHES[settings.line_search])
-    space, shown = current.space, _Shown()
+    space, lowest, shown = current.space, _Lowest(), current
     by_paper = settings.stopping == "paper"
     last_cost, rough = math.inf, not by_paper
 
@@ -106,7 +109,7 @@ def minimize(
         """`point` at full accuracy, or an earlier iterate that is truly better."""
         nonlocal rough, last_cost
         best = latest = sharpened(point) if point.rough else point
-        for control in shown.take_below(best):
+        for control in lowest.take_below(best):
             latest = evaluate(functional, space, control, rough=False)
             if latest.cost < best.cost - best.noise - latest.noise:
                 best, rough, last_cost = latest, False, math.inf
@@ -118,8 +121,9 @@ def minimize(
         is_last = iteration == settings.max_iterations
         if is_last or is_converged(current):
             current = confirmed(current)
-        shown.add(current)
-        report(iteration, current)
+        lowest.add(current)
+        shown = _as_shown(current, shown)
+        report(iteration, shown)
         if is_converged(current):
             return Status.CONVERGED, current
         if is_last:
@@ -131,7 +135,5 @@ def minimize(
             following = None if is_converged(current) else method.advance(current, rough=False)
         if following is None:
             return Status.CONVERGED if is_converged(current) else Status.LINE_SEARCH_FAILED, current
-        if _could_undercut_the_optimum(following, current):
-            following = sharpened(following)
         last_cost, current = current.cost, following
         iteration += 1
