@@ -4,9 +4,13 @@ import pytest
 from helpers import ROOT
 
 OUTPUTS = {"certificate": "certificate.json", "gradients": "report.html"}
+DEMOS = [
+    pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem == "gradients"))
+    for path in sorted((ROOT / "demos").glob("*.py"))
+]
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "demos").glob("*.py")))
+@pytest.mark.parametrize("name", DEMOS)
 def test_demo(name, run, tmp_path):
     printed = run(ROOT / "demos" / f"{name}.py", "--quick", "--out", "out")
     assert (tmp_path / "out" / OUTPUTS.get(name, "fields.png")).exists()

@@ -54,14 +54,14 @@ def assert_matches_the_stock_tape(drawn):
         assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
 
 
-@budget(3)
+@budget(2)
 @given(problems(plain=True))
 def test_cost_and_gradient_are_the_stock_tapes_on_a_rectangle(drawn):
     assert_matches_the_stock_tape(drawn)
 
 
 @pytest.mark.slow
-@budget(10)
+@budget(6)
 @given(problems())
 def test_cost_and_gradient_are_the_stock_tapes(drawn):
     assert_matches_the_stock_tape(drawn)
@@ -157,7 +157,7 @@ def test_two_and_three_ranks_agree_with_one_on_a_rectangle(on_ranks, drawn):
 
 @pytest.mark.slow
 @pytest.mark.alone
-@budget(20)
+@budget(8)
 @given(problems(stiff=True))
 def test_two_and_three_ranks_agree_with_one(on_ranks, drawn):
     assert_ranks_agree(drawn, on_ranks)

@@ -5,6 +5,7 @@ import pytest
 import fhn_firedrake as fhn
 
 
+@pytest.mark.slow
 def test_the_quick_version_writes_everything_and_keeps_its_solves(run, tmp_path):
     command = "-m", "fhn_firedrake", "reproduce", "--quick", "--out", "paper"
     run(*command, "table1", "--jobs", "2")
