@@ -53,6 +53,10 @@ def _opened(control: Any, problem: ControlProblem) -> Any:
     return control
 
 
+def _loaded(case: Folder, settings: Mapping[str, Any] | None, comm: Any) -> ControlProblem:
+    return build_problem(on_root(comm, lambda: read_case(case, settings)), comm)
+
+
 def _result(solution: Solution, origin: Origin | None) -> Result:
     """`origin` has the case that gives this very result, if there is one."""
     result = Result(**vars(solution))
@@ -72,7 +76,10 @@ def load(
 ) -> ControlProblem:
     """The problem of a case file or a bundled case. `settings` is as in {"domain.h": 0.25}."""
     comm = fd.COMM_WORLD if comm is None else comm
-    return build_problem(on_root(comm, lambda: read_case(case, settings)), comm)
+    problem = _loaded(case, settings, comm)
+    if problem._origin.refusal:
+        raise InputError(problem._origin.refusal)
+    return problem
 
 
 @no_annotations
@@ -82,7 +89,7 @@ def load_result(folder: Folder, *, comm: Any = None) -> Result:
     with reading(path, comm) as held:
         result = Result(**vars(read_solution(path, comm)))
         if on_root(comm, (held / files.CASE).is_file):
-            result.problem = load(held / files.CASE, comm=comm)
+            result.problem = _loaded(held / files.CASE, None, comm)
     return result
 
 

@@ -193,7 +193,8 @@ class Optimization(Job):
             nonlocal lowest
             stationarity = iterate.zeta_norm / self._search.reference
             row = self._row(earlier + iteration, iterate.cost, stationarity, iterate.step)
-            if iterate.cost <= lowest + iterate.noise:  # what an interruption leaves
+            # What an interruption leaves: the lowest iterate, or the latest that is as low.
+            if iterate.cost <= lowest * (1 + 1e-8):
                 self.control, lowest = iterate.control, min(iterate.cost, lowest)
             self.history[earlier + iteration :] = [row]
             callback(row)

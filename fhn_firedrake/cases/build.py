@@ -77,12 +77,14 @@ class Origin:
 
     On rank 0, `inputs` holds the files that the case names, as they were when they were read.
     `plant_case` is the case with the plant in the model's place, if that keeps its targets.
+    `refusal` says why the problem cannot be solved. It waits until then, so a stored run opens.
     """
 
     case: Case
     side_names: dict[int, str]
     plant: Model | None
     plant_case: Case | None
+    refusal: str | None
     inputs: dict[Path, bytes] = field(repr=False)
     fingerprint: bytes = field(repr=False)
 
@@ -135,5 +137,7 @@ def build_problem(case: Case, comm: Any = fd.COMM_WORLD) -> ControlProblem:
         ):
             plant_case = Case(case.name, changed)
     names = {number: name or str(number) for number, name in geometry.sides.items()}
-    origin = Origin(case, names, plant, plant_case, geometry.inputs, _fingerprint(problem))
+    origin = Origin(
+        case, names, plant, plant_case, geometry.refusal, geometry.inputs, _fingerprint(problem)
+    )
     return problem._from(origin)

@@ -44,6 +44,7 @@ class Geometry:
     is_known: bool = False
     faults: dict[int, str] = field(default_factory=dict)
     no_groups: str | None = None
+    refusal: str | None = None
 
     def side(self, key: str, name: str) -> int:
         name = name.strip()
@@ -57,7 +58,7 @@ class Geometry:
             known = _listing(self.sides) or f"none: {advice}"
             raise InputError(f"{key}: the mesh has no side {name!r}; it has {known}")
         if number in self.faults:
-            raise InputError(f"{key}: the side {name!r} {self.faults[number]}")
+            self.refusal = self.refusal or f"{key}: the side {name!r} {self.faults[number]}"
         return number
 
     def region(self, text: str) -> int | str | None:

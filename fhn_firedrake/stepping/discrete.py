@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
+from ..errors import InputError
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
 from .box import Box
@@ -29,6 +30,8 @@ class Discrete:
         checks.instance_of("the problem", problem, ControlProblem)
         self.problem, self.time = problem, problem.time
         self.work = Work()
+        if problem._origin and problem._origin.refusal:
+            raise InputError(problem._origin.refusal)
         side_names = problem._origin and problem._origin.side_names
         self.operators = Operators(problem.model, problem.time, problem.optimizer.petsc, side_names)
         self.space, self.scheme = self.operators.space, self.operators.scheme

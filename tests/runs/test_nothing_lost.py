@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from helpers import COARSE, ROOT, read_json
-from mesh_files import channel
+from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
 from fhn_firedrake.runs import files
@@ -162,3 +162,16 @@ def test_a_cache_that_cannot_be_written_is_named(run, child_environment, tmp_pat
     assert f"cache '{tmp_path}/file/cache'" in message and "save" not in message.replace(
         str(tmp_path), ""
     )
+
+
+def test_a_run_opens_though_its_side_is_now_refused(tmp_path):
+    folder, (points, cells) = shutil.copytree(FORMAT_1, tmp_path / "run"), box((4, 2), (4, 1))
+    groups = groups_of(points, cells, 4) | {"electrode": np.array([[0, 1], [1, 14]])}
+    write_msh(folder / "inputs/mesh.msh", points, cells, groups)
+    case = (
+        "domain.mesh = 'inputs/mesh.msh'\ntime = { end = 1, step = 1 }\ndirichlet.electrode.y = 1"
+    )
+    (folder / files.CASE).write_text(case + "\n[tracking]")
+    loaded = fhn.load_result(folder)
+    with pytest.raises(ValueError, match="cuts through cells"):
+        fhn.simulate(loaded.problem, loaded)
