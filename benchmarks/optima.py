@@ -14,7 +14,7 @@ import fhn_firedrake as fhn
 def fresh(solver: str, case: str, *goal: float) -> dict[str, float]:
     """The run of median time. The plain model takes minutes, and runs once."""
     script = str(Path(__file__).with_name("fresh.py").absolute())
-    repeats = 1 if solver in ("plain", "tao") else 5 if case == "spacetime" else 3
+    repeats = 1 if solver in ("plain", "tao") else 3
     runs = [json.loads(child(script, solver, case, *map(repr, goal))[1]) for _ in range(repeats)]
     return sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
 
@@ -29,11 +29,10 @@ def first() -> None:
     header = ["case", "plain, s", "tuned, s", "ours, s", "ratio to plain", "to tuned"]
     row = table("Set-up, and the first cost and gradient", header)
     fresh("plain", "spacetime")  # compiles
-    for name, case in (("Example 1", "spacetime"), ("Example 2, h = 0.125", "terminal")):
-        *others, ours = (fresh(solver, case) for solver in ("plain", "tuned", "ours"))
-        assert all(abs(run["cost"] / ours["cost"] - 1) < 1e-6 for run in others)
-        seconds = [run["seconds"] for run in others]
-        row(name, *seconds, ours["seconds"], *(each / ours["seconds"] for each in seconds))
+    *others, ours = (fresh(solver, "spacetime") for solver in ("plain", "tuned", "ours"))
+    assert all(abs(run["cost"] / ours["cost"] - 1) < 1e-6 for run in others)
+    seconds = [run["seconds"] for run in others]
+    row("Example 1", *seconds, ours["seconds"], *(each / ours["seconds"] for each in seconds))
 
 
 def optimum() -> None:

@@ -12,6 +12,7 @@ from mesh_files import channel
 import fhn_firedrake as fhn
 from fhn_firedrake.parallel import on_all
 from fhn_firedrake.stepping import linear
+from fhn_firedrake.stepping.plex import MeshArrays, build_mesh
 
 pytestmark = pytest.mark.two_ranks
 WORLD, COMMS = fd.COMM_WORLD, (fd.COMM_SELF, fd.COMM_WORLD)
@@ -52,7 +53,8 @@ def test_steps_with_several_solutions():
 def test_a_rank_with_no_cells(shared_path):
     def solved(comm):
         problem = excited(steps=2)
-        mesh = fd.UnitTriangleMesh(comm=comm)
+        triangle = MeshArrays(np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]), {}, {})
+        mesh = build_mesh(triangle if comm.rank == 0 else None, comm)
         model = replace(problem.model, mesh=mesh, velocity=[1, 0], dirichlet={})
         return fhn.optimize(replace(problem, model=model, bounds=fhn.Bounds(-1, "x1", "x1 < 2")))
 
