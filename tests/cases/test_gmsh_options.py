@@ -170,5 +170,7 @@ def test_without_gmsh_the_usual_formats_are_still_read(name, tmp_path, monkeypat
 def test_a_side_that_is_not_made_of_facets_is_refused_when_used(tmp_path):
     points, cells = box((4, 2), (4, 1))
     groups = groups_of(points, cells, 4) | {"electrode": np.array([[6, 7], [1, 14]])}
+    mesh = write_msh(tmp_path / "m.msh", points, cells, groups)
+    (tmp_path / "case.toml").write_text(CASE)
     with pytest.raises(ValueError, match="'electrode' cuts through cells"):
-        cost(write_msh(tmp_path / "m.msh", points, cells, groups))
+        fhn.load(tmp_path / "case.toml", {"domain.mesh": mesh, "control.region": None})
