@@ -10,7 +10,7 @@ from helpers import excited, functional, tuned, wavy
 from mesh_files import channel
 
 import fhn_firedrake as fhn
-from fhn_firedrake.parallel import on_all
+from fhn_firedrake.parallel import kept_on_root, on_all
 from fhn_firedrake.stepping import linear
 from fhn_firedrake.stepping.plex import MeshArrays, build_mesh
 
@@ -69,8 +69,7 @@ def test_a_rank_with_no_cells(shared_path):
 
 
 def test_stokes_flow_when_each_opening_is_on_another_rank(shared_path):
-    if WORLD.rank == 0:
-        channel(shared_path / "m.msh", (12, 2), (12, 1))
+    kept_on_root(WORLD, lambda: channel(shared_path / "m.msh", (12, 2), (12, 1)))
     settings = {"domain.mesh": shared_path / "m.msh", "time.end": 0.2, "control.region": None}
     assert_same_on_any_ranks("stenosis", settings | {"flow.stokes.outlet": ["upper", "lower"]})
 

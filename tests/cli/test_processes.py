@@ -127,12 +127,9 @@ main(["example"])
     assert "rank 1: cannot use 'nowhere'" in run("-c", script, ranks=2, status=1, timeout=60).stderr
 
 
-UNEXPLAINED = pytest.mark.xfail(reason="has failed on three ranks, for a cause not yet known")
-
-
 @pytest.mark.slow
 @pytest.mark.alone
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=UNEXPLAINED)])
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_part_of_the_suite_on_several_ranks(run, ranks):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
     # A rank that waits inside MPI takes no signal, so a thread ends it.
