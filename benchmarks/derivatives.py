@@ -36,9 +36,9 @@ def fast_seconds(
     discrete: Discrete, gradient: str = "od", repeats: int = 9
 ) -> tuple[float, float, Any]:
     """The median time, the sweeps per step, and the result at the control with seed 0."""
-    functional, operators = fast(discrete, gradient), discrete.operators
+    functional, stages = fast(discrete, gradient), discrete.solvers
     cost_and_gradient(functional, smooth_control(discrete, 99))
-    solvers = operators.state, operators.od if gradient == "od" else operators.transposed
+    solvers = stages.state, stages.od if gradient == "od" else stages.transposed
     before = sum(solver.iteration.sweeps for solver in solvers)
     runs = [
         timed(cost_and_gradient, functional, smooth_control(discrete, s))
@@ -60,12 +60,12 @@ def peer_seconds(discrete: Discrete, peer: Any, ours: Any) -> tuple[float, float
 def floor(discrete: Discrete) -> float:
     """One pair of triangular solves per step, forward and backward."""
     load, out = np.ones((2, discrete.space.size))
-    blocks = [*discrete.operators.state.blocks, *discrete.operators.od.blocks]
+    blocks = [*discrete.solvers.state.blocks, *discrete.solvers.od.blocks]
 
     def solves() -> None:
         for block in blocks:
             for _ in range(discrete.time.steps):
-                block.solve(load, out, out)
+                block.solver.solve(load, out, out)
 
     return median(timed(solves)[0] for _ in range(5))
 

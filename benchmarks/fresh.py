@@ -23,8 +23,8 @@ from plain import plain_functional
 from tuned import TunedFunctional
 
 from fhn_firedrake.api import optimize
+from fhn_firedrake.discretization.space import Space
 from fhn_firedrake.stepping.discrete import Discrete
-from fhn_firedrake.stepping.space import Space
 
 _MAX_PEER_SOLVES = 50
 

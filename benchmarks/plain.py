@@ -8,13 +8,13 @@ import numpy as np
 from firedrake import avg, dot, grad, jump
 from firedrake.adjoint import Control, ReducedFunctional
 
+from fhn_firedrake.discretization.space import Space
+from fhn_firedrake.discretization.strips import project_strip
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.functionals.tapes import private_tape
 from fhn_firedrake.problem.definition import ControlProblem
 from fhn_firedrake.stepping.discrete import Discrete
-from fhn_firedrake.stepping.space import Space
-from fhn_firedrake.stepping.strips import project_strip
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 dx, lumped = fd.dx(degree=4), fd.dx(scheme="KMV", degree=1)

@@ -28,7 +28,7 @@ def gib(kind: str) -> float:
 
 def solves(case: str, settings: dict[str, Any], iterations: int) -> dict[str, float]:
     discrete = discretized(case, settings | {"optimizer.max_iterations": iterations})
-    factoring, _ = timed(lambda: (discrete.operators.state, discrete.operators.od))
+    factoring, _ = timed(lambda: (discrete.solvers.state, discrete.solvers.od))
     functional = fast(discrete)
     runs = [
         timed(cost_and_gradient, functional, smooth_control(discrete, seed)) for seed in range(3)

@@ -52,8 +52,8 @@ def krylov() -> None:
             }
             discrete = discretized("terminal", settings)
             fast(discrete).value(smooth_control(discrete, 0))
-            block = discrete.operators.state.blocks[0]
-            counts.append(block.krylov_iterations / block.solves)
+            block = discrete.solvers.state.blocks[0].solver
+            counts.append(block.iterations / block.solves)
         row(", ".join(f"{key} = {value}" for key, value in options.items()), *counts)
 
 

@@ -10,7 +10,7 @@ from plain import smooth_control
 
 def _final_state(scheme: str, steps: int) -> tuple[float, Any]:
     discrete = discretized("spacetime", {"time.scheme": scheme, "time.step": 1 / steps})
-    _ = discrete.operators.state
+    _ = discrete.solvers.state
     seconds, pair = timed(discrete.natural_state, 0, steps, discrete.dynamics.initial)
     return seconds, pair[0]
 

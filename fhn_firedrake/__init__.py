@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
 
-from .problem.definition import Bounds, ControlProblem, Misfit, Model, Objective
+from .problem.definition import Bounds, ControlProblem, Misfit, Objective
 from .problem.fields import Stokes, Strip
+from .problem.model import Model
 from .problem.settings import Optimizer
 from .problem.time import TimeGrid
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import (
@@ -24,7 +26,6 @@ if TYPE_CHECKING:
         simulate,
     )
 
-__version__ = "0.1.0"
 __all__ = [
     "Bounds",
     "ControlProblem",

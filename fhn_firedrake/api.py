@@ -19,17 +19,19 @@ from .analyses.optimization import Job, Optimization
 from .analyses.receding import RecedingHorizon
 from .analyses.simulation import Simulation
 from .analyses.solution import Solution
-from .cases.build import Origin, build_problem, true_origin
+from .cases.build import Origin, true_origin
 from .cases.case import read_case
 from .cases.problems import windows_from
 from .errors import InputError
 from .functionals.block import record_fast_tape
 from .parallel import kept_on_root, on_root
 from .problem import checks
-from .problem.definition import ControlProblem, Model
-from .problem.expressions import parse
+from .problem.definition import ControlProblem
+from .problem.expressions import formula, parse
+from .problem.model import Model
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
+from .runs.loading import load_problem
 from .runs.storage import read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
@@ -47,14 +49,14 @@ def _opened(control: Any, problem: ControlProblem) -> Any:
     comm = problem.model.mesh.comm
     if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
         with suppress(InputError):
-            return parse("", control).text
+            return parse("", formula(control, problem.model.parameters)).text
     if isinstance(control, str | os.PathLike):
         return read_solution(Path(control).expanduser(), comm)
     return control
 
 
 def _loaded(case: Folder, settings: Mapping[str, Any] | None, comm: Any) -> ControlProblem:
-    return build_problem(on_root(comm, lambda: read_case(case, settings)), comm)
+    return load_problem(on_root(comm, lambda: read_case(case, settings)), comm)
 
 
 def _result(solution: Solution, origin: Origin | None) -> Result:

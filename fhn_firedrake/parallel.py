@@ -7,7 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 T = TypeVar("T")
 _PATIENCE = 30  # seconds that a rank with an error waits for the others
@@ -92,6 +95,10 @@ def on_root(comm: Any, work: Callable[[], T]) -> T:
 
 def largest(comm: Any, local: float) -> float:
     return float(local) if comm.size == 1 else max(comm.allgather(float(local)))
+
+
+def largest_size(comm: Any, values: "ndarray") -> float:
+    return largest(comm, abs(values).max(initial=0))
 
 
 def anywhere(comm: Any, condition: object) -> bool:

@@ -10,6 +10,8 @@ import numpy as np
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import functional_for
 from fhn_firedrake.analyses.solution import control_space
+from fhn_firedrake.functionals.do import TapedFunctional
+from fhn_firedrake.functionals.stock import record_stock_tape
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -72,3 +74,20 @@ def orders(errors):
 
 def read_json(path):
     return json.loads(Path(path).read_text())
+
+
+def assert_derivatives_are_right(problem):
+    """OD and DO are the stock tape's, and with the Hessian leave a remainder of third order."""
+    (od, space), (do, _) = functional(problem, "od"), functional(problem, "do")
+    discrete = od.horizon.discrete
+    control, direction = wavy(discrete, 0), wavy(discrete, 1)
+    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+    cost, gradient = float(stock.reduced.functional), stock.gradient()
+    for ours in (od, do):
+        assert abs(ours.value(control) - cost) < 1e-8 * cost
+        assert space.norm(ours.gradient() - gradient) < 1e-7 * space.norm(gradient)
+    slope, curvature = (space.inner(x, direction) for x in (gradient, do.hessian_action(direction)))
+    sizes = np.array([0.2, 0.1, 0.05])
+    remainders = [do.value(control + size * direction) for size in sizes] - sizes * slope - cost
+    assert min(orders(remainders)) > 1.9
+    assert min(orders(remainders - sizes**2 / 2 * curvature)) > 2.8

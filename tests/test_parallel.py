@@ -10,9 +10,9 @@ from helpers import excited, functional, tuned, wavy
 from mesh_files import channel
 
 import fhn_firedrake as fhn
+from fhn_firedrake.linear import schwarz
+from fhn_firedrake.meshes.plex import MeshArrays, build_mesh
 from fhn_firedrake.parallel import kept_on_root, on_all
-from fhn_firedrake.stepping import linear
-from fhn_firedrake.stepping.plex import MeshArrays, build_mesh
 
 pytestmark = pytest.mark.two_ranks
 WORLD, COMMS = fd.COMM_WORLD, (fd.COMM_SELF, fd.COMM_WORLD)
@@ -41,7 +41,7 @@ def test_a_channel_much_longer_than_the_overlap(v_max, d):
 
 
 def test_the_schwarz_shortcut_is_left_out_where_it_does_not_hold(monkeypatch):
-    monkeypatch.setattr(linear, "_near_interfaces", lambda space, _: np.zeros(space.size, bool))
+    monkeypatch.setattr(schwarz, "_near_interfaces", lambda space, _: np.zeros(space.size, bool))
     assert_same_on_any_ranks("spacetime", LONG | {"flow.v_max": 64, "model.d_y": 0})
 
 

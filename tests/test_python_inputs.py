@@ -152,7 +152,7 @@ def test_what_is_no_control(field):
         lambda: fhn.Bounds(region="2"),
         lambda: fhn.Objective(tracking=1),
         lambda: fhn.Model(None, dirichlet=[1]),
-        lambda: fhn.Model(None, c1=fd.Constant(1)),
+        lambda: fhn.Model(None, c1=[1]),
         lambda: replace(excited(), time=(1, 0.1)),
         lambda: fhn.optimize("spacetime"),
         lambda: cost(dirichlet={"on_boundary": {"y": 0}}),

@@ -6,13 +6,13 @@ import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.data import at_vertices
+from ..discretization.transfer import carry
 from ..errors import InputError
 from ..parallel import anywhere
 from ..problem.checks import builtin
-from ..problem.fields import check_field
-from ..stepping.data import at_vertices
+from ..problem.fields import bound, check_field
 from ..stepping.discrete import Discrete
-from ..stepping.transfer import carry
 from .solution import Solution
 
 
@@ -33,7 +33,8 @@ def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
         return _from_solution(key, given, discrete)
     if isinstance(given, ndarray) and given.ndim:
         raise InputError(f"{key} cannot be an array; give a Function for each step")
-    if not isinstance(given := builtin(given), list | tuple):
+    given = bound(builtin(given), discrete.problem.model.parameters)
+    if not isinstance(given, list | tuple):
         check_field(key, given)
         data = at_vertices(key, given, space, times)
         return np.array([data(time) for time in times])

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.space import Space
 from ..errors import InputError, SolveError
 from ..problem.definition import Bounds, ControlProblem
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from ..stepping.space import Space
 from .refinement import carry_rows, refined
 from .solution import cost_parts
 

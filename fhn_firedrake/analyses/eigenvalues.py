@@ -16,8 +16,8 @@ from numpy import ndarray
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
+from ..discretization.space import Space
 from ..optimizers.controls import ControlSpace
-from ..stepping.space import Space
 
 CHANCE = 1e-4  # of a start that hides the lowest eigenvector
 _LEAST_ACTIONS = 8

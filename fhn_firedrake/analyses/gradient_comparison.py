@@ -119,7 +119,7 @@ def gradient_figures(
     is_on_target = horizon.is_negligible(fast.value(control))
     if is_on_target:  # there would be no gradient to compare
         control = control + 0.01
-    _ = operators.od, operators.transposed
+    _ = discrete.solvers.od, discrete.solvers.transposed
 
     callback("recording the stock tape")
     stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..optimizers.controls import ControlSpace
-from ..problem.definition import ControlProblem, Misfit, Model, Objective
+from ..problem.definition import ControlProblem, Misfit, Objective
+from ..problem.model import Model
 from ..problem.time import SCHEMES, TimeGrid
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon

@@ -159,11 +159,13 @@ class Job(ABC):
             seconds=time.perf_counter() - self._started,
         )
 
-    def _solution_at(self, horizon: Horizon, status: Status) -> Solution:
+    def _solution_at(
+        self, horizon: Horizon, status: Status, meanwhile: Callable[[], object] = lambda: None
+    ) -> Solution:
         """The work that this takes is not counted as the optimiser's."""
         assert self.control is not None
         work, stopped = asdict(self.discrete.work), time.perf_counter()
-        solution = solution_at(horizon, self.control, status)
+        solution = solution_at(horizon, self.control, status, meanwhile)
         solution.history = self.history
         solution.summary |= work | {
             "stopping": self.discrete.problem.optimizer.stopping,
@@ -182,8 +184,8 @@ class Optimization(Job):
         self.control = start
         self._search = Search(Horizon(discrete))
         self._outcome: Outcome | None = None
-        operators = discrete.operators
-        _ = operators.state, operators.transposed if self._search.gradient == "do" else operators.od
+        solvers = discrete.solvers
+        _ = solvers.state, solvers.transposed if self._search.gradient == "do" else solvers.od
 
     def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from = time.perf_counter()
@@ -207,15 +209,17 @@ class Optimization(Job):
     def solution(self, status: Status) -> Solution:
         search = self._search
         horizon, space = search.horizon, search.horizon.space
-        solution = self._solution_at(horizon, status)
-        assert self.control is not None
         # The adjoint and the stationarity that are saved are always the true ones.
         exact = search.functional if search.is_exact else DoFunctional(horizon)
-        exact.value(self.control)
         adjoints = np.empty((horizon.steps + 1, 2, space.size))
-        adjoints[-1] = horizon.terminal_weights * horizon.final_difference
-        for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
-            row[:] = pair
+
+        def read_adjoints() -> None:
+            adjoints[-1] = horizon.terminal_weights * horizon.final_difference
+            for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
+                row[:] = pair
+
+        solution = self._solution_at(horizon, status, read_adjoints)
+        assert self.control is not None
         if self._outcome:
             zeta_norm = self._outcome.zeta_norm
         else:

@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from ..optimizers.minimize import Status
 from ..parallel import anywhere
-from ..problem.definition import Model
+from ..problem.model import Model
 from ..problem.settings import Windows
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon, Window

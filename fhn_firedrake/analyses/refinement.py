@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.gathering import mesh_arrays
+from ..discretization.space import Space
+from ..discretization.topology import Topology
+from ..discretization.transfer import carry
+from ..meshes.plex import build_mesh
 from ..parallel import on_all
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_memory
-from ..stepping.plex import build_mesh, mesh_arrays
-from ..stepping.space import Space
-from ..stepping.topology import Topology
-from ..stepping.transfer import carry
 
 
 def refined(problem: ControlProblem, times: int) -> ControlProblem:

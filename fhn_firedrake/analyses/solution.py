@@ -1,19 +1,19 @@
 """What a solve or a simulation gives."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.space import Space
 from ..errors import SolveError
 from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
 from ..parallel import largest
 from ..problem.definition import ControlProblem
 from ..stepping.horizon import Horizon
-from ..stepping.space import Space
 from .advice import advice
 
 
@@ -61,10 +61,10 @@ class Solution:
 
 
 def control_space(horizon: Horizon) -> ControlSpace:
-    discrete, space = horizon.discrete, horizon.space
-    lower, upper = discrete.box.limits(horizon.window.first, horizon.steps)
-    weights = discrete.time.step * space.vertex_weights
-    return ControlSpace(weights, lower, upper, discrete.problem.objective.sparsity, space.total)
+    space = horizon.space
+    lower, upper = horizon.box.limits(horizon.window.first, horizon.steps)
+    weights = horizon.time.step * space.vertex_weights
+    return ControlSpace(weights, lower, upper, horizon.objective.sparsity, space.total)
 
 
 def cost_parts(horizon: Horizon) -> dict[str, float]:
@@ -90,8 +90,11 @@ def _control_figures(space: Space, control: ndarray) -> dict[str, float]:
     }
 
 
-def solution_at(horizon: Horizon, control: ndarray, status: str) -> Solution:
-    """Simulates `control`, and beside it no control. It leaves `horizon` at `control`."""
+def solution_at(
+    horizon: Horizon, control: ndarray, status: str, meanwhile: Callable[[], object] = lambda: None
+) -> Solution:
+    """The state at `control`, and beside it that without one. While the horizon is at the first,
+    `meanwhile` is called."""
     space, initial = horizon.space, horizon.window.state
 
     def states(species: slice) -> ndarray:
@@ -101,27 +104,30 @@ def solution_at(horizon: Horizon, control: ndarray, status: str) -> Solution:
             row[:] = record[-1, species]
         return rows
 
+    if not horizon.is_at(control):
+        horizon.states.forget()  # then the cost is the very one that a simulation gives
+        horizon.solve(control)
+    parts, pairs = cost_parts(horizon), states(slice(2))
+    meanwhile()
     uncontrolled_cost, uncontrolled = None, []
     try:
-        horizon.solve(np.zeros_like(control))
+        if space.length(control):
+            horizon.solve(np.zeros_like(control))
         uncontrolled_cost = horizon.tracking + horizon.terminal
         uncontrolled = as_functions(space, "y_uncontrolled", states(slice(1))[:, 0])
     except SolveError:
         pass  # a control may be all that keeps the state finite
-    if uncontrolled_cost is None or space.length(control):
-        horizon.solve(control)
-    parts, pairs = cost_parts(horizon), states(slice(2))
     summary = {
         "status": str(status),
         "cost": sum(parts.values()),
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
         "control": _control_figures(space, control),
-        "notes": advice(horizon.dynamics.operators),
+        "notes": advice(horizon.dynamics),
     }
     return Solution(
         summary,
-        horizon.discrete.time.times,
+        horizon.time.times,
         as_functions(space, "u", [control[0].copy(), *control]),
         as_functions(space, "y", pairs[:, 0]),
         as_functions(space, "z", pairs[:, 1]),

@@ -1,50 +1,51 @@
 """Builds a case's mesh and problem."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import firedrake as fd
-
+from ..aliases import Comm
+from ..analyses.solution import Solution
 from ..errors import InputError
-from ..parallel import anywhere, kept_on_root, on_all, on_root
+from ..meshes.gmsh import MeshFile, read_gmsh
+from ..meshes.plex import build_mesh
+from ..meshes.regular import regular_mesh
+from ..parallel import anywhere, kept_on_root, on_all
 from ..problem import checks
-from ..problem.definition import ControlProblem, Model
+from ..problem.definition import ControlProblem
 from ..problem.fields import Series
 from ..problem.memory import check_memory
+from ..problem.model import Model
 from ..problem.time import TimeGrid
-from ..runs import files
-from ..runs.storage import read_solution, reading
-from ..stepping.plex import build_mesh
 from .case import Case
-from .gmsh import MeshFile, read_gmsh
 from .problems import (
-    RECTANGLE_SIDES,
     Geometry,
     plant_data,
     plant_from,
     problem_from,
-    rectangle_cells,
+    regular_cells,
+    regular_sides,
 )
 
 _STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
+
+# From a run's folder to its solution and, on rank 0, the contents of its files.
+RunReader = Callable[[Path, Comm], tuple[Solution, dict[Path, bytes]]]
 
 
 @dataclass
 class _BuiltGeometry(Geometry):
     is_known: bool = True
-    runs: dict[str, Any] = field(default_factory=dict)
+    read_run: RunReader | None = None
+    runs: dict[str, Solution] = field(default_factory=dict)
     inputs: dict[Path, bytes] = field(default_factory=dict)
 
-    def _read_run(self, folder: Path) -> Any:
-        comm, names = self.mesh.comm, (files.SOLUTION, files.SUMMARY)
-        with reading(folder, comm) as held:
-            solution = read_solution(folder, comm)
-            on_root(
-                comm,
-                lambda: self.inputs.update({folder / n: (held / n).read_bytes() for n in names}),
-            )
+    def _read_run(self, folder: Path) -> Solution:
+        assert self.read_run is not None
+        solution, contents = self.read_run(folder, self.mesh.comm)
+        self.inputs |= contents
         return solution
 
     def from_run(self, key: str, reference: dict[str, Any]) -> Series:
@@ -65,7 +66,8 @@ class _BuiltGeometry(Geometry):
 def _fingerprint(problem: ControlProblem) -> bytes:
     """Of what can be changed in place, though the classes are frozen."""
     model = problem.model
-    tables = model.velocity, model.initial, model.dirichlet, model.source, problem.optimizer.petsc
+    tables = [value for value in vars(model).values() if isinstance(value, dict | list)]
+    tables.append(dict(problem.optimizer.petsc))
     return hashlib.sha256(
         repr(tables).encode() + model.mesh.coordinates.dat.data_ro.tobytes()
     ).digest()
@@ -120,21 +122,24 @@ def _from_file(path: Path, time: TimeGrid, comm: Any) -> _BuiltGeometry:
     )
 
 
-def build_problem(case: Case, comm: Any = fd.COMM_WORLD) -> ControlProblem:
+def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem:
     data, domain, time = case.data, case.data["domain"], TimeGrid(**case.data["time"])
     if "mesh" in domain:
         geometry = _from_file(Path(domain["mesh"]), time, comm)
     else:
-        along, across = on_all(comm, lambda: rectangle_cells(domain, time))
-        mesh = fd.RectangleMesh(along, across, domain["length"], domain["height"], comm=comm)
-        geometry = _BuiltGeometry(mesh, RECTANGLE_SIDES)
+        counts = on_all(comm, lambda: regular_cells(domain, time))
+        sizes = [float(domain[key]) for key in ("length", "height") if key in domain]
+        mesh = regular_mesh(counts, sizes, domain.get("periodic", ()), comm)
+        geometry = _BuiltGeometry(mesh, regular_sides(domain), is_regular=True)
+    geometry.read_run = read_run
     problem, plant, plant_case = problem_from(data, geometry), plant_from(data, geometry), None
     if plant and (changed := plant_data(data, geometry)):
         if changed.get("flow") == data.get("flow"):
             plant = replace(plant, velocity=problem.model.velocity)
-        if not (
-            "natural_until" in data.get("tracking", {}) or "natural_at" in data.get("terminal", {})
-        ):
+        is_natural = "natural_until" in data.get("tracking", {}) or "natural_at" in data.get(
+            "terminal", {}
+        )
+        if not is_natural and plant.parameters == problem.model.parameters:
             plant_case = Case(case.name, changed)
     names = {number: name or str(number) for number, name in geometry.sides.items()}
     origin = Origin(

@@ -12,9 +12,11 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from ..problem.checks import builtin
+from ..text import plain
 from .problems import check_without_mesh
-from .schema import SECTIONS, fold, validated
-from .text import parse_toml, plain, read_case_text
+from .schema import SECTIONS, validated
+from .text import parse_toml, read_case_text
+from .values import fold
 
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"

@@ -7,17 +7,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from ..aliases import Table
 from ..errors import InputError
 from ..problem import checks
-from ..problem.definition import SPECIES, Bounds, ControlProblem, Misfit, Model, Objective
-from ..problem.expressions import parse
+from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
+from ..problem.expressions import SPECIES, parse
 from ..problem.fields import Field, Stokes, Strip, check_field
 from ..problem.memory import check_memory
+from ..problem.model import COEFFICIENTS, Model, refuse_with_kinetics
 from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
-from .text import plain
+from ..text import plain
+from .parameters import recomputed
 
-RECTANGLE_SIDES = {1: "inlet", 2: "outlet", 3: "bottom", 4: "top"}
+_ENDS = {"x1": {1: "inlet", 2: "outlet"}, "x2": {3: "bottom", 4: "top"}}
 
 
 def find_group(name: str, groups: dict[int, str]) -> int | None:
@@ -45,6 +48,7 @@ class Geometry:
     faults: dict[int, str] = field(default_factory=dict)
     no_groups: str | None = None
     refusal: str | None = None
+    is_regular: bool = False
 
     def side(self, key: str, name: str) -> int:
         name = name.strip()
@@ -54,7 +58,11 @@ class Geometry:
             return list(self.sides.values()).index(name) + 1
         number = find_group(name, self.sides)
         if number is None:
-            advice = self.no_groups or "define physical groups in Gmsh"
+            advice = (
+                "its ends are joined"
+                if self.is_regular
+                else self.no_groups or "define physical groups in Gmsh"
+            )
             known = _listing(self.sides) or f"none: {advice}"
             raise InputError(f"{key}: the mesh has no side {name!r}; it has {known}")
         if number in self.faults:
@@ -79,19 +87,38 @@ class Geometry:
         return 0.0
 
 
-def rectangle_cells(domain: dict[str, Any], time: TimeGrid) -> tuple[int, int]:
-    for key in ("length", "height", "h"):
+def regular_cells(domain: Table, time: TimeGrid) -> list[int]:
+    """How many lie along each axis of an interval or a rectangle."""
+    for key in ("length", "h"):
         if key not in domain:
             raise InputError(f"domain.{key} is missing; give length, height and h, or a mesh")
+    sizes = [key for key in ("length", "height") if key in domain]
+    for key in (*sizes, "h"):
         checks.positive(f"domain.{key}", domain[key])
-    along, across = domain["length"] / domain["h"], domain["height"] / domain["h"]
-    check_memory(2 * max(along, 1) * max(across, 1), 2, time)
-    if not math.isfinite(along * across) or min(round(along), round(across)) < 1:
+    ratios = [domain[key] / domain["h"] for key in sizes]
+    check_memory(len(sizes) * math.prod(max(ratio, 1) for ratio in ratios), len(sizes), time)
+    if not math.isfinite(math.prod(ratios)) or min(map(round, ratios)) < 1:
         raise InputError(f"domain.h = {domain['h']} leaves no whole cell in the channel")
-    return round(along), round(across)
+    counts = dict(zip(_ENDS, map(round, ratios), strict=False))
+    for axis in domain.get("periodic", []):
+        if axis not in counts:
+            raise InputError("domain.periodic has x2, but without a height this is an interval")
+        if counts[axis] < 3:
+            raise InputError(f"domain.h = {domain['h']} leaves fewer than 3 cells around {axis}")
+    return list(counts.values())
+
+
+def regular_sides(domain: Table) -> dict[int, str]:
+    axes = list(_ENDS)[: 1 + ("height" in domain)]
+    unjoined = (axis for axis in axes if axis not in domain.get("periodic", []))
+    return {number: name for axis in unjoined for number, name in _ENDS[axis].items()}
 
 
 def _field(key: str, value: Any, geometry: Geometry, *, steady: bool = False) -> Field:
+    if isinstance(value, list):
+        return [_field(key, item, geometry, steady=steady) for item in value]
+    if isinstance(value, dict) and "run" in value and steady:
+        raise InputError(f"{key} cannot come from an earlier run")
     if isinstance(value, dict) and "run" in value:
         return geometry.from_run(key, value)
     if isinstance(value, dict):
@@ -100,13 +127,15 @@ def _field(key: str, value: Any, geometry: Geometry, *, steady: bool = False) ->
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     if not key.startswith("control."):  # a bound may be infinite
-        check_field(key, value, steady=steady)
+        check_field(key, value, steady=steady, names=False)
     return value
 
 
 def _fields(key: str, table: dict[str, Any], geometry: Geometry) -> dict[str, Any]:
     return {
-        name: _field(f"{key}.{name}", value, geometry) if name in SPECIES else value
+        name: value
+        if name.startswith(("weight", "natural"))
+        else _field(f"{key}.{name}", value, geometry, steady=name not in SPECIES)
         for name, value in table.items()
     }
 
@@ -124,33 +153,44 @@ def _velocity(data: dict[str, Any], geometry: Geometry) -> Any:
 
         return Stokes(sides("inlet"), sides("outlet"), stokes["v_max"])
     if "velocity" in flow:
-        return [_field("flow.velocity", each, geometry, steady=True) for each in flow["velocity"]]
+        return _field("flow.velocity", flow["velocity"], geometry, steady=True)
     if "v_max" not in flow:
         return None
     if "mesh" in data["domain"]:
         raise InputError("flow.v_max is for the rectangle; with a mesh, give stokes or velocity")
-    v_max, height = checks.finite("flow.v_max", flow["v_max"]), data["domain"]["height"]
+    if "height" not in data["domain"]:
+        raise InputError("flow.v_max is for the rectangle; give domain.height, or flow.velocity")
+    v_max, height = checks.finite("flow.v_max", flow["v_max"]), float(data["domain"]["height"])
     return [f"4 * {v_max!r} * x2 * ({height!r} - x2) / {height!r}^2", 0.0]
 
 
-def model_from(data: dict[str, Any], geometry: Geometry) -> Model:
-    dirichlet = {}
-    for name, values in data.get("dirichlet", {}).items():
-        side = geometry.side(f"dirichlet.{name}", name)
-        if side in dirichlet:
-            raise InputError(f"dirichlet.{name} names a side that is given twice")
-        dirichlet[side] = _fields(f"dirichlet.{name}", values, geometry)
+def _by_side(key: str, data: Table, geometry: Geometry) -> dict[int, Table]:
+    sides = {}
+    for name, values in data.get(key, {}).items():
+        side = geometry.side(f"{key}.{name}", name)
+        if side in sides:
+            raise InputError(f"{key}.{name} names a side that is given twice")
+        sides[side] = _fields(f"{key}.{name}", values, geometry)
+    return sides
+
+
+def model_from(data: Table, geometry: Geometry) -> Model:
+    if "kinetics" in data:
+        refuse_with_kinetics(data.get("model", {}))
     return Model(
         geometry.mesh,
+        dirichlet=_by_side("dirichlet", data, geometry),
+        flux=_by_side("flux", data, geometry),
         velocity=_velocity(data, geometry),
         initial=_fields("initial", data.get("initial", {}), geometry),
-        dirichlet=dirichlet,
         source=_fields("source", data.get("source", {}), geometry),
-        **data.get("model", {}),
+        kinetics=data.get("kinetics"),
+        parameters=data.get("parameters", {}),
+        **_fields("model", data.get("model", {}), geometry),
     )
 
 
-def plant_data(data: dict[str, Any], geometry: Geometry) -> dict[str, Any] | None:
+def plant_data(data: Table, geometry: Geometry) -> Table | None:
     """The case with the plant's keys in place of the model's."""
     changes = data.get("mpc", {}).get("plant")
     if not changes:
@@ -159,14 +199,21 @@ def plant_data(data: dict[str, Any], geometry: Geometry) -> dict[str, Any] | Non
         name: section if name == "flow" else data.get(name, {}) | section
         for name, section in changes.items()
     }
-    if "dirichlet" in changes:
-        merged["dirichlet"] = table = dict(data.get("dirichlet", {}))
-        names = {geometry.side(f"dirichlet.{name}", name): name for name in table}
-        for name, values in changes["dirichlet"].items():
+    if "kinetics" in changes:  # they replace the built-in ones, with their coefficients
+        own = {
+            key: value for key, value in data.get("model", {}).items() if key not in COEFFICIENTS
+        }
+        merged["model"] = own | changes.get("model", {})
+    for key in sorted(changes.keys() & {"dirichlet", "flux"}):
+        merged[key] = table = dict(data.get(key, {}))
+        names = {geometry.side(f"{key}.{name}", name): name for name in table}
+        for name, values in changes[key].items():
             # A side keeps the model's name for it, once: a second mention is then refused.
-            known = names.pop(geometry.side(f"dirichlet.{name}", name), name)
+            known = names.pop(geometry.side(f"{key}.{name}", name), name)
             table[known] = table.get(known, {}) | values
-    return data | merged
+    if "parameters" not in changes:
+        return data | merged
+    return recomputed(data | merged) | {"domain": data["domain"]}
 
 
 def plant_from(data: dict[str, Any], geometry: Geometry) -> Model | None:
@@ -205,8 +252,8 @@ def problem_from(data: dict[str, Any], geometry: Geometry) -> ControlProblem:
 def check_without_mesh(data: dict[str, Any]) -> None:
     geometry = Geometry()
     if "mesh" not in data["domain"]:
-        rectangle_cells(data["domain"], TimeGrid(**data["time"]))
-        geometry = Geometry(sides=RECTANGLE_SIDES, is_known=True)
+        regular_cells(data["domain"], TimeGrid(**data["time"]))
+        geometry = Geometry(sides=regular_sides(data["domain"]), is_known=True, is_regular=True)
     problem_from(data, geometry)
     if "mpc" in data:
         windows_from(data)

@@ -1,76 +1,66 @@
 """The keys of a case file, and the types of their values. The problem's classes check ranges."""
 
-import contextlib
-import re
-import unicodedata
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
+from ..aliases import Value
 from ..errors import InputError, suggestion
 from ..problem import checks
-from ..problem.expressions import parse
-from .text import plain
+from .values import (
+    Axes,
+    Choice,
+    Count,
+    Number,
+    PlantParameters,
+    Rate,
+    Sides,
+    Text,
+    fold,
+    number_or_formula,
+    read_parameters,
+)
 
 
-def fold(key: str) -> str:
-    return re.sub(r"[\s-]+", "_", key.strip().lower())
-
-
-def _formula(value: Any) -> float | str:
-    """A number if it is one, however written, and else the text of a valid formula."""
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"must be a number, not {value!r:.80}")
-    with contextlib.suppress(ValueError):
-        return float(plain(str(value)))
-    try:
-        tree = parse("", plain(str(value))).tree
-    except InputError as error:
-        raise ValueError(str(error).strip()) from None
-    return tree if isinstance(tree, float) else " ".join(plain(str(value)).split())
-
-
-def _number(value: Any) -> float:
-    number = _formula(value)
-    if isinstance(number, str):
-        raise ValueError(f"must be a number, not {value!r:.80}")
-    return number
-
-
-def _count(value: Any) -> int:
-    if not _number(value).is_integer():
-        raise ValueError(f"must be a whole number, not {value!r}")
-    return int(_number(value))
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or "\0" in str(value):
-        raise ValueError(f"must be text in quotes, not {value!r:.80}")
-    return str(value).strip()
-
-
-def _sides(value: Any) -> str | list[str]:
-    return list(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
-
-
-def _choice(value: Any) -> str:
-    letters = unicodedata.normalize("NFKD", plain(_text(value)))
-    return fold("".join(c for c in letters if not unicodedata.combining(c))).replace("_", "-")
-
-
-def _field(value: Any) -> Any:
+def _field(value: Value, info: ValidationInfo) -> Value:
     if not isinstance(value, dict):
-        return _formula(value)
+        return number_or_formula(value, info.context or {})
     kind = FromRun if "run" in map(fold, value) else StripField
-    return kind.model_validate(value).model_dump(exclude_none=True)
+    return _dumped(kind.model_validate(value, context=info.context))
 
 
-Number = Annotated[Any, PlainValidator(_number)]
-Count = Annotated[Any, PlainValidator(_count)]
-Text = Annotated[Any, PlainValidator(_text)]
-Sides = Annotated[Any, PlainValidator(_sides)]
-Choice = Annotated[Any, PlainValidator(_choice)]
+def _fields(value: Value, info: ValidationInfo, depth: int = 2) -> Value:
+    """A field, or a vector or a matrix of them."""
+    if isinstance(value, list | tuple) and depth:
+        return [_fields(item, info, depth - 1) for item in value]
+    return _field(value, info)
+
+
+def _diffusion(value: Value, info: ValidationInfo) -> Value:
+    return _fields(value, info)
+
+
+def _velocity(value: Value, info: ValidationInfo) -> Value:
+    return _fields(value if isinstance(value, list | tuple) else [value], info, depth=1)
+
+
+def _dumped(value: Value) -> Value:
+    """Not pydantic's own dump, which would turn derived numbers into plain ones."""
+    if isinstance(value, BaseModel | dict):
+        return {key: _dumped(item) for key, item in dict(value).items() if item is not None}
+    return list(map(_dumped, value)) if isinstance(value, list | tuple) else value
+
+
 Field = Annotated[Any, PlainValidator(_field)]
+Diffusion = Annotated[Any, PlainValidator(_diffusion)]
+Velocity = Annotated[Any, PlainValidator(_velocity)]
 
 
 class Section(BaseModel):
@@ -109,11 +99,12 @@ class FromRun(Section):
 
 
 class Domain(Section):
-    alternatives = (("mesh",), ("length", "height", "h"))
+    alternatives = (("mesh",), ("length", "height", "h", "periodic"))
     mesh: Text = None
     length: Number = None
     height: Number = None
     h: Number = None
+    periodic: Axes = None
 
 
 class Time(Section):
@@ -123,13 +114,18 @@ class Time(Section):
     snapshots: Count = None
 
 
-class Parameters(Section):
-    c1: Number = None
-    c2: Number = None
-    c3: Number = None
-    epsilon: Number = None
-    d_y: Number = None
-    d_z: Number = None
+class Coefficients(Section):
+    c1: Field = None
+    c2: Field = None
+    c3: Field = None
+    epsilon: Field = None
+    d_y: Diffusion = None
+    d_z: Diffusion = None
+
+
+class Kinetics(Section):
+    y: Rate = None
+    z: Rate = None
 
 
 class StokesFlow(Section):
@@ -141,13 +137,18 @@ class StokesFlow(Section):
 class Flow(Section):
     alternatives = (("v_max",), ("velocity",), ("stokes",))
     v_max: Number = None
-    velocity: list[Field] | None = None
+    velocity: Velocity = None
     stokes: StokesFlow | None = None
 
 
 class Pair(Section):
     y: Field = None
     z: Field = None
+
+
+class Flux(Pair):
+    uptake_y: Field = None
+    uptake_z: Field = None
 
 
 class WeightedPair(Pair):
@@ -187,21 +188,28 @@ class OptimizerSection(Section):
 class System(Section):
     """The sections that make a model, any of which a plant may change."""
 
-    model: Parameters | None = None
+    model: Coefficients | None = None
+    kinetics: Kinetics | None = None
     flow: Flow | None = None
     dirichlet: dict[str, Pair] | None = None
+    flux: dict[str, Flux] | None = None
     initial: Pair | None = None
     source: Pair | None = None
+
+
+class Plant(System):
+    parameters: PlantParameters = None
 
 
 class Mpc(Section):
     horizon: Count
     apply: Count = None
-    plant: System | None = None
+    plant: Plant | None = None
 
 
 class CaseFile(System):
     format: Count = None
+    parameters: Any = None  # read first, as the others need it
     domain: Domain
     time: Time
     tracking: Tracking | None = None
@@ -215,7 +223,7 @@ FORMAT = 1
 SECTIONS: dict[str, type[Section]] = {
     "domain": Domain,
     "time": Time,
-    "model": Parameters,
+    "model": Coefficients,
     "flow": Flow,
     "tracking": Tracking,
     "terminal": Terminal,
@@ -231,8 +239,11 @@ def _home_of(key: str, wrong: type[Section]) -> str | None:
 
 def validated(given: dict[str, Any]) -> dict[str, Any]:
     """The case in one spelling: keys in lower case, numbers as floats, choices as listed."""
+    parameters = read_parameters(
+        next((given[key] for key in given if fold(key) == "parameters"), {})
+    )
     try:
-        case = CaseFile.model_validate(given).model_dump(exclude_none=True, warnings=False)
+        case = _dumped(CaseFile.model_validate(given, context=parameters))
     except ValidationError as errors:
         error = errors.errors()[0]
         key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "the case"
@@ -242,4 +253,4 @@ def validated(given: dict[str, Any]) -> dict[str, Any]:
         }.get(error["type"], f"is wrong: {error['msg'].lower()}")
         raise InputError(f"{key} {cause}") from None
     checks.choice("format", str(case.pop("format", FORMAT)), [str(FORMAT)])
-    return case
+    return case | {"parameters": parameters} if "parameters" in case else case

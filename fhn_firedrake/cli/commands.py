@@ -61,9 +61,9 @@ def simulate(options: Namespace, console: Console) -> int:
 def gradients(options: Namespace, console: Console) -> int:
     destination = _checked(options, console, lambda _: None)
     from ..api import compare_gradients
-    from ..cases.build import build_problem
+    from ..runs.loading import load_problem
 
-    problem = build_problem(destination.case)
+    problem = load_problem(destination.case)
     with deferred_interrupts():
         report = compare_gradients(problem, callback=console.say)
     comm, origin = console.comm, problem._origin
@@ -125,7 +125,7 @@ def plot(options: Namespace, console: Console) -> int:
 
 
 def reproduce(options: Namespace, console: Console) -> int:
-    from ..paper.command import reproduce as run
+    from .reproduce import reproduce as run
 
     return run(options, console)
 

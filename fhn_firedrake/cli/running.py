@@ -13,7 +13,7 @@ from ..analyses.optimization import Job, Optimization, Progress
 from ..analyses.receding import RecedingHorizon
 from ..analyses.simulation import Simulation
 from ..analyses.solution import Solution
-from ..cases.build import Origin, build_problem
+from ..cases.build import Origin
 from ..cases.problems import windows_from
 from ..errors import SaveError, SolveError
 from ..optimizers.minimize import Status
@@ -21,10 +21,11 @@ from ..parallel import deferred_interrupts, on_root
 from ..runs import files
 from ..runs.folder import write_case
 from ..runs.iterates import IterateSaver, resume
+from ..runs.loading import load_problem
 from ..runs.saving import claimed, replacing, saving
 from ..runs.storage import read_solution, versions, write_solution
 from ..stepping.discrete import Discrete
-from ..stepping.operators import Operators
+from ..stepping.dynamics import Dynamics
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
 
@@ -36,11 +37,18 @@ _ADVICE = {
 }
 
 
-def _announce(name: str, operators: Operators, console: Console) -> None:
-    cells, grid = operators.space.functions.dim() // operators.space.corners, operators.time
+def _announce(name: str, dynamics: Dynamics, console: Console) -> list[str]:
+    """Returns the notes that it gave."""
+    cells, grid = dynamics.space.all_nodes // dynamics.space.corners, dynamics.time
     console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
-    for note in advice(operators):
-        console.say(f"note: {note}")
+    return _note(advice(dynamics), [], console)
+
+
+def _note(notes: list[str], given: list[str], console: Console) -> list[str]:
+    for note in notes:
+        if note not in given:
+            console.say(f"note: {note}")
+    return notes
 
 
 class _Output:
@@ -103,7 +111,7 @@ def _costs(solution: Solution) -> str:
 
 
 def _job(options: Namespace, destination: Destination, started: float) -> Job:
-    problem = build_problem(destination.case)
+    problem = load_problem(destination.case)
     if options.command == "mpc":
         windows = windows_from(destination.case.data)
         return RecedingHorizon(
@@ -169,13 +177,14 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
     problem = job.discrete.problem
     if destination.resumed:
         resume(job, destination.resumed)
-    _announce(destination.case.name, job.discrete.operators, console)
+    notes = _announce(destination.case.name, job.discrete.dynamics, console)
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
         output = _Output(folder, problem._origin, console)
         output.begin(destination.resumed)
         saver, was_saved = IterateSaver(job, folder, output.in_place), bool(job.history)
         with output.marking_failure():
             solution = job.solution(_run_saving(job, saver, console))
+        _note(solution.summary["notes"], notes, console)
         try:
             output.save(solution)
         except SaveError as error:
@@ -191,14 +200,14 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
 def run_simulation(
     options: Namespace, console: Console, destination: Destination, started: float
 ) -> int:
-    problem = build_problem(destination.case)
+    problem = load_problem(destination.case)
     origin, control = problem._origin, options.control and read_solution(options.control)
     simulation = Simulation(
         Discrete(problem), started, control, origin.plant if options.plant else None
     )
     if options.plant and origin.plant_case:
         origin = replace(origin, case=origin.plant_case)
-    _announce(destination.case.name, simulation.operators, console)
+    notes = _announce(destination.case.name, simulation.dynamics, console)
     if control and control.times[-1] < problem.time.end * (1 - 1e-9):
         console.say(f"note: the control ends at t = {control.times[-1]:g}, and is 0 after that")
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
@@ -206,6 +215,7 @@ def run_simulation(
         output.begin(destination.resumed)
         with output.marking_failure():
             solution = simulation.run()
+        _note(solution.summary["notes"], notes, console)
         output.save(solution)
         is_drawn = options.no_plots or output.draw(solution)
     console.say(f"{_costs(solution)}\nwrote {folder}")

@@ -4,22 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 import ufl
+from ufl.classes import Expr
 
-from ..problem.definition import Model
+from .kinetics import FitzHughNagumo, Kinetics, Pair
 from .measures import ds
 from .transport import Transport, transport_form
 
 
-def g_y(model: Model, y: Any) -> Any:
+def g_y(model: FitzHughNagumo, y: Expr) -> Expr:
     return model.c1 * (3 * y**2 - 2 * (1 + model.c2) * y + model.c2)
 
 
-def adjoint_reaction(model: Model, y: Any, p: Any, q: Any) -> tuple[Any, Any]:
-    return g_y(model, y) * p - model.epsilon * model.c3 * q, model.epsilon * q + p
+def adjoint_reaction(kinetics: Kinetics, p: Expr, q: Expr) -> Pair:
+    """At the kinetics' own symbols for the state and the time."""
+    y, z = kinetics.state
+    if model := kinetics.built_in:
+        return g_y(model, y) * p - model.epsilon * model.c3 * q, model.epsilon * q + p
+    f, h = kinetics.rates
+    return -ufl.diff(f, y) * p - ufl.diff(h, y) * q, -ufl.diff(f, z) * p - ufl.diff(h, z) * q
 
 
 def adjoint_transport_form(transport: Transport, p: Any, w: Any) -> ufl.Form:
-    """Transport against the flow, with d dp/dn + (V.n) p = 0 on the Neumann sides."""
+    """Transport against the flow, with d dp/dn + (V.n + uptake) p = 0 where p is not given."""
     mesh = transport.mesh
     mixed = ufl.dot(transport.velocity, ufl.FacetNormal(mesh)) * p * w
     form = transport_form(replace(transport, velocity=-transport.velocity), p, w)

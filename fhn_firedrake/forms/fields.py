@@ -1,12 +1,13 @@
 """Turns users' fields into UFL."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
@@ -15,7 +16,7 @@ from ufl.classes import Argument, Condition, Expr, GeometricQuantity
 from ..errors import InputError
 from ..parallel import on_all
 from ..problem.checks import builtin
-from ..problem.expressions import FUNCTIONS, parse
+from ..problem.expressions import FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
 
 
@@ -50,11 +51,16 @@ _OPERATIONS = {
 } | {"pow": _power}
 
 
-def _from_text(key: str, text: str, mesh: Any, time: Any) -> Any:
-    expression = parse(key, text)
-    variables = {f"x{i + 1}": x for i, x in enumerate(fd.SpatialCoordinate(mesh))} | {"t": time}
-    if not expression.variables <= variables.keys():
-        raise InputError(f"{key} uses x3, but the mesh is two-dimensional")
+def from_text(
+    key: str, text: str, mesh: Any, time: fd.Constant, state: Sequence[Expr] = ()
+) -> Expr | float:
+    species = dict(zip(SPECIES, state, strict=False))
+    expression = parse(key, text, (*species, *VARIABLES))
+    variables = {f"x{i + 1}": x for i, x in enumerate(fd.SpatialCoordinate(mesh))}
+    variables |= species | {"t": time}
+    if missing := expression.variables - variables.keys():
+        extent = ("one", "two")[mesh.geometric_dimension - 1]
+        raise InputError(f"{key} uses {min(missing)}, but the mesh is {extent}-dimensional")
     return expression.evaluate(variables, _OPERATIONS)
 
 
@@ -89,9 +95,11 @@ class _WatchedTime(fd.Constant):
     __str__ = __repr__
 
 
-def _from_function(key: str, function: Callable, time: Any) -> Any:
+def from_function(
+    key: str, function: Callable, time: fd.Constant, symbols: str = "t as a symbol"
+) -> Field:
     advice = (
-        f"{key} is called once, with t as a symbol, and must build a UFL expression of it:"
+        f"{key} is called once, with {symbols}, and must build a UFL expression:"
         " use UFL's sin, exp, conditional and so on, not those of math, NumPy or Python"
     )
     watched = _WatchedTime(0.0)
@@ -135,13 +143,21 @@ def _private_copy(key: str, function: Any, mesh: Any) -> Any:
         raise InputError(f"{key} lives on a mesh that does not cover the model's") from None
 
 
-def _adopt(key: str, expression: Any, mesh: Any, time: Any) -> Any:
-    """The expression on `mesh`, with the values that its Functions and Constants have now."""
+def adopt(key: str, expression: Expr, mesh: Any, symbols: Collection[Expr]) -> Expr:
+    """The expression on `mesh`, with the values that its Functions and Constants have now.
+
+    The `symbols`, such as the time, stay as they are.
+    """
+    kept = set(map(id, symbols))
     if extract_type(expression, Argument):
         raise InputError(f"{key} holds a test or trial function")
-    replacements = {f: _private_copy(key, f, mesh) for f in extract_coefficients(expression)}
+    replacements = {
+        f: _private_copy(key, f, mesh)
+        for f in extract_coefficients(expression)
+        if id(f) not in kept
+    }
     for constant in sorted(extract_type(expression, fd.Constant), key=fd.Constant.count):
-        if constant is not time:
+        if id(constant) not in kept:
             replacements[constant] = fd.Constant(constant.values().reshape(constant.ufl_shape))
     for quantity in extract_type(expression, GeometricQuantity):
         if isinstance(quantity, ufl.SpatialCoordinate):
@@ -158,23 +174,36 @@ def as_ufl(key: str, field: Field, mesh: Any, time: Any, shape: tuple[int, ...] 
     if isinstance(field, Series):
         raise InputError(f"{key} cannot come from an earlier run")
     if isinstance(field, str):
-        field = _from_text(key, field, mesh, time)
+        field = from_text(key, field, mesh, time)
     elif isinstance(field, Strip):
         x1 = fd.SpatialCoordinate(mesh)[0]
         inside = ufl.And(x1 >= fd.Constant(field.start), x1 <= fd.Constant(field.end))
         field = ufl.conditional(inside, fd.Constant(field.value), 0.0)
     elif callable(field) and not isinstance(field, Expr):
-        field = on_all(mesh.comm, partial(_from_function, key, field, time))
+        field = on_all(mesh.comm, partial(from_function, key, field, time))
     if isinstance(field, Real):
         field = fd.Constant(float(field))
     elif isinstance(field, Condition):
         field = ufl.conditional(field, 1.0, 0.0)
     if not isinstance(field, Expr) or field.ufl_shape != shape:
-        kind = f"a vector of {shape[0]} components" if shape else "a scalar"
-        raise InputError(f"{key} must be {kind}")
+        size = shape and shape[0]
+        kinds = "a scalar", f"a vector of {size} components", f"a {size} by {size} matrix"
+        raise InputError(f"{key} must be {kinds[len(shape)]}")
     if isinstance(field, ufl.classes.Zero):  # UFL would drop a form made of it
-        return fd.Constant([0.0] * shape[0] if shape else 0.0)
-    return _adopt(key, field, mesh, time)
+        return fd.Constant(np.zeros(shape))
+    return adopt(key, field, mesh, [time])
+
+
+def steady_ufl(key: str, field: Field, mesh: Any, shape: tuple[int, ...] = ()) -> Expr:
+    clock = fd.Constant(0.0)
+    expression = as_ufl(key, field, mesh, clock, shape)
+    if depends_on(expression, clock):
+        raise InputError(f"{key} cannot depend on t")
+    return expression
+
+
+def has_components(field: Field) -> bool:
+    return isinstance(field, list | tuple) or bool(getattr(field, "ufl_shape", None))
 
 
 def depends_on(expression: Any, time: Any) -> bool:

@@ -10,10 +10,14 @@ DEGREE = 4
 DATA_DEGREE = 6
 
 
-def dx(mesh: Any, degree: int = DEGREE) -> ufl.Measure:
+def cell_degree(mesh: Any, wanted: int = DEGREE) -> int:
     # Which corner of a cell comes first depends on the number of ranks, so the rule must be
     # symmetric. Of Firedrake's on tetrahedra, only that of degree 5 is.
-    return ufl.dx(domain=mesh, degree=degree if mesh.topological_dimension == 2 else 5)
+    return 5 if mesh.topological_dimension == 3 else wanted
+
+
+def dx(mesh: Any, degree: int = DEGREE) -> ufl.Measure:
+    return ufl.dx(domain=mesh, degree=cell_degree(mesh, degree))
 
 
 def dS(mesh: Any) -> ufl.Measure:

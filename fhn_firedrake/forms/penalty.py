@@ -16,6 +16,8 @@ _LARGEST_SUM = 0.9  # the paper's cells have 2/3
 
 def _floor_per_area(mesh: Any) -> Any:
     volume = ufl.CellVolume(mesh)
+    if mesh.topological_dimension == 1:  # a facet has the area 1, and h is the cell's length
+        return SIGMA / volume
     floor = (mesh.topological_dimension + 1) / volume
     if mesh.topological_dimension == 3:
         return floor
@@ -26,6 +28,8 @@ def _floor_per_area(mesh: Any) -> Any:
 
 
 def _penalty(mesh: Any, floor_per_area: Any) -> Any:
+    if mesh.topological_dimension == 1:
+        return floor_per_area
     area = ufl.FacetArea(mesh)
     size = area if mesh.topological_dimension == 2 else ufl.sqrt(area)
     return ufl.max_value(SIGMA / size, floor_per_area * area)

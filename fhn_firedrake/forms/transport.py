@@ -1,10 +1,12 @@
-"""Diffusion and convection (DG3), and their Dirichlet data."""
+"""Diffusion and convection (DG3), and their boundary data."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import firedrake as fd
 import ufl
-from ufl import avg, dot, grad, jump
+from ufl import dot, grad, jump
+from ufl.classes import Expr
 
 from .measures import Facets, dS, dx
 from .penalty import boundary_penalty, interior_penalty
@@ -12,12 +14,16 @@ from .penalty import boundary_penalty, interior_penalty
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """What carries one species: the diffusion d, the velocity V, and its Dirichlet facets."""
+    """What carries one species: the diffusion d, the velocity V, and its sides.
+
+    d is a scalar or a matrix, and is constant in each cell.
+    """
 
     mesh: Any
     diffusion: Any
     velocity: Any
     dirichlet: Facets
+    uptakes: tuple[tuple[Facets, Expr], ...] = ()
 
 
 def inflow(velocity: Any, normal: Any) -> Any:
@@ -25,14 +31,30 @@ def inflow(velocity: Any, normal: Any) -> Any:
     return ufl.max_value(-dot(velocity, normal), 0)
 
 
-def sipg(mesh: Any, d: Any, v: Any, w: Any, is_open: Any) -> ufl.Form:
+def _across(d: Expr, n: Expr) -> Expr:
+    return ufl.max_value(dot(n, d * n), 0) if d.ufl_shape else d
+
+
+def sipg(mesh: Any, d: Expr, v: Expr, w: Expr, is_open: Expr | int) -> ufl.Form:
+    """Across a jump in d, each side's flux is weighted by the other side's n.dn, and the penalty
+    has their harmonic mean (Ern, Stephansen and Zunino 2009)."""
     n = ufl.FacetNormal(mesh)
+    if isinstance(d, fd.Constant):
+        weight, mean = 0.5, d
+    else:
+        plus, minus = _across(d, n)("+"), _across(d, n)("-")
+        weight = minus / ufl.conditional(plus + minus > 0, plus + minus, 1)
+        mean = 2 * weight * plus
+
+    def flux(field: Expr) -> Expr:
+        return weight * (d * grad(field))("+") + (1 - weight) * (d * grad(field))("-")
+
     on_facets = (
-        interior_penalty(mesh) * dot(jump(v, n), jump(w, n))
-        - dot(avg(grad(v)), jump(w, n))
-        - dot(avg(grad(w)), jump(v, n))
+        mean * interior_penalty(mesh) * dot(jump(v, n), jump(w, n))
+        - dot(flux(v), jump(w, n))
+        - dot(flux(w), jump(v, n))
     )
-    return d * dot(grad(v), grad(w)) * dx(mesh) + is_open * d * on_facets * dS(mesh)
+    return dot(d * grad(v), grad(w)) * dx(mesh) + is_open * on_facets * dS(mesh)
 
 
 def upwind(mesh: Any, velocity: Any, v: Any, w: Any, is_open: Any) -> ufl.Form:
@@ -43,8 +65,8 @@ def upwind(mesh: Any, velocity: Any, v: Any, w: Any, is_open: Any) -> ufl.Form:
 
 def _imposed(transport: Transport, value: Any, w: Any) -> Any:
     """The terms through which a boundary value acts, be it the unknown's or the given one."""
-    mesh, n = transport.mesh, ufl.FacetNormal(transport.mesh)
-    nitsche = transport.diffusion * (boundary_penalty(mesh) * w - dot(grad(w), n))
+    mesh, d, n = transport.mesh, transport.diffusion, ufl.FacetNormal(transport.mesh)
+    nitsche = _across(d, n) * boundary_penalty(mesh) * w - dot(d * grad(w), n)
     return value * (nitsche + inflow(transport.velocity, n) * w)
 
 
@@ -52,14 +74,20 @@ def transport_form(transport: Transport, v: Any, w: Any) -> ufl.Form:
     """a_h(v, w). A Neumann side has no term, and a Dirichlet facet parts its two cells."""
     mesh, d, dirichlet = transport.mesh, transport.diffusion, transport.dirichlet
     is_open = 1 - dirichlet.marks("+") if dirichlet.has_interior else 1
-    flux = d * dot(grad(v), ufl.FacetNormal(mesh))
+    flux = dot(d * grad(v), ufl.FacetNormal(mesh))
     return (
         sipg(mesh, d, v, w, is_open)
         + upwind(mesh, transport.velocity, v, w, is_open)
         + dirichlet.integral(_imposed(transport, v, w) - flux * w)
+        + sum(facets.integral(facets.only(rate) * v * w) for facets, rate in transport.uptakes)
     )
 
 
 def dirichlet_load(transport: Transport, facets: Facets, value: Any, w: Any) -> ufl.Form:
     """These facets' part of l_h(w)."""
     return facets.integral(_imposed(transport, facets.only(value), w))
+
+
+def flux_load(facets: Facets, value: Expr, w: Expr) -> ufl.Form:
+    """Where d dy/dn + uptake y = value."""
+    return facets.integral(facets.only(value) * w)

@@ -8,10 +8,10 @@ import numpy as np
 import pyadjoint
 from numpy import ndarray
 
+from ..discretization.space import Space
 from ..errors import InputError
-from ..stepping.anderson import FULL
+from ..linear.anderson import FULL
 from ..stepping.horizon import Horizon
-from ..stepping.space import Space
 from ..stepping.transposed import Derivatives
 from .smooth import smooth_cost, with_tikhonov
 from .tapes import private_tape
@@ -38,7 +38,7 @@ class TimeStepperBlock(pyadjoint.Block):
         super().__init__()
         self.horizon, self.accuracy = horizon, FULL
         self.derivatives = Derivatives(horizon)
-        self._weights = horizon.discrete.time.step * horizon.space.vertex_weights
+        self._weights = horizon.time.step * horizon.space.vertex_weights
         self._dual = horizon.space.functions.dual()
         self._gradient: ndarray | None = None
         self._direction: ndarray | None = None
@@ -109,7 +109,7 @@ class TimeStepperBlock(pyadjoint.Block):
         overlap = self.horizon.space.total(
             np.einsum("ij,ij->j", control, direction) @ self._weights
         )
-        tikhonov = self.horizon.discrete.problem.objective.tikhonov
+        tikhonov = self.horizon.objective.tikhonov
         return self.derivatives.tangent(direction) + tikhonov * float(overlap)
 
     def evaluate_hessian(self, markings: bool = False) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 
 from numpy import ndarray
 
-from ..stepping.anderson import FULL, ROUGH
+from ..discretization.space import Space
+from ..linear.anderson import FULL, ROUGH
 from ..stepping.horizon import Horizon
-from ..stepping.space import Space
+from ..stepping.transposed import Derivatives
 from .block import TimeStepperBlock, as_rows, record_fast_tape
 
 
@@ -43,7 +44,7 @@ class DoFunctional(TapedFunctional):
     """The fast tape, which is recorded at the first control."""
 
     def __init__(self, horizon: Horizon) -> None:
-        super().__init__(horizon.space, horizon.discrete.time.step, None)
+        super().__init__(horizon.space, horizon.time.step, None)
         self.horizon = horizon
 
     @property
@@ -62,4 +63,5 @@ class DoFunctional(TapedFunctional):
         return cost
 
     def adjoints(self) -> Iterator[ndarray]:
-        return self._block.derivatives.adjoint()
+        """At the horizon's last control, whoever gave it."""
+        return (self._block.derivatives if self.reduced else Derivatives(self.horizon)).adjoint()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from numpy import ndarray
 
-from ..stepping.anderson import FULL, ROUGH
+from ..linear.anderson import FULL, ROUGH
 from ..stepping.horizon import Horizon
 from ..stepping.od_adjoint import OdAdjoint
 from .do import DoFunctional

@@ -9,10 +9,10 @@ from ..stepping.horizon import Horizon
 
 
 def tikhonov_cost(horizon: Horizon) -> float:
-    control, problem = horizon.control, horizon.discrete.problem
+    control, weight = horizon.control, horizon.objective.tikhonov
     assert control is not None
     squares = np.einsum("ij,ij->j", control, control) @ horizon.space.vertex_weights
-    return problem.objective.tikhonov / 2 * problem.time.step * horizon.space.total(float(squares))
+    return weight / 2 * horizon.time.step * horizon.space.total(float(squares))
 
 
 def smooth_cost(horizon: Horizon) -> float:
@@ -21,7 +21,7 @@ def smooth_cost(horizon: Horizon) -> float:
 
 def with_tikhonov(horizon: Horizon, rows_backward: Iterable[ndarray], control: ndarray) -> ndarray:
     """p + omega_u u, from the rows of p as a backward sweep gives them."""
-    gradient = horizon.discrete.problem.objective.tikhonov * control
+    gradient = horizon.objective.tikhonov * control
     for row, p in zip(gradient[::-1], rows_backward, strict=True):
         row += p
     return gradient

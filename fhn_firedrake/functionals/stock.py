@@ -14,8 +14,8 @@ from numpy import ndarray
 from ..errors import SolveError
 from ..forms.cost import misfit, tikhonov
 from ..forms.state import control_load, data_load, implicit_step
+from ..linear.ksp import MUMPS
 from ..stepping.discrete import Discrete
-from ..stepping.linear import MUMPS
 from .tapes import private_tape
 
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
@@ -32,19 +32,21 @@ def _steps(discrete: Discrete, controls: Sequence[Any]) -> Iterator[list[Any]]:
     """The stages of each step."""
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
     state = _mixed(discrete, dynamics.initial)
-    tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(operators.rate)
+    tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(discrete.solvers.rate)
+    kinetics = operators.reaction.kinetics
     for n, control in enumerate(controls, start=1):
         known = [state]
         for stage, weights in enumerate(discrete.scheme.bases):
             time = discrete.time.stage_time(n, stage)
             base = sum(weight * pair for weight, pair in zip(weights, known, strict=True))
             state = fd.Function(state.function_space()).assign(state)
-            residual = implicit_step(dynamics.model, operators.transports, rate, state, base, tests)
+            reactions = kinetics.reaction(state[0], state[1], fd.Constant(time))
+            residual = implicit_step(reactions, operators.transports, rate, state, base, tests)
             residual -= control_load(mesh, control, tests[0])
             if dynamics.model.source:
                 source = _mixed(discrete, dynamics.source(time))
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
-            for load in dynamics.dirichlet_loads(time, tests):
+            for load in dynamics.boundary.forms(time, tests):
                 residual -= load
             try:
                 fd.solve(residual == 0, state, solver_parameters=_NEWTON)

@@ -13,8 +13,8 @@ from ..analyses.certificate import second_order_check
 from ..analyses.optimization import Optimization
 from ..analyses.refinement import carry_rows
 from ..analyses.solution import control_space
-from ..cases.build import build_problem
 from ..cases.case import BUNDLED, read_case
+from ..runs.loading import load_problem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .plan import Continuation, ErrorStudy, Solve, Task
@@ -43,7 +43,7 @@ def _discrete(solve: Solve) -> Discrete:
     if solve.strip == "interpolated":
         settings["initial.y"] = _INTERPOLATED_STRIP
     case = read_case(BUNDLED / _CASES[solve.example], settings)
-    return Discrete(build_problem(case, fd.COMM_SELF))
+    return Discrete(load_problem(case, fd.COMM_SELF))
 
 
 def _solve(solve: Solve, store: Store, start: ndarray | None = None, keep: bool = False) -> None:

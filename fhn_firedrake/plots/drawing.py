@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from numpy import ndarray
 
+from ..meshes.locating import locate
 from ..runs.files import atomically
-from ..stepping.transfer import locate
 
 _VISIBLE = 0.01  # of a field's largest value
 _SAMPLES = 600
@@ -44,7 +46,7 @@ def active_span(cells: ndarray, fields: Sequence[ndarray], axis: int = 0) -> tup
     """The range of a coordinate in which anything happens. A long channel is mostly at rest."""
     x = cells[:, :, axis].ravel()
     active = np.any([np.abs(field) > _VISIBLE * largest([field]) for field in fields], axis=0)
-    width = np.ptp(cells[:, :, int(axis == 0)])
+    width = np.ptp(cells[:, :, int(axis == 0)]) if cells.shape[2] > 1 else np.ptp(x) / 20
     if not active.any() or np.ptp(x) < 8 * width:
         return x.min(), x.max()
     margin = max(0.05 * np.ptp(x[active]), width / 2)
@@ -61,6 +63,21 @@ def draw_field(axes: Any, cells: ndarray, field: ndarray, limit: float, signed: 
     return axes.tripcolor(
         triangles, field, shading="gouraud", vmax=limit, rasterized=True, **colours
     )
+
+
+def draw_history(
+    axes: Axes, cells: ndarray, edges: ndarray, fields: Sequence[ndarray], limit: float
+) -> QuadMesh:
+    """Fields of an interval in the x-t plane. Each fills the time between two `edges`."""
+    parts = max(1, _SAMPLES // len(cells))
+    order = cells.min(axis=(1, 2)).argsort()
+    x = cells[order, :, 0]
+    values = np.reshape(fields, (len(fields), -1, 2))[:, order]
+    places = x.min(axis=1)[:, None] + np.ptp(x, axis=1)[:, None] * np.arange(parts + 1) / parts
+    shares = ((places[:, 1:] + places[:, :-1]) / 2 - x[:, :1]) / np.diff(x)
+    samples = (values[..., :1] + shares * np.diff(values)).reshape(len(fields), -1)
+    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True}
+    return axes.pcolormesh(np.append(places[:, :-1], x.max()), edges, samples, **colours)  # type: ignore[arg-type]
 
 
 def label_column(image: Any, column: ndarray, title: str, span: tuple[float, float]) -> None:
@@ -99,7 +116,8 @@ class Line:
             for i, x in enumerate(self.point)
             if i != self.axis
         )
-        return f"$x_{self.axis + 1}$   (at {', '.join(fixed)})"
+        place = f"   (at {', '.join(fixed)})" if len(self.point) > 1 else ""
+        return f"$x_{self.axis + 1}${place}"
 
 
 def middle(cells: ndarray) -> ndarray:

@@ -33,7 +33,9 @@ def _curves(figures: dict[str, Any], x_key: str, x_label: str, labels: dict[str,
 
 def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
     span = active_span(cells, [fields["do"]])
-    height = len(fields) * (panel_height(cells, span, 7.5) + 0.35) + 0.5
+    height = (
+        len(fields) * ((panel_height(cells, span, 7.5) if cells.shape[2] > 1 else 1.5) + 0.35) + 0.5
+    )
     figure, axes = new_figure(9, height, len(fields), sharex=True)
     line = None if cells.shape[2] == 2 else line_through(cells, [fields["do"]])
     for panel, (name, field) in zip(axes[:, 0], fields.items(), strict=True):

@@ -1,7 +1,7 @@
 """The pictures of one run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,20 @@ from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
 from ..analyses.solution import Solution
+from ..discretization.space import Space
 from ..errors import InputError
 from ..parallel import on_root
 from ..problem.time import TimeGrid
 from ..runs.files import atomically
-from ..stepping.space import Space
 from .drawing import (
+    Line,
     active_span,
     draw_field,
+    draw_history,
     label_column,
     largest,
     line_through,
+    middle,
     new_figure,
     panel_height,
     save_figure,
@@ -32,6 +35,7 @@ from .drawing import (
 
 _MAX_FRAMES = 100
 _MAX_TIMES = 24
+_MAX_ROWS = 800  # of the x-t plane
 _CONTROL, _STATE, _NATURAL = "control $u$", "state $y$", "$y$ without control"
 
 
@@ -103,6 +107,22 @@ def _fields_figure(frames: _Frames, rows: int) -> tuple[Figure, Any, dict[str, l
     return figure, axes, images
 
 
+def _spread(solution: Solution, count: int, first: int = 0) -> list[int]:
+    return sorted({round(n) for n in np.linspace(first, len(solution.times) - 1, count)})
+
+
+def _plane_figure(frames: _Frames) -> Figure:
+    columns, edges = len(frames.fields), np.array([0.0, *frames.times])
+    figure, axes = new_figure(
+        3.7 * max(columns, 1.8) + 0.9, 4.6, 1, columns, sharex=True, sharey=True
+    )
+    for column, (title, fields) in zip(axes.T, frames.fields.items(), strict=True):
+        image = draw_history(column[0], frames.cells, edges, fields, frames.limit(title))
+        label_column(image, column, title, frames.span)
+    axes[0, 0].set_ylabel("$t$")
+    return figure
+
+
 def _profiles_figure(frames: _Frames) -> Figure:
     titles = [title for title in frames.fields if title != _NATURAL]
     line = line_through(frames.cells, [row for rows in frames.fields.values() for row in rows])
@@ -141,12 +161,16 @@ def _convergence_figure(history: list[dict[str, Any]]) -> Figure:
 
 
 def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = None) -> None:
-    """A three-dimensional run gets no map of its fields."""
+    """An interval's fields are drawn in the x-t plane. A three-dimensional run gets no map."""
     frames = _gather(solution, _chosen_steps(solution, times))
+    dimension = solution.mesh.geometric_dimension
+    plane = _gather(solution, _spread(solution, _MAX_ROWS, first=1)) if dimension == 1 else None
 
     def draw() -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        if frames.cells.shape[2] == 2:
+        if plane:
+            save_figure(_plane_figure(plane), folder / "fields.png")
+        elif dimension == 2:
             save_figure(_fields_figure(frames, len(frames.times))[0], folder / "fields.png")
         save_figure(_profiles_figure(frames), folder / "profiles.png")
         if solution.history:
@@ -155,20 +179,46 @@ def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = N
     on_root(solution.mesh.comm, draw)
 
 
+def _moving_maps(frames: _Frames) -> tuple[Figure, Callable[[int], None]]:
+    figure, axes, images = _fields_figure(frames, rows=1)
+
+    def show(index: int) -> None:
+        for title, (image,) in images.items():
+            image.set_array(frames.fields[title][index])
+        axes[0, 0].set_ylabel(f"$t$ = {frames.times[index]:.4g}\n$x_2$")
+
+    return figure, show
+
+
+def _moving_profiles(frames: _Frames) -> tuple[Figure, Callable[[int], None]]:
+    line = Line(frames.cells, 0, middle(frames.cells), frames.span)
+    figure, axes = new_figure(8, 1.8 * len(frames.fields) + 0.8, len(frames.fields), sharex=True)
+    curves = {}
+    for panel, (title, fields) in zip(axes[:, 0], frames.fields.items(), strict=True):
+        (curves[title],) = panel.plot(line.positions, line(fields[0]))
+        panel.set(ylabel=title, ylim=(-1.05 * frames.limit(title), 1.05 * frames.limit(title)))
+    axes[-1, 0].set(xlabel=line.label, xlim=line.span)
+
+    def show(index: int) -> None:
+        for title, curve in curves.items():
+            curve.set_ydata(line(frames.fields[title][index]))
+        axes[0, 0].set_title(f"$t$ = {frames.times[index]:.4g}")
+
+    return figure, show
+
+
 def animate_run(solution: Solution, folder: Path) -> None:
-    if solution.mesh.geometric_dimension != 2:
-        raise InputError("only a two-dimensional run can be animated; export this one to ParaView")
-    last = len(solution.times) - 1
-    frames = _gather(solution, sorted({round(n) for n in np.linspace(0, last, _MAX_FRAMES)}))
+    dimension = solution.mesh.geometric_dimension
+    if dimension == 3:
+        raise InputError("a three-dimensional run cannot be animated; export it to ParaView")
+    frames = _gather(solution, _spread(solution, _MAX_FRAMES))
 
     def draw() -> None:
-        figure, axes, images = _fields_figure(frames, rows=1)
+        figure, show = (_moving_maps if dimension == 2 else _moving_profiles)(frames)
         writer = PillowWriter(fps=8)
         with atomically(folder / "animation.gif") as path, writer.saving(figure, path, dpi=90):
-            for index, time in enumerate(frames.times):
-                for title, (image,) in images.items():
-                    image.set_array(frames.fields[title][index])
-                axes[0, 0].set_ylabel(f"$t$ = {time:.4g}\n$x_2$")
+            for index in range(len(frames.times)):
+                show(index)
                 writer.grab_frame()
                 figure.set_layout_engine("none")
 

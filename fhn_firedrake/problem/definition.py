@@ -1,72 +1,18 @@
-"""The model, the objective, the bounds, and the problem that they make together."""
+"""The objective, the bounds, and the problem that they make with a model."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError
 from . import checks
-from .fields import Field, Stokes, check_field
+from .expressions import SPECIES
+from .fields import Field, bound, check_field
+from .model import Model, is_zero
 from .settings import Optimizer
 from .time import TimeGrid
-
-SPECIES = ("y", "z")
-
-
-def _check_species(key: str, given: Mapping[str, Field]) -> None:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{key} must be a dictionary with the keys 'y' or 'z'")
-    for name, value in given.items():
-        checks.choice(f"a key of {key}", name, SPECIES)
-        check_field(f"{key}.{name}", value)
-
-
-@dataclass(frozen=True)
-class Model:
-    """The convective FitzHugh-Nagumo system on a mesh of triangles or tetrahedra.
-
-    `initial` and `source` map "y" and "z" to fields, and default to 0. `dirichlet` maps a side's
-    marker to such a dictionary; whatever it leaves out is homogeneous Neumann.
-    """
-
-    mesh: Any
-    velocity: Any = None
-    initial: Mapping[str, Field] = field(default_factory=dict)
-    dirichlet: Mapping[int, Mapping[str, Field]] = field(default_factory=dict)
-    source: Mapping[str, Field] = field(default_factory=dict)
-    c1: float = 9.0
-    c2: float = 0.02
-    c3: float = 5.0
-    epsilon: float = 0.1
-    d_y: float = 1.0
-    d_z: float = 1.0
-
-    def __post_init__(self) -> None:
-        checks.make_builtin(self)
-        for name in ("c1", "epsilon", "d_y", "d_z"):
-            checks.not_negative(f"model.{name}", getattr(self, name))
-        for name in ("c2", "c3"):
-            checks.finite(f"model.{name}", getattr(self, name))
-        _check_species("initial", self.initial)
-        _check_species("source", self.source)
-        checks.instance_of("dirichlet", self.dirichlet, Mapping)
-        for side, values in self.dirichlet.items():
-            _check_species(f"dirichlet.{side}", values)
-        if isinstance(self.velocity, list | tuple):
-            for component in self.velocity:
-                check_field("flow.velocity", component, steady=True)
-        elif not (self.velocity is None or isinstance(self.velocity, Stokes)):
-            check_field("flow.velocity", self.velocity, steady=True)
-
-    def diffusion(self, species: str) -> float:
-        return self.d_y if species == "y" else self.d_z
-
-    def dirichlet_sides(self, species: str) -> tuple[int, ...]:
-        return tuple(
-            sorted(int(side) for side, given in self.dirichlet.items() if species in given)
-        )
 
 
 @dataclass(frozen=True)
@@ -118,7 +64,8 @@ class Objective:
             checks.instance_of(key, misfit, Misfit)
             checks.not_negative(f"{key}.weight_y", misfit.weight_y)
             checks.not_negative(f"{key}.weight_z", misfit.weight_z)
-            _check_species(key, misfit.targets)
+            for name, target in misfit.targets.items():
+                check_field(f"{key}.{name}", target, names=False)
             if getattr(misfit, other) is not None:
                 raise InputError(f"{key} has no {other}; it takes {own}")
             if getattr(misfit, own) is not None and misfit.targets:
@@ -133,7 +80,7 @@ class Bounds:
 
     lower: Field = None
     upper: Field = None
-    region: Any = None
+    region: Field = None
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
@@ -142,7 +89,7 @@ class Bounds:
             if isinstance(value, Real) and value == unbounded:
                 object.__setattr__(self, name, None)
             elif value is not None:
-                check_field(f"control.{name}", value)
+                check_field(f"control.{name}", value, names=False)
         are_numbers = isinstance(self.lower, Real) and isinstance(self.upper, Real)
         if are_numbers and self.lower > self.upper:
             raise InputError(f"control.lower = {self.lower} is above control.upper = {self.upper}")
@@ -153,7 +100,23 @@ class Bounds:
                 f"control.region must be a condition, or a marker as an int, not {self.region!r}"
             )
         if not (self.region is None or isinstance(self.region, Integral)):
-            check_field("control.region", self.region, steady=True)
+            check_field("control.region", self.region, steady=True, names=False)
+
+
+Part = TypeVar("Part", Objective, Misfit, Bounds)
+
+
+def _with_parameters(part: Part, key: str, parameters: Mapping[str, float]) -> Part:
+    """The part with the model's parameters in its formulas, whose names are then checked."""
+    changes = {}
+    for name, given in vars(part).items():
+        if isinstance(given, Misfit):
+            value = _with_parameters(given, name, parameters)
+        elif isinstance(value := bound(given, parameters), str):
+            check_field(f"{key}.{name}", value)
+        if value is not given:
+            changes[name] = value
+    return replace(part, **changes) if changes else part  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -172,11 +135,24 @@ class ControlProblem:
         for each in fields(self):
             if isinstance(each.type, type) and each.init:
                 checks.instance_of(each.name, getattr(self, each.name), each.type)
-        tracking, terminal = self.objective.tracking, self.objective.terminal
+        objective = _with_parameters(self.objective, "", self.model.parameters)
+        object.__setattr__(self, "objective", objective)
+        bounds = _with_parameters(self.bounds, "control", self.model.parameters)
+        object.__setattr__(self, "bounds", bounds)
+        tracking, terminal = objective.tracking, objective.terminal
         if tracking and tracking.natural_until is not None:
             self.time.index("tracking.natural_until", tracking.natural_until)
         if terminal and terminal.natural_at is not None:
             self.time.index("terminal.natural_at", terminal.natural_at)
+
+    def _check_one_species(self) -> None:
+        self.model._check_one_species()
+        misfits = {"tracking": self.objective.tracking, "terminal": self.objective.terminal}
+        for key, misfit in misfits.items():
+            if misfit and not is_zero(misfit.z):
+                raise InputError(f"{key}.z is given, but the kinetics have no rate for z")
+        if not any(misfit.weight_y for misfit in misfits.values() if misfit):
+            raise InputError("there is no misfit: weight_y is 0, and the kinetics have no z")
 
     def _from(self, origin: Any) -> "ControlProblem":
         problem = replace(self)

@@ -1,19 +1,24 @@
 """Users' formulas: parsed against a whitelist into a small tree, and never run as Python."""
 
 import ast
+import keyword
 import math
 import operator
 import re
+import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 from ..errors import InputError, suggestion
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 60
 VARIABLES = ("x1", "x2", "x3", "t")
+SPECIES = ("y", "z")
+_WORDS = ("pi", "and", "or", "not")
+T = TypeVar("T")
 
 # Name -> number of arguments, and its value on numbers. A condition is the number 1 or 0.
 FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
@@ -66,10 +71,12 @@ class Expression:
     tree: Tree
     variables: frozenset[str]
 
-    def evaluate(self, variables: Mapping[str, Any], operations: Mapping[str, Callable]) -> Any:
+    def evaluate(
+        self, variables: Mapping[str, T], operations: Mapping[str, Callable[..., T]]
+    ) -> T | float:
         """Builds the formula from the caller's own variables and operations."""
 
-        def build(tree: Tree) -> Any:
+        def build(tree: Tree) -> T | float:
             if isinstance(tree, tuple):
                 return operations[tree[0]](*map(build, tree[1:]))
             return variables[tree] if isinstance(tree, str) else tree
@@ -77,11 +84,44 @@ class Expression:
         return build(self.tree)
 
 
-def parse(key: str, text: str) -> Expression:
+class Formula(str):
+    """Text, with the numbers that it may use by name."""
+
+    parameters: Mapping[str, float] = {}
+
+
+def formula(text: str, parameters: Mapping[str, float]) -> Formula:
+    bound = Formula(text)
+    bound.parameters = parameters
+    return bound
+
+
+def as_read(name: str) -> str:
+    """Formulas know no letter case, and Python's parser must not take `lambda` for its own."""
+    name = unicodedata.normalize("NFKC", name.strip().lower())
+    return f"{name}__" if keyword.iskeyword(name) and name not in _WORDS else name
+
+
+def check_names(names: Collection[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not (isinstance(name, str) and as_read(name).isidentifier()):
+            raise InputError(f"parameters has {name!r:.80}; a name is letters, digits and _")
+        if as_read(name.translate(_TYPOGRAPHY)) in (*VARIABLES, *SPECIES, *_WORDS, *FUNCTIONS):
+            raise InputError(f"parameters.{name} takes a name that formulas use already")
+        if (other := seen.setdefault(as_read(name), name)) != name:
+            raise InputError(f"parameters.{name} and {other} are one name, in any letter case")
+
+
+def parse(key: str, text: str, variables: Collection[str] | None = VARIABLES) -> Expression:
+    """With `variables` None, any name is taken for a variable."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key} has {len(text)} characters; the limit is {MAX_LENGTH}")
     source = " ".join(text.lower().translate(_TYPOGRAPHY).split())
-    reader = _Reader()
+    parameters = text.parameters if isinstance(text, Formula) else {}
+    reader = _Reader(variables, parameters)
+    if parameters or variables is None:
+        source = re.sub(r"\b[a-z]+\b", lambda word: as_read(word[0]), source)
     try:
         if "#" in source:
             raise SyntaxError("'#' is not allowed")
@@ -119,7 +159,9 @@ def _finite(number: float) -> float:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, known: Collection[str] | None, parameters: Mapping[str, float]) -> None:
+        self._known, self._names = known, list(parameters)
+        self._parameters = {as_read(name): float(value) for name, value in parameters.items()}
         self.variables: set[str] = set()
 
     def read(self, node: ast.expr, depth: int) -> Tree:
@@ -134,9 +176,12 @@ class _Reader:
                 return _finite(float(number))
             case ast.Name(id="pi"):
                 return math.pi
+            case ast.Name(id=name) if name in self._parameters:
+                return self._parameters[name]
             case ast.Name(id=name):
-                if name not in VARIABLES:
-                    raise SyntaxError(f"{name!r} is unknown; use {', '.join(VARIABLES)} or pi")
+                if self._known is not None and name not in self._known:
+                    known = ", ".join([*self._known, *self._names[:20]])
+                    raise SyntaxError(f"{name.removesuffix('__')!r} is unknown; use {known} or pi")
                 self.variables.add(name)
                 return name
             case ast.UnaryOp(op=ast.UAdd()):

@@ -1,13 +1,13 @@
 """The kinds of data that may stand for a field."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
 
 from ..errors import InputError
 from . import checks
-from .expressions import parse
+from .expressions import VARIABLES, Formula, formula, parse
 
 # A number, a formula as text, a Strip, a UFL expression or Function, a function from the time
 # (a Constant) to a UFL expression, or a Series.
@@ -34,7 +34,7 @@ class Series:
     """Functions of the package's own space, on any mesh, joined linearly in time."""
 
     times: Sequence[float]
-    functions: Sequence[Any]
+    functions: Sequence[Field]
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,32 @@ class Stokes:
         return given if isinstance(given, tuple) else (given,)
 
 
-def check_field(key: str, field: Field, *, steady: bool = False) -> None:
-    """What can be checked without a mesh."""
+def bound(field: Field, parameters: Mapping[str, float]) -> Field:
+    """A field, or a table or list of them, with `parameters` known to its formulas."""
+    if isinstance(field, str) and (parameters or isinstance(field, Formula)):
+        return formula(field, parameters)
+    if isinstance(field, Mapping):
+        table = {key: bound(item, parameters) for key, item in field.items()}
+        return field if all(table[key] is field[key] for key in field) else table
+    if type(field) in (list, tuple):
+        items = type(field)(bound(item, parameters) for item in field)
+        return field if all(a is b for a, b in zip(items, field, strict=True)) else items
+    return field
+
+
+def is_same(a: Field, b: Field) -> bool:
+    """For fields, and tables and lists of them. Anything but plain data is the same as itself."""
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(is_same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(is_same, a, b))
+    return a is b or (all(isinstance(x, str | Real | Strip | Stokes) for x in (a, b)) and a == b)
+
+
+def check_field(key: str, field: Field, *, steady: bool = False, names: bool = True) -> None:
+    """What can be checked without a mesh. Its `names` cannot be, until the parameters are known."""
     if isinstance(field, str):
-        if "t" in parse(key, field).variables and steady:
+        if "t" in parse(key, field, VARIABLES if names else None).variables and steady:
             raise InputError(f"{key} cannot depend on t")
     elif isinstance(field, Real):
         checks.finite(key, field)

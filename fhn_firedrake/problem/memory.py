@@ -14,7 +14,7 @@ _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their
 
 def estimated_gib(cells: float, dimension: int, time: TimeGrid) -> float:
     nodes = cells * (dimension + 1)
-    fill = 4 * nodes**0.25 if dimension == 2 else 15 * nodes ** (1 / 3)  # LU entries per node
+    fill = (6, 4 * nodes**0.25, 15 * nodes ** (1 / 3))[dimension - 1]  # LU entries per node
     records = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
     per_node = 2 * fill + 150 + _CONTROL_ARRAYS * float(time.steps) + 6 * records
     return 0.3 + (8 * nodes * per_node + 2e4 * time.steps) / _GIB

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from ..analyses.gradient_comparison import VARIANTS
+from ..discretization.space import Space
 from ..parallel import on_root
 from ..runs.files import json_text, write_text
-from ..stepping.space import Space
 from .pages import render
 
 _SOLVER_TOLERANCE = 1e-7

@@ -1,6 +1,5 @@
 """Makes a run's folder complete in itself, and compares its case. Nothing here is collective."""
 
-import copy
 import filecmp
 import os
 import tempfile
@@ -12,9 +11,11 @@ from typing import Any
 import tomli_w
 
 from ..cases.case import Case, path_entries, read_case
+from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
 from ..errors import InputError
-from ..problem.definition import Misfit, Model
+from ..problem.definition import Misfit
+from ..problem.model import Model
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
 from .files import CASE, SOLUTION, SUMMARY
@@ -32,7 +33,7 @@ def check_writable(folder: Path) -> None:
 
 def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
     """Into a new folder, with the mesh and the earlier runs that it names, as they were read."""
-    data = copy.deepcopy(case.data)
+    data = as_stated(case.data)
     runs: dict[Path, str] = {}
     copies = {}
     for table, key in path_entries(data):

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..analyses.controls import control_rows
 from ..analyses.optimization import Job
+from ..discretization.transfer import transfer_matrix
 from ..errors import InputError
 from ..parallel import anywhere, on_all, on_root
 from ..stepping.discrete import Work
-from ..stepping.transfer import transfer_matrix
 from . import files
 from .folder import write_case
 from .replacement import remove, replace_folder

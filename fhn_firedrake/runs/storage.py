@@ -11,10 +11,10 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from .. import __version__
 from ..analyses.solution import Solution
 from ..errors import InputError
 from ..parallel import on_root
+from ..version import __version__
 from . import files
 from .inspection import check_fields_file
 

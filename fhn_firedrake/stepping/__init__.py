@@ -1,6 +1,4 @@
-"""The state, adjoint and tangent sweeps, and the linear algebra under them.
+"""The state, adjoint and tangent sweeps through time, and what they store.
 
-Everything here works on the owned nodal values of P1 DG fields. Each equation is multiplied by
-the inverse mass matrix, which is block diagonal, so that a right-hand side is a field too.
-A *pair* is an array (2, nodes) such as (y, z), and a *record* holds a step's pairs, one per stage.
+A *record* holds a step's pairs, one per stage.
 """

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.box import Box
+from ..discretization.operators import Operators
 from ..errors import InputError
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
-from .box import Box
+from ..problem.time import SCHEMES
 from .dynamics import Dynamics
-from .operators import Operators
 from .trajectory import Streamed
 
 
@@ -33,10 +34,15 @@ class Discrete:
         if problem._origin and problem._origin.refusal:
             raise InputError(problem._origin.refusal)
         side_names = problem._origin and problem._origin.side_names
-        self.operators = Operators(problem.model, problem.time, problem.optimizer.petsc, side_names)
-        self.space, self.scheme = self.operators.space, self.operators.scheme
+        self.operators = Operators(problem.model, problem.time, side_names)
+        if len(self.operators.species) == 1:
+            problem._check_one_species()
+        self.space, self.scheme = self.operators.space, SCHEMES[self.time.scheme]
         remembered = 0 if self.time.snapshots else window or self.time.steps
-        self.dynamics = Dynamics(problem.model, self.operators, remembered)
+        self.dynamics = Dynamics(
+            problem.model, self.operators, self.time, problem.optimizer.petsc, remembered
+        )
+        self.solvers = self.dynamics.solvers
         self.box = Box(problem.bounds, self.space, self.time)
 
         absent = Misfit(weight_y=0, weight_z=0)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import SolveError
-from .anderson import FULL, Accuracy
+from ..linear.anderson import FULL, Accuracy
+from ..parallel import anywhere
 from .discrete import Discrete
 from .dynamics import Dynamics
 from .trajectory import Checkpointed, Stored, Streamed
@@ -24,6 +25,10 @@ class Window:
     state: ndarray
     natural: ndarray
 
+    @property
+    def last(self) -> int:
+        return self.first + self.steps
+
 
 class Horizon:
     """Holds the state at the last control. The terminal misfit applies at the span's end."""
@@ -37,7 +42,9 @@ class Horizon:
         self.window = window or Window(
             0, discrete.time.steps, self.dynamics.initial, discrete.dynamics.initial
         )
-        self.steps = self.window.steps
+        self.steps, self.time, self.scheme = self.window.steps, discrete.time, discrete.scheme
+        self.solvers, self.work = self.dynamics.solvers, discrete.work
+        self.objective, self.box = discrete.problem.objective, discrete.box
         snapshots = discrete.time.snapshots
         self.is_stored = snapshots is None or snapshots >= self.steps
         self.states = self.reversible_sweep(self.steps)
@@ -53,12 +60,13 @@ class Horizon:
         self.is_tracking = any(discrete.tracking.weights)
         self.control: ndarray | None = None
         self.accuracy = FULL
+        self.solves = 0  # by which an adjoint tells whether its state still stands
         self.tracking = self.terminal = self.noise = math.nan
 
     def reversible_sweep(self, steps: int) -> Streamed:
         if self.is_stored:
             return Stored(self.space, steps)
-        return Checkpointed(self.space, steps, self.discrete.time.snapshots or 0)
+        return Checkpointed(self.space, steps, self.time.snapshots or 0)
 
     def one_way_sweep(self) -> Streamed:
         return (Stored if self.is_stored else Streamed)(self.space, self.steps)
@@ -84,9 +92,9 @@ class Horizon:
 
     def solve(self, control: ndarray, accuracy: Accuracy = FULL) -> None:
         """Keeps a reference to `control`, which the caller must leave unchanged."""
-        dynamics, work, first = self.dynamics, self.discrete.work, self.window.first
+        dynamics, work, first = self.dynamics, self.work, self.window.first
         # A recomputed step must repeat the first result, and a guess must not choose among roots.
-        if not (self.is_stored and dynamics.operators.has_unique_steps):
+        if not (self.is_stored and self.solvers.uniqueness.holds):
             accuracy = FULL
             self.states.forget()
         errors = [0.0]
@@ -99,7 +107,8 @@ class Horizon:
         self.control = None
         self.states.start(dynamics.as_record(self.window.state), advance)
         work.state_solves += 1
-        solver, step = dynamics.operators.state, self.discrete.time.step
+        self.solves += 1
+        solver, step = self.solvers, self.time.step
         tracking = noise = 0.0
         before = solver.nonlinear_iterations
         try:
@@ -117,6 +126,11 @@ class Horizon:
         self.control, self.accuracy, self.tracking = control, accuracy, tracking
         self.noise = (noise + slope * errors[0]) * math.sqrt(self.space.mean_weight)
 
+    def is_at(self, control: ndarray) -> bool:
+        """Whether the state is that of `control`, to full accuracy."""
+        known = None if self.accuracy.is_rough else self.control
+        return not anywhere(self.space.comm, known is None or not np.array_equal(known, control))
+
     def _misfit(self, difference: ndarray, weights: ndarray) -> tuple[float, float]:
         """The misfit, and a bound on its rate of change with the state."""
         with np.errstate(all="ignore"):
@@ -125,7 +139,7 @@ class Horizon:
 
     def is_negligible(self, cost: float) -> bool:
         """Whether the state's own error could make up this cost. None is lower than 0."""
-        weights = self.terminal_weights + self.discrete.time.end * self.species_weights
+        weights = self.terminal_weights + self.time.end * self.species_weights
         states = np.array([self.window.state, self.final_state])
         return cost <= (10 * FULL.of_solution) ** 2 * self._misfit(states, weights)[0]
 

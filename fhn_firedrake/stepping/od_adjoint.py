@@ -9,35 +9,45 @@ from collections.abc import Iterator
 from numpy import ndarray
 
 from ..parallel import check_interrupt
-from .dynamics import combine
+from .dynamics import combine, naming_step
 from .horizon import Horizon
+from .implicit import Equations
 
 
 class OdAdjoint:
     def __init__(self, horizon: Horizon) -> None:
         self._horizon = horizon
         self._sweep = horizon.one_way_sweep()
+        self._stored_for: int | None = None
+
+    def _start(self, final: ndarray) -> None:
+        horizon, scheme, time = self._horizon, self._horizon.scheme, self._horizon.time
+        solver, terms, accuracy = horizon.solvers.od, horizon.solvers.reaction.od, horizon.accuracy
+        differences, weights = horizon.differences(), horizon.species_weights
+
+        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            check_interrupt(horizon.space.comm)
+            state, difference = next(differences)
+            n, later = horizon.window.last + 1 - i, combine(scheme.adjoint_update, previous)
+            with naming_step("adjoint", n, time):
+                for stage in reversed(range(scheme.stages)):
+                    rhs = solver.rate * later
+                    if difference is not None:
+                        rhs += weights * difference[stage]
+                    equations = Equations(terms, time.stage_time(n, stage), rhs, state[stage])
+                    solver.solve_linear(equations, record[stage], accuracy, change)
+                    later = record[stage]
+
+        horizon.work.adjoint_solves += 1
+        self._sweep.start(final, advance)
 
     def sweep(self, *, same_index: bool = False) -> Iterator[ndarray]:
         """For n = N to 1, the pair (p, q) that goes with u_n: p_{n-1}, or with `same_index` p_n."""
-        horizon, scheme = self._horizon, self._horizon.discrete.scheme
-        solver, accuracy = horizon.discrete.operators.od, horizon.accuracy
-        differences, weights = horizon.differences(), horizon.species_weights
-
-        def advance(_: int, previous: ndarray, record: ndarray, change: float) -> None:
-            check_interrupt(solver.space.comm)
-            state, difference = next(differences)
-            later = combine(scheme.adjoint_update, previous)
-            for stage in reversed(range(scheme.stages)):
-                rhs = solver.rate * later
-                if difference is not None:
-                    rhs += weights * difference[stage]
-                solver.solve_linear(state[stage, 0], rhs, record[stage], accuracy, change)
-                later = record[stage]
-
-        horizon.discrete.work.adjoint_solves += 1
+        horizon, scheme = self._horizon, self._horizon.scheme
         previous = horizon.dynamics.as_record(horizon.terminal_weights * horizon.final_difference)
-        self._sweep.start(previous, advance)
+        if not (self._sweep.is_current and self._stored_for == horizon.solves):
+            self._stored_for = horizon.solves
+            self._start(previous)
         for record in self._sweep.forward():
             if same_index:
                 yield combine(scheme.adjoint_update, previous)

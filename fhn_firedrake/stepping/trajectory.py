@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy import ndarray
 
-from .space import Space
+from ..discretization.space import Space
 
 # advance(i, previous, record, change) solves step i = 1, 2, ... in `record`, which holds a guess.
 # `change` is how far the previous step has moved since the last sweep.
@@ -16,6 +16,8 @@ Steps = Iterator[ndarray]
 
 class Streamed:
     """Keeps nothing, so each pass computes again. A record is valid until the next but one."""
+
+    is_current = False  # whether the records of this sweep are at hand
 
     def __init__(self, space: Space, steps: int) -> None:
         self._space, self._steps = space, steps
@@ -51,13 +53,13 @@ class Stored(Streamed):
 
     def start(self, initial: ndarray, advance: Advance) -> None:
         super().start(initial, advance)
-        self._is_current = False
+        self.is_current = False
 
     def forget(self) -> None:
-        self._records = None
+        self._records, self.is_current = None, False
 
     def forward(self) -> Steps:
-        if self._is_current and self._records is not None:
+        if self.is_current and self._records is not None:
             yield from self._records[1:]
             return
         # A sweep that fails or is abandoned is no guess for the next.
@@ -73,7 +75,7 @@ class Stored(Streamed):
             self._advance(i, records[i - 1], records[i], self._space.length(drift[-1]))
             np.subtract(records[i], old, out=drift)
             if i == self._steps:
-                self._records, self._is_current = records, True
+                self._records, self.is_current = records, True
             yield records[i]
 
     def backward(self) -> Steps:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
+from ..linear.anderson import FULL, Accuracy
 from ..parallel import check_interrupt
-from .anderson import FULL, Accuracy
-from .dynamics import combine
+from .dynamics import combine, naming_step
 from .horizon import Horizon
-from .implicit import horner
+from .implicit import Equations
 from .trajectory import Streamed
 
 _ROUGH_PRODUCT = Accuracy(1e-3, 1.0, is_rough=True)
@@ -21,6 +21,7 @@ class Derivatives:
     def __init__(self, horizon: Horizon) -> None:
         self._horizon = horizon
         self._multipliers = horizon.one_way_sweep()
+        self._stored_for: int | None = None
         self._tangent = horizon.reversible_sweep(horizon.steps)
 
     def _start_transposed(
@@ -31,12 +32,13 @@ class Derivatives:
         accuracy: Accuracy,
     ) -> None:
         """`sources` gives, from the last step back, the state and the cost's derivative by it."""
-        discrete = self._horizon.discrete
-        solver, bases = discrete.operators.transposed, discrete.scheme.bases
+        horizon, time, bases = self._horizon, self._horizon.time, self._horizon.scheme.bases
+        solver, terms = horizon.solvers.transposed, horizon.solvers.reaction.transposed
         stages = len(bases)
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            check_interrupt(solver.space.comm)
+            check_interrupt(horizon.space.comm)
+            n = horizon.window.last + 1 - i
             state, source = next(sources)
             for stage in reversed(range(stages)):
                 # A stage feeds the bases of later ones, and the last stage the next step's.
@@ -46,10 +48,12 @@ class Derivatives:
                 elif i > 1:
                     rhs = combine([solver.rate * base[0] for base in bases], previous)
                 else:
-                    rhs = final_source / discrete.time.step
+                    rhs = final_source / time.step
                 if source is not None:
                     rhs += source[stage]
-                solver.solve_linear(state[stage, 0], rhs, record[stage], accuracy, change)
+                equations = Equations(terms, time.stage_time(n, stage), rhs, state[stage])
+                with naming_step("adjoint", n, time):
+                    solver.solve_linear(equations, record[stage], accuracy, change)
 
         sweep.start(np.zeros((stages, *final_source.shape)), advance)
 
@@ -64,8 +68,10 @@ class Derivatives:
 
     def adjoint(self) -> Iterator[ndarray]:
         """For n = N to 1, the pair (p, q) whose p is the misfits' gradient by u_n."""
-        self._horizon.discrete.work.adjoint_solves += 1
-        self._start_multipliers()
+        if not (self._multipliers.is_current and self._stored_for == self._horizon.solves):
+            self._stored_for = self._horizon.solves
+            self._horizon.work.adjoint_solves += 1
+            self._start_multipliers()
         return (record.sum(axis=0) for record in self._multipliers.forward())
 
     @property
@@ -82,7 +88,9 @@ class Derivatives:
             states = list(horizon.states.forward())
 
             def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-                dynamics.tangent_step(states[i - 1], previous, record, direction[i - 1], accuracy)
+                dynamics.tangent_step(
+                    window.first + i, states[i - 1], previous, record, direction[i - 1], accuracy
+                )
 
         else:
             # A snapshot must restart both, so the state travels with the tangent.
@@ -90,7 +98,9 @@ class Derivatives:
 
             def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
                 dynamics.step(window.first + i, previous[0], record[0], control[i - 1])
-                dynamics.tangent_step(record[0], previous[1], record[1], direction[i - 1], accuracy)
+                dynamics.tangent_step(
+                    window.first + i, record[0], previous[1], record[1], direction[i - 1], accuracy
+                )
 
         self._tangent.forget()
         self._tangent.start(initial, advance)
@@ -98,7 +108,7 @@ class Derivatives:
         for (state, tangent), target in zip(self._with_states(), horizon.targets(), strict=True):
             if horizon.is_tracking:
                 products = horizon.tracking_weights[..., 0] * inner(state - target, tangent)
-                derivative += horizon.discrete.time.step * products.sum()
+                derivative += horizon.time.step * products.sum()
         self._final_tangent = tangent[-1]
         products = horizon.terminal_weights[..., 0] * inner(horizon.final_difference, tangent[-1])
         return float(derivative + products.sum())
@@ -116,22 +126,22 @@ class Derivatives:
         `adjoint` must have run at this control.
         """
         horizon, space = self._horizon, self._horizon.space
-        curvature = horizon.discrete.operators.reaction.slope.deriv()
+        curvature = horizon.solvers.reaction.curvature
         if not horizon.is_stored:
             self._start_multipliers()
 
         def sources() -> Iterator[tuple[ndarray, ndarray]]:
             steps = zip(self._with_states(backward=True), self._multipliers.forward(), strict=True)
-            for (state, tangent), multipliers in steps:
+            for i, ((state, tangent), multipliers) in enumerate(steps):
                 source = horizon.tracking_weights * tangent
                 for stage in range(len(state)):
-                    product = horner(curvature, space.at_quadrature(state[stage, 0]))
-                    product *= space.at_quadrature(tangent[stage, 0])
-                    product *= space.at_quadrature(multipliers[stage, 0])
-                    source[stage, 0] -= space.project(product)
+                    time = horizon.time.stage_time(horizon.window.last - i, stage)
+                    source[stage] -= curvature(
+                        time, state[stage], tangent[stage], multipliers[stage]
+                    )
                 yield state, source
 
-        horizon.discrete.work.hessian_actions += 1
+        horizon.work.hessian_actions += 1
         sweep, final = (
             Streamed(space, horizon.steps),
             horizon.terminal_weights * self._final_tangent,

@@ -74,7 +74,7 @@ def test_small_updates_of_a_weak_linear_solver_are_not_taken_for_a_solution(opti
 
 def test_poor_factors_are_not_taken_for_exact(monkeypatch):
     expected = fhn.simulate(excited()).cost
-    monkeypatch.setattr("fhn_firedrake.stepping.linear._LU", {"pc_type": "ilu"})
+    monkeypatch.setattr("fhn_firedrake.linear.choice.LU", {"pc_type": "ilu"})
     assert fhn.simulate(excited()).cost == pytest.approx(expected, rel=1e-8)
 
 
@@ -156,7 +156,9 @@ def test_refinement_keeps_the_actual_coordinates(shared_path):
 
 @pytest.mark.two_ranks
 def test_a_mesh_that_cannot_be_refined_gets_the_rest_of_its_certificate():
-    errors, text = space_error(fd.PeriodicRectangleMesh(4, 3, 4, 2, direction="x"))
+    mesh = fd.PeriodicRectangleMesh(4, 3, 4, 2, direction="x")
+    mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ [[1, 0.2], [0, 1]]
+    errors, text = space_error(mesh)  # its seam joins points of different x2
     assert errors["space"] is None and errors["time"]["cost_relative"] > 0
     assert "no estimate of the error in space, a periodic mesh" in text
 

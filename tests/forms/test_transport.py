@@ -2,10 +2,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 
+from fhn_firedrake.discretization.space import Space
+from fhn_firedrake.discretization.topology import Topology
 from fhn_firedrake.forms.penalty import boundary_penalty, interior_penalty
 from fhn_firedrake.forms.transport import Transport, transport_form
-from fhn_firedrake.stepping.space import Space
-from fhn_firedrake.stepping.topology import Topology
 
 
 def bent(mesh, move):

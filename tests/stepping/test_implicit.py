@@ -35,12 +35,11 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
         [space.function(f) for f in pair] for pair in (horizon.final_state, horizon.window.state)
     )
     tests = fd.TestFunctions(space.functions * space.functions)
-    form = implicit_step(
-        problem.model, operators.transports, fd.Constant(1 / step), new, old, tests
-    )
+    reactions = operators.reaction.kinetics.reaction(*new, fd.Constant(step))
+    form = implicit_step(reactions, operators.transports, fd.Constant(1 / step), new, old, tests)
     with fd.assemble(form).dat.vec_ro as residual:
         assert residual.norm() < 1e-8 * space.length(horizon.window.state)
-    assert operators.state.newton_steps > 0 or not needs_newton
+    assert discrete.solvers.newton_steps > 0 or not needs_newton
     assert discrete.work.newton_steps > 1
 
 
@@ -51,7 +50,7 @@ def test_the_direct_fallback_gives_the_same_derivatives(monkeypatch):
         return do.value(control), space.norm(do.gradient()), space.norm(do.hessian_action(control))
 
     iterated = results()
-    monkeypatch.setattr("fhn_firedrake.stepping.anderson._MAX_SWEEPS", 0)
+    monkeypatch.setattr("fhn_firedrake.linear.anderson._MAX_SWEEPS", 0)
     assert results() == pytest.approx(iterated, rel=1e-8)
 
 
@@ -74,8 +73,8 @@ def test_petsc_options_leave_the_answer_unchanged(options):
     for each in (problem, tuned(problem, petsc=options)):
         od, space = functional(each, "od")
         found.append((od.value(wavy(od.horizon.discrete, 0)), space.norm(od.gradient())))
-    solver = od.horizon.discrete.operators.state
-    assert solver.blocks[0].krylov_iterations > 0 and solver.newton_steps == 0
+    solvers = od.horizon.solvers
+    assert solvers.state.blocks[0].solver.iterations > 0 and solvers.newton_steps == 0
     assert np.array(found[1]) == pytest.approx(found[0], rel=1e-8)
 
 

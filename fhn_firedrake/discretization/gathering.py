@@ -1,56 +1,33 @@
-"""Between a Firedrake mesh and plain arrays, through PETSc's DMPlex."""
+"""A distributed mesh as plain arrays on one rank."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
 from numpy import ndarray
 
 from ..errors import InputError
+from ..meshes.plex import MeshArrays
 from ..parallel import kept_on_root
 from .topology import Topology
-
-
-@dataclass(frozen=True)
-class MeshArrays:
-    """By marker, `sides` holds the facets' vertices, and `regions` the cells' indices."""
-
-    points: ndarray
-    cells: ndarray
-    sides: dict[int, ndarray]
-    regions: dict[int, ndarray]
-
-
-def build_mesh(arrays: MeshArrays | None, comm: Any, refinements: int = 0) -> Any:
-    """From rank 0's arrays, with every edge halved `refinements` times."""
-    dimension = comm.bcast(arrays and arrays.points.shape[1])
-    plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
-    plex.createLabel("Face Sets")
-    plex.createLabel("Cell Sets")
-
-    def mark() -> None:
-        assert arrays is not None
-        first_vertex = plex.getDepthStratum(0)[0]
-        for number, facets in arrays.sides.items():
-            for vertices in (facets + first_vertex).tolist():
-                plex.setLabelValue("Face Sets", plex.getFullJoin(vertices)[0], number)
-        for number, cells in arrays.regions.items():
-            for cell in cells.tolist():
-                plex.setLabelValue("Cell Sets", cell, number)
-
-    kept_on_root(comm, mark)
-    for _ in range(refinements):
-        plex.setRefinementUniform(True)
-        plex = plex.refine()
-    return fd.Mesh(plex, comm=comm)
 
 
 def _cell_markers(mesh: Any) -> list[int]:
     plex = mesh.topology_dm
     own = plex.getLabelIdIS("Cell Sets").indices.tolist() if plex.hasLabel("Cell Sets") else []
     return sorted(set().union(*mesh.comm.allgather(own)))
+
+
+def _periods(corners: ndarray, shifts: ndarray) -> dict[int, float]:
+    """`shifts` is how far each cell's corners lie from where other cells have them."""
+    periods, rounding = {}, 1e-12 * np.abs(corners).max()
+    for axis in np.flatnonzero(shifts.max(axis=(0, 1)) > rounding).tolist():
+        along, shift = corners[:, :, axis], shifts[:, :, axis]
+        periods[axis] = period = float(np.ptp(along))
+        is_whole = np.minimum(shift, period - shift).max() <= rounding
+        if not is_whole or np.ptp(along, axis=1).max() >= period / 2:
+            raise InputError("a periodic mesh can be refined only if it joins the ends of an axis")
+    return periods
 
 
 def mesh_arrays(topology: Topology) -> MeshArrays | None:
@@ -76,15 +53,14 @@ def mesh_arrays(topology: Topology) -> MeshArrays | None:
         return cells[cell[:, None], (corner[:, None] + np.arange(1, space.corners)) % space.corners]
 
     def joined() -> MeshArrays:
-        points = np.empty((cells.max() + 1, space.dimension))
-        points[cells] = corners
-        if np.abs(points[cells] - corners).max() > 1e-12 * np.abs(corners).max():
-            raise InputError("a periodic mesh cannot be refined")
+        points = np.full((cells.max() + 1, space.dimension), np.inf)
+        np.minimum.at(points, cells, corners)
         return MeshArrays(
             points,
             cells,
             {side: facets(marks) for side, marks in sides.items()},
             {region: np.flatnonzero(marks) for region, marks in regions.items()},
+            periods=_periods(corners, corners - points[cells]),
         )
 
     return kept_on_root(space.comm, joined)

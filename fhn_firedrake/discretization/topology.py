@@ -23,11 +23,17 @@ class Topology:
     def __init__(self, space: Space, side_names: Mapping[int, str] | None = None) -> None:
         self.space, self._names = space, side_names or {}
         self.traces = fd.FunctionSpace(space.mesh, "HDiv Trace", 0)
-        self.markers = sorted(int(side) for side in space.mesh.exterior_facets.unique_markers)
+        marked = sorted(int(side) for side in space.mesh.exterior_facets.unique_markers)
+        # A periodic mesh still lists the sides that it has joined.
+        self._masks = {side: mask for side in marked if self.exists(mask := self._mask(side))}
+        self.markers = list(self._masks)
         self.is_boundary = self._mask("on_boundary")
         # By cell and corner: the facet across from that corner, which may be another rank's.
         facets = np.empty(space.size, dtype=int)
-        facets[space.functions.cell_node_map().values] = self.traces.cell_node_map().values
+        across = self.traces.cell_node_map().values
+        if space.dimension == 1:  # an interval's facets are numbered as its corners are
+            across = across[:, ::-1]
+        facets[space.functions.cell_node_map().values] = across
         self.cell_facets = space.by_cell(facets)
 
     def _mask(self, side: int | str) -> ndarray:
@@ -45,7 +51,7 @@ class Topology:
         for side in sides:
             if side not in self.markers:
                 raise InputError(f"{key}: the mesh has no side {side!r}; it has {self.markers}")
-            mask |= self._mask(int(side))
+            mask |= self._masks[int(side)]
         return mask
 
     def exists(self, mask: ndarray) -> bool:
@@ -87,10 +93,15 @@ class Topology:
         found = np.unique(self.pieces[1][self.by_corner(mask).any(axis=1)]).tolist()
         return set().union(*self.space.comm.allgather(found))
 
+    @property
+    def centres(self) -> ndarray:
+        """Of the facets, laid out as `cell_facets` is."""
+        corners = self.space.vertices
+        return (corners.sum(axis=1, keepdims=True) - corners) / self.space.dimension
+
     def has_slits(self) -> bool:
         """Whether two boundary facets lie on each other, as where nodes were not merged."""
-        space = self.space
-        centres = (space.vertices.sum(axis=1, keepdims=True) - space.vertices) / space.dimension
+        space, centres = self.space, self.centres
         sizes = np.broadcast_to(space.volumes[:, None] ** (1 / space.dimension), centres.shape[:2])
         on_boundary = self.by_corner(self.is_boundary) > 0
         found: Any = space.gather(np.column_stack([centres[on_boundary], sizes[on_boundary]]))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from ..forms.fields import as_ufl, depends_on
+from ..forms.fields import steady_ufl
 from ..parallel import anywhere
 from ..problem.definition import Bounds
 from ..problem.time import TimeGrid
@@ -25,10 +25,7 @@ def _region_nodes(space: Space, region: Any) -> ndarray:
         if not anywhere(space.comm, is_marked.any()):
             raise InputError(f"control.region is empty: no cell has the marker {region}")
         return np.repeat(is_marked, space.corners)
-    clock = fd.Constant(0.0)
-    condition = as_ufl("control.region", region, mesh, clock)
-    if depends_on(condition, clock):
-        raise InputError("control.region cannot depend on t")
+    condition = steady_ufl("control.region", region, mesh)
     indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(condition)
     values = np.empty(space.size)
     cell_values = indicator.dat.data_ro[indicator.cell_node_map().values]

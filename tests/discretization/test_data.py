@@ -7,12 +7,13 @@ from helpers import excited, l2_error
 from mesh_files import box
 
 import fhn_firedrake as fhn
-from fhn_firedrake.stepping.data import projected
-from fhn_firedrake.stepping.flow import open_inflows, velocity_of
-from fhn_firedrake.stepping.operators import Operators
-from fhn_firedrake.stepping.space import Space
-from fhn_firedrake.stepping.topology import Topology
-from fhn_firedrake.stepping.transfer import carry, locate
+from fhn_firedrake.discretization.data import projected
+from fhn_firedrake.discretization.flow import open_inflows, velocity_of
+from fhn_firedrake.discretization.operators import Operators
+from fhn_firedrake.discretization.space import Space
+from fhn_firedrake.discretization.topology import Topology
+from fhn_firedrake.discretization.transfer import carry
+from fhn_firedrake.meshes.locating import locate
 
 pytestmark = pytest.mark.two_ranks
 
@@ -51,7 +52,7 @@ def test_fields_carry_exactly_to_a_refined_mesh():
 
 def test_stokes_flow_in_a_channel_is_poiseuilles():
     model = fhn.Model(fd.RectangleMesh(6, 4, 6, 2), fhn.Stokes(1, 2, v_max=3))
-    operators = Operators(model, fhn.TimeGrid(1, 1), {})
+    operators = Operators(model, fhn.TimeGrid(1, 1))
     _, x2 = fd.SpatialCoordinate(model.mesh)
     assert l2_error(operators.velocity, fd.as_vector([3 * x2 * (2 - x2), 0])) < 1e-9
     assert operators.od_is_exact
@@ -60,7 +61,7 @@ def test_stokes_flow_in_a_channel_is_poiseuilles():
 def test_inflow_without_a_dirichlet_value_is_noticed():
     model = excited(dirichlet={1: {"y": 0}}).model
     topology = Topology(Space(model.mesh))
-    flow = topology, velocity_of(model, topology)
+    flow = ("y", "z"), topology, velocity_of(model, topology)
     assert open_inflows(model, *flow) == [(1, ["z"])]
     assert open_inflows(replace(model, dirichlet={1: {"y": 0, "z": 0}}), *flow) == []
 

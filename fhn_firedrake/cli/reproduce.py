@@ -10,18 +10,18 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
-from ..cli.console import Console, Exit
 from ..errors import InputError, SolveError
+from ..paper.plan import Task, parts
+from ..paper.store import Store
 from ..parallel import on_all, on_root
 from ..problem import checks
 from ..runs import files
 from ..runs.folder import check_writable
-from .plan import Task, parts
-from .store import Store
+from .console import Console, Exit
 
 
 def _carry_out(task: Task, store: Store) -> Task:
-    from .tasks import carry_out  # here, so that Firedrake and MPI start in the worker
+    from ..paper.tasks import carry_out
 
     carry_out(task, store)
     return task
@@ -92,7 +92,7 @@ def reproduce(options: Namespace, console: Console) -> int:
         on_all(comm, work)
     finally:
         signal.signal(signal.SIGTERM, before)
-    from .report import write_report
+    from ..paper.report import write_report
 
     # The report also shows the parts that earlier calls finished.
     def write() -> None:

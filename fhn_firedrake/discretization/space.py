@@ -6,21 +6,28 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from FIAT import create_quadrature, ufc_simplex
+from firedrake.petsc import PETSc
 from numpy import ndarray
+from scipy.sparse import csr_array
+from ufl.classes import Expr
 
 from ..errors import InputError
-from ..forms.measures import DEGREE
+from ..forms.measures import cell_degree
+from ..linear.layout import Layout
+from ..linear.matrices import owned_rows
 from ..parallel import anywhere
+
+_SUPPORTED = "only intervals, triangles and tetrahedra are supported"
 
 
 def _check_mesh(mesh: Any) -> None:
     if not isinstance(mesh, fd.mesh.MeshGeometry):
         raise InputError(f"the mesh must be a Firedrake mesh, not {type(mesh).__name__}")
     if mesh.extruded:
-        raise InputError("the mesh is extruded; only triangles and tetrahedra are supported")
+        raise InputError(f"the mesh is extruded; {_SUPPORTED}")
     cell = mesh.ufl_cell().cellname
-    if cell not in ("triangle", "tetrahedron"):
-        raise InputError(f"the mesh has {cell} cells; only triangles and tetrahedra are supported")
+    if cell not in ("interval", "triangle", "tetrahedron"):
+        raise InputError(f"the mesh has {cell} cells; {_SUPPORTED}")
     is_flat = mesh.geometric_dimension == mesh.topological_dimension
     if not is_flat or mesh.coordinates.ufl_element().degree() != 1:
         raise InputError("the mesh is curved or a surface; only straight-sided cells are supported")
@@ -34,23 +41,20 @@ def _corner_points(mesh: Any, functions: Any) -> ndarray:
         at_corners = fd.VectorFunctionSpace(mesh, functions.ufl_element())
         coordinates = fd.Function(at_corners).interpolate(fd.SpatialCoordinate(mesh))
     points = np.empty((functions.dof_dset.size, mesh.geometric_dimension))
-    points[functions.cell_node_map().values] = coordinates.dat.data_ro_with_halos[
-        coordinates.cell_node_map().values
-    ]
+    stored = coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    points[functions.cell_node_map().values] = stored[coordinates.cell_node_map().values]
     return points
 
 
-class Space:
+class Space(Layout):
     """A cell's nodes are its vertices, and are adjacent in every array."""
 
     def __init__(self, mesh: Any) -> None:
         _check_mesh(mesh)
         self.mesh = mesh
-        self.comm = mesh.comm
         self.functions = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
         self.dimension: int = mesh.topological_dimension
-        self.corners = self.dimension + 1
-        self.size: int = self.functions.dof_dset.size
+        super().__init__(mesh.comm, self.functions.dof_dset.size, self.dimension + 1)
 
         self._coordinates = mesh.coordinates.dat.data_ro.copy()
         points = _corner_points(mesh, self.functions)
@@ -62,12 +66,13 @@ class Space:
         if anywhere(self.comm, not (self.volumes > 0).all()):
             raise InputError("the mesh has a cell of no volume")
         self.vertex_weights = np.repeat(self.volumes / self.corners, self.corners)
-        self.mean_weight = self.total(self.volumes.sum()) / self.functions.dim()
+        self.mean_weight = self.total(self.volumes.sum()) / self.all_nodes
 
-        rule = create_quadrature(ufc_simplex(self.dimension), DEGREE)
+        rule = create_quadrature(ufc_simplex(self.dimension), cell_degree(mesh))
         position, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
         # All of these act from the right, on arrays with a row per cell.
         self.basis = np.vstack([1 - position.sum(axis=1), position.T])
+        self.point_weights = weights
         self.unit_mass = (self.basis * weights) @ self.basis.T
         self.unit_mass_inverse = np.linalg.inv(self.unit_mass)
         self.projection = (self.basis * weights).T @ self.unit_mass_inverse
@@ -76,12 +81,6 @@ class Space:
     def has_moved(self) -> bool:
         return anywhere(self.comm, (self.mesh.coordinates.dat.data_ro != self._coordinates).any())
 
-    def total(self, local: Any) -> Any:
-        return local if self.comm.size == 1 else self.comm.allreduce(local)
-
-    def by_cell(self, field: ndarray) -> ndarray:
-        return field.reshape(-1, self.corners)
-
     def marked_cells(self, marker: int) -> ndarray:
         """Whether each owned cell has this marker."""
         first_nodes = self.functions.cell_node_map().values[:, 0]
@@ -89,14 +88,50 @@ class Space:
         is_marked[first_nodes[cells[cells < len(first_nodes)]] // self.corners] = True
         return is_marked
 
-    def at_quadrature(self, field: ndarray) -> ndarray:
-        return self.by_cell(field) @ self.basis
+    def at_points(self, expression: Expr) -> ndarray:
+        """A scalar at the quadrature points, with a row for each cell, in the order of `basis`."""
+        rule = fd.FunctionSpace(self.mesh, "Quadrature", cell_degree(self.mesh))
+        given = fd.Function(rule).interpolate(expression).dat.data_ro[rule.cell_node_map().values]
+        cells, orders = np.divmod(self.functions.cell_node_map().values, self.corners)
+        values = np.empty((self.cells, len(self.point_weights)))
+        # Firedrake has a cell's corners in an order of its own. The rule is symmetric, so that
+        # only renumbers its points.
+        for order in np.unique(orders, axis=0):
+            gaps = np.abs(self.basis[order][:, None] - self.basis[:, :, None]).sum(axis=0)
+            alike = (orders == order).all(axis=1)
+            values[cells[alike, 0]] = given[alike][:, gaps.argmin(axis=0)]
+        return values
 
-    def project(self, at_quadrature: ndarray) -> ndarray:
-        return (at_quadrature @ self.projection).ravel()
+    @property
+    def points(self) -> ndarray:
+        """The places of `at_points`."""
+        return self.basis.T @ self.vertices
+
+    def cellwise(self, values: ndarray) -> fd.Function:
+        """The Function that is constant in each cell, from a scalar or a matrix for each."""
+        if shape := values.shape[1:]:
+            constants = fd.TensorFunctionSpace(self.mesh, "DG", 0, shape=shape)
+        else:
+            constants = fd.FunctionSpace(self.mesh, "DG", 0)
+        function, cells = fd.Function(constants), self.functions.cell_node_map().values[:, 0]
+        stored = function.dat.data_wo
+        stored[constants.cell_node_map().values[:, 0]] = values[cells // self.corners].reshape(
+            stored.shape
+        )
+        return function
+
+    def mean(self, field: ndarray) -> float:
+        return self.total(float(field @ self.vertex_weights)) / self.total(self.volumes.sum())
 
     def solve_mass(self, load: ndarray) -> ndarray:
         return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()
+
+    def over_mass(self, matrix: PETSc.Mat) -> csr_array:
+        """This rank's rows of M^-1 A, which has the blocks of A."""
+        blocks = owned_rows(matrix).tobsr((self.corners, self.corners))
+        volumes = np.repeat(self.volumes, np.diff(blocks.indptr))
+        blocks.data = self.unit_mass_inverse @ blocks.data / volumes[:, None, None]
+        return blocks.tocsr()
 
     def lumped_source(self, control: ndarray) -> ndarray:
         """The field that acts as `control` does under the vertex rule."""
@@ -107,10 +142,6 @@ class Space:
         weighted = (self.by_cell(fields) @ self.unit_mass).reshape(fields.shape)
         weighted *= others
         return self.total(self.corners * (weighted @ self.vertex_weights))
-
-    def length(self, values: ndarray) -> float:
-        """The Euclidean norm."""
-        return math.sqrt(self.total(float(np.vdot(values, values))))
 
     def function(self, field: ndarray, name: str | None = None) -> Any:
         """A view of `field` in serial. In parallel it is a copy, which needs room for halos."""

@@ -6,16 +6,17 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.classes import Expr
 
 from ..errors import InputError, SolveError
-from ..forms.fields import as_ufl, depends_on
+from ..forms.fields import has_components, steady_ufl
 from ..forms.measures import Facets, ds
 from ..forms.stokes import pressure_driven_flow, solenoidal_projection
 from ..forms.transport import inflow
+from ..linear.ksp import MUMPS
 from ..parallel import largest
-from ..problem.definition import SPECIES, Model
 from ..problem.fields import Stokes
-from .linear import MUMPS
+from ..problem.model import Model
 from .topology import Topology
 
 _DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting of a saddle point
@@ -79,26 +80,26 @@ def _stokes_velocity(topology: Topology, flow: Stokes) -> Any:
     return result
 
 
-def velocity_of(model: Model, topology: Topology) -> Any:
+def velocity_of(model: Model, topology: Topology) -> Expr:
     mesh, given, key = model.mesh, model.velocity, "flow.velocity"
-    dimension, clock = mesh.geometric_dimension, fd.Constant(0.0)
+    dimension = mesh.geometric_dimension
     if isinstance(given, Stokes):
+        if dimension == 1:
+            raise InputError("flow.stokes needs walls; on an interval, give flow.velocity")
         return _stokes_velocity(topology, given)
     if given is None:
         given = [0.0] * dimension
+    if dimension == 1 and not has_components(given):
+        given = [given]
     if not isinstance(given, list | tuple):
-        velocity = as_ufl(key, given, mesh, clock, shape=(dimension,))
-    elif len(given) == dimension:
-        velocity = ufl.as_vector([as_ufl(key, component, mesh, clock) for component in given])
-    else:
+        return steady_ufl(key, given, mesh, shape=(dimension,))
+    if len(given) != dimension:
         raise InputError(f"{key} has {len(given)} components, and the mesh needs {dimension}")
-    if depends_on(velocity, clock):
-        raise InputError(f"{key} cannot depend on t")
-    return velocity
+    return ufl.as_vector([steady_ufl(key, component, mesh) for component in given])
 
 
 def open_inflows(
-    model: Model, topology: Topology, velocity: Any
+    model: Model, species: Iterable[str], topology: Topology, velocity: Expr
 ) -> list[tuple[int | None, list[str]]]:
     """The sides where flow enters, with the species that lack a Dirichlet value there.
 
@@ -112,12 +113,12 @@ def open_inflows(
     )
     # Along a slanted wall, rounding alone seems to enter.
     least = max(1e-6 * total(entering.sum()), 1e-10 * total(speeds.sum()))
-    is_open = {name: ~topology.mask("dirichlet", model.dirichlet_sides(name)) for name in SPECIES}
+    is_open = {name: ~topology.mask("dirichlet", model.dirichlet_sides(name)) for name in species}
     masks = {side: topology.mask("", [side]) for side in topology.markers}
     left, found = np.ones(len(entering), dtype=bool), []
     for side in [*sorted(masks, key=lambda side: total(int(masks[side].sum()))), None]:
         own = left if side is None else left & masks[side]
-        if species := [s for s in SPECIES if total(entering[own & is_open[s]].sum()) > least]:
-            found.append((side, species))
+        if lacking := [s for s in is_open if total(entering[own & is_open[s]].sum()) > least]:
+            found.append((side, lacking))
         left = left & ~own
     return found

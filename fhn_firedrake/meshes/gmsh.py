@@ -10,10 +10,10 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from ..stepping.plex import MeshArrays
-from ..stepping.transfer import locate
+from ..text import decode, plain, read_bytes
 from .gmsh_blocks import HEADER, read_blocks, section
-from .text import decode, plain, read_bytes
+from .locating import locate
+from .plex import MeshArrays
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetrahedron"}
 _SAVE_ALL = (

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray
+from scipy.linalg.lapack import dgesv
 
-from .space import Space
+from .layout import Layout
 
 _DEPTH = 6
 _MAX_SWEEPS = 80
@@ -30,11 +31,11 @@ ROUGH = Accuracy(3e-4, 1e-2, is_rough=True)
 
 
 class Anderson:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.sweeps = 0
-        self._space = space
-        self._images = np.empty((_DEPTH, 2, space.size))
-        self._increments = np.empty((_DEPTH, 2 * space.size))
+        self._layout = layout
+        self._images = np.empty((_DEPTH, 2, layout.size))
+        self._increments = np.empty((_DEPTH, 2 * layout.size))
         self._contraction = 1.0
 
     def solve(
@@ -50,7 +51,7 @@ class Anderson:
         A small increment only says when to ask `accepts`, which judges the last sweep's result.
         None means that the iteration does not converge, and leaves `pair` undefined.
         """
-        space, flat = self._space, pair.reshape(-1)
+        layout, flat = self._layout, pair.reshape(-1)
         images = self._images.reshape(_DEPTH, len(flat))
         gram = np.empty((_DEPTH, _DEPTH))
         lengths: list[float] = []
@@ -61,11 +62,11 @@ class Anderson:
             self.sweeps += 1
             sweep(pair, self._images[slot])
             increment = np.subtract(images[slot], flat, out=self._increments[slot])
-            products = space.total(self._increments[:depth] @ increment)
+            products = layout.total(self._increments[:depth] @ increment)
             gram[slot, :depth] = gram[:depth, slot] = products
             length = math.sqrt(products[slot])
             if count == 0:
-                size = space.length(images[slot])
+                size = layout.length(images[slot])
                 goal = min(accuracy.of_solution * size, accuracy.of_change * max(change, length))
                 goal = max(goal, _ROUNDOFF * size)
             else:
@@ -95,5 +96,5 @@ def _mixing_weights(gram: ndarray) -> ndarray:
     scale = gram.diagonal() ** -0.5
     scaled = gram * scale * scale[:, None]
     scaled.flat[:: len(scale) + 1] += 1e-12
-    weights = scale * np.linalg.solve(scaled, scale)
+    weights = scale * dgesv(scaled, scale)[2]  # NumPy's own wrapper costs more than the solve
     return weights / weights.sum()

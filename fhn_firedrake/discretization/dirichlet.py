@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..forms.fields import as_ufl
 from ..forms.measures import Facets
 from ..parallel import largest
-from ..problem.definition import SPECIES, Model
+from ..problem.expressions import SPECIES
+from ..problem.model import Model
 from .data import assembled
 from .space import Space
 from .topology import Topology

@@ -9,8 +9,8 @@ from helpers import MESHES
 from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
-from fhn_firedrake.cases import gmsh_blocks
-from fhn_firedrake.cases.gmsh import read_gmsh
+from fhn_firedrake.meshes import gmsh_blocks
+from fhn_firedrake.meshes.gmsh import read_gmsh
 
 gmsh = pytest.importorskip("gmsh", reason="Gmsh has no wheel for this processor")
 CASE = """

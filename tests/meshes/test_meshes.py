@@ -4,9 +4,9 @@ import pytest
 from helpers import MESHES
 
 import fhn_firedrake as fhn
-from fhn_firedrake.cases.gmsh import read_gmsh
+from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
-from fhn_firedrake.stepping.operators import Operators
+from fhn_firedrake.meshes.gmsh import read_gmsh
 
 FORMATS = sorted(path.name for path in MESHES.glob("vessel-*.msh"))
 SMALL = {"time.end": 0.2, "time.scheme": "backward-euler", "control.region": None}
@@ -41,7 +41,7 @@ def test_every_format_has_the_same_groups(name):
 @pytest.mark.two_ranks
 def test_stokes_flow_in_a_duct_with_unmarked_walls():
     problem = load("duct.msh")
-    operators, mesh = Operators(problem.model, problem.time, {}), problem.model.mesh
+    operators, mesh = Operators(problem.model, problem.time), problem.model.mesh
     flux = fd.dot(operators.velocity, fd.FacetNormal(mesh))
     inflow, outflow = (fd.assemble(flux * fd.ds(side)) for side in (1, 2))
     # In a square duct the mean speed is the largest over 2.096.

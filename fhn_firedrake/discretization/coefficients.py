@@ -1,0 +1,73 @@
+"""A medium's coefficients on the mesh. A wrong one is refused by name and place."""
+
+from numbers import Real
+
+import firedrake as fd
+import numpy as np
+from numpy import ndarray
+from ufl.classes import Expr
+
+from ..aliases import Comm
+from ..errors import InputError
+from ..forms.fields import has_components, steady_ufl
+from ..problem.fields import Field
+from .space import Space
+
+_ROUNDING = 1e-12
+
+
+def refuse_where(comm: Comm, is_wrong: ndarray, points: ndarray, message: str) -> None:
+    """Names the first wrong point by its coordinates, which is the same on any number of ranks."""
+    wrong = np.round(points[is_wrong], 10) + 0.0
+    own = [tuple(wrong[np.lexsort(wrong.T[::-1])[0]])] if len(wrong) else []
+    if found := [point for part in comm.allgather(own) for point in part]:
+        place = ", ".join(f"x{i + 1} = {x:.4g}" for i, x in enumerate(min(found)))
+        raise InputError(f"{message} at {place}")
+
+
+def checked_values(key: str, field: Expr, space: Space, *, may_be_negative: bool) -> ndarray:
+    """At the quadrature points."""
+    values = space.at_points(field)
+    refuse_where(space.comm, ~np.isfinite(values), space.points, f"{key} is not finite")
+    if not may_be_negative:
+        refuse_where(space.comm, values < 0, space.points, f"{key} is negative")
+    return values
+
+
+def _matrices(key: str, given: Field, space: Space) -> ndarray:
+    size = space.dimension
+    if not isinstance(given, list | tuple):
+        matrix = steady_ufl(key, given, space.mesh, (size, size))
+        entries = [matrix[i, j] for i in range(size) for j in range(size)]
+    elif len(given) == size:
+        entries = [steady_ufl(key, entry, space.mesh) for row in given for entry in row]
+    else:
+        raise InputError(f"{key} has {len(given)} rows, and the mesh needs {size}")
+    columns = [checked_values(key, entry, space, may_be_negative=True) for entry in entries]
+    values = np.stack(columns, axis=-1).reshape(*columns[0].shape, size, size)
+    slack = _ROUNDING * np.abs(values).max(axis=(2, 3))
+    skew = np.abs(values - values.swapaxes(2, 3)).max(axis=(2, 3))
+    refuse_where(space.comm, skew > slack, space.points, f"{key} is not symmetric")
+    is_indefinite = np.linalg.eigvalsh(values)[..., 0] < -slack
+    refuse_where(space.comm, is_indefinite, space.points, f"{key} is not positive semidefinite")
+    return (values + values.swapaxes(2, 3)) / 2
+
+
+def diffusion_of(key: str, given: Field, space: Space) -> tuple[Expr, float]:
+    """The diffusion, and its mean over the domain and over all directions.
+
+    Each cell takes its own mean, since a formula cannot tell the two sides of a facet apart.
+    """
+    if isinstance(given, Real):
+        return fd.Constant(given), float(given)
+    if has_components(given):
+        means = np.einsum("q,cqij->cij", space.point_weights, _matrices(key, given, space))
+        sizes = np.trace(means, axis1=1, axis2=2) / space.dimension
+    else:
+        field = steady_ufl(key, given, space.mesh)
+        if isinstance(field, fd.Constant) and float(field) >= 0:
+            return field, float(field)
+        means = sizes = (
+            checked_values(key, field, space, may_be_negative=False) @ space.point_weights
+        )
+    return space.cellwise(means), space.mean(np.repeat(sizes, space.corners))

@@ -1,0 +1,61 @@
+"""A model's sides with a given flux, or with an uptake."""
+
+from collections.abc import Iterator
+
+import firedrake as fd
+import numpy as np
+from ufl.classes import Expr
+
+from ..errors import InputError
+from ..forms.fields import steady_ufl
+from ..forms.measures import Facets
+from ..parallel import largest
+from ..problem.fields import Field
+from ..problem.model import Model, is_zero
+from .coefficients import refuse_where
+from .topology import Topology
+
+
+def _sides(model: Model, species: str, topology: Topology) -> Iterator[tuple[str, int, np.ndarray]]:
+    """Those with a condition for this species. A facet can have one condition only."""
+    taken = {
+        f"dirichlet.{topology.name(side)}": topology.mask("dirichlet", [side])
+        for side in model.dirichlet_sides(species)
+    }
+    for side, given in model.flux.items():
+        key, mask = f"flux.{topology.name(side)}", topology.mask("flux", [side])
+        if species not in given and f"uptake_{species}" not in given:
+            continue
+        if topology.exists(mask & ~topology.is_boundary):
+            raise InputError(f"{key}: the side has facets inside the domain, where none is outward")
+        for other, other_mask in taken.items():
+            if topology.exists(mask & other_mask):
+                raise InputError(
+                    f"{key} and {other} both set a condition for {species} on one facet"
+                )
+        taken[key] = mask
+        yield key, side, mask
+
+
+def flux_terms(
+    model: Model, species: str, term: str, topology: Topology
+) -> Iterator[tuple[str, Facets, Field]]:
+    """The key, the facets and the field of `term`, on each side where it is not 0."""
+    for key, side, mask in _sides(model, species, topology):
+        if not is_zero(field := model.flux[side].get(term)):
+            yield f"{key}.{term}", topology.facets(mask), field
+
+
+def uptakes(model: Model, species: str, topology: Topology) -> Iterator[tuple[Facets, Expr]]:
+    comm, test = topology.space.comm, fd.TestFunction(topology.traces)
+    for key, facets, field in flux_terms(model, species, f"uptake_{species}", topology):
+        rate = steady_ufl(key, field, model.mesh)
+        signed, size = (
+            topology.by_corner(fd.assemble(facets.integral(facets.only(each) * test)).dat.data_ro)
+            for each in (rate, abs(rate))
+        )
+        refuse_where(comm, ~np.isfinite(signed), topology.centres, f"{key} is not finite")
+        # A formula that should give 0 there may give the rounding of its largest value.
+        slack = 1e-12 * largest(comm, size.max(initial=0))
+        refuse_where(comm, size - signed > slack, topology.centres, f"{key} is negative")
+        yield facets, rate

@@ -1,0 +1,113 @@
+"""A model's transport as matrices, and its reaction as kernels."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TypeVar
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from ufl.classes import Expr
+
+from ..errors import InputError
+from ..forms.adjoint import adjoint_transport_form
+from ..forms.kinetics import kinetics_of
+from ..forms.transport import Transport, transport_form
+from ..parallel import on_all
+from ..problem.expressions import SPECIES
+from ..problem.fields import Field, is_same
+from ..problem.memory import check_memory
+from ..problem.model import COEFFICIENTS, Model
+from ..problem.time import TimeGrid
+from .coefficients import diffusion_of
+from .flow import velocity_of
+from .flux import uptakes
+from .reaction import Reaction
+from .space import Space
+from .topology import Topology
+
+A = TypeVar("A")
+B = TypeVar("B")
+Matrices = tuple[PETSc.Mat, PETSc.Mat]
+
+
+def each_species(function: Callable[[A], B], pair: tuple[A, A]) -> tuple[B, B]:
+    """Maps over the species, once if they share their item."""
+    first = function(pair[0])
+    return first, first if pair[1] is pair[0] else function(pair[1])
+
+
+def _carriage(model: Model, species: str) -> list[Field]:
+    """What sets one species' transport apart from the other's."""
+    rates = {side: given.get(f"uptake_{species}", 0) for side, given in model.flux.items()}
+    return [model.diffusion(species), model.dirichlet_sides(species), rates]
+
+
+def share_operators(first: Model, second: Model) -> bool:
+    def shaping(model: Model) -> list[Field]:
+        names = (*COEFFICIENTS, "kinetics", "parameters", "velocity")
+        return [getattr(model, name) for name in names] + [_carriage(model, s) for s in SPECIES]
+
+    return is_same(shaping(first), shaping(second))
+
+
+class Operators:
+    """`matrices` are those of the species' transport. With one species, z has y's, and stays 0."""
+
+    def __init__(
+        self, model: Model, time: TimeGrid, side_names: Mapping[int, str] | None = None
+    ) -> None:
+        self.model, self.side_names = model, side_names
+        self.space = space = Space(model.mesh)
+        # Ranks that share a machine share its memory, so this is not divided among them.
+        cells = space.all_nodes / space.corners
+        on_all(space.comm, lambda: check_memory(cells, space.dimension, time))
+        self.topology = Topology(space, side_names)
+        self.topology.check_cells_fit()
+        self.topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
+        self.reaction = Reaction(kinetics_of(model, space.functions), space)
+        self.species = SPECIES[: self.reaction.species]
+        self.velocity = velocity_of(model, self.topology)
+        self.mean_diffusion: dict[str, float] = {}
+        is_shared = is_same(*(_carriage(model, name) for name in ("y", self.species[-1])))
+        self.transports = each_species(self._transport, (SPECIES[0], SPECIES[not is_shared]))
+        self.matrices = self._assemble(transport_form)
+        if not np.isfinite(self.matrices[0].norm()):
+            raise InputError("flow.velocity is not finite on the mesh")
+
+    def _transport(self, species: str) -> Transport:
+        model, topology = self.model, self.topology
+        diffusion, self.mean_diffusion[species] = diffusion_of(
+            f"model.d_{species}", model.diffusion(species), self.space
+        )
+        dirichlet = topology.facets(topology.mask("dirichlet", model.dirichlet_sides(species)))
+        absorbing = tuple(uptakes(model, species, topology))
+        return Transport(model.mesh, diffusion, self.velocity, dirichlet, absorbing)
+
+    def _assemble(self, form: Callable[[Transport, Expr, Expr], ufl.Form]) -> Matrices:
+        v, w = fd.TrialFunction(self.space.functions), fd.TestFunction(self.space.functions)
+        return each_species(
+            lambda t: fd.assemble(form(t, v, w), mat_type="aij").petscmat, self.transports
+        )
+
+    @property
+    def transposed_matrices(self) -> Matrices:
+        return each_species(lambda matrix: matrix.transpose(PETSc.Mat()), self.matrices)
+
+    @cached_property
+    def od_matrices(self) -> Matrices:
+        return self._assemble(adjoint_transport_form)
+
+    @cached_property
+    def od_is_exact(self) -> bool:
+        """Whether the hand-written transport is the transpose of the state's, to rounding."""
+        for state, adjoint in zip(self.matrices, self.od_matrices, strict=True):
+            probe, difference = state.createVecs()
+            probe.array_w[:] = np.random.default_rng(0).standard_normal(self.space.size)
+            state.multTranspose(probe, difference)
+            size = difference.norm()
+            adjoint.multAdd(-probe, difference, difference)
+            if difference.norm() > 1e-11 * size:
+                return False
+        return True

@@ -1,0 +1,1 @@
+"""Solvers of one matrix, behind one Protocol. They know no physics."""

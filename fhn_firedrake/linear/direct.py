@@ -1,0 +1,40 @@
+"""A factorisation."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy import ndarray
+
+from ..aliases import PetscOptions
+from .ksp import Corrector, make_ksp
+from .matrices import Matrix
+from .protocol import LinearSolver
+
+
+class Factors:
+    is_exact = is_strong = True
+
+    def __init__(self, matrix: Matrix, ksp: PETSc.KSP) -> None:
+        self.solves = self.iterations = 0
+        self._factors = ksp.getPC()
+        self._x, self._b = matrix.petsc.createVecs()
+
+    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
+        self.solves += 1
+        self._b.placeArray(rhs)
+        self._x.placeArray(out)
+        try:
+            self._factors.apply(self._b, self._x)
+        finally:
+            self._b.resetArray()
+            self._x.resetArray()
+
+
+def factored(matrix: Matrix, method: PetscOptions) -> LinearSolver:
+    """Without pivoting, factors can be poor. They then serve to improve a guess."""
+    ksp, _ = make_ksp(matrix.petsc, {"ksp_type": "preonly", **method})
+    factors, length = Factors(matrix, ksp), matrix.layout.length
+    rhs = matrix.multiply(matrix.probe())
+    solution = np.zeros_like(rhs)
+    factors.solve(rhs, solution, solution)
+    is_exact = length(rhs - matrix.multiply(solution)) <= 1e-13 * length(matrix.row_sums)
+    return factors if is_exact else Corrector(matrix, ksp)

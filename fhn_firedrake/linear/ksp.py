@@ -1,0 +1,75 @@
+"""PETSc's solvers, set up from a dictionary of options."""
+
+import itertools
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy import ndarray
+
+from ..aliases import PetscOptions
+from .matrices import Matrix
+
+_prefixes = (f"fhn_{number}_" for number in itertools.count())
+# On blocks, PETSc's own LU solves several times faster than MUMPS.
+LU = {"pc_type": "lu", "pc_factor_mat_ordering_type": "amd"}
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+GMRES: PetscOptions = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_rtol": 1e-3,
+    "ksp_max_it": 300,
+}
+
+
+def make_ksp(matrix: PETSc.Mat, options: PetscOptions) -> tuple[PETSc.KSP, set[str]]:
+    """A solver that is set up, and the options that it did not use."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    prefix = next(_prefixes)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    database = PETSc.Options(prefix)
+    for name, value in options.items():
+        database[name] = value
+    try:
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+        return ksp, {name for name in options if not database.used(name)}
+    finally:
+        for name in options:
+            del database[name]
+
+
+class Corrector:
+    """Improves a guess by what a KSP makes of its residual."""
+
+    is_exact = is_strong = False
+
+    def __init__(self, matrix: Matrix, ksp: PETSc.KSP) -> None:
+        self.solves = self.iterations = 0
+        self._ksp = ksp
+        self._x, self._b = matrix.petsc.createVecs()
+        self._residual, self._correction = matrix.petsc.createVecs()
+        # The nodes at which a guess counts, and the matrix's columns for them.
+        self._guessed: ndarray | float = 1.0
+        self._guessed_columns = matrix.petsc
+
+    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
+        self.solves += 1
+        np.multiply(guess, self._guessed, out=out)
+        self._b.placeArray(rhs)
+        self._x.placeArray(out)
+        try:
+            self._guessed_columns.mult(self._x, self._residual)
+            self._residual.aypx(-1, self._b)
+            self._ksp.solve(self._residual, self._correction)
+            self._x.axpy(1, self._correction)
+            self.iterations += self._ksp.getIterationNumber()
+        finally:
+            self._b.resetArray()
+            self._x.resetArray()
+
+    def _improved(self, rhs: ndarray, guess: ndarray) -> ndarray:
+        out = np.empty_like(rhs)
+        self.solve(rhs, guess, out)
+        return out

@@ -1,0 +1,31 @@
+"""How the items of a vector are shared among the ranks."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+from numpy import ndarray
+
+from ..aliases import Comm
+
+Summable = TypeVar("Summable", int, float, ndarray)
+
+
+class Layout:
+    """This rank owns `size` nodes, in cells of `corners` adjacent ones."""
+
+    def __init__(self, comm: Comm, size: int, corners: int) -> None:
+        self.comm, self.size, self.corners = comm, size, corners
+        self.cells = size // corners
+        self.first_node: int = comm.scan(size) - size
+        self.all_nodes: int = self.total(size)
+
+    def total(self, local: Summable) -> Summable:
+        return local if self.comm.size == 1 else self.comm.allreduce(local)
+
+    def by_cell(self, field: ndarray) -> ndarray:
+        return field.reshape(-1, self.corners)
+
+    def length(self, values: ndarray) -> float:
+        """The Euclidean norm."""
+        return math.sqrt(self.total(float(np.vdot(values, values))))

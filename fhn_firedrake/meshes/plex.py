@@ -1,0 +1,56 @@
+"""From plain arrays to a Firedrake mesh, through PETSc's DMPlex."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from numpy import ndarray
+
+from ..parallel import kept_on_root
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """By marker, `sides` holds the facets' vertices, and `regions` the cells' indices.
+
+    By axis, `periods` has the length after which the mesh joins itself, where it does.
+    """
+
+    points: ndarray
+    cells: ndarray
+    sides: dict[int, ndarray]
+    regions: dict[int, ndarray]
+    periods: dict[int, float] = field(default_factory=dict, kw_only=True)
+
+
+def build_mesh(arrays: MeshArrays | None, comm: Any, refinements: int = 0) -> Any:
+    """From rank 0's arrays, with every edge halved `refinements` times."""
+    dimension = comm.bcast(arrays and arrays.points.shape[1])
+    plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
+    plex.createLabel("Face Sets")
+    plex.createLabel("Cell Sets")
+
+    def mark() -> None:
+        assert arrays is not None
+        first_vertex = plex.getDepthStratum(0)[0]
+        for number, facets in arrays.sides.items():
+            for vertices in (facets + first_vertex).tolist():
+                plex.setLabelValue("Face Sets", plex.getFullJoin(vertices)[0], number)
+        for number, cells in arrays.regions.items():
+            for cell in cells.tolist():
+                plex.setLabelValue("Cell Sets", cell, number)
+
+    kept_on_root(comm, mark)
+    if periods := comm.bcast(arrays and arrays.periods):
+        starts = comm.bcast(arrays and arrays.points.min(axis=0))
+        lengths = np.array([periods.get(axis, -1.0) for axis in range(dimension)])
+        # A cell that seems longer than half the period reaches across the seam.
+        plex.setPeriodicity(lengths / 2, starts, lengths)
+        plex.setSparseLocalize(False)
+        plex.localizeCoordinates()
+    for _ in range(refinements):
+        plex.setRefinementUniform(True)
+        plex = plex.refine()
+    return fd.Mesh(plex, comm=comm)
