@@ -18,6 +18,13 @@ SPREAD = {
     "d = 0.001": ("spacetime", {"model.d_y": 1e-3, "model.d_z": 1e-3}),
     "Example 2, h = 0.5": ("terminal", {"domain.h": 0.5}),
 }
+TYPED = {"kinetics": {"y": "-9*y*(y - 0.02)*(y - 1) - z", "z": "0.1*(5*y - z)"}, "model": None}
+ALIEV_PANFILOV = {
+    "parameters": {"k": 8, "a": 0.15},
+    "kinetics.y": "k*y*(y - a)*(1 - y) - y*z",
+    "kinetics.z": "(0.002 + 0.2*z/(y + 0.3))*(-z - k*y*(y - a - 1))",
+    "model": None,
+}
 
 
 def difference(found: Any, expected: Any) -> float:
@@ -92,6 +99,24 @@ def gradient() -> None:
     discrete = discretized("terminal")
     slow *= discrete.time.steps / short.time.steps
     compare("Example 2, h = 0.125 (plain from 4 steps)", discrete, slow)
+
+
+def kinetics() -> None:
+    header = ["kinetics", "case", "against", "theirs, s", "ours, s", "ratio"]
+    row = table("Each further cost and gradient, with typed kinetics", header)
+    for name in ("Example 1", "excited front"):
+        case, settings = SPREAD[name]
+        pair = discretized(case, settings), discretized(case, settings | TYPED)
+        runs = [[fast_seconds(each) for each in pair] for _ in range(3)]
+        built_in, typed = (median(run[0] for run in column) for column in zip(*runs, strict=True))
+        assert max(map(difference, runs[0][0][2], runs[0][1][2])) < 1e-8
+        ratio = f"{typed / built_in:.2f} times as long"
+        row("the paper's", name, "the built-in", built_in, typed, ratio)
+        discrete = discretized(case, settings | ALIEV_PANFILOV)
+        (seconds, _, ours), plain = fast_seconds(discrete), plain_functional(discrete.problem)
+        plain.gradient()
+        slow, _ = peer_seconds(discrete, plain, ours)
+        row("Aliev-Panfilov", name, "plain", slow, seconds, f"{slow / seconds:.3g} times faster")
 
 
 def hessian() -> None:

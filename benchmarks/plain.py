@@ -37,8 +37,21 @@ class Channel:
     def cubic(self, y: Any) -> Any:
         return self.numbers[0] * y * (y - self.numbers[1]) * (y - 1)
 
+    def coupling(self, y: Any, z: Any) -> Any:
+        """The linear part of FitzHugh-Nagumo's reaction."""
+        (c3, epsilon), (w, r) = self.numbers[2:], fd.TestFunctions(self.pairs)
+        return (z * w + epsilon * (z - c3 * y) * r) * dx
+
+    def reaction(self, y: Any, z: Any) -> Any:
+        w, r = fd.TestFunctions(self.pairs)
+        if self.model.kinetics is None:
+            return self.cubic(y) * w * dx + self.coupling(y, z)
+        k, a = (fd.Constant(self.model.parameters[name]) for name in "ka")  # Aliev-Panfilov's
+        recovery = (0.002 + 0.2 * z / (y + 0.3)) * (z + k * y * (y - a - 1))
+        return ((k * y * (y - a) * (y - 1) + y * z) * w + recovery * r) * dx
+
     def linear_terms(self, y: Any, z: Any) -> Any:
-        """All of a step but the cubic, the old state and the control."""
+        """All of a step but the reaction, the old state and the control."""
         model, mesh, (w, r) = self.model, self.model.mesh, fd.TestFunctions(self.pairs)
         velocity = fd.as_vector([as_ufl("", each, mesh, None) for each in model.velocity])
         n, edge, dS, inlet = (
@@ -59,11 +72,9 @@ class Channel:
                 - d * dot(grad(v), n) * w * inlet
             )
 
-        c3, epsilon = self.numbers[2:]
         y_in, z_in = map(fd.Constant, model.dirichlet[1].values())
         return (
-            (self.rate * y + z) * w * dx
-            + (self.rate * z + epsilon * (z - c3 * y)) * r * dx
+            self.rate * (y * w + z * r) * dx
             + transport(fd.Constant(model.d_y), y, w, y_in)
             + transport(fd.Constant(model.d_z), z, r, z_in)
         )
@@ -77,7 +88,8 @@ def plain_functional(problem: ControlProblem) -> TapedFunctional:
     y, z = fd.split(state)
     residual = (
         channel.linear_terms(y, z)
-        + (channel.cubic(y) * tests[0] - channel.rate * dot(old, tests)) * dx
+        + channel.reaction(y, z)
+        - channel.rate * dot(old, tests) * dx
         - u * tests[0] * lumped
     )
     solver = fd.NonlinearVariationalSolver(

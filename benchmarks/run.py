@@ -14,6 +14,7 @@ BENCHMARKS = {
     each.__name__: each
     for each in (
         derivatives.gradient,
+        derivatives.kinetics,
         derivatives.hessian,
         optima.first,
         optima.optimum,

@@ -35,7 +35,8 @@ class TunedFunctional:
         self.time, self.objective, self.size = problem.time, problem.objective, channel.space.size
         self.weights = channel.space.vertex_weights
         scalars, pairs = channel.space.functions, channel.pairs
-        matrix, load = fd.system(channel.linear_terms(*fd.TrialFunctions(pairs)))
+        trials = fd.TrialFunctions(pairs)
+        matrix, load = fd.system(channel.linear_terms(*trials) + channel.coupling(*trials))
         mass = fd.inner(fd.TrialFunction(pairs), fd.TestFunction(pairs)) * dx
         matrix, self.mass = (fd.assemble(form, mat_type="aij").petscmat for form in (matrix, mass))
         self.ahead, self.back = _factored(matrix), _factored(matrix.transpose(PETSc.Mat()))

@@ -1,7 +1,7 @@
 """Optimal control of the convective FitzHugh-Nagumo system. Only these names are public."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 # Firedrake warns about threads, and PETSc about command-line flags that are not its own.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """The functions need Firedrake, which takes seconds to import, so they load on first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,13 +9,14 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import firedrake as fd
-from pyadjoint import get_working_tape, no_annotations, set_working_tape
+from pyadjoint import ReducedFunctional, get_working_tape, no_annotations, set_working_tape
 
-from .analyses.controls import control_rows
-from .analyses.optimization import Job, Optimization
+from .aliases import Comm, Value
+from .analyses.controls import GivenControl, control_rows
+from .analyses.optimization import Job, Optimization, Progress
 from .analyses.receding import RecedingHorizon
 from .analyses.simulation import Simulation
 from .analyses.solution import Solution
@@ -36,15 +37,20 @@ from .runs.storage import read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
 
-Callback = Callable[[Any], object] | None
+News = TypeVar("News")
+Start: TypeAlias = GivenControl | Folder | None
+OnRow = Callable[[Progress], object] | None
+OnStage = Callable[[str], object] | None
 
 
-def _on_rank_0(callback: Callback, problem: ControlProblem) -> Callable[[Any], object]:
+def _on_rank_0(
+    callback: Callable[[News], object] | None, problem: ControlProblem
+) -> Callable[[News], object]:
     # Collective also without a callback, since a program may give one on rank 0 alone.
     return lambda news: kept_on_root(problem.model.mesh.comm, lambda: callback and callback(news))
 
 
-def _opened(control: Any, problem: ControlProblem) -> Any:
+def _opened(control: Start, problem: ControlProblem) -> GivenControl:
     """Text is a formula if it reads as one and names no folder."""
     comm = problem.model.mesh.comm
     if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
@@ -55,7 +61,7 @@ def _opened(control: Any, problem: ControlProblem) -> Any:
     return control
 
 
-def _loaded(case: Folder, settings: Mapping[str, Any] | None, comm: Any) -> ControlProblem:
+def _loaded(case: Folder, settings: Mapping[str, Value] | None, comm: Comm) -> ControlProblem:
     return load_problem(on_root(comm, lambda: read_case(case, settings)), comm)
 
 
@@ -67,14 +73,14 @@ def _result(solution: Solution, origin: Origin | None) -> Result:
     return result
 
 
-def _finish(job: Job, callback: Callback, origin: Origin | None) -> Result:
+def _finish(job: Job, callback: OnRow, origin: Origin | None) -> Result:
     status = job.run(_on_rank_0(callback, job.discrete.problem))
     return _result(job.solution(status), origin)
 
 
 @no_annotations
 def load(
-    case: Folder, settings: Mapping[str, Any] | None = None, *, comm: Any = None
+    case: Folder, settings: Mapping[str, Value] | None = None, *, comm: Comm | None = None
 ) -> ControlProblem:
     """The problem of a case file or a bundled case. `settings` is as in {"domain.h": 0.25}."""
     comm = fd.COMM_WORLD if comm is None else comm
@@ -85,7 +91,7 @@ def load(
 
 
 @no_annotations
-def load_result(folder: Folder, *, comm: Any = None) -> Result:
+def load_result(folder: Folder, *, comm: Comm | None = None) -> Result:
     """A saved run. Its `problem` is None unless the folder has a case file."""
     path, comm = Path(folder).expanduser(), fd.COMM_WORLD if comm is None else comm
     with reading(path, comm) as held:
@@ -96,7 +102,7 @@ def load_result(folder: Folder, *, comm: Any = None) -> Result:
 
 
 @no_annotations
-def optimize(problem: ControlProblem, *, start: Any = None, callback: Callback = None) -> Result:
+def optimize(problem: ControlProblem, *, start: Start = None, callback: OnRow = None) -> Result:
     """Finds the optimal control. Check the result's `status`: not converging raises nothing.
 
     `start` is a result or its folder, on any mesh, a field, or a list with a field for each step.
@@ -108,7 +114,9 @@ def optimize(problem: ControlProblem, *, start: Any = None, callback: Callback =
 
 
 @no_annotations
-def simulate(problem: ControlProblem, control: Any = None, *, plant: Model | None = None) -> Result:
+def simulate(
+    problem: ControlProblem, control: Start = None, *, plant: Model | None = None
+) -> Result:
     """The state and the cost for a control, given as `start` is to `optimize`, or for none.
 
     With `plant`, the state follows that model, and the targets stay the problem's.
@@ -125,7 +133,7 @@ def mpc(
     horizon: int | None = None,
     apply: int | None = None,
     plant: Model | None = None,
-    callback: Callback = None,
+    callback: OnRow = None,
 ) -> Result:
     """Plans `horizon` steps ahead, applies `apply` of them to `plant`, and plans again.
 
@@ -145,7 +153,7 @@ def mpc(
 
 
 @no_annotations
-def reduced_functional(problem: ControlProblem, control: Any = None) -> Any:
+def reduced_functional(problem: ControlProblem, control: Start = None) -> ReducedFunctional:
     """The cost without its L1 term, as a pyadjoint ReducedFunctional on a tape of its own.
 
     Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
@@ -158,7 +166,7 @@ def reduced_functional(problem: ControlProblem, control: Any = None) -> Any:
 
 
 @no_annotations
-def compare_gradients(problem: ControlProblem, *, callback: Callback = None) -> GradientReport:
+def compare_gradients(problem: ControlProblem, *, callback: OnStage = None) -> GradientReport:
     """Compares the hand-written gradient with pyadjoint's. `callback` gets each stage's name."""
     from .analyses.gradient_comparison import gradient_figures
     from .reports.gradients import answer
@@ -175,7 +183,7 @@ def certify(
     refine: int = 0,
     bfgs: bool = False,
     max_hessian_actions: int = 2000,
-    callback: Callback = None,
+    callback: OnStage = None,
 ) -> Certificate:
     """The second-order check of a result's control, and estimates of its errors.
 

@@ -7,7 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+from .aliases import Comm
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -48,7 +50,7 @@ class _Failure:
         return RuntimeError(f"{self.kind} on another rank: {self.text}")
 
 
-def meet_or_abort(comm: Any, message: str, status: int) -> None:
+def meet_or_abort(comm: Comm, message: str, status: int) -> None:
     """For a rank with an error, while the others may be waiting for it deep in a library."""
     meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
     while not meeting.Test():
@@ -58,7 +60,7 @@ def meet_or_abort(comm: Any, message: str, status: int) -> None:
         time.sleep(0.01)
 
 
-def on_all(comm: Any, work: Callable[[], T], *, communicates: bool = False) -> T:
+def on_all(comm: Comm, work: Callable[[], T], *, communicates: bool = False) -> T:
     """Runs non-collective work everywhere. Whatever one rank raises is raised on all.
 
     If the work `communicates` after all, a failure can strand the others, and the job is aborted.
@@ -80,28 +82,27 @@ def on_all(comm: Any, work: Callable[[], T], *, communicates: bool = False) -> T
     return result
 
 
-def kept_on_root(comm: Any, work: Callable[[], T]) -> T | None:
+def kept_on_root(comm: Comm, work: Callable[[], T]) -> T | None:
     """Runs non-collective work on rank 0. All ranks wait for it, and share its failure."""
     if comm.size > 1:
         comm.barrier()  # the work may move files that another rank is still writing
     return on_all(comm, lambda: work() if comm.rank == 0 else None)
 
 
-def on_root(comm: Any, work: Callable[[], T]) -> T:
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """As `kept_on_root`, and all ranks get the result."""
-    result: Any = kept_on_root(comm, work)
-    return result if comm.size == 1 else comm.bcast(result)
+    return work() if comm.size == 1 else comm.bcast(kept_on_root(comm, work))
 
 
-def largest(comm: Any, local: float) -> float:
+def largest(comm: Comm, local: float) -> float:
     return float(local) if comm.size == 1 else max(comm.allgather(float(local)))
 
 
-def largest_size(comm: Any, values: "ndarray") -> float:
+def largest_size(comm: Comm, values: "ndarray") -> float:
     return largest(comm, abs(values).max(initial=0))
 
 
-def anywhere(comm: Any, condition: object) -> bool:
+def anywhere(comm: Comm, condition: object) -> bool:
     return bool(condition) if comm.size == 1 else comm.allreduce(int(bool(condition))) > 0
 
 
@@ -123,7 +124,7 @@ def deferred_interrupts() -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def check_interrupt(comm: Any) -> None:
+def check_interrupt(comm: Comm) -> None:
     if anywhere(comm, _signals_received):
         _signals_received.clear()
         raise KeyboardInterrupt

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pyadjoint
+from firedrake import Function
 
+from .aliases import Comm, Table
 from .analyses.solution import Solution
 from .cases.build import true_origin
 from .parallel import on_root
 from .runs import files
 from .runs.claims import claim, claim_unused
-from .runs.folder import write_case
 from .runs.saving import claimed, replacing, saving
 from .runs.storage import write_solution
 
@@ -22,7 +22,7 @@ Folder = str | os.PathLike
 _PATIENCE = 60  # seconds to wait for another process that is saving in the folder
 
 
-def _claimed(folder: Folder, overwrite: bool, comm: Any) -> AbstractContextManager[Path]:
+def _claimed(folder: Folder, overwrite: bool, comm: Comm) -> AbstractContextManager[Path]:
     path = Path(folder).expanduser()
     return claimed(comm, lambda: claim(path, _PATIENCE) if overwrite else claim_unused(path))
 
@@ -35,9 +35,7 @@ class Result(Solution):
         """Writes a run folder, and returns it: one that holds a run already gets a number."""
         comm, origin = self.mesh.comm, true_origin(self.problem)
         with _claimed(folder, overwrite, comm) as path:
-            with replacing(comm, path) as stage:
-                if origin:
-                    on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
+            with replacing(comm, path, origin) as stage:
                 write_solution(stage, self)
             if plots:
                 self.plot(path)
@@ -68,8 +66,8 @@ class Result(Solution):
 class Certificate:
     """`figures` is as in certificate.json. As a string, it says what was shown."""
 
-    figures: dict[str, Any]
-    _comm: Any
+    figures: Table
+    _comm: Comm
 
     @property
     def zeta_norm(self) -> float:
@@ -103,9 +101,9 @@ class Certificate:
 class GradientReport:
     """`figures` is as in gradients.json. As a string, it is the report's opening answer."""
 
-    figures: dict[str, Any]
+    figures: Table
     _name: str
-    _fields: dict[str, Any]
+    _fields: dict[str, Function]
 
     def __repr__(self) -> str:
         return self.figures["answer"]

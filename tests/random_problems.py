@@ -11,6 +11,12 @@ from hypothesis import strategies as st
 from mesh_files import box, groups_of, side_by_side, write_msh
 
 either = st.sampled_from
+KINDS = ["file", "file", "rectangle", "rectangle", "pieces"]
+CUBIC = "k*y*(y - a)*(1 - y)"
+KINETICS = [
+    {"y": f"{CUBIC} - y*z", "z": "e*(y - z)/(1 + y^2)"},
+    {"y": f"{CUBIC} + e*exp(-y^2)*sin(t + x1) - max(y, 0.317)"},
+]
 
 
 def budget(quick):
@@ -29,13 +35,18 @@ def fields(draw):
 
 @st.composite
 def meshes(draw, plain):
-    counts = draw(either([(4, 2), (1, 1), (2, 1), (7, 3), (70, 1), (45, 2), (3, 1, 1), (2, 2, 2)]))
-    counts = counts[:2] if plain else counts
+    counts = [(4, 2), (1, 1), (2, 1), (7, 3), (70, 1), (45, 2), (3, 1, 1), (2, 2, 2)]
+    counts = draw(either(counts + [(1,), (5,), (90,)] * (not plain)))[: 2 if plain else 3]
+    kind = "rectangle" if plain or len(counts) == 1 else draw(either(KINDS))
+    is_regular = kind == "rectangle" and len(counts) < 3 and not plain
+    axes = [f"x{i + 1}" for i, count in enumerate(counts) if is_regular and count > 2]
     cell = draw(either([1.0, 0.3, 0.01, 5.0]))
     return {
         "counts": counts,
         "sizes": [counts[0] * cell * draw(either([1, 4]))] + [n * cell for n in counts[1:]],
-        "kind": "rectangle" if plain else draw(either(["file", "file", "rectangle", "pieces"])),
+        "kind": kind,
+        "cell": cell,
+        "periodic": [axis for axis in axes if draw(st.booleans())],
         "jitter": draw(either([0.0, 0.3])),
     }
 
@@ -43,12 +54,12 @@ def meshes(draw, plain):
 @st.composite
 def flows(draw, mesh, is_file):
     speed, kind = draw(either([3.0, -3.0, 0.0, 60.0, -60.0])), draw(either("ffffs"))
-    if kind == "s":
+    if kind == "s" and len(mesh["counts"]) > 1 and "x1" not in mesh["periodic"]:
         outlet = ["upper", "lower"] if is_file and mesh["counts"][1] > 1 else "outlet"
         ends = ("inlet", outlet) if speed > 0 else (outlet, "inlet")
         return {"stokes": {"inlet": ends[0], "outlet": ends[1], "v_max": abs(speed)}}
     shear, spread, across = draw(st.tuples(*[either([0.0, 0.0, 1.0, -0.5])] * 3))
-    along = f"{speed} + {shear / mesh['sizes'][1]} * x2 + {spread / mesh['sizes'][0]} * x1"
+    along = f"{speed} + {shear / mesh['cell']} * x2 + {spread / mesh['sizes'][0]} * x1"
     return {"velocity": [along, across, 0.0][: len(mesh["counts"])]}
 
 
@@ -63,6 +74,43 @@ def goals(draw, step, steps):
     kinds = {"tracking": "natural_until", "terminal": "natural_at"}
     used = draw(either([["tracking"], ["terminal"], ["tracking", "terminal"]]))
     return {kind: misfit(kinds[kind]) for kind in used}
+
+
+def some_of(names, most):
+    return st.lists(either(names), unique=True, max_size=most) if names else st.just([])
+
+
+@st.composite
+def other_media(draw, case, mesh, sides):
+    size, model = len(mesh["counts"]), dict(case["model"])
+    scar = f"where(x1 < {mesh['sizes'][0] * 0.4}, 1, {draw(either([1e-3, 0, 1e3]))})"
+    along = draw(either([0.0, 0.5, 1.0]))  # at 1, nothing diffuses across the fibres
+    tensor = [[f"{1 if i == j else along} * {scar}" for j in range(size)] for i in range(size)]
+    model["d_y"] = draw(either([model["d_y"], model["d_y"], scar, tensor]))
+    model["c2"] = draw(either([model["c2"], model["c2"], "0.1 * sin(x1)"]))
+    is_all_taken = {"electrode", "boundary"} & case["dirichlet"].keys()
+    free = [] if is_all_taken else [side for side in sides if side not in case["dirichlet"]]
+    fluxes = [{"y": draw(fields())}, {"uptake_y": 2, "uptake_z": 0.1}, {"z": 0.1, "uptake_y": 300}]
+    flux = {side: draw(either(fluxes)) for side in draw(some_of(free, 1))}
+    return case | {"model": model, "flux": flux}
+
+
+@st.composite
+def other_kinetics(draw, case):
+    if not (kinetics := draw(either([None, None, *KINETICS]))):
+        return case
+    model = case["model"]
+    parameters = {"k": model["c1"], "a": draw(either([0.15, 0.4])), "e": model["epsilon"]}
+    case = case | {"model": {"d_y": model["d_y"], "d_z": model["d_z"]}}
+    return (case if "z" in kinetics else without_z(case)) | {
+        "kinetics": kinetics,
+        "parameters": parameters,
+    }
+
+
+def without_z(table):
+    kept = {k: without_z(v) if isinstance(v, dict) else v for k, v in table.items() if k != "z"}
+    return kept | ({"weight_y": 1} if kept.get("weight_y") == 0 else {})
 
 
 @st.composite
@@ -82,9 +130,11 @@ def problems(draw, plain=False, stiff=False):
         "d_y": draw(diffusions),
         "d_z": draw(diffusions),
     }
-    names = ["inlet", "outlet", "top"] + ["electrode", "boundary"] * is_file
+    ends = {"x1": ["inlet", "outlet"], "x2": ["top"] * (len(mesh["counts"]) > 1)}
+    sides = [name for axis in ends if axis not in mesh["periodic"] for name in ends[axis]]
+    names = sides + ["electrode", "boundary"] * is_file
     value, dirichlet = draw(fields()), {}
-    for name in draw(st.lists(either(names), unique=True, max_size=1 if plain else 2)):
+    for name in draw(some_of(names, 1 if plain else 2)):
         dirichlet[name] = draw(either([{"y": value, "z": 0}, {"y": value}, {"z": 0}]))
     control = {"tikhonov": draw(either([0.1, 1e-3, 0])), "sparsity": draw(either([0, 0.01, 1]))}
     bounds = [{"lower": -1, "upper": 1}, {"lower": 0, "upper": 2}, {"lower": -2, "upper": -0.1}]
@@ -101,13 +151,17 @@ def problems(draw, plain=False, stiff=False):
         "control": control,
         "optimizer": {"method": draw(either(["ncg", "newton"])), "max_iterations": 40},
     }
-    return {"mesh": mesh, "case": case | draw(goals(step, steps))}
+    case |= draw(goals(step, steps))
+    if not plain:
+        case = draw(other_kinetics(draw(other_media(case, mesh, sides))))
+    return {"mesh": mesh, "case": case}
 
 
 def write_case(drawn, folder):
     counts, sizes, kind, jitter = (drawn["mesh"][k] for k in ("counts", "sizes", "kind", "jitter"))
-    if kind == "rectangle" and len(counts) == 2:
-        domain = {"length": sizes[0], "height": sizes[1], "h": sizes[1] / counts[1]}
+    if kind == "rectangle" and len(counts) < 3:
+        domain = dict(zip(["length", "height"], sizes, strict=False))
+        domain |= {"h": drawn["mesh"]["cell"], "periodic": drawn["mesh"]["periodic"]}
     else:
         points, cells = box(counts, sizes, jitter)
         if kind == "pieces":
@@ -115,5 +169,6 @@ def write_case(drawn, folder):
             points, cells = side_by_side((points, cells), island)
         groups = groups_of(points, cells, sizes[0], sizes[0] * (counts[0] // 2) / counts[0])
         domain = {"mesh": write_msh(folder / "mesh.msh", points, cells, groups).name}
-    (folder / "drawn.toml").write_text(tomli_w.dumps({"domain": domain} | drawn["case"]))
+    text = tomli_w.dumps({"domain": domain} | drawn["case"])
+    (folder / "drawn.toml").write_text(text.replace("x2", "x1") if len(counts) == 1 else text)
     return folder / "drawn.toml"

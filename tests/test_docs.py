@@ -32,13 +32,16 @@ def test_the_tutorial(fhn_command, run, tmp_path):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_python_example(page, run):
-    assert "converged" in run("-c", blocks(page, "python")[0]).stdout
+def test_the_python_examples(page, run):
+    examples = blocks(page, "python")
+    assert run("-c", "\n".join(examples)).stdout.count("converged") == len(examples)
 
 
 def test_the_references_name_everything():
     assert [name for name in fhn.__all__ if f"`{name}" not in text("docs/python.md")] == []
-    keys = {key for section in schema.SECTIONS.values() for key in section.model_fields}
+    keys = {
+        key for section in (*schema.SECTIONS.values(), schema.Flux) for key in section.model_fields
+    }
     assert [key for key in keys if f"`{key}`" not in text("docs/case-file.md")] == []
 
 

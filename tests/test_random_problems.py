@@ -143,7 +143,7 @@ def assert_ranks_agree(drawn, on_ranks):
             loaded = fhn.load_result(many["folder"])
             again = fhn.simulate(loaded.problem, loaded).cost
             assert again == pytest.approx(many["summary"]["cost"], rel=1e-6, abs=1e-14)
-            is_convex = drawn["case"]["model"]["c1"] == 0 < drawn["case"]["control"]["tikhonov"]
+            is_convex = drawn["case"]["model"].get("c1") == 0 < drawn["case"]["control"]["tikhonov"]
             if is_convex and many["summary"]["status"] == one["summary"]["status"] == "converged":
                 scale = one["summary"]["cost"] + one["summary"]["uncontrolled_cost"]
                 assert again == pytest.approx(one["summary"]["cost"], abs=1e-4 * scale + 1e-14)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from ..aliases import Comm, Table
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..optimizers.iterate import Iterate, evaluate
@@ -46,7 +46,7 @@ def _verdict(free: Eigenvalue | None) -> str:
     return "positive" if free.converged else "eigensolver_not_converged"
 
 
-def _held(point: Iterate, tikhonov: float, comm: Any) -> ndarray:
+def _held(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
     """The nodes at a bound or at 0 that the gradient keeps there, by more than its own error.
 
     Where it does not push at all, the curvature decides whether they stay.
@@ -66,12 +66,12 @@ def second_order_check(
     callback: Callable[[str], object],
     *,
     on_all: bool = True,
-) -> dict[str, Any]:
+) -> Table:
     horizon = Horizon(discrete)
     functional, space, comm = DoFunctional(horizon), control_space(horizon), discrete.space.comm
     point = evaluate(functional, space, space.clip(control), rough=False)
     movable = np.broadcast_to(np.less(space.lower, space.upper), control.shape)
-    free = movable & ~_held(point, discrete.problem.objective.tikhonov, comm)
+    free = movable & ~_held(point, discrete.objective.tikhonov, comm)
     random = random_field(discrete.space, len(control))
     free_nodes, all_nodes = (discrete.space.total(int(mask.sum())) for mask in (free, movable))
 
@@ -112,7 +112,7 @@ def certificate_figures(
     given: Solution,
     options: CertificateOptions,
     callback: Callable[[str], object],
-) -> dict[str, Any]:
+) -> Table:
     """The contents of certificate.json, less its wording."""
     discrete = Discrete(problem)
     space, control = discrete.space, control_rows("the control", given, discrete)

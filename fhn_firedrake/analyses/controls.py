@@ -1,6 +1,7 @@
 """Brings a control, however it is given, to a problem's mesh and time grid."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -11,9 +12,11 @@ from ..discretization.transfer import carry
 from ..errors import InputError
 from ..parallel import anywhere
 from ..problem.checks import builtin
-from ..problem.fields import bound, check_field
+from ..problem.fields import Field, bound, check_field
 from ..stepping.discrete import Discrete
 from .solution import Solution
+
+GivenControl: TypeAlias = Solution | Field | Sequence[Field]  # a list has a field for each step
 
 
 def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
@@ -26,8 +29,7 @@ def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
     return control
 
 
-def control_rows(key: str, given: Any, discrete: Discrete) -> ndarray:
-    """`given` is a solution, a field, or a list with a field for each step."""
+def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
     space, times = discrete.space, discrete.time.times[1:]
     if isinstance(given, Solution):
         return _from_solution(key, given, discrete)

@@ -4,11 +4,11 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from ..aliases import Table
 from ..discretization.space import Space
 from ..errors import InputError, SolveError
 from ..problem.definition import Bounds, ControlProblem
@@ -55,9 +55,7 @@ def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, f
     }
 
 
-def discretization_errors(
-    problem: ControlProblem, control: ndarray, space: Space
-) -> dict[str, Any]:
+def discretization_errors(problem: ControlProblem, control: ndarray, space: Space) -> Table:
     """Simulates the same control with half the step, and on a mesh refined once.
 
     Either estimate may be out of reach. It is then None, and `failure` says why.
@@ -80,7 +78,7 @@ def discretization_errors(
         shrink = (errors["final_state_relative"] / GOAL) ** (1 / SCHEMES[scheme].order)
         return time.step / max(math.ceil(shrink), 1)
 
-    found: dict[str, Any] = {}
+    found: Table = {}
     for name, estimate in (("time", in_time), ("space", in_space)):
         try:
             found[name] = estimate(time.scheme)

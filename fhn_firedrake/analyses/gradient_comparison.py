@@ -6,11 +6,12 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from firedrake import Function
 from numpy import ndarray
 
+from ..aliases import Comm, Table
 from ..functionals.do import TapedFunctional
 from ..functionals.protocol import Functional
 from ..functionals.stock import record_stock_tape
@@ -34,7 +35,7 @@ def _angle(space: ControlSpace, a: ndarray, b: ndarray) -> float:
     return math.degrees(2 * math.atan2(space.norm(a - b), space.norm(a + b)))
 
 
-def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> dict[str, Any]:
+def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> Table:
     rows = [(a[None], b[None]) for a, b in zip(gradient, witness, strict=True)]
     return {
         "relative_difference": relative(space, gradient, witness),
@@ -45,7 +46,7 @@ def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> di
 
 
 def _measured(
-    build: Callable[[ndarray], Functional], control: ndarray, comm: Any
+    build: Callable[[ndarray], Functional], control: ndarray, comm: Comm
 ) -> tuple[float, ndarray, dict[str, float]]:
     """The cost and gradient at `control`, reached from another control as in an optimisation."""
     functional = build(control + 1e-2)
@@ -69,7 +70,7 @@ def _measured(
 
 def _taylor(
     functional: Functional, space: ControlSpace, control: ndarray, gradients: dict[str, ndarray]
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Table]:
     # Along the true gradient, scaled unevenly in time, and small beside the excitation.
     direction = gradients["do-stock"] * np.random.default_rng(0).uniform(
         0.5, 1.5, (len(control), 1)
@@ -94,7 +95,7 @@ def _taylor(
     }
 
 
-def _optimization(problem: ControlProblem, gradient: str) -> dict[str, Any]:
+def _optimization(problem: ControlProblem, gradient: str) -> Table:
     discrete = Discrete(replace(problem, optimizer=replace(problem.optimizer, gradient=gradient)))
     costs: list[float] = []
     outcome = Search(Horizon(discrete)).run(None, lambda _, iterate: costs.append(iterate.cost))
@@ -110,7 +111,7 @@ def _optimization(problem: ControlProblem, gradient: str) -> dict[str, Any]:
 
 def gradient_figures(
     problem: ControlProblem, callback: Callable[[str], object]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+) -> tuple[Table, dict[str, Function]]:
     """The contents of gradients.json, and root mean squares in time for the picture."""
     discrete = Discrete(problem)
     horizon, operators = Horizon(discrete), discrete.operators
@@ -132,7 +133,7 @@ def gradient_figures(
         functional.value(first)
         return functional
 
-    figures: dict[str, Any] = {}
+    figures: Table = {}
     gradients = {}
     for name in (*VARIANTS, "do-stock"):
         callback(f"gradient: {name}")

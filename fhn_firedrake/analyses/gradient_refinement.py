@@ -1,11 +1,10 @@
 """How the difference between OD and DO falls with the step and the mesh, on a small channel."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
+from ..aliases import Comm, Table
 from ..optimizers.controls import ControlSpace
 from ..problem.definition import ControlProblem, Misfit, Objective
 from ..problem.model import Model
@@ -24,7 +23,7 @@ def relative(space: ControlSpace, gradient: ndarray, witness: ndarray) -> float:
     return space.norm(gradient - witness) / size if size else 0.0
 
 
-def _differences(flow: str, scheme: str, step: float, h: float, comm: Any) -> dict[str, float]:
+def _differences(flow: str, scheme: str, step: float, h: float, comm: Comm) -> dict[str, float]:
     model = Model(
         fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm),
         velocity=[FLOWS[flow], 0],
@@ -41,7 +40,7 @@ def _differences(flow: str, scheme: str, step: float, h: float, comm: Any) -> di
     return {name: relative(control_space(horizon), g, witness) for name, g in gradients.items()}
 
 
-def refinement_study(comm: Any) -> list[dict[str, Any]]:
+def refinement_study(comm: Comm) -> list[Table]:
     """A curve for each flow, scheme, OD variant, and refined quantity."""
     grids = {"step": [(step, 0.5) for step in _STEPS], "h": [(0.05, h) for h in _SIZES]}
     curves = []

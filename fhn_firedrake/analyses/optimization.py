@@ -5,11 +5,11 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from ..aliases import Table
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
@@ -21,7 +21,7 @@ from ..stepping.horizon import Horizon
 from .solution import Solution, as_functions, control_space, solution_at
 
 
-class Progress(dict[str, Any]):
+class Progress(Table):
     """A row of history.csv, which prints as one line."""
 
     def __str__(self) -> str:
@@ -43,7 +43,7 @@ class Outcome:
 
 
 def chosen_gradient(discrete: Discrete) -> str:
-    name = discrete.problem.optimizer.gradient
+    name = discrete.settings.gradient
     if name == "auto":
         return "od" if discrete.operators.od_is_exact else "do"
     return name
@@ -66,7 +66,7 @@ class Search:
     def __init__(self, horizon: Horizon) -> None:
         discrete = horizon.discrete
         self.horizon, self.space = horizon, control_space(horizon)
-        self.gradient = chosen_gradient(discrete)
+        self._settings, self.gradient = discrete.settings, chosen_gradient(discrete)
         self.functional = functional_for(horizon, self.gradient)
         self.is_exact = self.gradient == "do" or (
             self.gradient == "od" and discrete.operators.od_is_exact
@@ -100,8 +100,7 @@ class Search:
         return first
 
     def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
-        settings = self.horizon.discrete.problem.optimizer
-        iterations = 0
+        settings, iterations = self._settings, 0
 
         def count(iteration: int, iterate: Iterate) -> None:
             nonlocal iterations
@@ -132,10 +131,10 @@ class Job(ABC):
         """`started` is the perf_counter reading at which the set-up began."""
         self.discrete = discrete
         self.control: ndarray | None = None
-        self.history: list[dict[str, Any]] = []
+        self.history: list[Table] = []
         self._started = self._run_from = started
 
-    def resume(self, control: ndarray, history: list[dict[str, Any]], work: dict[str, int]) -> None:
+    def resume(self, control: ndarray, history: list[Table], work: dict[str, int]) -> None:
         self.control, self.history = control, history
         vars(self.discrete.work).update(work)
         self._started -= history[-1]["seconds"]
@@ -168,7 +167,7 @@ class Job(ABC):
         solution = solution_at(horizon, self.control, status, meanwhile)
         solution.history = self.history
         solution.summary |= work | {
-            "stopping": self.discrete.problem.optimizer.stopping,
+            "stopping": self.discrete.settings.stopping,
             "seconds": {
                 "setup": self._run_from - self._started,
                 "optimize": stopped - self._run_from,

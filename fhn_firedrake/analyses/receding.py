@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 from numpy import ndarray
 
+from ..aliases import Table
 from ..optimizers.minimize import Status
 from ..parallel import anywhere
 from ..problem.model import Model
@@ -32,11 +32,11 @@ class RecedingHorizon(Job):
         self._plant = plant_dynamics(discrete, plant)
         self.control = discrete.zero_control()
 
-    def resume(self, control: ndarray, history: list[dict[str, Any]], work: dict[str, int]) -> None:
+    def resume(self, control: ndarray, history: list[Table], work: dict[str, int]) -> None:
         """Goes back to the first window that reached the iteration limit, if the limit is now
         higher, or if there is nothing else left to do. The later ones rest on it."""
         super().resume(control, history, work)
-        limit = self.discrete.problem.optimizer.max_iterations
+        limit = self.discrete.settings.max_iterations
         is_complete = len(history) * self._windows.apply >= self.discrete.time.steps
         for index, row in enumerate(history):
             was_cut = row["status"] == Status.MAX_ITERATIONS

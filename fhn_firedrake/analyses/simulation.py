@@ -1,7 +1,6 @@
 """Solves the state alone."""
 
 import time
-from typing import Any
 
 from ..discretization.operators import Operators, share_operators
 from ..errors import InputError
@@ -11,7 +10,7 @@ from ..problem.model import Model
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
 from ..stepping.horizon import Horizon
-from .controls import control_rows
+from .controls import GivenControl, control_rows
 from .solution import Solution, solution_at
 
 
@@ -23,7 +22,7 @@ def plant_dynamics(discrete: Discrete, plant: Model | None) -> Dynamics:
     checks.instance_of("the plant", plant, Model)
     if plant.mesh is not model.mesh:
         raise InputError("the plant must be on the model's mesh")
-    options = discrete.problem.optimizer.petsc
+    options = discrete.settings.petsc
     if share_operators(plant, model):
         return Dynamics(plant, operators, discrete.time, options, solvers=discrete.solvers)
     return Dynamics(
@@ -33,7 +32,7 @@ def plant_dynamics(discrete: Discrete, plant: Model | None) -> Dynamics:
 
 class Simulation:
     def __init__(
-        self, discrete: Discrete, started: float, control: Any, plant: Model | None
+        self, discrete: Discrete, started: float, control: GivenControl, plant: Model | None
     ) -> None:
         self._started = started
         self._horizon = Horizon(discrete, dynamics=plant_dynamics(discrete, plant))

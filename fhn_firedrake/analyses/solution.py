@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from firedrake import Function
+from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
+from ..aliases import Table
 from ..discretization.space import Space
 from ..errors import SolveError
 from ..functionals.smooth import tikhonov_cost
@@ -25,15 +27,15 @@ class Solution:
     `p[n - 1]` is the adjoint that goes with `control[n]`. `summary` is as in summary.json.
     """
 
-    summary: dict[str, Any]
+    summary: Table
     times: list[float]
-    control: list[Any]
-    y: list[Any]
-    z: list[Any]
-    p: list[Any] = field(default_factory=list)
-    q: list[Any] = field(default_factory=list)
-    y_uncontrolled: list[Any] = field(default_factory=list)
-    history: list[dict[str, Any]] = field(default_factory=list)
+    control: list[Function]
+    y: list[Function]
+    z: list[Function]
+    p: list[Function] = field(default_factory=list)
+    q: list[Function] = field(default_factory=list)
+    y_uncontrolled: list[Function] = field(default_factory=list)
+    history: list[Table] = field(default_factory=list)
     problem: ControlProblem | None = None
 
     @property
@@ -53,7 +55,7 @@ class Solution:
         return self.summary.get("stationarity")
 
     @property
-    def mesh(self) -> Any:
+    def mesh(self) -> MeshGeometry:
         return self.y[0].function_space().mesh()
 
     def __repr__(self) -> str:
@@ -77,7 +79,7 @@ def cost_parts(horizon: Horizon) -> dict[str, float]:
     }
 
 
-def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Any]:
+def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Function]:
     return [space.function(row, name) for row in rows]
 
 

@@ -4,9 +4,8 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-from ..aliases import Comm
+from ..aliases import Comm, Table
 from ..analyses.solution import Solution
 from ..errors import InputError
 from ..meshes.gmsh import MeshFile, read_gmsh
@@ -48,7 +47,7 @@ class _BuiltGeometry(Geometry):
         self.inputs |= contents
         return solution
 
-    def from_run(self, key: str, reference: dict[str, Any]) -> Series:
+    def from_run(self, key: str, reference: Table) -> Series:
         folder, name = reference["run"], reference.get("field", key.rpartition(".")[2])
         checks.choice(f"{key}.field", name, _STORED_FIELDS)
         try:
@@ -90,7 +89,7 @@ class Origin:
     inputs: dict[Path, bytes] = field(repr=False)
     fingerprint: bytes = field(repr=False)
 
-    def with_section(self, name: str, section: dict[str, Any]) -> "Origin":
+    def with_section(self, name: str, section: Table) -> "Origin":
         return replace(self, case=Case(self.case.name, self.case.data | {name: section}))
 
 
@@ -102,7 +101,7 @@ def true_origin(problem: ControlProblem | None) -> Origin | None:
     return None if anywhere(problem.model.mesh.comm, has_changed) else problem._origin
 
 
-def _from_file(path: Path, time: TimeGrid, comm: Any) -> _BuiltGeometry:
+def _from_file(path: Path, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
     def read() -> MeshFile:
         contents = read_gmsh(path)
         check_memory(len(contents.cells), contents.points.shape[1], time)
@@ -136,9 +135,8 @@ def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem
     if plant and (changed := plant_data(data, geometry)):
         if changed.get("flow") == data.get("flow"):
             plant = replace(plant, velocity=problem.model.velocity)
-        is_natural = "natural_until" in data.get("tracking", {}) or "natural_at" in data.get(
-            "terminal", {}
-        )
+        misfit_keys = {*data.get("tracking", {}), *data.get("terminal", {})}
+        is_natural = misfit_keys & {"natural_until", "natural_at"}
         if not is_natural and plant.parameters == problem.model.parameters:
             plant_case = Case(case.name, changed)
     names = {number: name or str(number) for number, name in geometry.sides.items()}

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from ..aliases import Table, Value
 from ..errors import InputError, suggestion
 from ..problem.checks import builtin
 from ..text import plain
@@ -30,7 +30,7 @@ class Case:
     """`data` is validated, and its paths are absolute."""
 
     name: str
-    data: dict[str, Any]
+    data: Table
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -49,7 +49,7 @@ def _find(source: str | os.PathLike) -> Path:
     raise InputError(f"{str(source)!r} is neither a case file nor a bundled case; {hint}")
 
 
-def path_entries(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+def path_entries(table: Table) -> Iterator[tuple[Table, str]]:
     """Each table that names a mesh file or a run's folder, with the key."""
     for key, value in table.items():
         if isinstance(value, dict):
@@ -69,7 +69,7 @@ def _resolve(text: str, folders: list[Path]) -> Path:
     return next(filter(os.path.exists, options), options[1]).absolute()
 
 
-def parse_setting(text: str) -> tuple[str, Any]:
+def parse_setting(text: str) -> tuple[str, Value]:
     """`section.key=VALUE`, with a TOML value, else a string. No value removes the key."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
@@ -80,7 +80,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return key, value.strip() or None
 
 
-def _as_toml(value: Any) -> Any:
+def _as_toml(value: Value) -> Value:
     """A setting from Python, as a file would give it."""
     value = builtin(value)
     if isinstance(value, Mapping):
@@ -90,14 +90,14 @@ def _as_toml(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _texts(value: Any) -> set[str]:
+def _texts(value: Value) -> set[str]:
     if isinstance(value, dict):
         return set().union(*map(_texts, value.values()))
     return {str(value).strip()}
 
 
-def _apply_setting(data: dict[str, Any], dotted: str, value: Any) -> None:
-    def spelling(table: dict[str, Any], key: str) -> str:
+def _apply_setting(data: Table, dotted: str, value: Value) -> None:
+    def spelling(table: Table, key: str) -> str:
         alike = (known for known in table if fold(known) == fold(key))
         return key if key in table else next(alike, key.strip())
 
@@ -121,7 +121,7 @@ def _apply_setting(data: dict[str, Any], dotted: str, value: Any) -> None:
     table[spelling(table, key)] = _as_toml(value)
 
 
-def _with_line(message: str, text: str, settings: Mapping[str, Any]) -> str:
+def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
     """Adds the line of the key that the message opens with, or that it calls unknown."""
     key = message.split(" ")[0].rstrip(":")
     if unknown := re.match(r"(.*?) has no key '(.*?)'", message):
@@ -137,7 +137,7 @@ def _with_line(message: str, text: str, settings: Mapping[str, Any]) -> str:
     return message
 
 
-def read_case(source: str | os.PathLike, settings: Mapping[str, Any] | None = None) -> Case:
+def read_case(source: str | os.PathLike, settings: Mapping[str, Value] | None = None) -> Case:
     """`settings` maps dotted keys to values, as --set does."""
     path, settings, text = _find(source), settings or {}, ""
     try:

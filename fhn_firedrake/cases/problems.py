@@ -5,9 +5,9 @@ import math
 import unicodedata
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..aliases import Table
+from ..aliases import Table, Value
 from ..errors import InputError
 from ..problem import checks
 from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
@@ -19,6 +19,9 @@ from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
 from ..text import plain
 from .parameters import recomputed
+
+if TYPE_CHECKING:
+    from firedrake.mesh import MeshGeometry
 
 _ENDS = {"x1": {1: "inlet", 2: "outlet"}, "x2": {3: "bottom", 4: "top"}}
 
@@ -41,7 +44,7 @@ class Geometry:
     """A mesh with the names of its marked sides and regions. Unless `is_known`, it has neither,
     and stands in while a case is checked without its mesh."""
 
-    mesh: Any = None
+    mesh: "MeshGeometry" = None
     sides: dict[int, str] = field(default_factory=dict)
     regions: dict[int, str] = field(default_factory=dict)
     is_known: bool = False
@@ -83,7 +86,7 @@ class Geometry:
             raise InputError(f"control.region: the mesh has no region {text!r}; it has {known}")
         return text
 
-    def from_run(self, key: str, reference: dict[str, Any]) -> Field:
+    def from_run(self, key: str, reference: Table) -> Field:
         return 0.0
 
 
@@ -114,7 +117,7 @@ def regular_sides(domain: Table) -> dict[int, str]:
     return {number: name for axis in unjoined for number, name in _ENDS[axis].items()}
 
 
-def _field(key: str, value: Any, geometry: Geometry, *, steady: bool = False) -> Field:
+def _field(key: str, value: Value, geometry: Geometry, *, steady: bool = False) -> Field:
     if isinstance(value, list):
         return [_field(key, item, geometry, steady=steady) for item in value]
     if isinstance(value, dict) and "run" in value and steady:
@@ -131,7 +134,7 @@ def _field(key: str, value: Any, geometry: Geometry, *, steady: bool = False) ->
     return value
 
 
-def _fields(key: str, table: dict[str, Any], geometry: Geometry) -> dict[str, Any]:
+def _fields(key: str, table: Table, geometry: Geometry) -> Table:
     return {
         name: value
         if name.startswith(("weight", "natural"))
@@ -140,7 +143,7 @@ def _fields(key: str, table: dict[str, Any], geometry: Geometry) -> dict[str, An
     }
 
 
-def _velocity(data: dict[str, Any], geometry: Geometry) -> Any:
+def _velocity(data: Table, geometry: Geometry) -> Field:
     flow = data.get("flow", {})
     if "stokes" in flow:
         stokes = flow["stokes"]
@@ -216,7 +219,7 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
     return recomputed(data | merged) | {"domain": data["domain"]}
 
 
-def plant_from(data: dict[str, Any], geometry: Geometry) -> Model | None:
+def plant_from(data: Table, geometry: Geometry) -> Model | None:
     try:
         changed = plant_data(data, geometry)
         return model_from(changed, geometry) if changed else None
@@ -224,13 +227,13 @@ def plant_from(data: dict[str, Any], geometry: Geometry) -> Model | None:
         raise InputError(f"mpc.plant.{error}") from None
 
 
-def windows_from(data: dict[str, Any]) -> Windows:
+def windows_from(data: Table) -> Windows:
     if "horizon" not in data.get("mpc", {}):
         raise InputError("mpc.horizon is missing: give the number of steps to plan ahead")
     return Windows(data["mpc"]["horizon"], data["mpc"].get("apply", 1))
 
 
-def problem_from(data: dict[str, Any], geometry: Geometry) -> ControlProblem:
+def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
     control = data.get("control", {})
     tracking, terminal = (
         Misfit(**_fields(key, data[key], geometry)) if key in data else None
@@ -249,7 +252,7 @@ def problem_from(data: dict[str, Any], geometry: Geometry) -> ControlProblem:
     )
 
 
-def check_without_mesh(data: dict[str, Any]) -> None:
+def check_without_mesh(data: Table) -> None:
     geometry = Geometry()
     if "mesh" not in data["domain"]:
         regular_cells(data["domain"], TimeGrid(**data["time"]))

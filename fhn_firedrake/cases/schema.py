@@ -1,6 +1,6 @@
 """The keys of a case file, and the types of their values. The problem's classes check ranges."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import (
     BaseModel,
@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..aliases import Value
+from ..aliases import Table, Value
 from ..errors import InputError, suggestion
 from ..problem import checks
 from .values import (
@@ -58,9 +58,9 @@ def _dumped(value: Value) -> Value:
     return list(map(_dumped, value)) if isinstance(value, list | tuple) else value
 
 
-Field = Annotated[Any, PlainValidator(_field)]
-Diffusion = Annotated[Any, PlainValidator(_diffusion)]
-Velocity = Annotated[Any, PlainValidator(_velocity)]
+Field = Annotated[Value, PlainValidator(_field)]
+Diffusion = Annotated[Value, PlainValidator(_diffusion)]
+Velocity = Annotated[Value, PlainValidator(_velocity)]
 
 
 class Section(BaseModel):
@@ -70,7 +70,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: Value) -> Table:
         if not isinstance(given, dict):
             raise ValueError(f"must be a table with the keys {', '.join(cls.model_fields)}")
         folded = {}
@@ -182,7 +182,7 @@ class OptimizerSection(Section):
     tolerance: Number = None
     max_iterations: Count = None
     stopping: Choice = None
-    petsc: dict[str, Any] | None = None
+    petsc: Table | None = None
 
 
 class System(Section):
@@ -209,7 +209,7 @@ class Mpc(Section):
 
 class CaseFile(System):
     format: Count = None
-    parameters: Any = None  # read first, as the others need it
+    parameters: Value = None  # read first, as the others need it
     domain: Domain
     time: Time
     tracking: Tracking | None = None
@@ -237,7 +237,7 @@ def _home_of(key: str, wrong: type[Section]) -> str | None:
     return f"it belongs under [{homes[0]}]" if len(homes) == 1 else None
 
 
-def validated(given: dict[str, Any]) -> dict[str, Any]:
+def validated(given: Table) -> Table:
     """The case in one spelling: keys in lower case, numbers as floats, choices as listed."""
     parameters = read_parameters(
         next((given[key] for key in given if fold(key) == "parameters"), {})

@@ -3,8 +3,8 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
+from ..aliases import Table
 from ..errors import InputError
 from ..text import decode, plain, read_bytes
 
@@ -34,7 +34,7 @@ def _repaired(line: str) -> str:
     return line
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> Table:
     """Valid TOML is read as it stands. Only a line that the parser stops at is repaired."""
     lines, typed = text.split("\n"), text.split("\n")
     for _ in range(_MAX_REPAIRS):

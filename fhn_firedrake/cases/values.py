@@ -4,12 +4,9 @@ import contextlib
 import re
 import unicodedata
 from collections.abc import Collection
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import (
-    PlainValidator,
-    ValidationInfo,
-)
+from pydantic import PlainValidator, ValidationInfo
 
 from ..aliases import Value
 from ..errors import InputError
@@ -87,17 +84,17 @@ def _plant_parameters(given: Value, info: ValidationInfo) -> dict[str, float]:
     return read_parameters(given, info)
 
 
-def _text(value: Any) -> str:
+def _text(value: Value) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int) or "\0" in str(value):
         raise ValueError(f"must be text in quotes, not {value!r:.80}")
     return str(value).strip()
 
 
-def _sides(value: Any) -> str | list[str]:
+def _sides(value: Value) -> str | list[str]:
     return list(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
 
 
-def _choice(value: Any) -> str:
+def _choice(value: Value) -> str:
     letters = unicodedata.normalize("NFKD", plain(_text(value)))
     return fold("".join(c for c in letters if not unicodedata.combining(c))).replace("_", "-")
 
@@ -110,11 +107,11 @@ def _axes(value: Value) -> list[str]:
     return sorted(set(axes))
 
 
-Number = Annotated[Any, PlainValidator(_number)]
-Count = Annotated[Any, PlainValidator(_count)]
-Text = Annotated[Any, PlainValidator(_text)]
-Sides = Annotated[Any, PlainValidator(_sides)]
-Choice = Annotated[Any, PlainValidator(_choice)]
-Rate = Annotated[Any, PlainValidator(_rate)]
-Axes = Annotated[Any, PlainValidator(_axes)]
-PlantParameters = Annotated[Any, PlainValidator(_plant_parameters)]
+Number = Annotated[Value, PlainValidator(_number)]
+Count = Annotated[Value, PlainValidator(_count)]
+Text = Annotated[Value, PlainValidator(_text)]
+Sides = Annotated[Value, PlainValidator(_sides)]
+Choice = Annotated[Value, PlainValidator(_choice)]
+Rate = Annotated[Value, PlainValidator(_rate)]
+Axes = Annotated[Value, PlainValidator(_axes)]
+PlantParameters = Annotated[Value, PlainValidator(_plant_parameters)]

@@ -5,7 +5,6 @@ import contextlib
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ..version import __version__
 from .console import Console
@@ -16,7 +15,7 @@ _STATUSES = (
 )
 
 
-def _switch(command: Any, flag: str, text: str) -> None:
+def _switch(command: argparse._ActionsContainer, flag: str, text: str) -> None:
     command.add_argument(flag, action="store_true", help=text)
 
 
@@ -34,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fhn_firedrake {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, out: str | None = None) -> Any:
+    def command(name: str, text: str, out: str | None = None) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if out:
             added.add_argument(
@@ -43,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
             _switch(added, "--quiet", "print only errors")
         return added
 
-    def on_case(name: str, text: str) -> Any:
+    def on_case(name: str, text: str) -> argparse.ArgumentParser:
         added = command(name, text, "results/<case name>, numbered if taken")
         added.add_argument("case", metavar="CASE", help="a TOML file, or a bundled case's name")
         added.add_argument(
@@ -59,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         _switch(existing, "--force", "replace the run in the folder")
         return added
 
-    def on_run(name: str, text: str) -> Any:
+    def on_run(name: str, text: str) -> argparse.ArgumentParser:
         added = command(name, text, "the run's folder")
         added.add_argument("run", type=_path, metavar="RUN_DIR")
         return added

@@ -10,7 +10,7 @@ from ..errors import InputError, suggestion
 from ..parallel import deferred_interrupts, on_root
 from ..problem.expressions import parse
 from ..runs import files
-from ..runs.folder import check_writable, write_case
+from ..runs.folder import check_writable
 from ..runs.saving import claimed, replacing
 from .console import Console, Exit
 from .destination import Destination
@@ -67,8 +67,7 @@ def gradients(options: Namespace, console: Console) -> int:
     with deferred_interrupts():
         report = compare_gradients(problem, callback=console.say)
     comm, origin = console.comm, problem._origin
-    with claimed(comm, destination.claim) as folder, replacing(comm, folder) as stage:
-        on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
+    with claimed(comm, destination.claim) as folder, replacing(comm, folder, origin) as stage:
         report._write(stage)
     console.say(f"{report}\nwrote {folder / 'report.html'}")
     return Exit.DONE

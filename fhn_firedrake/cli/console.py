@@ -8,8 +8,9 @@ import time
 from enum import IntEnum
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TextIO
 
+from ..aliases import Comm
 from ..errors import SaveError
 from ..parallel import meet_or_abort
 
@@ -25,7 +26,7 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def _world() -> Any:
+def _world() -> Comm:
     """Starting MPI takes time, so a plain run does without until it needs Firedrake."""
     if not any(name in os.environ for name in _LAUNCHERS):
         return SimpleNamespace(rank=0, size=1)
@@ -60,7 +61,7 @@ class Console:
         self.is_quiet = False
         self._last_progress = -float("inf")
 
-    def _write(self, text: str, stream: Any) -> None:
+    def _write(self, text: str, stream: TextIO) -> None:
         if self.comm.rank == 0:
             encoding = stream.encoding or "utf-8"
             text = _printable(text).encode(encoding, "backslashreplace").decode(encoding)

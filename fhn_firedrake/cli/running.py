@@ -19,7 +19,6 @@ from ..errors import SaveError, SolveError
 from ..optimizers.minimize import Status
 from ..parallel import deferred_interrupts, on_root
 from ..runs import files
-from ..runs.folder import write_case
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem
 from ..runs.saving import claimed, replacing, saving
@@ -67,12 +66,8 @@ class _Output:
 
         self.in_place = on_root(comm, has_nothing_to_lose)
         if self.in_place:
-            with replacing(comm, folder, keep_rest=True) as stage:
-                self._write_case(stage)
-
-    def _write_case(self, stage: Path) -> None:
-        origin = self._origin
-        on_root(self._console.comm, lambda: write_case(stage, origin.case, origin.inputs))
+            with replacing(comm, folder, self._origin, keep_rest=True):
+                pass
 
     @contextmanager
     def marking_failure(self) -> Iterator[None]:
@@ -88,8 +83,7 @@ class _Output:
             raise
 
     def save(self, solution: Solution) -> None:
-        with replacing(self._console.comm, self.folder) as stage:
-            self._write_case(stage)
+        with replacing(self._console.comm, self.folder, self._origin) as stage:
             write_solution(stage, solution)
 
     def draw(self, solution: Solution) -> bool:
@@ -181,7 +175,10 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
         output = _Output(folder, problem._origin, console)
         output.begin(destination.resumed)
-        saver, was_saved = IterateSaver(job, folder, output.in_place), bool(job.history)
+        saver, was_saved = (
+            IterateSaver(job, problem._origin, folder, output.in_place),
+            bool(job.history),
+        )
         with output.marking_failure():
             solution = job.solution(_run_saving(job, saver, console))
         _note(solution.summary["notes"], notes, console)

@@ -2,7 +2,6 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -12,12 +11,13 @@ from ..errors import InputError
 from ..forms.fields import steady_ufl
 from ..parallel import anywhere
 from ..problem.definition import Bounds
+from ..problem.fields import Field
 from ..problem.time import TimeGrid
 from .data import Data, at_vertices
 from .space import Space
 
 
-def _region_nodes(space: Space, region: Any) -> ndarray:
+def _region_nodes(space: Space, region: Field) -> ndarray:
     """The region is made of whole cells: the marked ones, or those whose centre lies in it."""
     mesh = space.mesh
     if isinstance(region, Integral):

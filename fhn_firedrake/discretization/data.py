@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from numbers import Real
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from numpy import ndarray
 from pyadjoint import no_annotations
+from ufl.classes import Expr, Form
 
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
@@ -62,7 +62,7 @@ def _from_series(key: str, series: Series, space: Space, times: list[float]) -> 
     return Data(at, is_steady=False)
 
 
-def assembled(space: Space, form: Any, clock: Any) -> Data:
+def assembled(space: Space, form: Form, clock: fd.Constant) -> Data:
     """The field with the load `form`, in which the Constant `clock` is the time."""
     assembler, load = get_assembler(form), fd.Cofunction(space.functions.dual())
 
@@ -75,7 +75,7 @@ def assembled(space: Space, form: Any, clock: Any) -> Data:
     return Data(at, is_steady=not depends_on(form, clock))
 
 
-def interpolated(space: Space, expression: Any, clock: Any) -> Data:
+def interpolated(space: Space, expression: Expr, clock: fd.Constant) -> Data:
     interpolator = fd.get_interpolator(fd.interpolate(expression, space.functions))
 
     @no_annotations

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.fields import as_ufl
@@ -23,11 +23,16 @@ class DirichletValue:
     key: str
     species: int
     facets: Facets
-    value: Any
+    value: Expr
 
 
 def _check_same(
-    keys: list[str], values: list[Any], shared: Facets, space: Space, clock: Any, times: list[float]
+    keys: list[str],
+    values: list[Expr],
+    shared: Facets,
+    space: Space,
+    clock: fd.Constant,
+    times: list[float],
 ) -> None:
     test = fd.TestFunction(space.functions)
     first, second = (
@@ -47,12 +52,12 @@ def _check_same(
 
 
 def dirichlet_values(
-    model: Model, topology: Topology, clock: Any, times: list[float]
+    model: Model, topology: Topology, clock: fd.Constant, times: list[float]
 ) -> list[DirichletValue]:
     """Those that are not 0. Where sides overlap they must agree, and the first has the facets."""
     found, space = [], topology.space
     for species, name in enumerate(SPECIES):
-        earlier: list[tuple[str, Any, np.ndarray]] = []
+        earlier: list[tuple[str, Expr, np.ndarray]] = []
         for side in model.dirichlet_sides(name):
             key, field = f"dirichlet.{topology.name(side)}.{name}", model.dirichlet[side][name]
             value, mask = as_ufl(key, field, space.mesh, clock), topology.mask("dirichlet", [side])

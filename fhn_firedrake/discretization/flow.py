@@ -1,7 +1,6 @@
 """The velocity of a model, and where it enters."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -22,12 +21,12 @@ from .topology import Topology
 _DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting of a saddle point
 
 
-def _nodes_on(space: Any, sides: Iterable[int]) -> np.ndarray:
+def _nodes_on(space: fd.FunctionSpace, sides: Iterable[int]) -> np.ndarray:
     zero = fd.zero(space.value_shape)
     return np.concatenate([fd.DirichletBC(space, zero, int(side)).nodes for side in sides])
 
 
-def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, Any]:
+def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, fd.Function]:
     """The inlet and the outlet, and the Function that is 1 in the pieces that have neither."""
     masks, names = [], []
     for end in ("inlet", "outlet"):
@@ -48,7 +47,9 @@ def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, Any]:
     return topology.facets(masks[0]), topology.facets(masks[1]), space.function(is_closed)
 
 
-def _solved(forms: tuple[Any, Any], space: Any, walls: Any = None) -> Any:
+def _solved(
+    forms: tuple[ufl.Form, ufl.Form], space: fd.FunctionSpace, walls: fd.DirichletBC | None = None
+) -> fd.Function:
     """The velocity part of the solution."""
     solution = fd.Function(space)
     try:
@@ -58,7 +59,7 @@ def _solved(forms: tuple[Any, Any], space: Any, walls: Any = None) -> Any:
     return solution.subfunctions[0]
 
 
-def _stokes_velocity(topology: Topology, flow: Stokes) -> Any:
+def _stokes_velocity(topology: Topology, flow: Stokes) -> fd.Function:
     mesh = topology.space.mesh
     inlet, outlet, is_closed = _openings(topology, flow)
     taylor_hood = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)

@@ -1,9 +1,8 @@
 """A distributed mesh as plain arrays on one rank."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
+from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..errors import InputError
@@ -12,7 +11,7 @@ from ..parallel import kept_on_root
 from .topology import Topology
 
 
-def _cell_markers(mesh: Any) -> list[int]:
+def _cell_markers(mesh: MeshGeometry) -> list[int]:
     plex = mesh.topology_dm
     own = plex.getLabelIdIS("Cell Sets").indices.tolist() if plex.hasLabel("Cell Sets") else []
     return sorted(set().union(*mesh.comm.allgather(own)))
@@ -38,13 +37,13 @@ def mesh_arrays(topology: Topology) -> MeshArrays | None:
     numbers[space.functions.cell_node_map().values] = linear.dof_dset.lgmap.indices[
         linear.cell_node_map().values
     ]
-    cells: Any = space.gather(space.by_cell(numbers))
-    corners: Any = space.gather(space.vertices)
-    sides: dict[int, Any] = {
+    cells = space.gather(space.by_cell(numbers))
+    corners = space.gather(space.vertices)
+    sides = {
         side: space.gather(topology.by_corner(topology.mask("", [side])))
         for side in topology.markers
     }
-    regions: dict[int, Any] = {
+    regions = {
         region: space.gather(space.marked_cells(region)) for region in _cell_markers(space.mesh)
     }
 

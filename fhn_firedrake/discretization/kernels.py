@@ -107,10 +107,8 @@ class Kernels:
         self._functions = [library[f"kernel_{index}"] for index in range(len(expressions))]
         kinds = [ctypes.c_double] * len(scalars) + [ctypes.c_void_p] * len(fields)
         for function in self._functions:
-            function.argtypes, function.restype = (
-                [ctypes.c_long, *[ctypes.c_void_p] * 3, *kinds],
-                None,
-            )
+            function.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 3, *kinds]
+            function.restype = None
 
     def __call__(self, index: int, scalars: Sequence[float], fields: Fields) -> ndarray:
         out = np.empty(self._size)
@@ -125,4 +123,4 @@ class Kernels:
         """Several times quicker than NumPy's `ctypes.data`, and it checks the size."""
         if not (field.flags.carray and field.dtype == float):
             field = np.array(field, dtype=float)
-        return self._vector.from_buffer(field)
+        return self._vector.from_buffer(field)  # type: ignore[arg-type]

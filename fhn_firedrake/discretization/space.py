@@ -1,11 +1,11 @@
 """The P1 DG space, as arrays."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from FIAT import create_quadrature, ufc_simplex
+from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from numpy import ndarray
 from scipy.sparse import csr_array
@@ -20,7 +20,7 @@ from ..parallel import anywhere
 _SUPPORTED = "only intervals, triangles and tetrahedra are supported"
 
 
-def _check_mesh(mesh: Any) -> None:
+def _check_mesh(mesh: MeshGeometry) -> None:
     if not isinstance(mesh, fd.mesh.MeshGeometry):
         raise InputError(f"the mesh must be a Firedrake mesh, not {type(mesh).__name__}")
     if mesh.extruded:
@@ -33,7 +33,7 @@ def _check_mesh(mesh: Any) -> None:
         raise InputError("the mesh is curved or a surface; only straight-sided cells are supported")
 
 
-def _corner_points(mesh: Any, functions: Any) -> ndarray:
+def _corner_points(mesh: MeshGeometry, functions: fd.FunctionSpace) -> ndarray:
     """The position of each node that this rank owns."""
     coordinates = mesh.coordinates
     element = coordinates.ufl_element()
@@ -49,7 +49,7 @@ def _corner_points(mesh: Any, functions: Any) -> ndarray:
 class Space(Layout):
     """A cell's nodes are its vertices, and are adjacent in every array."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: MeshGeometry) -> None:
         _check_mesh(mesh)
         self.mesh = mesh
         self.functions = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
@@ -143,7 +143,7 @@ class Space(Layout):
         weighted *= others
         return self.total(self.corners * (weighted @ self.vertex_weights))
 
-    def function(self, field: ndarray, name: str | None = None) -> Any:
+    def function(self, field: ndarray, name: str | None = None) -> fd.Function:
         """A view of `field` in serial. In parallel it is a copy, which needs room for halos."""
         if self.comm.size == 1:
             return fd.Function(self.functions, val=field, name=name)
@@ -151,7 +151,7 @@ class Space(Layout):
         function.dat.data_wo[:] = field
         return function
 
-    def gather(self, rows: ndarray) -> ndarray | None:
-        """On rank 0, every rank's array, joined along the first axis."""
+    def gather(self, rows: ndarray) -> ndarray:
+        """On rank 0, every rank's array, joined along the first axis. The others get no rows."""
         parts = self.comm.gather(rows) if self.comm.size > 1 else [rows]
-        return np.concatenate(parts) if self.comm.rank == 0 else None
+        return np.concatenate(parts) if self.comm.rank == 0 else rows[:0]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -46,7 +45,7 @@ class Topology:
     def name(self, side: int) -> str:
         return self._names.get(side) or str(side)
 
-    def mask(self, key: str, sides: Iterable[Any]) -> ndarray:
+    def mask(self, key: str, sides: Iterable[int]) -> ndarray:
         mask = np.zeros_like(self.is_boundary)
         for side in sides:
             if side not in self.markers:
@@ -77,7 +76,7 @@ class Topology:
     def pieces(self) -> tuple[int, ndarray]:
         """The number of pieces that share no facet, and the piece of each owned cell."""
         space, size = self.space, self.traces.dim()
-        facets: Any = space.gather(self.facet_numbers)
+        facets = space.gather(self.facet_numbers)
 
         def label() -> tuple[int, ndarray]:
             from scipy.sparse.csgraph import connected_components
@@ -104,7 +103,7 @@ class Topology:
         space, centres = self.space, self.centres
         sizes = np.broadcast_to(space.volumes[:, None] ** (1 / space.dimension), centres.shape[:2])
         on_boundary = self.by_corner(self.is_boundary) > 0
-        found: Any = space.gather(np.column_stack([centres[on_boundary], sizes[on_boundary]]))
+        found = space.gather(np.column_stack([centres[on_boundary], sizes[on_boundary]]))
 
         def coincide() -> bool:
             if not len(found):
@@ -122,8 +121,8 @@ class Topology:
         edges = space.vertices[:, 1:] - space.vertices[:, :1]
         slopes = np.linalg.inv(edges).transpose(0, 2, 1) * space.volumes[:, None, None]
         normals = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
-        facets: Any = space.gather(self.facet_numbers.ravel())
-        vectors: Any = space.gather(normals.reshape(-1, space.dimension))
+        facets = space.gather(self.facet_numbers.ravel())
+        vectors = space.gather(normals.reshape(-1, space.dimension))
         in_sight = np.bincount(self.traces.cell_node_map().values_with_halo.ravel())
         cells_seen = in_sight[self.cell_facets] + self.by_corner(self.is_boundary)
         if anywhere(space.comm, (cells_seen < 2).any()):

@@ -1,10 +1,10 @@
 """Carries P1 DG fields to another mesh, or to the same one numbered or distributed otherwise."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from firedrake import Function
 from numpy import ndarray
 
 from ..errors import InputError
@@ -16,7 +16,7 @@ _ROUNDING = 1e-8
 _REACH = 1.0  # in cells: how far a point may lie outside the source, as where boundaries curve
 
 
-def transfer_matrix(key: str, cells: ndarray, target: Space) -> Any:
+def transfer_matrix(key: str, cells: ndarray, target: Space) -> sparse.csr_array:
     """From the nodal values on `cells`, a whole mesh, to the nodes that this rank owns.
 
     Each target cell gets the linear function through samples halfway from its centre to its
@@ -43,7 +43,7 @@ def transfer_matrix(key: str, cells: ndarray, target: Space) -> Any:
     return matrix
 
 
-def carry(key: str, functions: Sequence[Any], target: Space) -> ndarray:
+def carry(key: str, functions: Sequence[Function], target: Space) -> ndarray:
     """The values on `target` of Functions of the package's space on one mesh, a row for each."""
     space = functions[0].function_space()
     if space == target.functions:

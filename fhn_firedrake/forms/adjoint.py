@@ -1,7 +1,6 @@
 """The paper's adjoint equation (M9, N0), discretised on its own: optimise, then discretise."""
 
 from dataclasses import replace
-from typing import Any
 
 import ufl
 from ufl.classes import Expr
@@ -24,7 +23,7 @@ def adjoint_reaction(kinetics: Kinetics, p: Expr, q: Expr) -> Pair:
     return -ufl.diff(f, y) * p - ufl.diff(h, y) * q, -ufl.diff(f, z) * p - ufl.diff(h, z) * q
 
 
-def adjoint_transport_form(transport: Transport, p: Any, w: Any) -> ufl.Form:
+def adjoint_transport_form(transport: Transport, p: Expr, w: Expr) -> ufl.Form:
     """Transport against the flow, with d dp/dn + (V.n + uptake) p = 0 where p is not given."""
     mesh = transport.mesh
     mixed = ufl.dot(transport.velocity, ufl.FacetNormal(mesh)) * p * w

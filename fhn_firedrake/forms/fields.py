@@ -4,11 +4,12 @@ import operator
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.mesh import MeshGeometry
+from pyop2 import op2
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 from ufl.classes import Argument, Condition, Expr, GeometricQuantity
@@ -31,7 +32,7 @@ def _on_constants(operation: Callable) -> Callable:
     )
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Expr | float, exponent: Expr | float) -> Expr:
     is_small_whole = isinstance(exponent, float) and exponent.is_integer() and 0 < exponent < 9
     return base ** int(exponent) if is_small_whole else _on_constants(operator.pow)(base, exponent)
 
@@ -52,7 +53,7 @@ _OPERATIONS = {
 
 
 def from_text(
-    key: str, text: str, mesh: Any, time: fd.Constant, state: Sequence[Expr] = ()
+    key: str, text: str, mesh: MeshGeometry, time: fd.Constant, state: Sequence[Expr] = ()
 ) -> Expr | float:
     species = dict(zip(SPECIES, state, strict=False))
     expression = parse(key, text, (*species, *VARIABLES))
@@ -70,12 +71,12 @@ class _WatchedTime(fd.Constant):
     was_read = False
 
     @property
-    def dat(self) -> Any:
+    def dat(self) -> op2.Constant:
         self.was_read = True
         return self._value
 
     @dat.setter
-    def dat(self, value: Any) -> None:
+    def dat(self, value: op2.Constant) -> None:
         self._value = value
 
     def __eq__(self, other: object) -> bool:
@@ -115,7 +116,7 @@ def from_function(
     return ufl.replace(field, {watched: time}) if isinstance(field, Expr) else field
 
 
-def _private_copy(key: str, function: Any, mesh: Any) -> Any:
+def _private_copy(key: str, function: ufl.Coefficient, mesh: MeshGeometry) -> Expr:
     """Keeps our tapes off the user's Functions, and carries one from another mesh over."""
     if not isinstance(function, fd.Function):
         raise InputError(f"{key} holds a {type(function).__name__}, where a Function is needed")
@@ -143,7 +144,7 @@ def _private_copy(key: str, function: Any, mesh: Any) -> Any:
         raise InputError(f"{key} lives on a mesh that does not cover the model's") from None
 
 
-def adopt(key: str, expression: Expr, mesh: Any, symbols: Collection[Expr]) -> Expr:
+def adopt(key: str, expression: Expr, mesh: MeshGeometry, symbols: Collection[Expr]) -> Expr:
     """The expression on `mesh`, with the values that its Functions and Constants have now.
 
     The `symbols`, such as the time, stay as they are.
@@ -169,7 +170,9 @@ def adopt(key: str, expression: Expr, mesh: Any, symbols: Collection[Expr]) -> E
     return ufl.replace(expression, replacements)
 
 
-def as_ufl(key: str, field: Field, mesh: Any, time: Any, shape: tuple[int, ...] = ()) -> Any:
+def as_ufl(
+    key: str, field: Field, mesh: MeshGeometry, time: fd.Constant, shape: tuple[int, ...] = ()
+) -> Expr:
     """`time` is the Constant that stands for t."""
     if isinstance(field, Series):
         raise InputError(f"{key} cannot come from an earlier run")
@@ -194,7 +197,7 @@ def as_ufl(key: str, field: Field, mesh: Any, time: Any, shape: tuple[int, ...] 
     return adopt(key, field, mesh, [time])
 
 
-def steady_ufl(key: str, field: Field, mesh: Any, shape: tuple[int, ...] = ()) -> Expr:
+def steady_ufl(key: str, field: Field, mesh: MeshGeometry, shape: tuple[int, ...] = ()) -> Expr:
     clock = fd.Constant(0.0)
     expression = as_ufl(key, field, mesh, clock, shape)
     if depends_on(expression, clock):
@@ -206,6 +209,6 @@ def has_components(field: Field) -> bool:
     return isinstance(field, list | tuple) or bool(getattr(field, "ufl_shape", None))
 
 
-def depends_on(expression: Any, time: Any) -> bool:
+def depends_on(expression: Expr | ufl.Form, time: fd.Constant) -> bool:
     constants = extract_constants(expression) + list(extract_type(expression, fd.Constant))
     return any(constant is time for constant in constants)

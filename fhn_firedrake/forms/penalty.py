@@ -6,15 +6,15 @@ is below 1, for a penalty eta_F inside and 2 eta_F on the boundary. Where sigma 
 little margin, and in 3D, eta_F is raised to (dimension + 1) |F| / |K|, which makes the sum 1/2.
 """
 
-from typing import Any
-
 import ufl
+from firedrake.mesh import MeshGeometry
+from ufl.classes import Expr
 
 SIGMA = 6.0
 _LARGEST_SUM = 0.9  # the paper's cells have 2/3
 
 
-def _floor_per_area(mesh: Any) -> Any:
+def _floor_per_area(mesh: MeshGeometry) -> Expr:
     volume = ufl.CellVolume(mesh)
     if mesh.topological_dimension == 1:  # a facet has the area 1, and h is the cell's length
         return SIGMA / volume
@@ -27,7 +27,7 @@ def _floor_per_area(mesh: Any) -> Any:
     return ufl.conditional(squared_edges > _LARGEST_SUM * 2 * SIGMA * volume, floor, 0.0)
 
 
-def _penalty(mesh: Any, floor_per_area: Any) -> Any:
+def _penalty(mesh: MeshGeometry, floor_per_area: Expr) -> Expr:
     if mesh.topological_dimension == 1:
         return floor_per_area
     area = ufl.FacetArea(mesh)
@@ -35,10 +35,10 @@ def _penalty(mesh: Any, floor_per_area: Any) -> Any:
     return ufl.max_value(SIGMA / size, floor_per_area * area)
 
 
-def interior_penalty(mesh: Any) -> Any:
+def interior_penalty(mesh: MeshGeometry) -> Expr:
     floor = _floor_per_area(mesh)
     return _penalty(mesh, ufl.max_value(floor("+"), floor("-")))
 
 
-def boundary_penalty(mesh: Any) -> Any:
+def boundary_penalty(mesh: MeshGeometry) -> Expr:
     return 2 * _penalty(mesh, _floor_per_area(mesh))

@@ -1,20 +1,20 @@
 """The state equation (M1, DG2)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import ufl
+from firedrake.mesh import MeshGeometry
 from ufl.classes import Expr
 
 from .measures import DATA_DEGREE, dx, dx_vertices
 from .transport import Transport, transport_form
 
 
-def control_load(mesh: Any, u: Any, w: Any) -> ufl.Form:
+def control_load(mesh: MeshGeometry, u: Expr, w: Expr) -> ufl.Form:
     return u * w * dx_vertices(mesh)
 
 
-def data_load(mesh: Any, data: Any, w: Any) -> ufl.Form:
+def data_load(mesh: MeshGeometry, data: Expr, w: Expr) -> ufl.Form:
     """A source term, or the right-hand side of an L2 projection."""
     return data * w * dx(mesh, DATA_DEGREE)
 

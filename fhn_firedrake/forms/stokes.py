@@ -1,16 +1,15 @@
 """Stokes flow in the user's geometry."""
 
-from typing import Any
-
 import firedrake as fd
 import ufl
 from ufl import div, dot, grad, inner
+from ufl.classes import Expr
 
 from .measures import Facets, ds, dx
 
 
 def pressure_driven_flow(
-    space: Any, inlet: Facets, outlet: Facets, is_closed: Any
+    space: fd.FunctionSpace, inlet: Facets, outlet: Facets, is_closed: Expr
 ) -> tuple[ufl.Form, ufl.Form]:
     """Unit pressure at the inlet and none at the outlet. No slip is imposed weakly elsewhere.
 
@@ -27,7 +26,9 @@ def pressure_driven_flow(
     return lhs, inlet.integral(-dot(w, n))
 
 
-def solenoidal_projection(space: Any, velocity: Any, is_closed: Any) -> tuple[ufl.Form, ufl.Form]:
+def solenoidal_projection(
+    space: fd.FunctionSpace, velocity: Expr, is_closed: Expr
+) -> tuple[ufl.Form, ufl.Form]:
     """The nearest field with div V = 0 at every point, which the OD adjoint assumes."""
     mesh = space.mesh().unique()
     (v, p), (w, q) = fd.TrialFunctions(space), fd.TestFunctions(space)

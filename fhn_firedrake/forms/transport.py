@@ -1,10 +1,10 @@
 """Diffusion and convection (DG3), and their boundary data."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import ufl
+from firedrake.mesh import MeshGeometry
 from ufl import dot, grad, jump
 from ufl.classes import Expr
 
@@ -19,14 +19,14 @@ class Transport:
     d is a scalar or a matrix, and is constant in each cell.
     """
 
-    mesh: Any
-    diffusion: Any
-    velocity: Any
+    mesh: MeshGeometry
+    diffusion: Expr
+    velocity: Expr
     dirichlet: Facets
     uptakes: tuple[tuple[Facets, Expr], ...] = ()
 
 
-def inflow(velocity: Any, normal: Any) -> Any:
+def inflow(velocity: Expr, normal: Expr) -> Expr:
     """|V.n| where the flow enters, and 0 where it leaves."""
     return ufl.max_value(-dot(velocity, normal), 0)
 
@@ -35,7 +35,7 @@ def _across(d: Expr, n: Expr) -> Expr:
     return ufl.max_value(dot(n, d * n), 0) if d.ufl_shape else d
 
 
-def sipg(mesh: Any, d: Expr, v: Expr, w: Expr, is_open: Expr | int) -> ufl.Form:
+def sipg(mesh: MeshGeometry, d: Expr, v: Expr, w: Expr, is_open: Expr | int) -> ufl.Form:
     """Across a jump in d, each side's flux is weighted by the other side's n.dn, and the penalty
     has their harmonic mean (Ern, Stephansen and Zunino 2009)."""
     n = ufl.FacetNormal(mesh)
@@ -57,20 +57,20 @@ def sipg(mesh: Any, d: Expr, v: Expr, w: Expr, is_open: Expr | int) -> ufl.Form:
     return dot(d * grad(v), grad(w)) * dx(mesh) + is_open * on_facets * dS(mesh)
 
 
-def upwind(mesh: Any, velocity: Any, v: Any, w: Any, is_open: Any) -> ufl.Form:
+def upwind(mesh: MeshGeometry, velocity: Expr, v: Expr, w: Expr, is_open: Expr | int) -> ufl.Form:
     entering = inflow(velocity, ufl.FacetNormal(mesh)) * w
     on_facets = (entering("+") - entering("-")) * jump(v)
     return dot(velocity, grad(v)) * w * dx(mesh) + is_open * on_facets * dS(mesh)
 
 
-def _imposed(transport: Transport, value: Any, w: Any) -> Any:
+def _imposed(transport: Transport, value: Expr, w: Expr) -> Expr:
     """The terms through which a boundary value acts, be it the unknown's or the given one."""
     mesh, d, n = transport.mesh, transport.diffusion, ufl.FacetNormal(transport.mesh)
     nitsche = _across(d, n) * boundary_penalty(mesh) * w - dot(d * grad(w), n)
     return value * (nitsche + inflow(transport.velocity, n) * w)
 
 
-def transport_form(transport: Transport, v: Any, w: Any) -> ufl.Form:
+def transport_form(transport: Transport, v: Expr, w: Expr) -> ufl.Form:
     """a_h(v, w). A Neumann side has no term, and a Dirichlet facet parts its two cells."""
     mesh, d, dirichlet = transport.mesh, transport.diffusion, transport.dirichlet
     is_open = 1 - dirichlet.marks("+") if dirichlet.has_interior else 1
@@ -83,7 +83,7 @@ def transport_form(transport: Transport, v: Any, w: Any) -> ufl.Form:
     )
 
 
-def dirichlet_load(transport: Transport, facets: Facets, value: Any, w: Any) -> ufl.Form:
+def dirichlet_load(transport: Transport, facets: Facets, value: Expr, w: Expr) -> ufl.Form:
     """These facets' part of l_h(w)."""
     return facets.integral(_imposed(transport, facets.only(value), w))
 

@@ -1,27 +1,27 @@
 """The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import pyadjoint
 from numpy import ndarray
+from pyadjoint.block_variable import BlockVariable
 
 from ..discretization.space import Space
 from ..errors import InputError
-from ..linear.anderson import FULL
+from ..linear.anderson import FULL, Accuracy
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
 from .smooth import smooth_cost, with_tikhonov
 from .tapes import private_tape
 
 
-def as_rows(functions: Iterable[Any]) -> ndarray:
+def as_rows(functions: Iterable[fd.Function]) -> ndarray:
     return np.array([function.dat.data_ro for function in functions])
 
 
-def _check_space(name: str, functions: Iterable[Any], space: Space) -> None:
+def _check_space(name: str, functions: Iterable[fd.Function], space: Space) -> None:
     """The arrays of another space would be read as values at our nodes."""
     for function in functions:
         if not isinstance(function, fd.Function) or function.function_space() != space.functions:
@@ -34,7 +34,7 @@ def _check_space(name: str, functions: Iterable[Any], space: Space) -> None:
 class TimeStepperBlock(pyadjoint.Block):
     """Adjoint and Hessian values are Cofunctions: gradients times the vertex rule's weights."""
 
-    def __init__(self, horizon: Horizon, controls: Sequence[Any]) -> None:
+    def __init__(self, horizon: Horizon, controls: Sequence[fd.Function]) -> None:
         super().__init__()
         self.horizon, self.accuracy = horizon, FULL
         self.derivatives = Derivatives(horizon)
@@ -45,18 +45,18 @@ class TimeStepperBlock(pyadjoint.Block):
         for control in controls:
             self.add_dependency(control)
 
-    def _check(self, inputs: Sequence[Any]) -> None:
+    def _check(self, inputs: Sequence[fd.Function]) -> None:
         _check_space("the controls", inputs, self.horizon.space)
         if self.horizon.space.has_moved:
             raise InputError("the mesh has moved since the functional was made; make it again")
 
-    def solve(self, inputs: Sequence[Any]) -> float:
+    def solve(self, inputs: Sequence[fd.Function]) -> float:
         self._check(inputs)
         self._gradient = self._direction = None
         self.horizon.solve(as_rows(inputs), self.accuracy)
         return smooth_cost(self.horizon)
 
-    def _control_at(self, inputs: Sequence[Any]) -> ndarray:
+    def _control_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         """pyadjoint may restore a tape's values without a replay, so they are compared."""
         self._check(inputs)
         known = self.horizon.control
@@ -68,7 +68,7 @@ class TimeStepperBlock(pyadjoint.Block):
         assert self.horizon.control is not None
         return self.horizon.control
 
-    def _gradient_at(self, inputs: Sequence[Any]) -> ndarray:
+    def _gradient_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         control = self._control_at(inputs)
         if self._gradient is None:
             rows = (pair[0] for pair in self.derivatives.adjoint())
@@ -83,26 +83,36 @@ class TimeStepperBlock(pyadjoint.Block):
                 row[:] = dependency.tlm_value.dat.data_ro
         return direction
 
-    def _cofunction(self, gradient: ndarray) -> Any:
+    def _cofunction(self, gradient: ndarray) -> fd.Cofunction:
         derivative = fd.Cofunction(self._dual)
         np.multiply(gradient, self._weights, out=derivative.dat.data_wo)
         return derivative
 
     def recompute_component(
-        self, inputs: list, block_variable: Any, idx: int, prepared: Any
-    ) -> Any:
+        self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None
+    ) -> pyadjoint.AdjFloat:
         return pyadjoint.AdjFloat(self.solve(inputs))
 
     def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant: list) -> ndarray:
         return self._gradient_at(inputs)
 
     def evaluate_adj_component(
-        self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: ndarray
-    ) -> Any:
+        self,
+        inputs: list,
+        adj_inputs: list,
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: ndarray,
+    ) -> fd.Cofunction:
         return self._cofunction(float(adj_inputs[0]) * prepared[idx])
 
     def evaluate_tlm_component(
-        self, inputs: list, tlm_inputs: list, block_variable: Any, idx: int, prepared: Any
+        self,
+        inputs: list,
+        tlm_inputs: list,
+        block_variable: BlockVariable,
+        idx: int,
+        prepared: None,
     ) -> float:
         control = self._control_at(inputs)
         self._direction = direction = self._tangent_values()
@@ -138,15 +148,17 @@ class TimeStepperBlock(pyadjoint.Block):
         inputs: list,
         hessian_inputs: list,
         adj_inputs: list,
-        block_variable: Any,
+        block_variable: BlockVariable,
         idx: int,
         relevant: list,
         prepared: ndarray,
-    ) -> Any:
+    ) -> fd.Cofunction:
         return self._cofunction(prepared[idx])
 
 
-def record_fast_tape(horizon: Horizon, control: ndarray, accuracy: Any = FULL) -> Any:
+def record_fast_tape(
+    horizon: Horizon, control: ndarray, accuracy: Accuracy = FULL
+) -> pyadjoint.ReducedFunctional:
     """A ReducedFunctional of one Function per step, whose tape holds one TimeStepperBlock."""
     functions = [horizon.space.function(row.copy()) for row in control]
     with private_tape() as tape:

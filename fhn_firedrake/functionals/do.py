@@ -1,9 +1,10 @@
 """Discretise, then optimise: derivatives from a pyadjoint tape."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from firedrake import Cofunction, Function
 from numpy import ndarray
+from pyadjoint import ReducedFunctional
 
 from ..discretization.space import Space
 from ..linear.anderson import FULL, ROUGH
@@ -17,14 +18,14 @@ class TapedFunctional:
 
     noise = 0.0
 
-    def __init__(self, space: Space, step: float, reduced: Any) -> None:
+    def __init__(self, space: Space, step: float, reduced: ReducedFunctional) -> None:
         self.reduced = reduced
         self._space, self._weights = space, step * space.vertex_weights
 
-    def _functions(self, rows: ndarray) -> list[Any]:
+    def _functions(self, rows: ndarray) -> list[Function]:
         return [self._space.function(row) for row in rows]
 
-    def _primal(self, derivatives: list[Any]) -> ndarray:
+    def _primal(self, derivatives: list[Cofunction]) -> ndarray:
         rows = as_rows(derivatives)
         rows /= self._weights
         return rows

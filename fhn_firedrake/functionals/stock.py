@@ -4,7 +4,6 @@ It shares only the projected data with the time stepper, and computes natural ta
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -21,14 +20,14 @@ from .tapes import private_tape
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
 
 
-def _mixed(discrete: Discrete, pair: ndarray) -> Any:
+def _mixed(discrete: Discrete, pair: ndarray) -> fd.Function:
     function = fd.Function(discrete.space.functions * discrete.space.functions)
     for dat, values in zip(function.dat, pair, strict=True):
         dat.data_wo[:] = values
     return function
 
 
-def _steps(discrete: Discrete, controls: Sequence[Any]) -> Iterator[list[Any]]:
+def _steps(discrete: Discrete, controls: Sequence[fd.Function]) -> Iterator[list[fd.Function]]:
     """The stages of each step."""
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
     state = _mixed(discrete, dynamics.initial)
@@ -56,7 +55,7 @@ def _steps(discrete: Discrete, controls: Sequence[Any]) -> Iterator[list[Any]]:
         yield known[1:]
 
 
-def record_stock_tape(discrete: Discrete, control: ndarray) -> Any:
+def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.ReducedFunctional:
     """A ReducedFunctional of one Function per step, for the smooth cost."""
     space, time, mesh = discrete.space, discrete.time, discrete.space.mesh
     tracking, terminal = discrete.tracking, discrete.terminal
@@ -69,13 +68,13 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> Any:
     else:
         final_target = natural[final_index][-1]
 
-    def target(n: int, stage: int) -> Any:
+    def target(n: int, stage: int) -> fd.Function:
         if n <= discrete.natural_steps:
             return natural[n][stage]
         return _mixed(discrete, discrete.given_target(time.stage_time(n, stage)))
 
     functions = [space.function(row.copy()) for row in control]
-    omega = fd.Constant(discrete.problem.objective.tikhonov)
+    omega = fd.Constant(discrete.objective.tikhonov)
     tracking_weights, terminal_weights = (
         fd.Constant(tracking.weights),
         fd.Constant(terminal.weights),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 # Not firedrake.adjoint, whose import replaces the user's working tape. numpy_adjoint lets pyadjoint
 # take NumPy's floats, which assemble and SciPy's optimisers hand it.
@@ -11,7 +10,7 @@ import pyadjoint
 
 
 @contextmanager
-def private_tape() -> Iterator[Any]:
+def private_tape() -> Iterator[pyadjoint.Tape]:
     """Restores the user's tape and whether it was recording, also after an exception."""
     with pyadjoint.stop_annotating(), pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
         pyadjoint.continue_annotation()

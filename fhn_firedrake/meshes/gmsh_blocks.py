@@ -14,9 +14,9 @@ import sys
 import tempfile
 import warnings
 from array import array
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -121,7 +121,7 @@ def _by_gmsh(file: _File, scratch: Path) -> tuple[ndarray, list[Block]] | None:
     ]
 
 
-def _entity_groups(file: _File, path: Path) -> Any:
+def _entity_groups(file: _File, path: Path) -> Sequence[Mapping[int, Sequence[int]]] | None:
     """Read apart, since meshio keeps one group per entity, and fails on one with none."""
     from meshio.gmsh import _gmsh40, _gmsh41
 
@@ -154,7 +154,7 @@ def _by_meshio(file: _File, scratch: Path) -> tuple[ndarray, list[Block]]:
         key = "gmsh:physical" if groups is None else "gmsh:geometrical"
         tags = mesh.cell_data[key][index] if key in mesh.cell_data else np.zeros(len(cells), int)
         for tag in np.unique(tags):
-            found = [tag] if groups is None else groups[cells.dim].get(tag, [])
+            found: Sequence[int] = [tag] if groups is None else groups[cells.dim].get(tag, [])
             numbers = [abs(int(each)) for each in found if each]
             blocks.append(Block(cells.dim, shape, numbers, cells.data[tags == tag]))
     return mesh.points, blocks

@@ -8,12 +8,13 @@ usage: gmsh_worker.py MESH ARRAYS.npz MAJOR_VERSION
 
 import json
 import sys
-from typing import Any
 
 import numpy as np
 
 
-def _parts_held(model: Any) -> int:
+def _parts_held() -> int:
+    from gmsh import model
+
     entities = model.getEntities(model.getDimension())
     entities = [each for each in entities if len(model.mesh.getElementTypes(*each))]
     entities = [each for each in entities if not model.getType(*each).startswith("Ghost")]
@@ -35,7 +36,7 @@ def main(source: str, target: str, version: str) -> None:
     facts = {
         "repeats_nodes": any("duplicate node" in line for line in gmsh.logger.get()),
         "elements": sum(map(len, model.mesh.getElements()[1])),
-        "is_a_part": not by_element and _parts_held(model) < model.getNumberOfPartitions(),
+        "is_a_part": not by_element and _parts_held() < model.getNumberOfPartitions(),
     }
     if model.getNumberOfPartitions():
         model.mesh.unpartition()

@@ -1,13 +1,13 @@
 """From plain arrays to a Firedrake mesh, through PETSc's DMPlex."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
+from firedrake.mesh import MeshGeometry, plex_from_cell_list
 from numpy import ndarray
 
+from ..aliases import Comm
 from ..parallel import kept_on_root
 
 
@@ -25,7 +25,7 @@ class MeshArrays:
     periods: dict[int, float] = field(default_factory=dict, kw_only=True)
 
 
-def build_mesh(arrays: MeshArrays | None, comm: Any, refinements: int = 0) -> Any:
+def build_mesh(arrays: MeshArrays | None, comm: Comm, refinements: int = 0) -> MeshGeometry:
     """From rank 0's arrays, with every edge halved `refinements` times."""
     dimension = comm.bcast(arrays and arrays.points.shape[1])
     plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)

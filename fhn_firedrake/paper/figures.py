@@ -1,12 +1,10 @@
 """The paper's figures, each with its caption."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..plots.drawing import Line, active_span, draw_field, label_column, largest, middle, new_figure
-from .plan import C1_VALUES, Part
+from .plan import C1_VALUES, Continuation, Part, Solve
 from .store import Store
 from .tasks import SHOWN_TIME
 
@@ -14,8 +12,8 @@ _SYMBOLS = {"v_max": r"$V_{\max}$", "mu": r"$\mu$", "c1": "$c_1$"}
 _TITLES = {"u": "control $u$", "y": "state $y$"}
 
 
-def _shown(part: Part, store: Store) -> tuple[Any, dict[str, list], list[str], str]:
-    solves: Any = part.tasks
+def _shown(part: Part, store: Store) -> tuple[np.ndarray, dict[str, list], list[str], str]:
+    solves = part.tasks_of(Solve)
     fields = {name: [store.array(solve, name) for solve in solves] for name in _TITLES}
     labels = [f"{_SYMBOLS[part.varied]} = {getattr(solve, part.varied)}" for solve in solves]
     caption = f"At t = {SHOWN_TIME[solves[0].example]:g}, with h = {solves[0].h:g}"
@@ -61,8 +59,7 @@ def _profiles(part: Part, store: Store) -> tuple[Figure, str]:
 
 def _distances(part: Part, store: Store) -> tuple[Figure, str]:
     figure, axes = new_figure(10, 4, 1, 2, sharey=True)
-    tasks: Any = part.tasks
-    for panel, task in zip(axes[0], tasks, strict=True):
+    for panel, task in zip(axes[0], part.tasks_of(Continuation), strict=True):
         rows = store.figures(task)["rows"][:-1]
         omegas = np.array([solve.omega for solve in task.solves[:-1]])
         for name, colour in zip("uyz", ("#b2182b", "#2166ac", "#1b7837"), strict=True):

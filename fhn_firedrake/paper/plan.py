@@ -3,6 +3,7 @@
 import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 PRINTED = tomllib.loads((Path(__file__).parent / "printed.toml").read_text(encoding="utf-8"))
 C1_VALUES = (3, 9, 12, 15)  # the paper gives none
@@ -64,6 +65,7 @@ class ErrorStudy:
 
 
 Task = Solve | Continuation | ErrorStudy
+Kind = TypeVar("Kind", Solve, Continuation, ErrorStudy)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,9 @@ class Part:
     minutes: float
     tasks: tuple[Task, ...]
     varied: str = ""
+
+    def tasks_of(self, kind: type[Kind]) -> list[Kind]:
+        return [task for task in self.tasks if isinstance(task, kind)]
 
 
 def parts(*, quick: bool = False, full: bool = False) -> dict[str, Part]:

@@ -1,7 +1,6 @@
 """Writes the report, with a CSV for each table and a PNG and a PDF for each figure."""
 
 from pathlib import Path
-from typing import Any
 
 from ..plots.drawing import png_bytes, save_figure
 from ..reports.pages import render
@@ -12,7 +11,7 @@ from .store import Store
 from .tables import TABLES
 
 
-def cell_text(column: str, value: Any) -> str:
+def cell_text(column: str, value: object) -> str:
     if value is None:
         return "none"
     if not isinstance(value, float) or column in ("h", "omega_u"):

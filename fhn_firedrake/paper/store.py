@@ -2,10 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..aliases import Table
 from ..runs.files import atomically, check_format, json_text
 from .plan import Task
 
@@ -20,11 +20,11 @@ class Store:
     def __contains__(self, task: Task) -> bool:
         return self.path(task).is_file()
 
-    def put(self, task: Task, figures: dict[str, Any], arrays: dict[str, Any]) -> None:
+    def put(self, task: Task, figures: Table, arrays: Table) -> None:
         with atomically(self.path(task)) as path, path.open("wb") as file:
             np.savez_compressed(file, figures=json_text(figures), **arrays)
 
-    def figures(self, task: Task) -> dict[str, Any]:
+    def figures(self, task: Task) -> Table:
         figures = json.loads(str(self.array(task, "figures")))
         check_format(figures, self.path(task))
         return figures

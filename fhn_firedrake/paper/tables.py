@@ -2,20 +2,22 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
-from .plan import PRINTED, Part
+from ..aliases import Value
+from .plan import PRINTED, Continuation, ErrorStudy, Part, Solve
 from .store import Store
 
 AGREEMENT = 0.05
 _PRINTED_COUNTS = ("iterations", "line_searches", "newton_steps")
+
+Row = dict[str, Value]
 
 
 @dataclass
 class Table:
     """`shown` is what the numbers establish, and `supposed` what they do not."""
 
-    rows: list[dict[str, Any]]
+    rows: list[Row]
     differences: list[float]
     shown: list[str] = field(default_factory=list)
     supposed: list[str] = field(default_factory=list)
@@ -35,9 +37,9 @@ def _span(values: list[float], form: str) -> str:
     return f"{min(values):{form}} to {max(values):{form}}"
 
 
-def _count_rows(name: str, part: Part, store: Store) -> list[dict[str, Any]]:
+def _count_rows(name: str, part: Part, store: Store) -> list[Row]:
     printed, rows = PRINTED[name], []
-    solves: Any = part.tasks
+    solves = part.tasks_of(Solve)
     for solve in sorted(solves, key=lambda s: printed[part.varied].index(getattr(s, part.varied))):
         figures, index = (
             store.figures(solve),
@@ -119,9 +121,8 @@ def _counts(name: str, part: Part, store: Store) -> Table:
 
 
 def _misfits(name: str, part: Part, store: Store) -> Table:
-    rows: list[dict[str, Any]] = []
-    tasks: Any = part.tasks
-    for task in tasks:
+    rows: list[Row] = []
+    for task in part.tasks_of(Continuation):
         for solve, found in zip(task.solves, store.figures(task)["rows"], strict=True):
             figures, row = store.figures(solve), {"mu": solve.mu, "omega_u": solve.omega}
             for species, misfit in found["misfits"].items():
@@ -156,7 +157,7 @@ def _misfits(name: str, part: Part, store: Store) -> Table:
 
 
 def _errors(name: str, part: Part, store: Store) -> Table:
-    task: Any = part.tasks[0]
+    (task,) = part.tasks_of(ErrorStudy)
     printed, rows = PRINTED[name], []
     for index, found in enumerate(store.figures(task)["rows"]):
         figures, eigensolver = store.figures(task.solves[index]), found["eigensolver"]["free"]

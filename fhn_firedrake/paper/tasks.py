@@ -2,12 +2,12 @@
 
 import math
 import time
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
+from ..aliases import Table
 from ..analyses.bfgs import bfgs_delta
 from ..analyses.certificate import second_order_check
 from ..analyses.optimization import Optimization
@@ -60,14 +60,14 @@ def _solve(solve: Solve, store: Store, start: ndarray | None = None, keep: bool 
         "y": solution.y[shown].dat.data_ro,
     }
     figures = solution.summary | {
-        "method": discrete.problem.optimizer.method,
+        "method": discrete.settings.method,
         "steps": discrete.time.steps,
         "cpu_seconds": time.process_time() - began,
     }
     store.put(solve, figures, arrays | ({"control": job.control} if keep else {}))
 
 
-def _continuation(task: Continuation, store: Store) -> list[dict[str, Any]]:
+def _continuation(task: Continuation, store: Store) -> list[Table]:
     for before, solve in zip((None, *task.solves), task.solves, strict=False):
         _solve(solve, store, None if before is None else store.array(before, "control"), keep=True)
     last = task.solves[-1]
@@ -105,7 +105,7 @@ def _continuation(task: Continuation, store: Store) -> list[dict[str, Any]]:
     return rows
 
 
-def _error_study(task: ErrorStudy, store: Store) -> list[dict[str, Any]]:
+def _error_study(task: ErrorStudy, store: Store) -> list[Table]:
     for solve in task.solves:
         _solve(solve, store, keep=True)
     fine, reference = _discrete(task.solves[-1]), store.array(task.solves[-1], "control")

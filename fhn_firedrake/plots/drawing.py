@@ -3,11 +3,11 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.collections import Collection, QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
@@ -16,15 +16,24 @@ from numpy import ndarray
 from ..meshes.locating import locate
 from ..runs.files import atomically
 
+Sharing = bool | Literal["row", "col"]
 _VISIBLE = 0.01  # of a field's largest value
 _SAMPLES = 600
 _ABOUT_AS_WELL = 0.75
 
 
-def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any) -> Any:
+def new_figure(
+    width: float,
+    height: float,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    sharex: Sharing = False,
+    sharey: Sharing = False,
+) -> tuple[Figure, ndarray]:
     """The figure, and its axes as a two-dimensional array."""
     figure = Figure(figsize=(width, height), layout="constrained", dpi=150)
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -53,15 +62,17 @@ def active_span(cells: ndarray, fields: Sequence[ndarray], axis: int = 0) -> tup
     return max(x[active].min() - margin, x.min()), min(x[active].max() + margin, x.max())
 
 
-def draw_field(axes: Any, cells: ndarray, field: ndarray, limit: float, signed: bool = True) -> Any:
+def draw_field(
+    axes: Axes, cells: ndarray, field: ndarray, limit: float, signed: bool = True
+) -> Collection:
     """A signed colour map is centred on 0. Outside the domain it is grey."""
     points = cells.reshape(-1, 2)
     triangles = Triangulation(points[:, 0], points[:, 1], np.arange(len(points)).reshape(-1, 3))
     axes.set_facecolor("0.75")
     axes.set_ylim(points[:, 1].min(), points[:, 1].max())
-    colours = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "magma_r", "vmin": 0}
+    colours, lowest = ("RdBu_r", -limit) if signed else ("magma_r", 0)
     return axes.tripcolor(
-        triangles, field, shading="gouraud", vmax=limit, rasterized=True, **colours
+        triangles, field, shading="gouraud", cmap=colours, vmin=lowest, vmax=limit, rasterized=True
     )
 
 
@@ -76,13 +87,15 @@ def draw_history(
     places = x.min(axis=1)[:, None] + np.ptp(x, axis=1)[:, None] * np.arange(parts + 1) / parts
     shares = ((places[:, 1:] + places[:, :-1]) / 2 - x[:, :1]) / np.diff(x)
     samples = (values[..., :1] + shares * np.diff(values)).reshape(len(fields), -1)
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True}
-    return axes.pcolormesh(np.append(places[:, :-1], x.max()), edges, samples, **colours)  # type: ignore[arg-type]
+    bounds = np.append(places[:, :-1], x.max())
+    return axes.pcolormesh(
+        bounds, edges, samples, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
 
 
-def label_column(image: Any, column: ndarray, title: str, span: tuple[float, float]) -> None:
+def label_column(image: Collection, column: ndarray, title: str, span: tuple[float, float]) -> None:
     """Gives a column of maps one colour bar above, and the x1 axis below."""
-    bar = image.figure.colorbar(image, ax=list(column), location="top", aspect=25, shrink=0.9)
+    bar = column[0].figure.colorbar(image, ax=list(column), location="top", aspect=25, shrink=0.9)
     bar.set_label(title, fontsize=12)
     bar.locator = MaxNLocator(5, symmetric=True)
     column[-1].set(xlabel="$x_1$", xlim=span)

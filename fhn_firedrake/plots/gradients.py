@@ -1,14 +1,13 @@
 """The figures of the OD-vs-DO report."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 from numpy import ndarray
 
+from ..aliases import Table
 from .drawing import active_span, draw_field, largest, line_through, new_figure, panel_height
 
-_STYLES: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, Table] = {
     "od": {"color": "#2166ac", "marker": "o", "markersize": 7, "fillstyle": "none"},
     "od-same-index": {"color": "#b2182b", "marker": "s", "markersize": 4},
     "do": {"color": "#1b7837", "marker": "x", "markersize": 5, "linestyle": "--"},
@@ -18,7 +17,7 @@ FLOW_LABELS = {"solenoidal": "div V = 0", "divergent": "div V ≠ 0"}
 _FLOOR = 1e-17  # where an exact 0 is drawn
 
 
-def _curves(figures: dict[str, Any], x_key: str, x_label: str, labels: dict[str, str]) -> Figure:
+def _curves(figures: Table, x_key: str, x_label: str, labels: dict[str, str]) -> Figure:
     figure, axes = new_figure(9, 3.3, 1, len(labels))
     for panel, (key, label) in zip(axes[0], labels.items(), strict=True):
         for name, style in _STYLES.items():
@@ -51,7 +50,7 @@ def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
     return figure
 
 
-def _refinement(curves: list[dict[str, Any]]) -> Figure:
+def _refinement(curves: list[Table]) -> Figure:
     figure, axes = new_figure(9, 5.6, 2, 2, sharex="col", sharey="row")
     for curve in curves:
         panel = axes[list(FLOW_LABELS).index(curve["flow"]), int(curve["refined"] == "h")]
@@ -73,7 +72,7 @@ def _refinement(curves: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _optimization(figures: dict[str, Any]) -> Figure:
+def _optimization(figures: Table) -> Figure:
     runs = {name: figures[name]["optimization"] for name in _STYLES if name != "do-stock"}
     best = min(run["cost"] for run in runs.values())
     figure, axes = new_figure(6.5, 3.2)
@@ -87,7 +86,7 @@ def _optimization(figures: dict[str, Any]) -> Figure:
 
 
 def gradient_pictures(
-    figures: dict[str, Any], cells: ndarray, fields: dict[str, ndarray]
+    figures: Table, cells: ndarray, fields: dict[str, ndarray]
 ) -> dict[str, Figure]:
     by_step = {
         "relative_difference_by_step": "relative difference",

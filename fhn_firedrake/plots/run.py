@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.animation import PillowWriter
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
+from ..aliases import Table
 from ..analyses.solution import Solution
 from ..discretization.space import Space
 from ..errors import InputError
@@ -62,12 +63,12 @@ def _gather(solution: Solution, steps: Sequence[int]) -> _Frames:
     series = {_CONTROL: solution.control, _STATE: solution.y, _NATURAL: solution.y_uncontrolled}
     if solution.status == "simulated" and not solution.summary["control"]["nonzero_fraction"]:
         series = {_STATE: solution.y}
-    fields: dict[str, Any] = {
+    fields = {
         title: [space.gather(functions[n].dat.data_ro) for n in steps]
         for title, functions in series.items()
         if functions
     }
-    cells: Any = space.gather(space.vertices)
+    cells = space.gather(space.vertices)
     return _Frames(cells, [solution.times[n] for n in steps], fields)
 
 
@@ -80,22 +81,23 @@ def _chosen_steps(solution: Solution, times: Sequence[float] | None) -> list[int
         return [grid.index("the time to draw", time) for time in times]
     steps = {math.ceil(last * quarter / 4) for quarter in range(1, 5)}
     # A sparse control may act between these times only.
-    doses = solution.mesh.comm.allreduce(
-        np.array([abs(u.dat.data_ro).sum() for u in solution.control])
-    )
+    comm = solution.mesh.comm
+    doses = comm.allreduce(np.array([abs(u.dat.data_ro).sum() for u in solution.control]))
     if doses.max() > 2 * doses[list(steps)].max():
         steps.add(int(doses[1:].argmax()) + 1)
     return sorted(steps)
 
 
-def _fields_figure(frames: _Frames, rows: int) -> tuple[Figure, Any, dict[str, list]]:
+def _fields_figure(
+    frames: _Frames, rows: int
+) -> tuple[Figure, ndarray, dict[str, list[Collection]]]:
     span, columns = frames.span, len(frames.fields)
     width = 3.7 if columns > 1 else 7.0
     height = rows * (panel_height(frames.cells, span, width) + 0.1) + 1.3
     figure, axes = new_figure(
         width * columns + 0.9, height, rows, columns, sharex=True, sharey=True
     )
-    images: dict[str, list] = {}
+    images: dict[str, list[Collection]] = {}
     for column, (title, fields) in zip(axes.T, frames.fields.items(), strict=True):
         images[title] = [
             draw_field(panel, frames.cells, field, frames.limit(title))
@@ -145,7 +147,7 @@ def _profiles_figure(frames: _Frames) -> Figure:
     return figure
 
 
-def _convergence_figure(history: list[dict[str, Any]]) -> Figure:
+def _convergence_figure(history: list[Table]) -> Figure:
     figure, axes = new_figure(8, 3.1, 1, 2, sharex=True)
     is_mpc = "start_time" in history[0]
     labels = {"cost": "cost $J$", "stationarity": r"stationarity $\|\zeta\| / \|\zeta_0\|$"}

@@ -5,12 +5,16 @@ import operator
 from collections.abc import Collection, Mapping
 from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
 
+from ..aliases import Value
 from ..errors import InputError, suggestion
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
-def builtin(value: Any) -> Any:
+
+def builtin(value: Value) -> Value:
     """The value with Python's own numbers and lists in place of NumPy's.
 
     Arithmetic with a float32 would stay in single precision, and neither JSON nor TOML takes one.
@@ -28,7 +32,7 @@ def builtin(value: Any) -> Any:
     return value
 
 
-def make_builtin(instance: Any) -> None:
+def make_builtin(instance: "DataclassInstance") -> None:
     """For all the fields of a frozen dataclass."""
     for each in fields(instance):
         object.__setattr__(instance, each.name, builtin(getattr(instance, each.name)))

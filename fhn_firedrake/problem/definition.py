@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError
 from . import checks
@@ -13,6 +13,8 @@ from .fields import Field, bound, check_field
 from .model import Model, is_zero
 from .settings import Optimizer
 from .time import TimeGrid
+
+CaseOrigin: TypeAlias = Any  # a cases.build.Origin or None; that layer comes after this one
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class ControlProblem:
     bounds: Bounds = Bounds()
     optimizer: Optimizer = Optimizer()
     # The case file behind it. Not an argument, so that a changed copy does not claim the file.
-    _origin: Any = field(default=None, init=False, repr=False, compare=False)
+    _origin: CaseOrigin = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -154,7 +156,7 @@ class ControlProblem:
         if not any(misfit.weight_y for misfit in misfits.values() if misfit):
             raise InputError("there is no misfit: weight_y is 0, and the kinetics have no z")
 
-    def _from(self, origin: Any) -> "ControlProblem":
+    def _from(self, origin: CaseOrigin) -> "ControlProblem":
         problem = replace(self)
         object.__setattr__(problem, "_origin", origin)
         return problem

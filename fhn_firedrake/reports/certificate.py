@@ -1,8 +1,8 @@
 """Says in plain words what a certificate shows, and what it does not."""
 
 import textwrap
-from typing import Any
 
+from ..aliases import Table
 from ..analyses.discretization_error import GOAL
 from ..analyses.eigenvalues import CHANCE
 
@@ -14,7 +14,7 @@ _OTHER_PROBLEM = (
 )
 
 
-def _eigenvalue(where: str, nodes: int, found: dict[str, Any] | None) -> str:
+def _eigenvalue(where: str, nodes: int, found: Table | None) -> str:
     if found is None:
         return f"delta on {where}: there are none"
     state = "" if found["converged"] else ", NOT converged, so only an upper limit"
@@ -26,7 +26,7 @@ def _eigenvalue(where: str, nodes: int, found: dict[str, Any] | None) -> str:
     )
 
 
-def _bound(figures: dict[str, Any]) -> str:
+def _bound(figures: Table) -> str:
     match figures["verdict"]:
         case "not_positive":
             return (
@@ -58,7 +58,7 @@ def _bound(figures: dict[str, Any]) -> str:
     )
 
 
-def _scope(figures: dict[str, Any]) -> str:
+def _scope(figures: Table) -> str:
     scope = (
         f"zeta and delta were computed on the mesh refined {figures['refine']} time(s), so they"
         " speak of the discretisation error in space, as far as that mesh resolves it."
@@ -71,7 +71,7 @@ def _scope(figures: dict[str, Any]) -> str:
     return scope
 
 
-def _discretization(errors: dict[str, Any]) -> str:
+def _discretization(errors: Table) -> str:
     time, space = errors["time"], errors["space"]
     known = {name: each for name, each in (("the time step", time), ("the mesh", space)) if each}
 
@@ -99,7 +99,7 @@ def _discretization(errors: dict[str, Any]) -> str:
     return text
 
 
-def statement(figures: dict[str, Any]) -> str:
+def statement(figures: Table) -> str:
     lines = [
         f"||zeta||: {figures['zeta_norm']:.4e}",
         _eigenvalue("the free nodes", figures["free_nodes"], figures["eigensolver"]["free"]),

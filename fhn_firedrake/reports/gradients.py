@@ -1,8 +1,10 @@
 """The OD-vs-DO report."""
 
 from pathlib import Path
-from typing import Any
 
+from firedrake import Function
+
+from ..aliases import Table
 from ..analyses.gradient_comparison import VARIANTS
 from ..discretization.space import Space
 from ..parallel import on_root
@@ -12,7 +14,7 @@ from .pages import render
 _SOLVER_TOLERANCE = 1e-7
 
 
-def answer(figures: dict[str, Any]) -> str:
+def answer(figures: Table) -> str:
     od, same, do = (figures[name] for name in VARIANTS)
     if do["relative_difference"] > 100 * _SOLVER_TOLERANCE:
         first = (
@@ -41,13 +43,13 @@ def answer(figures: dict[str, Any]) -> str:
     )
 
 
-def write_report(folder: Path, name: str, figures: dict[str, Any], fields: dict[str, Any]) -> None:
+def write_report(folder: Path, name: str, figures: Table, fields: dict[str, Function]) -> None:
     from ..plots.drawing import png_bytes
     from ..plots.gradients import FLOW_LABELS, gradient_pictures
 
     space = Space(fields["do"].function_space().mesh())
-    cells: Any = space.gather(space.vertices)
-    whole: dict[str, Any] = {key: space.gather(f.dat.data_ro) for key, f in fields.items()}
+    cells = space.gather(space.vertices)
+    whole = {key: space.gather(f.dat.data_ro) for key, f in fields.items()}
     curves = [[c for c in figures["refinement"] if c["refined"] == key] for key in ("step", "h")]
 
     def write() -> None:

@@ -1,16 +1,15 @@
 """Fills the HTML templates. Everything is escaped, so a user's text stays text."""
 
 import base64
-from typing import Any
 
 import jinja2
 
 
-def _scientific(value: Any, digits: int = 2) -> str:
+def _scientific(value: float | None, digits: int = 2) -> str:
     return "–" if value is None else f"{value:.{digits}e}".replace("e-0", "e-").replace("e+0", "e")
 
 
-def render(template: str, **content: Any) -> str:
+def render(template: str, **content: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fhn_firedrake.reports"),
         autoescape=True,

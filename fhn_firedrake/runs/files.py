@@ -8,8 +8,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
+from ..aliases import Table, Value
 from ..errors import InputError
 
 FORMAT = 1
@@ -75,13 +75,13 @@ def reserve(path: Path, size: int) -> None:
         partial(path).unlink(missing_ok=True)
 
 
-def json_text(content: Mapping[str, Any]) -> str:
+def json_text(content: Mapping[str, Value]) -> str:
     # JSON has no NaN or Infinity, so they become null.
     finite = json.loads(json.dumps({"format": FORMAT, **content}), parse_constant=lambda _: None)
     return json.dumps(finite, indent=2) + "\n"
 
 
-def check_format(content: Any, path: Path) -> None:
+def check_format(content: object, path: Path) -> None:
     version = content.get("format") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{str(path)!r} was not written by fhn_firedrake")
@@ -89,7 +89,7 @@ def check_format(content: Any, path: Path) -> None:
         raise InputError(f"{str(path)!r} has format {version}, and needs a newer fhn_firedrake")
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Table:
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -98,7 +98,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Table:
     """Of a run that has its fields."""
     if not os.path.isdir(folder):
         raise InputError(f"{str(folder)!r} is no run folder: there is no such folder")
@@ -112,7 +112,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return read_json(held / SUMMARY)
 
 
-def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+def csv_text(rows: Sequence[Mapping[str, Value]]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(k for row in rows for k in row)))
     writer.writeheader()
@@ -120,8 +120,8 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue().replace("\r\n", "\n")
 
 
-def read_history(folder: Path) -> list[dict[str, Any]]:
-    def typed(text: str) -> Any:
+def read_history(folder: Path) -> list[Table]:
+    def typed(text: str) -> float | str:
         for kind in (int, float):
             with suppress(ValueError, TypeError):
                 return kind(text)

@@ -6,10 +6,10 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
+from ..aliases import Table, Value
 from ..cases.case import Case, path_entries, read_case
 from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
@@ -51,16 +51,16 @@ def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
     (stage / CASE).write_text(text, encoding="utf-8", errors="replace")
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _flattened(table: Table, prefix: str = "") -> Table:
+    flat: Table = {}
     for key, value in table.items():
         is_table = isinstance(value, dict)
         flat |= _flattened(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
     return flat
 
 
-def _with_defaults(data: dict[str, Any]) -> dict[str, Any]:
-    def numbers(kind: Any) -> dict[str, float]:
+def _with_defaults(data: Table) -> Table:
+    def numbers(kind: type[Model | Misfit]) -> dict[str, float]:
         return {f.name: f.default for f in fields(kind) if isinstance(f.default, float)}
 
     defaults = {
@@ -72,7 +72,7 @@ def _with_defaults(data: dict[str, Any]) -> dict[str, Any]:
     return _flattened(defaults) | _flattened(data)
 
 
-def _same(key: str, then: Any, now: Any) -> bool:
+def _same(key: str, then: Value, now: Value) -> bool:
     if then is None or now is None or not key.endswith((".mesh", ".run")):
         return then == now
     files = [Path(path) / SOLUTION if key.endswith(".run") else Path(path) for path in (then, now)]

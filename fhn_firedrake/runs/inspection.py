@@ -8,23 +8,28 @@ import ast
 import io
 import pickle
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
+from ..aliases import Value
 from ..errors import InputError
 from .files import check_format
 
-_ELEMENT_NAMES = {"FiniteElement", "VectorElement", "BrokenElement", "triangle", "tetrahedron"}
+if TYPE_CHECKING:
+    import h5py
+
+_ELEMENT_NAMES = {"FiniteElement", "VectorElement", "BrokenElement"}
+_ELEMENT_NAMES |= {"interval", "triangle", "tetrahedron"}
 _ELEMENT_SYNTAX = ast.Expression | ast.Call | ast.keyword | ast.Constant | ast.Load
 
 
 class _DataUnpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> NoReturn:
         raise pickle.UnpicklingError
 
 
-def _is_table_of_text(value: Any) -> bool:
+def _is_table_of_text(value: Value) -> bool:
     try:
         table = _DataUnpickler(io.BytesIO(value.tobytes())).load()
     except Exception:  # a damaged pickle raises anything
@@ -32,7 +37,7 @@ def _is_table_of_text(value: Any) -> bool:
     return type(table) is dict and all(type(each) is str for each in (*table, *table.values()))
 
 
-def _is_element(value: Any) -> bool:
+def _is_element(value: Value) -> bool:
     try:
         nodes = ast.walk(ast.parse(value, mode="eval"))
     except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
@@ -45,14 +50,14 @@ def _is_element(value: Any) -> bool:
     )
 
 
-def _is_harmless(name: str, value: Any) -> bool:
+def _is_harmless(name: str, value: Value) -> bool:
     if name.endswith("_repr"):
         return _is_element(value)
     is_unpickled = name.endswith(("_map", "_element")) or isinstance(value, np.void)
     return _is_table_of_text(value) if is_unpickled else True
 
 
-def _first_offence(file: Any) -> str | None:
+def _first_offence(file: "h5py.File") -> str | None:
     import h5py
 
     seen, waiting = set(), [file["/"]]

@@ -6,12 +6,13 @@ import zipfile
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..aliases import Table
 from ..analyses.controls import control_rows
 from ..analyses.optimization import Job
+from ..cases.build import Origin
 from ..discretization.transfer import transfer_matrix
 from ..errors import InputError
 from ..parallel import anywhere, on_all, on_root
@@ -28,20 +29,21 @@ _MOST_OVERHEAD = 0.03  # of the run's time
 class IterateSaver:
     """Unless `in_place`, the folder's run is left whole, and the iterate waits beside it."""
 
-    def __init__(self, job: Job, folder: Path, in_place: bool) -> None:
+    def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
         self._job, self._folder = job, folder if in_place else folder / files.NEXT
+        self._origin, self._space = origin, job.discrete.space
         self._has_case = in_place
         self.has_saved = False
         self._due = 0.0
 
     def save_if_due(self) -> None:
-        if anywhere(self._job.discrete.space.comm, time.perf_counter() >= self._due):
+        if anywhere(self._space.comm, time.perf_counter() >= self._due):
             self.save()
 
     def save(self) -> None:
-        job, space, started = self._job, self._job.discrete.space, time.perf_counter()
+        job, space, started = self._job, self._space, time.perf_counter()
         assert job.control is not None
-        arrays: dict[str, Any] = {
+        arrays: Table = {
             "cells": space.gather(space.vertices),
             "control": space.gather(job.control.T),
             "state": files.json_text({"history": job.history, "work": asdict(job.discrete.work)}),
@@ -53,7 +55,7 @@ class IterateSaver:
             files.write_text(folder / files.HISTORY, files.csv_text(job.history))
 
         def write_with_case() -> None:
-            stage, origin = files.partial(self._folder), job.discrete.problem._origin
+            stage, origin = files.partial(self._folder), self._origin
             try:
                 remove(stage)
                 stage.mkdir()
@@ -71,7 +73,7 @@ class IterateSaver:
             self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)
 
 
-def _read(path: Path) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+def _read(path: Path) -> tuple[np.ndarray, np.ndarray, Table]:
     try:
         with np.load(path, allow_pickle=False) as saved:
             cells, control, state = (

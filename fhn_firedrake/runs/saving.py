@@ -3,12 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
+from ..aliases import Comm
 from ..errors import SaveError
 from ..parallel import kept_on_root, on_root
 from .claims import Claim
+from .folder import write_case
 from .replacement import commit_stage, open_stage, remove
+
+if TYPE_CHECKING:  # it loads Firedrake
+    from ..cases.build import Origin
 
 
 @contextmanager
@@ -23,10 +28,10 @@ def saving(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(comm: Any, acquire: Callable[[], Claim]) -> Iterator[Path]:
-    claim: Any = kept_on_root(comm, acquire)
+def claimed(comm: Comm, acquire: Callable[[], Claim]) -> Iterator[Path]:
+    claim = kept_on_root(comm, acquire)
     try:
-        yield on_root(comm, lambda: claim.folder)
+        yield on_root(comm, lambda: cast(Claim, claim).folder)
     finally:  # not collective, as a rank may have failed alone
         if claim:
             claim.release()
@@ -34,11 +39,16 @@ def claimed(comm: Any, acquire: Callable[[], Claim]) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing(comm: Any, folder: Path, *, keep_rest: bool = False) -> Iterator[Path]:
-    """Gives the place to write a new run in. Unless that fails, it then replaces the old one."""
+def replacing(
+    comm: Comm, folder: Path, origin: "Origin | None" = None, *, keep_rest: bool = False
+) -> Iterator[Path]:
+    """Gives the place to write a new run in, with the case of `origin`. Unless the writing fails,
+    it then replaces the old run."""
     with saving(folder):
         stage = on_root(comm, lambda: open_stage(folder.resolve()))
         try:
+            if origin:
+                on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
             yield stage
             on_root(comm, lambda: commit_stage(stage.parent, keep_rest=keep_rest))
         finally:

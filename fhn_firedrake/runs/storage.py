@@ -6,11 +6,12 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import firedrake as fd
+from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
+from ..aliases import Comm
 from ..analyses.solution import Solution
 from ..errors import InputError
 from ..parallel import on_root
@@ -29,7 +30,7 @@ _FIELDS = {
 _SERIES_LENGTH = 8000  # CheckpointFile lists a series in an HDF5 attribute, of at most 64 KiB
 
 
-def _slot(name: str, n: int) -> dict[str, Any]:
+def _slot(name: str, n: int) -> dict[str, str | int]:
     series, index = divmod(n, _SERIES_LENGTH)
     return {"name": f"{name}_{series}" if series else name, "idx": index}
 
@@ -46,12 +47,12 @@ class _CheckpointWriter(fd.CheckpointFile):
 
     _has_space = _has_topology = False
 
-    def _save_function_space(self, space: Any) -> None:
+    def _save_function_space(self, space: fd.FunctionSpace) -> None:
         if not self._has_space:
             super()._save_function_space(space)
             self._has_space = True
 
-    def _save_mesh_topology(self, mesh: Any) -> None:
+    def _save_mesh_topology(self, mesh: MeshGeometry) -> None:
         if not self._has_topology:
             super()._save_mesh_topology(mesh)
             self._has_topology = True
@@ -93,7 +94,7 @@ def write_solution(stage: Path, solution: Solution) -> None:
 
 
 @contextmanager
-def reading(folder: Path, comm: Any) -> Iterator[Path]:
+def reading(folder: Path, comm: Comm) -> Iterator[Path]:
     """Gives the place of the folder's files, and fails if a save replaces them meanwhile."""
 
     def state() -> tuple[Path, tuple]:
@@ -108,7 +109,7 @@ def reading(folder: Path, comm: Any) -> Iterator[Path]:
         raise InputError(f"{str(folder)!r} was replaced while it was read; try again")
 
 
-def _read_fields(path: Path, comm: Any) -> tuple[list[float], dict[str, Any]]:
+def _read_fields(path: Path, comm: Comm) -> tuple[list[float], dict[str, list[fd.Function]]]:
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         mesh = file.load_mesh(file.get_attr("/", "fhn_mesh"))
         steps = range(int(file.get_attr("/", "fhn_steps")) + 1)
@@ -119,7 +120,7 @@ def _read_fields(path: Path, comm: Any) -> tuple[list[float], dict[str, Any]]:
         return [n * float(file.get_attr("/", "fhn_step")) for n in steps], fields
 
 
-def read_solution(folder: Path, comm: Any = fd.COMM_WORLD) -> Solution:
+def read_solution(folder: Path, comm: Comm = fd.COMM_WORLD) -> Solution:
     with reading(folder, comm) as held:
         path = held / files.SOLUTION
         summary, history = on_root(
@@ -130,4 +131,4 @@ def read_solution(folder: Path, comm: Any = fd.COMM_WORLD) -> Solution:
             times, fields = _read_fields(path, comm)
         except (KeyError, RuntimeError, ValueError) as error:
             raise InputError(f"{str(path)!r} is damaged: its fields cannot be read") from error
-    return Solution(summary, times, history=history, **fields)
+    return Solution(summary, times, history=history, **fields)  # type: ignore[arg-type]

@@ -30,6 +30,7 @@ class Discrete:
         """Data that depend on time are kept for `window` steps, by default for all."""
         checks.instance_of("the problem", problem, ControlProblem)
         self.problem, self.time = problem, problem.time
+        self.objective, self.settings = problem.objective, problem.optimizer
         self.work = Work()
         if problem._origin and problem._origin.refusal:
             raise InputError(problem._origin.refusal)
@@ -40,14 +41,14 @@ class Discrete:
         self.space, self.scheme = self.operators.space, SCHEMES[self.time.scheme]
         remembered = 0 if self.time.snapshots else window or self.time.steps
         self.dynamics = Dynamics(
-            problem.model, self.operators, self.time, problem.optimizer.petsc, remembered
+            problem.model, self.operators, self.time, self.settings.petsc, remembered
         )
         self.solvers = self.dynamics.solvers
         self.box = Box(problem.bounds, self.space, self.time)
 
         absent = Misfit(weight_y=0, weight_z=0)
-        self.tracking = problem.objective.tracking or absent
-        self.terminal = problem.objective.terminal or absent
+        self.tracking = self.objective.tracking or absent
+        self.terminal = self.objective.terminal or absent
         project = self.dynamics.project_pair
         tracked = project("tracking", self.tracking.targets, self.dynamics.stage_times)
         self.given_target = tracked.remembering(remembered * self.scheme.stages)

@@ -120,10 +120,8 @@ class Dynamics:
         error = 0.0
         with naming_step("state", n, self.time):
             for stage, rhs in self._stages(previous, record, control):
-                time, restart = (
-                    self.time.stage_time(n, stage),
-                    record[stage - 1] if stage else previous[-1],
-                )
+                time = self.time.stage_time(n, stage)
+                restart = record[stage - 1] if stage else previous[-1]
                 if self._is_loaded:
                     rhs += self._load(time)
                 error += self.solvers.solve_state(

@@ -44,7 +44,8 @@ class Horizon:
         )
         self.steps, self.time, self.scheme = self.window.steps, discrete.time, discrete.scheme
         self.solvers, self.work = self.dynamics.solvers, discrete.work
-        self.objective, self.box = discrete.problem.objective, discrete.box
+        self.objective, self.box = discrete.objective, discrete.box
+        self.reaction = self.solvers.reaction
         snapshots = discrete.time.snapshots
         self.is_stored = snapshots is None or snapshots >= self.steps
         self.states = self.reversible_sweep(self.steps)

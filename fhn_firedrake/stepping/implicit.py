@@ -89,10 +89,8 @@ class ImplicitSolver:
             reacting = equations.terms.size(row, equations.time, block.shift, fields)
             terms = block.matrix.row_sums * largest_size(layout.comm, pair[row])
             terms += largest_size(layout.comm, equations.rhs[row]) + largest(layout.comm, reacting)
-            if (
-                layout.length(np.maximum(np.abs(residual[row]) - _ROUNDOFF * terms, 0))
-                > allowed[row]
-            ):
+            beyond_rounding = np.maximum(np.abs(residual[row]) - _ROUNDOFF * terms, 0)
+            if layout.length(beyond_rounding) > allowed[row]:
                 return False
         return True
 
@@ -115,9 +113,8 @@ class ImplicitSolver:
                 return True
             if not self._is_exact:
                 return self.is_small(self.residual(equations, new), equations, new, accuracy)
-            for row, terms in enumerate(
-                moved
-            ):  # the blocks' products are the loads they were given
+            # The blocks' products are the loads that they were given.
+            for row, terms in enumerate(moved):
                 terms -= self._remainder(equations, row, *new)
             return self.is_small(moved, equations, new, accuracy)
 

@@ -22,7 +22,7 @@ class OdAdjoint:
 
     def _start(self, final: ndarray) -> None:
         horizon, scheme, time = self._horizon, self._horizon.scheme, self._horizon.time
-        solver, terms, accuracy = horizon.solvers.od, horizon.solvers.reaction.od, horizon.accuracy
+        solver, terms, accuracy = horizon.solvers.od, horizon.reaction.od, horizon.accuracy
         differences, weights = horizon.differences(), horizon.species_weights
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:

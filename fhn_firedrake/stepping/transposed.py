@@ -33,7 +33,7 @@ class Derivatives:
     ) -> None:
         """`sources` gives, from the last step back, the state and the cost's derivative by it."""
         horizon, time, bases = self._horizon, self._horizon.time, self._horizon.scheme.bases
-        solver, terms = horizon.solvers.transposed, horizon.solvers.reaction.transposed
+        solver, terms = horizon.solvers.transposed, horizon.reaction.transposed
         stages = len(bases)
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
@@ -126,7 +126,7 @@ class Derivatives:
         `adjoint` must have run at this control.
         """
         horizon, space = self._horizon, self._horizon.space
-        curvature = horizon.solvers.reaction.curvature
+        curvature = horizon.reaction.curvature
         if not horizon.is_stored:
             self._start_multipliers()
 
@@ -142,9 +142,7 @@ class Derivatives:
                 yield state, source
 
         horizon.work.hessian_actions += 1
-        sweep, final = (
-            Streamed(space, horizon.steps),
-            horizon.terminal_weights * self._final_tangent,
-        )
+        sweep = Streamed(space, horizon.steps)
+        final = horizon.terminal_weights * self._final_tangent
         self._start_transposed(sweep, sources(), final, self._product_accuracy)
         return (record[:, 0].sum(axis=0) for record in sweep.forward())

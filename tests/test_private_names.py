@@ -1,0 +1,36 @@
+"""The few private names of libraries that we use, for want of public ones."""
+
+import firedrake as fd
+import pytest
+from helpers import MESHES, excited
+
+import fhn_firedrake as fhn
+from fhn_firedrake.meshes import gmsh_blocks
+
+
+@pytest.mark.parametrize("name", ["_save_function_space", "_save_mesh_topology"])
+def test_firedrake_goes_over_the_space_and_the_mesh_once(name, monkeypatch, tmp_path):
+    calls, original = [], getattr(fd.CheckpointFile, name)
+
+    def counting(file, *arguments):
+        calls.append(arguments)
+        return original(file, *arguments)
+
+    monkeypatch.setattr(fd.CheckpointFile, name, counting)
+    counts = []
+    for steps in (1, 4):
+        calls.clear()
+        fhn.simulate(excited(steps=steps)).save(tmp_path / str(steps), plots=False)
+        counts.append(len(calls))
+    assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize("name", ["vessel-4.1-text.msh", "vessel-4.1-binary.msh"])
+def test_meshio_reads_the_groups_of_entities_as_gmsh_does(name, monkeypatch):
+    def groups():
+        blocks = gmsh_blocks.read_blocks((MESHES / name).read_bytes())[1]
+        return sorted({(block.dimension, group) for block in blocks for group in block.groups})
+
+    by_gmsh = groups()
+    monkeypatch.setattr(gmsh_blocks, "_by_gmsh", lambda *_: None)
+    assert groups() == by_gmsh != []
