@@ -37,7 +37,7 @@ class Topology:
 
     def _mask(self, side: int | str) -> ndarray:
         # One side at a time: of several, Firedrake finds none on a rank that lacks one of them.
-        nodes = fd.DirichletBC(self.traces, 0, side).nodes
+        nodes = self.traces.boundary_nodes(side)
         mask = np.zeros(self.traces.dof_dset.size, dtype=bool)
         mask[nodes[nodes < len(mask)]] = True
         return mask
