@@ -1,7 +1,11 @@
-import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its warnings)
+import os
+
+# PyOP2 caches the finished code, so loopy's own cache only adds a tenth to a first compilation.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
+
+import fhn_firedrake  # noqa: F401  (before Firedrake, which then starts without its warnings)
 
 # isort: split
-import os
 from pathlib import Path
 
 import pyadjoint

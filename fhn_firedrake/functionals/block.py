@@ -71,7 +71,7 @@ class TimeStepperBlock(pyadjoint.Block):
     def _gradient_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         control = self._control_at(inputs)
         if self._gradient is None:
-            rows = (pair[0] for pair in self.derivatives.adjoint())
+            rows = (pair[0] for pair in self.horizon.weighing_errors(self.derivatives.adjoint()))
             self._gradient = with_tikhonov(self.horizon, rows, control)
         return self._gradient
 

@@ -16,11 +16,13 @@ from .block import TimeStepperBlock, as_rows, record_fast_tape
 class TapedFunctional:
     """Any ReducedFunctional of the controls, on arrays."""
 
-    noise = 0.0
-
     def __init__(self, space: Space, step: float, reduced: ReducedFunctional) -> None:
         self.reduced = reduced
         self._space, self._weights = space, step * space.vertex_weights
+
+    @property
+    def noise(self) -> float:
+        return 0.0
 
     def _functions(self, rows: ndarray) -> list[Function]:
         return [self._space.function(row) for row in rows]
@@ -49,6 +51,10 @@ class DoFunctional(TapedFunctional):
         self.horizon = horizon
 
     @property
+    def noise(self) -> float:
+        return self.horizon.noise
+
+    @property
     def _block(self) -> TimeStepperBlock:
         return self.reduced.tape.get_blocks()[0]
 
@@ -56,12 +62,9 @@ class DoFunctional(TapedFunctional):
         accuracy = ROUGH if rough else FULL
         if self.reduced is None:
             self.reduced = record_fast_tape(self.horizon, control, accuracy)
-            cost = float(self.reduced.functional)
-        else:
-            self._block.accuracy = accuracy
-            cost = super().value(control)
-        self.noise = self.horizon.noise
-        return cost
+            return float(self.reduced.functional)
+        self._block.accuracy = accuracy
+        return super().value(control)
 
     def adjoints(self) -> Iterator[ndarray]:
         """At the horizon's last control, whoever gave it."""

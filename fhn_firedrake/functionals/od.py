@@ -14,22 +14,24 @@ from .smooth import smooth_cost, with_tikhonov
 class OdFunctional:
     def __init__(self, horizon: Horizon, *, same_index: bool = False) -> None:
         self.horizon = horizon
-        self.noise = 0.0
         self._same_index = same_index
         self._adjoint = OdAdjoint(horizon)
         self._tape = DoFunctional(horizon)
         self._tape_is_current = False
 
+    @property
+    def noise(self) -> float:
+        return self.horizon.noise
+
     def value(self, control: ndarray, *, rough: bool = False) -> float:
         self._tape_is_current = False
         self.horizon.solve(control, ROUGH if rough else FULL)
-        self.noise = self.horizon.noise
         return smooth_cost(self.horizon)
 
     def gradient(self) -> ndarray:
         assert self.horizon.control is not None
-        rows = (pair[0] for pair in self._adjoint.sweep(same_index=self._same_index))
-        return with_tikhonov(self.horizon, rows, self.horizon.control)
+        pairs = self.horizon.weighing_errors(self._adjoint.sweep(same_index=self._same_index))
+        return with_tikhonov(self.horizon, (pair[0] for pair in pairs), self.horizon.control)
 
     def hessian_action(self, direction: ndarray) -> ndarray:
         """From the fast tape, which shares this functional's state."""

@@ -25,4 +25,4 @@ class Functional(Protocol):
 
     @property
     def noise(self) -> float:
-        """An estimate of the error in the last value."""
+        """An estimate of the error in the last value, which is sharper after `gradient`."""

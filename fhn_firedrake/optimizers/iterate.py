@@ -32,5 +32,6 @@ def evaluate(
     functional: Functional, space: ControlSpace, control: ndarray, rough: bool, step: float = 0.0
 ) -> Iterate:
     cost = functional.value(control, rough=rough) + space.l1_cost(control)
+    gradient = functional.gradient()
     noise = functional.noise + 1e-14 * abs(cost)
-    return Iterate(space, control, cost, noise, functional.gradient(), rough, step)
+    return Iterate(space, control, cost, noise, gradient, rough, step)

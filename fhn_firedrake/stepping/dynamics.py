@@ -117,17 +117,17 @@ class Dynamics:
         accuracy: Accuracy,
         change: float,
     ) -> float:
-        error = 0.0
+        errors: list[float] = []
         with naming_step("state", n, self.time):
             for stage, rhs in self._stages(previous, record, control):
                 time = self.time.stage_time(n, stage)
                 restart = record[stage - 1] if stage else previous[-1]
                 if self._is_loaded:
                     rhs += self._load(time)
-                error += self.solvers.solve_state(
-                    time, rhs, record[stage], restart, accuracy, change
-                )
-        return error
+                own = self.solvers.solve_state(time, rhs, record[stage], restart, accuracy, change)
+                earlier = zip(self.scheme.bases[stage][1:], errors, strict=True)
+                errors.append(own + sum(abs(weight) * error for weight, error in earlier))
+        return errors[-1]
 
     def tangent_step(
         self,

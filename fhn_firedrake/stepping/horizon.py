@@ -1,7 +1,7 @@
 """The state and the misfits over a span of steps: the whole time, or one window of it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, repeat
 
@@ -98,10 +98,10 @@ class Horizon:
         if not (self.is_stored and self.solvers.uniqueness.holds):
             accuracy = FULL
             self.states.forget()
-        errors = [0.0]
+        self._errors = errors = np.zeros(self.steps)
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            errors[0] += dynamics.step(
+            errors[i - 1] = dynamics.step(
                 first + i, previous, record, control[i - 1], accuracy, change
             )
 
@@ -110,13 +110,14 @@ class Horizon:
         work.state_solves += 1
         self.solves += 1
         solver, step = self.solvers, self.time.step
-        tracking = noise = 0.0
+        tracking, slopes = 0.0, np.zeros(self.steps)
         before = solver.nonlinear_iterations
         try:
-            for record, target in zip(self.states.forward(), self.targets(), strict=True):
+            records = zip(self.states.forward(), self.targets(), strict=True)
+            for i, (record, target) in enumerate(records):
                 if self.is_tracking:
-                    value, slope = self._misfit(record - target, self.tracking_weights)
-                    tracking, noise = tracking + step * value, noise + step * slope * errors[0]
+                    value, slopes[i] = self._misfit(record - target, self.tracking_weights)
+                    tracking += step * value
         finally:
             work.newton_steps += solver.nonlinear_iterations - before
         self.final_state = record[-1]
@@ -125,7 +126,20 @@ class Horizon:
         if not math.isfinite(tracking + self.terminal):
             raise SolveError(f"the cost overflows by step {first + self.steps}")
         self.control, self.accuracy, self.tracking = control, accuracy, tracking
-        self.noise = (noise + slope * errors[0]) * math.sqrt(self.space.mean_weight)
+        noise = step * slopes @ errors.cumsum() + slope * errors.sum()
+        self.noise = float(noise) * math.sqrt(self.space.mean_weight)
+
+    def weighing_errors(self, adjoints: Iterable[ndarray]) -> Iterator[ndarray]:
+        """Passes on the adjoints, from the last step back, and raises `noise` by what they show.
+
+        Without them a step's error is taken to keep its size, but near a threshold it grows.
+        """
+        squares = []
+        for pair in adjoints:
+            squares.append(np.vdot(pair, pair))
+            yield pair
+        lengths = np.sqrt(self.space.total(np.array(squares[::-1])))
+        self.noise = max(self.noise, float(lengths @ self._errors * self.space.mean_weight))
 
     def is_at(self, control: ndarray) -> bool:
         """Whether the state is that of `control`, to full accuracy."""

@@ -119,7 +119,7 @@ class ImplicitSolver:
             return self.is_small(moved, equations, new, accuracy)
 
         with np.errstate(all="ignore"):
-            return self.iteration.solve(sweep, pair, accuracy, change, accepts)
+            return self.iteration.solve(sweep, pair, accuracy, change, accepts, equations.time)
 
     def solve_linear(
         self, equations: Equations, pair: ndarray, accuracy: Accuracy, change: float = 0.0

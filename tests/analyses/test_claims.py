@@ -5,12 +5,13 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, tuned
+from helpers import excited, functional, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.eigenvalues import smallest_eigenvalue
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
+from fhn_firedrake.optimizers.iterate import evaluate
 from fhn_firedrake.problem.memory import OVERRIDE, estimated_gib
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -177,3 +178,17 @@ def test_a_certificate_says_when_it_speaks_of_another_cost():
     certificates = [fhn.certify(each, max_hessian_actions=1) for each in runs]
     assert [each.figures["matches_run"] for each in certificates] == [True, False, False]
     assert "NOT the run's cost" in " ".join(str(certificates[1]).split())
+
+
+@pytest.mark.parametrize("gradient", ["od", "do"])
+def test_the_error_of_a_rough_cost_is_known_where_the_medium_amplifies_it(gradient):
+    """This pulse only just dies out, and leaves the last steps at rest."""
+    settings = {"parameters.b": 0.06, "parameters.eps": 0.06, "time.end": 8, "time.step": 0.1}
+    problem = fhn.load("ring", settings)
+    (rough, space), (exact, _) = (functional(problem, gradient) for _ in range(2))
+    first = evaluate(rough, space, rough.horizon.discrete.zero_control(), rough=False)
+    for size in (3, 1, 0.3, 0.1):
+        control = space.clip(-size * first.gradient / abs(first.gradient).max())
+        point = evaluate(rough, space, control, rough=True)
+        error = point.cost - evaluate(exact, space, control, rough=False).cost
+        assert abs(error) <= point.noise
