@@ -1,3 +1,4 @@
+import gc
 import os
 
 # PyOP2 caches the finished code, so loopy's own cache only adds a tenth to a first compilation.
@@ -21,6 +22,15 @@ settings.load_profile("seeded")
 
 def pytest_xdist_auto_num_workers():
     return min(os.cpu_count(), 4)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_random_problems.py")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # a compilation sets off many collections, which need not walk the libraries
 
 
 @pytest.fixture(autouse=True)

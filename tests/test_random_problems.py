@@ -54,6 +54,7 @@ def assert_matches_the_stock_tape(drawn):
         assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
 
 
+@pytest.mark.slow
 @budget(2)
 @given(problems(plain=True))
 def test_cost_and_gradient_are_the_stock_tapes_on_a_rectangle(drawn):
@@ -67,6 +68,7 @@ def test_cost_and_gradient_are_the_stock_tapes(drawn):
     assert_matches_the_stock_tape(drawn)
 
 
+@pytest.mark.slow
 @budget(12)
 @given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
 def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):

@@ -32,12 +32,14 @@ def _steps(discrete: Discrete, controls: Sequence[fd.Function]) -> Iterator[list
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
     state = _mixed(discrete, dynamics.initial)
     tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(discrete.solvers.rate)
-    kinetics = operators.reaction.kinetics
+    kinetics, nothing = operators.reaction.kinetics, fd.Function(state.function_space())
     for n, control in enumerate(controls, start=1):
         known = [state]
         for stage, weights in enumerate(discrete.scheme.bases):
             time = discrete.time.stage_time(n, stage)
-            base = sum(weight * pair for weight, pair in zip(weights, known, strict=True))
+            # Of one shape in every stage, so that one form is compiled for all.
+            terms = [*zip(weights, known, strict=True), *[(0.0, nothing)] * (stage == 0)]
+            base = sum(fd.Constant(weight) * pair for weight, pair in terms)
             state = fd.Function(state.function_space()).assign(state)
             reactions = kinetics.reaction(state[0], state[1], fd.Constant(time))
             residual = implicit_step(reactions, operators.transports, rate, state, base, tests)
@@ -83,9 +85,9 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.Reduced
         controls = [pyadjoint.Control(function) for function in functions]
         cost = 0.0
         for n, stages in enumerate(_steps(discrete, functions), start=1):
-            form = tikhonov(mesh, omega, functions[n - 1])
+            cost += time.step * fd.assemble(tikhonov(mesh, omega, functions[n - 1]))
             for stage, weight in enumerate(discrete.scheme.weights):
-                form += weight * misfit(mesh, tracking_weights, stages[stage], target(n, stage))
-            cost += time.step * fd.assemble(form)
+                form = misfit(mesh, tracking_weights, stages[stage], target(n, stage))
+                cost += time.step * weight * fd.assemble(form)
         cost += fd.assemble(misfit(mesh, terminal_weights, stages[-1], final_target))
         return pyadjoint.ReducedFunctional(cost, controls, tape=tape)

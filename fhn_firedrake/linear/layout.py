@@ -21,7 +21,12 @@ class Layout:
         self.all_nodes: int = self.total(size)
 
     def total(self, local: Summable) -> Summable:
-        return local if self.comm.size == 1 else self.comm.allreduce(local)
+        if self.comm.size == 1:
+            return local
+        # By buffer, which takes half the messages of a pickled sum. Each sweep waits for one.
+        own = np.array(local)
+        self.comm.Allreduce(own, total := np.empty_like(own))
+        return total if isinstance(local, ndarray) else type(local)(total)
 
     def by_cell(self, field: ndarray) -> ndarray:
         return field.reshape(-1, self.corners)

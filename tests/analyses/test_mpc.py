@@ -1,10 +1,11 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from helpers import SCHEMES, excited, tuned
 
 import fhn_firedrake as fhn
-from fhn_firedrake.linear import direct
+from fhn_firedrake.stepping import solvers
 
 pytestmark = pytest.mark.two_ranks
 NATURAL = fhn.Objective(fhn.Misfit(natural_until=0.2), fhn.Misfit(y=0.1), 0.01, 0.005)
@@ -29,8 +30,8 @@ def test_feedback_beats_the_open_loop_on_another_plant():
 
 
 def test_windows_and_a_disturbed_plant_reuse_the_factorisations(monkeypatch):
-    made, make = [], direct.make_ksp
-    monkeypatch.setattr(direct, "make_ksp", lambda *given: made.append(1) or make(*given))
+    made = Mock(wraps=solvers.with_solver)
+    monkeypatch.setattr(solvers, "with_solver", made)
     problem = excited(steps=8)
     fhn.mpc(problem, horizon=3, plant=replace(problem.model, source={"y": 1}))
-    assert len(made) == 2  # the state's and the adjoint's
+    assert made.call_count == 2  # the state's and the adjoint's

@@ -125,6 +125,7 @@ def test_mpc_saves_the_plants_cost_and_resumes(fhn_command, tmp_path, monkeypatc
     )
 
 
+@pytest.mark.slow
 def test_the_gradient_report_keeps_a_name_as_text(fhn_command, tmp_path):
     (tmp_path / "<b>{{7*7}}$x.toml").write_text(fhn_command("example", "spacetime"))
     settings = "--set", "domain.h=2.5", "--set", "time.step=0.25"

@@ -63,7 +63,11 @@ def cable(tmp_path):
     return tmp_path / "cable.toml"
 
 
-@pytest.mark.parametrize("settings", [(), RING, TORUS + FIBRES], ids=["cable", "ring", "torus"])
+@pytest.mark.parametrize(
+    "settings",
+    [(), RING, pytest.param(TORUS + FIBRES, marks=pytest.mark.slow)],
+    ids=["cable", "ring", "torus"],
+)
 def test_a_run_is_resumed_replayed_drawn_and_certified(settings, cable, fhn_command, tmp_path):
     solve, run = ("solve", cable, *settings, "--out", "run", "--no-plots"), tmp_path / "run"
     printed = fhn_command(*solve, "--set", "optimizer.max_iterations=2", status=3)

@@ -12,6 +12,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.runs.files import read_history
 
 FHN = "-m", "fhn_firedrake"
+ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "discretization", "stepping"]
 SLOW = (
     "solve",
     "spacetime",
@@ -129,10 +130,11 @@ main(["example"])
 
 @pytest.mark.slow
 @pytest.mark.alone
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_part_of_the_suite_on_several_ranks(run, ranks):
+@pytest.mark.parametrize(("ranks", "parts"), [(2, ["."]), (3, ABOUT_THE_PARTITION)], ids=["2", "3"])
+def test_part_of_the_suite_on_several_ranks(run, ranks, parts):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
     # A rank that waits inside MPI takes no signal, so a thread ends it.
     options += "--timeout=300", "--timeout-method=thread"
-    printed = run("-m", "pytest", *options, ROOT / "tests", ranks=ranks, timeout=1100)
+    paths = (ROOT / "tests" / part for part in parts)
+    printed = run("-m", "pytest", *options, *paths, ranks=ranks, timeout=1100)
     assert " passed" in printed.stdout

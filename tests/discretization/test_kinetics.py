@@ -97,6 +97,7 @@ def test_derivatives_with_rational_kinetics(scheme):
     assert_derivatives_are_right(excited(scheme, 4, kinetics=kinetics, parameters=NUMBERS))
 
 
+@pytest.mark.slow
 def test_derivatives_with_one_species_and_snapshots():
     goal = fhn.Objective(fhn.Misfit(natural_until=0.2), fhn.Misfit(y=0.1), tikhonov=0.01)
     data = {"initial": {"y": "x1 / 6"}, "source": {}}
@@ -105,6 +106,7 @@ def test_derivatives_with_one_species_and_snapshots():
     )
 
 
+@pytest.mark.slow
 def test_rates_that_vary_in_three_dimensions_are_the_stock_tapes():
     model = fhn.Model(
         fd.UnitCubeMesh(2, 1, 1), initial={"y": "x1 * x3"}, kinetics=("exp(2*x2 - y) - z", "y*x3")

@@ -97,6 +97,7 @@ def test_a_flux_adds_its_integral():
     assert fd.assemble(y * fd.dx) == pytest.approx(0.5 * 2 - 0.25, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_derivatives_in_an_uneven_medium(scheme):
     assert_derivatives_are_right(
