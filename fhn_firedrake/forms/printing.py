@@ -98,6 +98,8 @@ class Printer:
             if part not in self.fields:
                 self.fields.append(part)
             return self._field.format(self.fields.index(part))
+        if isinstance(part, nodes.IntValue) and int(part) == -1:
+            return "-1.0"  # of a subtraction, which the compiler then sees as one
         self.numbers.append(float(part))
         return self._number.format(len(self.numbers) - 1)
 
