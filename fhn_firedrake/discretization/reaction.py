@@ -13,6 +13,8 @@ from ufl.classes import Expr
 from ..forms.adjoint import adjoint_reaction
 from ..forms.kinetics import Kinetics, holds
 from ..forms.linearisation import curvature, has_several_roots, size_of_terms, tangent, transposed
+from ..forms.poles import divisors, pole_tests
+from ..parallel import anywhere
 from ..problem.model import COEFFICIENTS, NOT_NEGATIVE
 from .coefficients import checked_values
 from .kernels import Fields, Kernels
@@ -49,6 +51,7 @@ class Reaction:
     def __init__(self, kinetics: Kinetics, space: Space) -> None:
         self.kinetics, self.species, self._space = kinetics, kinetics.species, space
         self.is_steady = not any(holds(rate, [kinetics.time]) for rate in kinetics.rates)
+        self._may_have_poles = bool(divisors(kinetics))
         self._at_points = cache(space.at_points)
         self._scalar = fd.Constant(0.0)
         self._unknowns = tuple(fd.Function(space.functions) for _ in range(2))
@@ -92,6 +95,18 @@ class Reaction:
     def has_several_roots(self, rate: float, time: float, state: Fields) -> bool:
         """On this rank, whether a step of length 1 / rate may have, near `state`."""
         return bool(self._properties(2, (time, rate), state).any())
+
+    @cached_property
+    def _pole_tests(self) -> Kernels:
+        tests = pole_tests(self.kinetics, self._unknowns)
+        return self._compiled(tests, (*self._unknowns, *self.kinetics.state))
+
+    def crosses_a_pole(self, time: float, start: ndarray, end: ndarray) -> bool:
+        """On the way from one pair to the other, on any rank."""
+        if not self._may_have_poles:
+            return False
+        found = all(self._pole_tests(i, (time, 0.0), (*start, *end)).any() for i in range(2))
+        return anywhere(self._space.comm, found)
 
     @cached_property
     def _curvature(self) -> Kernels:

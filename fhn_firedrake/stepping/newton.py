@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.reaction import Terms
+from ..discretization.reaction import Reaction
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy
 from ..parallel import largest
@@ -24,14 +24,24 @@ def _definite_damping(solver: ImplicitSolver, linearised: Equations) -> float:
     return max(largest(layout.comm, -lowest) - 0.9 * solver.rate, 0.0)
 
 
+def _short_of_poles(reaction: Reaction, time: float, pair: ndarray, update: ndarray) -> float:
+    for fraction in 0.5 ** np.arange(25):
+        if not reaction.crosses_a_pole(time, pair, pair + fraction * update):
+            return fraction
+    raise SolveError(
+        "the state runs into a division by 0 in a rate; a smaller time step or a finer mesh may do,"
+        " unless the state must go there"
+    )
+
+
 def newton(
-    solver: ImplicitSolver, equations: Equations, tangent: Terms, pair: ndarray
+    solver: ImplicitSolver, equations: Equations, reaction: Reaction, pair: ndarray
 ) -> tuple[float, int]:
     """From the guess in `pair`. Returns the Euclidean error, and the number of steps.
 
     Steps are halved where the residual would grow. Where the Jacobian is indefinite that can
     stall. Its diagonal is then raised, which turns the iteration into steps in a pseudo-time,
-    until the residual has fallen again.
+    until the residual has fallen again. No step goes through a pole of the rates.
     """
     length = solver.layout.length
     residual, stalled_at = solver.residual(equations, pair), 0.0
@@ -43,7 +53,7 @@ def newton(
                 " root of a negative number; a smaller time step may do"
             )
         is_stalled = before > stalled_at > 0
-        linearised = Equations(tangent, equations.time, residual, pair)
+        linearised = Equations(reaction.tangent, equations.time, residual, pair)
         if is_stalled:
             linearised = replace(linearised, damping=_definite_damping(solver, linearised))
         update = np.zeros_like(pair)
@@ -54,6 +64,7 @@ def newton(
             if solver.is_small(residual, equations, pair, FULL):
                 return _SYSTEM.of_solution * length(update), steps
             continue
+        update *= _short_of_poles(reaction, equations.time, pair, update)
         for fraction in 0.5 ** np.arange(8):
             trial = solver.residual(equations, pair + fraction * update)
             if length(trial) < (10 if is_stalled else 1 - 0.1 * fraction) * before:

@@ -97,10 +97,10 @@ class StageSolvers:
         before = solver.iteration.sweeps
         error = solver.iterate(equations, pair, accuracy, change)
         self.nonlinear_iterations += solver.iteration.sweeps - before
-        if error is None:
+        if error is None or self.reaction.crosses_a_pole(time, restart, pair):
             pair[:] = restart
             with np.errstate(all="ignore"):
-                error, steps = newton(solver, equations, self.reaction.tangent, pair)
+                error, steps = newton(solver, equations, self.reaction, pair)
             self.newton_steps += steps
             self.nonlinear_iterations += steps
         self.uniqueness.watch(time, pair)

@@ -17,6 +17,7 @@ from helpers import (
     wavy,
 )
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import SolveError
@@ -207,3 +208,23 @@ def test_steps_that_may_have_several_solutions_get_a_note(rate, step, note):
 def test_wrong_kinetics_are_refused(model, message):
     with pytest.raises(ValueError, match=message):
         fhn.simulate(excited(**model))
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_long_step_stays_on_its_side_of_a_pole(power):
+    """The step's equation has a root near -1 too, beyond the pole that turns the state back."""
+    result = fhn.simulate(uniform(f"-2 + 0.001/y^{power}", 1, 1, "backward-euler", y=1))
+    root = brentq(lambda y: y + 1 - 0.001 / y**power, 1e-9, 1, xtol=1e-15)
+    assert value(result.y[-1]) == pytest.approx(root, rel=1e-7)
+
+
+def test_a_state_that_falls_into_a_pole_names_its_step():
+    with pytest.raises(SolveError, match="at step 2 .* smaller time step"):
+        fhn.simulate(uniform("-2 - 0.001/y", 0.9, 3, "backward-euler", y=1))
+
+
+def test_a_removable_singularity_is_no_pole():
+    """As in Hodgkin and Huxley's rates."""
+    exact = solve_ivp(lambda t, y: -y / np.expm1(y), (0, 2), [0.7], rtol=1e-12, atol=1e-14).y[0, -1]
+    result = fhn.simulate(uniform("-y/(exp(y) - 1)", 2, 40, y=0.7))
+    assert exact < 0 and value(result.y[-1]) == pytest.approx(exact, abs=(2 / 40) ** 2)
