@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 30
+_LARGEST_RISE = 0.01  # of the cost: a large estimate of its error is far above the error itself
 
 
 class Trial(NamedTuple):
@@ -80,7 +81,8 @@ class LineSearch:
         for _ in range(_MAX_TRIALS):
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
-            decreases = trial.value <= ceiling + start.noise + trial.noise
+            slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
+            decreases = trial.value <= ceiling + slack
             if decreases and abs(trial.slope) <= -self.flatness * start.slope:
                 return step
             previous = low
