@@ -29,6 +29,23 @@ class ControlSpace:
             return 0.0
         return self.sparsity * self.total(float((np.abs(control) @ self.weights).sum()))
 
+    def l1_gradient(self, control: ndarray) -> ndarray | float:
+        """At the free nodes."""
+        return self.sparsity * np.sign(control) if self.sparsity else 0.0
+
+    def add_l1_curvature(self, action: ndarray, control: ndarray, direction: ndarray) -> ndarray:
+        """Adds the L1 term's own Hessian action at the free nodes, in place. |u| has none."""
+        return action
+
+    def agrees(self, target: ndarray, control: ndarray) -> ndarray | bool:
+        """Where the way from `control` to `target` passes no kink of the L1 term."""
+        return target * control > 0 if self.sparsity else True
+
+    def prox_rate(self, control: ndarray, velocity: ndarray, step: float) -> ndarray:
+        """The derivative by s of prox_s(u + s velocity), where that is `control` at s = step."""
+        tangent = velocity - self.l1_gradient(control) if self.sparsity else velocity
+        return tangent * self.free(control)
+
     def clip(self, control: ndarray) -> ndarray:
         return np.clip(control, self.lower, self.upper)
 
@@ -49,9 +66,13 @@ class ControlSpace:
     def zeta(self, control: ndarray, gradient: ndarray) -> ndarray:
         """The element of least norm in gradient + mu d|u| + the normal cone of the box."""
         subgradient = self.subgradient(control, gradient) if self.sparsity else gradient
-        can_move = (subgradient > 0) & (control > self.lower)
-        can_move |= (subgradient < 0) & (control < self.upper)
-        return subgradient * can_move
+        return self._unblocked(control, subgradient)
+
+    def _unblocked(self, control: ndarray, slope: ndarray) -> ndarray:
+        """The slope where the box lets the control go down it."""
+        can_move = (slope > 0) & (control > self.lower)
+        can_move |= (slope < 0) & (control < self.upper)
+        return slope * can_move
 
     def subgradient(self, control: ndarray, gradient: ndarray) -> ndarray:
         """The element of least norm in gradient + mu d|u|: the paper's g."""

@@ -38,10 +38,13 @@ class SemismoothNewton:
             current = settled
         space, scale = current.space, self._first_order.last_step
         proximal = space.prox(current.control - scale * current.gradient, scale)
-        free, sign = space.free(proximal), np.sign(proximal)
-        step = self._newton_step(current, free, sign, scale) / scale
-        # The prox takes mu * sign off the free nodes again.
-        velocity = np.where(free, step + space.sparsity * sign, -current.gradient)
+        free = space.free(proximal)
+        step = self._newton_step(current, proximal, free, scale)
+        # The prox takes the L1 term's gradient at the step's end off the free nodes again.
+        end = np.where(free, space.clip(current.control + step), proximal)
+        end = np.where(space.agrees(end, proximal), end, proximal)
+        step /= scale
+        velocity = np.where(free, step + space.l1_gradient(end), -current.gradient)
         step *= space.free(current.control) | (step * current.zeta < 0)
         slope = space.inner(current.zeta, np.where(free, step, -current.zeta))
         following = None
@@ -70,10 +73,17 @@ class SemismoothNewton:
             current = following
         return current
 
-    def _newton_step(self, current: Iterate, free: ndarray, sign: ndarray, scale: float) -> ndarray:
-        """CG, which stops at negative curvature with the descent direction found so far."""
+    def _newton_step(
+        self, current: Iterate, proximal: ndarray, free: ndarray, scale: float
+    ) -> ndarray:
+        """CG, which stops at negative curvature with the descent direction found so far.
+
+        The L1 term is expanded about `proximal`, where it is smooth on the free nodes.
+        """
         space = current.space
-        residual = -(current.gradient + space.sparsity * sign) * free
+        slope = current.gradient + space.l1_gradient(proximal)
+        space.add_l1_curvature(slope, proximal, (current.control - proximal) * free)
+        residual = -slope * free
         step, direction = np.zeros_like(residual), residual.copy()
         squared = space.inner(residual, residual)
         enough = max(_FORCING**2 * squared, (self._goal / 3) ** 2)
@@ -82,6 +92,7 @@ class SemismoothNewton:
             if squared <= enough:
                 break
             action = self._functional.hessian_action(direction)
+            space.add_l1_curvature(action, proximal, direction)
             action *= free
             curvature = space.inner(direction, action)
             if curvature <= 0:
@@ -90,7 +101,7 @@ class SemismoothNewton:
             step += squared / curvature * direction
             residual -= squared / curvature * action
             target = current.control + step
-            inside = space.clip(target * (target * sign > 0) if space.sparsity else target)
+            inside = space.clip(target * space.agrees(target, proximal))
             if space.norm(inside - target) > _MAX_OVERSHOOT * space.norm(step):
                 self._is_settled = False
                 break

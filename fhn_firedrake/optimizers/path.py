@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from numpy import ndarray
 
 from ..errors import SolveError
@@ -35,11 +34,10 @@ def search_path(
             latest = evaluate(functional, space, control, rough, step)
         except SolveError:
             return Trial(step, math.inf, math.nan)
-        gradient, tangent = latest.gradient, velocity
+        gradient = latest.gradient
         if space.sparsity:
-            l1_gradient = space.sparsity * np.sign(control)
-            gradient, tangent = gradient + l1_gradient, tangent - l1_gradient
-        slope = space.inner(gradient, tangent * space.free(control))
+            gradient = gradient + space.l1_gradient(control)
+        slope = space.inner(gradient, space.prox_rate(control, velocity, step))
         return Trial(step, latest.cost, slope, latest.noise)
 
     accepted = line_search(path, Trial(0.0, start.cost, slope, start.noise), step)
