@@ -117,7 +117,10 @@ def plain_functional(problem: ControlProblem) -> TapedFunctional:
         if objective.terminal:
             cost += fd.assemble(dot(state - natural[-1], state - natural[-1]) / 2 * dx)
         reduced = ReducedFunctional(cost, [Control(each) for each in controls], tape=tape)
-    return TapedFunctional(channel.space, time.step, reduced)
+    space = channel.space
+    return TapedFunctional(
+        reduced, lambda row: [space.function(row)], time.step * space.vertex_weights
+    )
 
 
 def smooth_control(discrete: Discrete, seed: int) -> np.ndarray:

@@ -5,6 +5,7 @@ import argparse
 import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its warnings)
 
 # isort: split
+import actuators
 import derivatives
 import optima
 import scaling
@@ -16,6 +17,7 @@ BENCHMARKS = {
         derivatives.gradient,
         derivatives.kinetics,
         derivatives.hessian,
+        actuators.actuators,
         optima.first,
         optima.optimum,
         optima.process,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
 
+from .problem.actuators import Actuator
 from .problem.definition import Bounds, ControlProblem, Misfit, Objective
 from .problem.fields import Stokes, Strip
 from .problem.model import Model
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Actuator",
     "Bounds",
     "ControlProblem",
     "Misfit",

@@ -33,7 +33,7 @@ from .problem.model import Model
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
 from .runs.loading import load_problem
-from .runs.storage import read_solution, reading
+from .runs.storage import read_control, read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
 
@@ -51,13 +51,13 @@ def _on_rank_0(
 
 
 def _opened(control: Start, problem: ControlProblem) -> GivenControl:
-    """Text is a formula if it reads as one and names no folder."""
+    """Text is a formula if it reads as one and names no folder or file."""
     comm = problem.model.mesh.comm
-    if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
+    if isinstance(control, str) and not on_root(comm, lambda: os.path.exists(control)):
         with suppress(InputError):
             return parse("", formula(control, problem.model.parameters)).text
     if isinstance(control, str | os.PathLike):
-        return read_solution(Path(control).expanduser(), comm)
+        return read_control(Path(control).expanduser(), problem)
     return control
 
 
@@ -106,6 +106,7 @@ def optimize(problem: ControlProblem, *, start: Start = None, callback: OnRow = 
     """Finds the optimal control. Check the result's `status`: not converging raises nothing.
 
     `start` is a result or its folder, on any mesh, a field, or a list with a field for each step.
+    For actuators it may be a table's file, or map each name to a number, a formula in t or a list.
     `callback` gets each row of the history.
     """
     started, discrete = time.perf_counter(), Discrete(problem)
@@ -157,6 +158,7 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
     """The cost without its L1 term, as a pyadjoint ReducedFunctional on a tape of its own.
 
     Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
+    With actuators, each holds their amplitudes in one step, in the order of `problem.actuators`.
     """
     discrete = Discrete(problem)
     if get_working_tape() is None:  # pyadjoint's optimisers expect one, though they use ours

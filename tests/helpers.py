@@ -10,8 +10,7 @@ import numpy as np
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import functional_for
 from fhn_firedrake.analyses.solution import control_space
-from fhn_firedrake.functionals.do import TapedFunctional
-from fhn_firedrake.functionals.stock import record_stock_tape
+from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -56,12 +55,21 @@ def wavy(discrete, seed, size=0.3):
     """A rough control that is the same however the mesh is distributed."""
     points = discrete.space.vertices.reshape(-1, discrete.space.dimension)
     rng = np.random.default_rng(seed)
+    if discrete.problem.actuators:
+        return size * rng.uniform(-0.7, 1.3, discrete.zero_control().shape)
     waves = rng.uniform(-9, 9, (discrete.time.steps, discrete.space.dimension))
     return size * (0.3 + np.sin(waves @ points.T + rng.uniform(0, 6, (len(waves), 1))))
 
 
 def rows(functions):
     return np.array([function.dat.data_ro for function in functions])
+
+
+def control_of(result):
+    """As the optimisers have it."""
+    if result.actuators:
+        return np.column_stack(list(result.actuators.values()))[1:]
+    return rows(result.control[1:])
 
 
 def l2_error(function, exact):
@@ -81,7 +89,7 @@ def assert_derivatives_are_right(problem):
     (od, space), (do, _) = functional(problem, "od"), functional(problem, "do")
     discrete = od.horizon.discrete
     control, direction = wavy(discrete, 0), wavy(discrete, 1)
-    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+    stock = stock_functional(discrete, control)
     cost, gradient = float(stock.reduced.functional), stock.gradient()
     for ours in (od, do):
         assert abs(ours.value(control) - cost) < 1e-8 * cost

@@ -96,6 +96,28 @@ def other_media(draw, case, mesh, sides):
 
 
 @st.composite
+def other_controls(draw, case, mesh, sides):
+    """Fixed sites, actuators, and goals for a part of the domain."""
+    case = case | {"control": case["control"] | draw(either([{}, {"sparse_in": "space"}]))}
+    half = mesh["sizes"][0] / 2
+    for kind, when in (("tracking", " * t"), ("terminal", "")):
+        if kind in case and draw(st.booleans()):
+            case[kind] = case[kind] | {"weight_y": f"(x1 > {half * 0.9}) + 0.1 * x1{when}"}
+    if "natural_until" in case.get("tracking", {}):
+        case["tracking"] = case["tracking"] | {"then": draw(either(["hold", "zero"]))}
+    # A Dirichlet value may have nothing to carry it in, or cover a part of a side only.
+    diffuses = case["model"]["d_y"] in (1.0, 1e-3, 50.0) and "boundary" not in case["dirichlet"]
+    is_taken = {"electrode", "boundary"} & case["dirichlet"].keys()
+    usable = [side for side in sides if diffuses or not (is_taken or side in case["dirichlet"])]
+    candidates = {side: {"side": side, "shape": "2 + sin(x1)"} for side in usable}
+    candidates["all"] = {"lower": "-3 - t"}
+    candidates["bump"] = {"shape": f"exp(-(x1 / {half} - 0.5)^2)", "upper": 3}
+    return case | {
+        "actuators": {name: candidates[name] for name in draw(some_of([*candidates], 3))}
+    }
+
+
+@st.composite
 def other_kinetics(draw, case):
     if not (kinetics := draw(either([None, None, *KINETICS]))):
         return case
@@ -154,6 +176,7 @@ def problems(draw, plain=False, stiff=False):
     case |= draw(goals(step, steps))
     if not plain:
         case = draw(other_kinetics(draw(other_media(case, mesh, sides))))
+        case = draw(other_controls(case, mesh, sides))
     return {"mesh": mesh, "case": case}
 
 

@@ -40,7 +40,9 @@ def test_the_python_examples(page, run):
 def test_the_references_name_everything():
     assert [name for name in fhn.__all__ if f"`{name}" not in text("docs/python.md")] == []
     keys = {
-        key for section in (*schema.SECTIONS.values(), schema.Flux) for key in section.model_fields
+        key
+        for section in (*schema.SECTIONS.values(), schema.Flux, schema.ActuatorSection)
+        for key in section.model_fields
     }
     assert [key for key in keys if f"`{key}`" not in text("docs/case-file.md")] == []
 

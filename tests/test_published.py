@@ -63,6 +63,29 @@ def heat_cost(n):
     return result.cost
 
 
+def heater(n):
+    """DOpElib's OPT/InstatPDE example 3, whose one amplitude is 1 - t."""
+    mode, walls = "sin(x1) * sin(x2)", dict.fromkeys([1, 2, 3, 4], {"y": 0})
+    target = f"{mode} * ((3 - 2*t - 3*exp(-2*t))/4 + 4/pi^2 + 8*(1 - t)/pi^2)"
+    problem = fhn.ControlProblem(
+        fhn.Model(fd.SquareMesh(n, n, math.pi), dirichlet=walls, kinetics={"y": 0}),
+        fhn.Objective(fhn.Misfit(y=target), tikhonov=1),
+        fhn.TimeGrid(1, 1 / n, "sdirk2"),
+        optimizer=fhn.Optimizer(tolerance=1e-7),
+        actuators={"heater": fhn.Actuator(mode)},
+    )
+    result = fhn.optimize(problem)
+    assert result.status == "converged"
+    middles = np.array(result.times[1:]) - 0.5 / n
+    return result.cost, np.abs(result.actuators["heater"][1:] - (1 - middles)).max()
+
+
+def test_the_optimum_of_one_actuator():
+    costs, dose_errors = np.transpose([heater(n) for n in (8, 16, 32)])
+    assert orders(costs - (26 / (3 * math.pi**2) + 1 / 6)) == pytest.approx(2, abs=0.2)
+    assert orders(dose_errors) == pytest.approx(2, abs=0.3)
+
+
 def test_the_speed_of_a_pulse():
     errors = [pulse_speed(h) - PULSE_SPEED for h in (1, 0.5, 0.25)]
     assert orders(errors) == pytest.approx(2, abs=0.2)

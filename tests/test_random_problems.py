@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, functional, rows, wavy
+from helpers import ROOT, control_of, functional, wavy
 from hypothesis import event, given, reject
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
@@ -19,8 +19,7 @@ from rank_server import figures
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import Search
 from fhn_firedrake.errors import InputError, SolveError
-from fhn_firedrake.functionals.do import TapedFunctional
-from fhn_firedrake.functionals.stock import record_stock_tape
+from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -43,9 +42,7 @@ def assert_matches_the_stock_tape(drawn):
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
     try:
-        stock = TapedFunctional(
-            discrete.space, problem.time.step, record_stock_tape(discrete, control)
-        )
+        stock = stock_functional(discrete, control)
     except SolveError:  # there is no witness
         reject()
     cost, gradient = float(stock.reduced.functional), stock.gradient()
@@ -84,7 +81,7 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
         cost, gradient = do.value(control) + space.l1_cost(control), do.gradient()
         return cost, space.norm(space.zeta(control, gradient)), space.norm(gradient)
 
-    control = rows(result.control[1:])
+    control = control_of(result)
     cost, zeta, _ = at(control)
     assert np.array_equal(control, space.clip(control))
     again = fhn.simulate(loaded.problem, loaded).cost

@@ -19,8 +19,8 @@ from ..stepping.horizon import Horizon
 from .bfgs import bfgs_delta
 from .controls import control_rows
 from .discretization_error import discretization_errors
-from .eigenvalues import Eigenvalue, random_field, smallest_eigenvalue
-from .refinement import carry_rows, refined
+from .eigenvalues import Eigenvalue, smallest_eigenvalue
+from .refinement import refined
 from .solution import Solution, control_space, cost_parts
 
 _GRADIENT_ERROR = 1e-9
@@ -54,9 +54,10 @@ def _held(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
     space, control, gradient = point.space, point.control, point.gradient
     terms = np.abs(gradient) + tikhonov * np.abs(control)
     error = _GRADIENT_ERROR * largest(comm, terms.max(initial=0))
-    stays = [space.zeta(control, gradient + shift) == 0 for shift in (-error, error)]
+    shifts = (-error, error, error * np.sign(gradient))  # the last tries a whole site
+    stays = [space.zeta(control, gradient + shift) == 0 for shift in shifts]
     is_pushed = (gradient != 0) | (space.sparsity > 0)
-    return ~space.free(control) & stays[0] & stays[1] & is_pushed
+    return ~space.free(control) & np.all(stays, axis=0) & is_pushed
 
 
 def second_order_check(
@@ -72,13 +73,14 @@ def second_order_check(
     point = evaluate(functional, space, space.clip(control), rough=False)
     movable = np.broadcast_to(np.less(space.lower, space.upper), control.shape)
     free = movable & ~_held(point, discrete.objective.tikhonov, comm)
-    random = random_field(discrete.space, len(control))
-    free_nodes, all_nodes = (discrete.space.total(int(mask.sum())) for mask in (free, movable))
+    random = discrete.actuation.random(len(control))
+    free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
 
     def delta(name: str, nodes: ndarray, limit: int) -> Eigenvalue | None:
         def action(direction: ndarray) -> ndarray:
             callback(name)
-            return functional.hessian_action(direction)
+            smooth = functional.hessian_action(direction)
+            return space.add_l1_curvature(smooth, point.control, direction)
 
         return smallest_eigenvalue(action, space, nodes, random, limit)
 
@@ -123,7 +125,7 @@ def certificate_figures(
     del horizon
     if options.refine:
         discrete = Discrete(refined(problem, options.refine))
-        checked = carry_rows(control, space, discrete.space)
+        checked = discrete.actuation.carried(control, space)
     figures = second_order_check(discrete, checked, options.max_hessian_actions, callback)
     del discrete, checked
     callback("time and space errors")

@@ -1,6 +1,6 @@
 """Brings a control, however it is given, to a problem's mesh and time grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import firedrake as fd
@@ -12,16 +12,25 @@ from ..discretization.transfer import carry
 from ..errors import InputError
 from ..parallel import anywhere
 from ..problem.checks import builtin
+from ..problem.doses import DoseTable
 from ..problem.fields import Field, bound, check_field
 from ..stepping.discrete import Discrete
+from .amplitudes import amplitude_rows, solution_amplitudes
 from .solution import Solution
 
-GivenControl: TypeAlias = Solution | Field | Sequence[Field]  # a list has a field for each step
+# A list has a field for each step, and a mapping an amplitude for each actuator.
+GivenControl: TypeAlias = Solution | DoseTable | Field | Sequence[Field] | Mapping[str, Field]
 
 
 def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
     """Each step takes the control that acted at its middle, and 0 after the solution's end."""
-    rows = carry(key, solution.control[1:], discrete.space)
+    if discrete.problem.actuators:
+        rows = solution_amplitudes(key, solution, discrete)
+    else:
+        for name, site in solution._sites.items():
+            if site.is_on_side and solution.actuators[name].any():
+                raise InputError(f"{key} uses the actuator {name!r} on a side, as no field can")
+        rows = carry(key, solution.control[1:], discrete.space)
     middles = np.array(discrete.time.times[1:]) - discrete.time.step / 2
     steps = np.searchsorted(solution.times, middles) - 1
     control = discrete.zero_control()
@@ -33,6 +42,10 @@ def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
     space, times = discrete.space, discrete.time.times[1:]
     if isinstance(given, Solution):
         return _from_solution(key, given, discrete)
+    if discrete.problem.actuators:
+        return amplitude_rows(key, given, discrete)
+    if isinstance(given, Mapping):
+        raise InputError(f"{key} names actuators, and the problem has none")
     if isinstance(given, ndarray) and given.ndim:
         raise InputError(f"{key} cannot be an array; give a Function for each step")
     given = bound(builtin(given), discrete.problem.model.parameters)

@@ -10,12 +10,13 @@ from numpy import ndarray
 
 from ..aliases import Table
 from ..discretization.space import Space
+from ..discretization.transfer import carry_rows
 from ..errors import InputError, SolveError
 from ..problem.definition import Bounds, ControlProblem
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .refinement import carry_rows, refined
+from .refinement import refined
 from .solution import cost_parts
 
 GOAL = 0.01  # the relative error of the final state for which a step is advised
@@ -30,9 +31,9 @@ class _Simulated:
 
 
 def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> _Simulated:
-    discrete = Discrete(replace(problem, bounds=Bounds()))
-    if discrete.space.mesh is not source.mesh:
-        control = carry_rows(control, source, discrete.space)
+    region = problem.bounds.region if problem.actuators else None  # it cuts their shapes
+    discrete = Discrete(replace(problem, bounds=Bounds(region=region)))
+    control = discrete.actuation.carried(control, source)
     horizon = Horizon(discrete)
     horizon.solve(np.repeat(control, discrete.time.steps // len(control), axis=0))
     return _Simulated(

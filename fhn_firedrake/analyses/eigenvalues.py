@@ -16,7 +16,6 @@ from numpy import ndarray
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
-from ..discretization.space import Space
 from ..optimizers.controls import ControlSpace
 
 CHANCE = 1e-4  # of a start that hides the lowest eigenvector
@@ -35,17 +34,6 @@ class Eigenvalue:
     converged: bool
     hessian_actions: int
     lower_limit: float
-
-
-def random_field(space: Space, steps: int) -> ndarray:
-    """Standard normal numbers at the nodes, the same however the mesh is shared out."""
-    centres = np.sort(space.vertices, axis=1).mean(axis=1, keepdims=True)
-    inside = (space.vertices + centres).reshape(-1, space.dimension)
-    parts = space.comm.allgather(inside)
-    places = np.argsort(np.lexsort(np.concatenate(parts).T))
-    first = sum(map(len, parts[: space.comm.rank]))
-    own, generator = places[first : first + space.size], np.random.default_rng(0)
-    return np.array([generator.standard_normal(len(places))[own] for _ in range(steps)])
 
 
 def _estimate(

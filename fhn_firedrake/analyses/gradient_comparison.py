@@ -12,9 +12,8 @@ from firedrake import Function
 from numpy import ndarray
 
 from ..aliases import Comm, Table
-from ..functionals.do import TapedFunctional
 from ..functionals.protocol import Functional
-from ..functionals.stock import record_stock_tape
+from ..functionals.stock import stock_functional
 from ..optimizers.controls import ControlSpace
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
@@ -123,7 +122,7 @@ def gradient_figures(
     _ = discrete.solvers.od, discrete.solvers.transposed
 
     callback("recording the stock tape")
-    stock = TapedFunctional(discrete.space, problem.time.step, record_stock_tape(discrete, control))
+    stock = stock_functional(discrete, control)
 
     def build(name: str, first: ndarray) -> Functional:
         # A replay allocates the stock tape's values anew, so it need not be recorded again.
@@ -160,6 +159,9 @@ def gradient_figures(
         "refinement": refinement_study(discrete.space.comm),
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
+    if problem.actuators:  # on the mesh, amplitudes show as their loads
+        source = discrete.actuation.source
+        fields = {name: np.array([source(row) for row in rows]) for name, rows in fields.items()}
     return figures, {
         name: discrete.space.function(np.sqrt((rows**2).mean(axis=0)))
         for name, rows in fields.items()

@@ -84,7 +84,7 @@ class Search:
     def _first_iterate(self, start: ndarray | None) -> Iterate:
         horizon, reference = self.horizon, 0.0
         try:
-            first = self._at(np.zeros((horizon.steps, horizon.space.size)))
+            first = self._at(np.zeros((horizon.steps, horizon.actuation.size)))
         except SolveError:
             if start is None:
                 raise
@@ -213,7 +213,7 @@ class Optimization(Job):
         adjoints = np.empty((horizon.steps + 1, 2, space.size))
 
         def read_adjoints() -> None:
-            adjoints[-1] = horizon.terminal_weights * horizon.final_difference
+            adjoints[-1] = horizon.terminal_source(horizon.final_difference)
             for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
                 row[:] = pair
 

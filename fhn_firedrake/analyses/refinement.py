@@ -2,13 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-from numpy import ndarray
-
 from ..discretization.gathering import mesh_arrays
 from ..discretization.space import Space
 from ..discretization.topology import Topology
-from ..discretization.transfer import carry
 from ..meshes.plex import build_mesh
 from ..parallel import on_all
 from ..problem.definition import ControlProblem
@@ -24,7 +20,3 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
     fine = build_mesh(mesh_arrays(Topology(Space(coarse))), coarse.comm, times)
     return replace(problem, model=replace(problem.model, mesh=fine))
-
-
-def carry_rows(rows: ndarray, source: Space, target: Space) -> ndarray:
-    return carry("a field", [source.function(np.array(row)) for row in rows], target)

@@ -22,12 +22,11 @@ def plant_dynamics(discrete: Discrete, plant: Model | None) -> Dynamics:
     checks.instance_of("the plant", plant, Model)
     if plant.mesh is not model.mesh:
         raise InputError("the plant must be on the model's mesh")
-    options = discrete.settings.petsc
+    actuation, grid, options = discrete.actuation, discrete.time, discrete.settings.petsc
     if share_operators(plant, model):
-        return Dynamics(plant, operators, discrete.time, options, solvers=discrete.solvers)
-    return Dynamics(
-        plant, Operators(plant, discrete.time, operators.side_names), discrete.time, options
-    )
+        return Dynamics(plant, operators, actuation, grid, options, solvers=discrete.solvers)
+    own = Operators(plant, grid, operators.side_names)
+    return Dynamics(plant, own, actuation.under(own), grid, options)
 
 
 class Simulation:

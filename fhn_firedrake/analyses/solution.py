@@ -1,5 +1,6 @@
 """What a solve or a simulation gives."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -8,12 +9,15 @@ from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
-from ..aliases import Table
+from ..aliases import Comm, Table
+from ..discretization.actuation import Actuation
+from ..discretization.actuators import Actuators, Site
 from ..discretization.space import Space
 from ..errors import SolveError
 from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
-from ..parallel import largest
+from ..optimizers.sites import SiteSpace
+from ..parallel import anywhere, largest
 from ..problem.definition import ControlProblem
 from ..stepping.horizon import Horizon
 from .advice import advice
@@ -25,6 +29,9 @@ class Solution:
 
     `control[n]` acts on the step that ends at `times[n]`, and `control[0]` repeats `control[1]`.
     `p[n - 1]` is the adjoint that goes with `control[n]`. `summary` is as in summary.json.
+
+    `actuators` maps each name to its amplitudes, which are indexed as `control` is. That is then
+    the source which the actuators in the domain add up to.
     """
 
     summary: Table
@@ -37,6 +44,8 @@ class Solution:
     y_uncontrolled: list[Function] = field(default_factory=list)
     history: list[Table] = field(default_factory=list)
     problem: ControlProblem | None = None
+    actuators: dict[str, ndarray] = field(default_factory=dict)
+    _sites: dict[str, Site] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
@@ -63,10 +72,13 @@ class Solution:
 
 
 def control_space(horizon: Horizon) -> ControlSpace:
-    space = horizon.space
-    lower, upper = horizon.box.limits(horizon.window.first, horizon.steps)
-    weights = horizon.time.step * space.vertex_weights
-    return ControlSpace(weights, lower, upper, horizon.objective.sparsity, space.total)
+    actuation, objective, step = horizon.actuation, horizon.objective, horizon.time.step
+    lower, upper = actuation.limits(horizon.window.first, horizon.steps)
+    weights, sparsity = step * actuation.weights, objective.sparsity
+    if sparsity and objective.sparse_in == "space":
+        # The weights hold the step, and the L2 norm in time only its root.
+        return SiteSpace(weights, lower, upper, sparsity / math.sqrt(step), actuation.total)
+    return ControlSpace(weights, lower, upper, sparsity, actuation.total)
 
 
 def cost_parts(horizon: Horizon) -> dict[str, float]:
@@ -83,12 +95,13 @@ def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Funct
     return [space.function(row, name) for row in rows]
 
 
-def _control_figures(space: Space, control: ndarray) -> dict[str, float]:
-    nonzero = space.total(float((control != 0).sum(axis=0) @ space.vertex_weights))
+def _control_figures(actuation: Actuation, control: ndarray, comm: Comm) -> dict[str, float]:
+    nonzero = actuation.total(float((control != 0).sum(axis=0) @ actuation.weights))
+    whole = len(control) * actuation.total(float(actuation.weights.sum()))
     return {
-        "min": 0.0 - largest(space.comm, -control.min(initial=np.inf)),
-        "max": largest(space.comm, control.max(initial=-np.inf)) + 0.0,
-        "nonzero_fraction": min(nonzero / len(control) / space.total(space.volumes.sum()), 1.0),
+        "min": 0.0 - largest(comm, -control.min(initial=np.inf)),
+        "max": largest(comm, control.max(initial=-np.inf)) + 0.0,
+        "nonzero_fraction": min(nonzero / whole, 1.0),
     }
 
 
@@ -113,7 +126,7 @@ def solution_at(
     meanwhile()
     uncontrolled_cost, uncontrolled = None, []
     try:
-        if space.length(control):
+        if anywhere(space.comm, control.any()):
             horizon.solve(np.zeros_like(control))
         uncontrolled_cost = horizon.tracking + horizon.terminal
         uncontrolled = as_functions(space, "y_uncontrolled", states(slice(1))[:, 0])
@@ -124,15 +137,23 @@ def solution_at(
         "cost": sum(parts.values()),
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
-        "control": _control_figures(space, control),
+        "control": _control_figures(horizon.actuation, control, space.comm),
         "notes": advice(horizon.dynamics),
     }
-    return Solution(
+    actuation = horizon.actuation
+    fields = [actuation.field(row) for row in control]
+    solution = Solution(
         summary,
         horizon.time.times,
-        as_functions(space, "u", [control[0].copy(), *control]),
+        as_functions(space, "u", [fields[0].copy(), *fields]),
         as_functions(space, "y", pairs[:, 0]),
         as_functions(space, "z", pairs[:, 1]),
         y_uncontrolled=uncontrolled,
         problem=horizon.discrete.problem,
     )
+    if isinstance(actuation, Actuators):
+        columns = np.vstack([control[0], control]).T + 0.0  # without -0
+        solution.actuators = dict(zip(actuation.names, columns, strict=True))
+        solution._sites = actuation.sites()
+        summary["actuators_off"] = [n for n, doses in solution.actuators.items() if not doses.any()]
+    return solution

@@ -66,7 +66,7 @@ def _fingerprint(problem: ControlProblem) -> bytes:
     """Of what can be changed in place, though the classes are frozen."""
     model = problem.model
     tables = [value for value in vars(model).values() if isinstance(value, dict | list)]
-    tables.append(dict(problem.optimizer.petsc))
+    tables += [dict(problem.optimizer.petsc), dict(problem.actuators)]
     return hashlib.sha256(
         repr(tables).encode() + model.mesh.coordinates.dat.data_ro.tobytes()
     ).digest()

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from ..aliases import Table, Value
 from ..errors import InputError
 from ..problem import checks
+from ..problem.actuators import Actuator
 from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
 from ..problem.expressions import SPECIES, parse
-from ..problem.fields import Field, Stokes, Strip, check_field
+from ..problem.fields import Field, Series, Stokes, Strip, check_field
 from ..problem.memory import check_memory
 from ..problem.model import COEFFICIENTS, Model, refuse_with_kinetics
 from ..problem.settings import Optimizer, Windows
@@ -87,7 +88,7 @@ class Geometry:
         return text
 
     def from_run(self, key: str, reference: Table) -> Field:
-        return 0.0
+        return Series([], []) if ".weight_" in key else 0.0  # a weight of 0 could be refused
 
 
 def regular_cells(domain: Table, time: TimeGrid) -> list[int]:
@@ -129,18 +130,31 @@ def _field(key: str, value: Value, geometry: Geometry, *, steady: bool = False) 
             return Strip(value["strip"][0], value["strip"][1], value["value"])
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    if not key.startswith("control."):  # a bound may be infinite
+    if not key.endswith((".lower", ".upper")):  # a bound may be infinite
         check_field(key, value, steady=steady, names=False)
     return value
 
 
 def _fields(key: str, table: Table, geometry: Geometry) -> Table:
     return {
-        name: value
-        if name.startswith(("weight", "natural"))
-        else _field(f"{key}.{name}", value, geometry, steady=name not in SPECIES)
+        name: _field(f"{key}.{name}", value, geometry, steady=name not in SPECIES)
         for name, value in table.items()
     }
+
+
+def _misfit(key: str, table: Table, geometry: Geometry) -> Misfit:
+    fields = table.keys() & {*SPECIES, "weight_y", "weight_z"}
+    return Misfit(**table | {n: _field(f"{key}.{n}", table[n], geometry) for n in sorted(fields)})
+
+
+def _actuator(key: str, table: Table, geometry: Geometry) -> Actuator:
+    given = {
+        name: _field(f"{key}.{name}", value, geometry, steady=name == "shape")
+        for name, value in table.items()
+        if name != "side"
+    }
+    side = geometry.side(f"{key}.side", table["side"]) if "side" in table else None
+    return Actuator(side=side, **given)
 
 
 def _velocity(data: Table, geometry: Geometry) -> Field:
@@ -236,19 +250,24 @@ def windows_from(data: Table) -> Windows:
 def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
     control = data.get("control", {})
     tracking, terminal = (
-        Misfit(**_fields(key, data[key], geometry)) if key in data else None
+        _misfit(key, data[key], geometry) if key in data else None
         for key in ("tracking", "terminal")
     )
     lower, upper = (
         _field(f"control.{key}", control[key], geometry) if key in control else None
         for key in ("lower", "upper")
     )
+    prices = {key: control[key] for key in control.keys() & {"tikhonov", "sparsity", "sparse_in"}}
     return ControlProblem(
         model_from(data, geometry),
-        Objective(tracking, terminal, control.get("tikhonov", 0.0), control.get("sparsity", 0.0)),
+        Objective(tracking, terminal, **prices),
         TimeGrid(**data["time"]),
         Bounds(lower, upper, geometry.region(control["region"]) if "region" in control else None),
         Optimizer(**data.get("optimizer", {})),
+        {
+            name: _actuator(f"actuators.{name}", table, geometry)
+            for name, table in data.get("actuators", {}).items()
+        },
     )
 
 

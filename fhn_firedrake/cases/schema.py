@@ -152,13 +152,14 @@ class Flux(Pair):
 
 
 class WeightedPair(Pair):
-    weight_y: Number = None
-    weight_z: Number = None
+    weight_y: Field = None
+    weight_z: Field = None
 
 
 class Tracking(WeightedPair):
-    alternatives = (("natural_until",), ("y", "z"))
+    alternatives = (("natural_until", "then"), ("y", "z"))
     natural_until: Number = None
+    then: Choice = None
 
 
 class Terminal(WeightedPair):
@@ -172,6 +173,14 @@ class Control(Section):
     tikhonov: Number = None
     sparsity: Number = None
     region: Text = None
+    sparse_in: Choice = None
+
+
+class ActuatorSection(Section):
+    shape: Field = None
+    side: Text = None
+    lower: Field = None
+    upper: Field = None
 
 
 class OptimizerSection(Section):
@@ -215,6 +224,7 @@ class CaseFile(System):
     tracking: Tracking | None = None
     terminal: Terminal | None = None
     control: Control | None = None
+    actuators: dict[str, ActuatorSection] | None = None
     optimizer: OptimizerSection | None = None
     mpc: Mpc | None = None
 

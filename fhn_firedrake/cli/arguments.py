@@ -65,12 +65,18 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = on_case("solve", "find the optimal control")
     solve.add_argument(
-        "--start", type=_path, metavar="RUN_DIR", help="start from this run's control"
+        "--start",
+        type=_path,
+        metavar="RUN_OR_CSV",
+        help="start from this run's control, or these doses",
     )
 
     simulate = on_case("simulate", "solve the state alone, with no control or a saved one")
     simulate.add_argument(
-        "--control", type=_path, metavar="RUN_DIR", help="apply this run's control"
+        "--control",
+        type=_path,
+        metavar="RUN_OR_CSV",
+        help="apply this run's control, or these doses",
     )
     _switch(simulate, "--plant", "simulate the case's [mpc.plant] in place of its model")
 

@@ -3,12 +3,14 @@
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 
 from ..cases.case import Case, bundled_cases, parse_setting, read_case
 from ..cases.problems import windows_from
 from ..errors import InputError, suggestion
 from ..parallel import deferred_interrupts, on_root
 from ..problem.expressions import parse
+from ..problem.time import TimeGrid
 from ..runs import files
 from ..runs.folder import check_writable
 from ..runs.saving import claimed, replacing
@@ -35,10 +37,20 @@ def _optimize(options: Namespace, console: Console, check: Callable[[Case], obje
     return run_job(options, console, destination, started)
 
 
+def _check_control(path: Path | None, case: Case) -> None:
+    if path is None:
+        return
+    from ..runs.doses import is_table, read_doses
+
+    if is_table(path):
+        table = read_doses(path, list(case.data.get("actuators", {})))
+        table.on_steps(TimeGrid(**case.data["time"]))
+    else:
+        files.read_summary(path)
+
+
 def solve(options: Namespace, console: Console) -> int:
-    return _optimize(
-        options, console, lambda _: options.start and files.read_summary(options.start)
-    )
+    return _optimize(options, console, lambda case: _check_control(options.start, case))
 
 
 def mpc(options: Namespace, console: Console) -> int:
@@ -47,8 +59,7 @@ def mpc(options: Namespace, console: Console) -> int:
 
 def simulate(options: Namespace, console: Console) -> int:
     def check(case: Case) -> None:
-        if options.control:
-            files.read_summary(options.control)
+        _check_control(options.control, case)
         if options.plant and not case.data.get("mpc", {}).get("plant"):
             raise InputError("--plant needs an [mpc.plant] section in the case")
 

@@ -22,7 +22,7 @@ from ..runs import files
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem
 from ..runs.saving import claimed, replacing, saving
-from ..runs.storage import read_solution, versions, write_solution
+from ..runs.storage import read_control, versions, write_solution
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
 from .console import Console, Exit, system_failure
@@ -104,6 +104,12 @@ def _costs(solution: Solution) -> str:
     )
 
 
+def _name_actuators(solution: Solution, console: Console) -> None:
+    if off := solution.summary.get("actuators_off"):
+        on = [name for name in solution.actuators if name not in off]
+        console.say(f"actuators on: {', '.join(on) or 'none'}\nactuators off: {', '.join(off)}")
+
+
 def _job(options: Namespace, destination: Destination, started: float) -> Job:
     problem = load_problem(destination.case)
     if options.command == "mpc":
@@ -112,7 +118,9 @@ def _job(options: Namespace, destination: Destination, started: float) -> Job:
             Discrete(problem, windows.horizon), started, windows, problem._origin.plant
         )
     discrete = Discrete(problem)
-    start = options.start and control_rows("--start", read_solution(options.start), discrete)
+    start = options.start and control_rows(
+        "--start", read_control(options.start, problem), discrete
+    )
     return Optimization(discrete, started, start)
 
 
@@ -182,6 +190,7 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
         with output.marking_failure():
             solution = job.solution(_run_saving(job, saver, console))
         _note(solution.summary["notes"], notes, console)
+        _name_actuators(solution, console)
         try:
             output.save(solution)
         except SaveError as error:
@@ -198,14 +207,14 @@ def run_simulation(
     options: Namespace, console: Console, destination: Destination, started: float
 ) -> int:
     problem = load_problem(destination.case)
-    origin, control = problem._origin, options.control and read_solution(options.control)
+    origin, control = problem._origin, options.control and read_control(options.control, problem)
     simulation = Simulation(
         Discrete(problem), started, control, origin.plant if options.plant else None
     )
     if options.plant and origin.plant_case:
         origin = replace(origin, case=origin.plant_case)
     notes = _announce(destination.case.name, simulation.dynamics, console)
-    if control and control.times[-1] < problem.time.end * (1 - 1e-9):
+    if isinstance(control, Solution) and control.times[-1] < problem.time.end * (1 - 1e-9):
         console.say(f"note: the control ends at t = {control.times[-1]:g}, and is 0 after that")
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
         output = _Output(folder, origin, console)

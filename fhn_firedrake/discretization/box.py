@@ -17,7 +17,7 @@ from .data import Data, at_vertices
 from .space import Space
 
 
-def _region_nodes(space: Space, region: Field) -> ndarray:
+def region_nodes(space: Space, region: Field) -> ndarray:
     """The region is made of whole cells: the marked ones, or those whose centre lies in it."""
     mesh = space.mesh
     if isinstance(region, Integral):
@@ -40,7 +40,7 @@ def _region_nodes(space: Space, region: Field) -> ndarray:
 class Box:
     def __init__(self, bounds: Bounds, space: Space, time: TimeGrid) -> None:
         self._times = time.times[1:]
-        self._region = None if bounds.region is None else _region_nodes(space, bounds.region)
+        self._region = None if bounds.region is None else region_nodes(space, bounds.region)
 
         def limit(name: str, absent: float) -> float | Data:
             field = getattr(bounds, name)

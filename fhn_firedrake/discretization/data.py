@@ -14,7 +14,7 @@ from ufl.classes import Expr, Form
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
 from ..forms.state import control_load, data_load
-from ..parallel import anywhere
+from ..parallel import anywhere, largest
 from ..problem.fields import Field, Series, Strip
 from .space import Space
 from .strips import project_strip
@@ -111,6 +111,19 @@ def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Dat
     clock = fd.Constant(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
     return interpolated(space, expression, clock).checked(key, space, times)
+
+
+def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray:
+    """The values at `times` of a field that is the same everywhere."""
+    if isinstance(field, Real):
+        return np.full(len(times), float(field))
+    data, values = at_vertices(key, field, space, times), []
+    for time in times:
+        nodal = data(time)
+        values.append(largest(space.comm, nodal.max(initial=-np.inf)))
+        if anywhere(space.comm, (values[-1] - nodal > 1e-12 * abs(values[-1])).any()):
+            raise InputError(f"{key} is for an amplitude, so it cannot vary in space")
+    return np.array(values)
 
 
 def paired(space: Space, terms: Iterable[tuple[int, Data]]) -> Data:

@@ -8,7 +8,7 @@ from FIAT import create_quadrature, ufc_simplex
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from numpy import ndarray
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 from ufl.classes import Expr
 
 from ..errors import InputError
@@ -122,6 +122,11 @@ class Space(Layout):
 
     def mean(self, field: ndarray) -> float:
         return self.total(float(field @ self.vertex_weights)) / self.total(self.volumes.sum())
+
+    def by_blocks(self, blocks: ndarray) -> csr_array:
+        """The matrix on this rank's nodes that has a block for each cell."""
+        cells = np.arange(self.cells + 1)
+        return bsr_array((blocks, cells[:-1], cells), shape=(self.size, self.size)).tocsr()
 
     def solve_mass(self, load: ndarray) -> ndarray:
         return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()

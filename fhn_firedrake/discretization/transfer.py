@@ -55,3 +55,7 @@ def carry(key: str, functions: Sequence[Function], target: Space) -> ndarray:
 
     matrix = transfer_matrix(key, whole(source.vertices), target)
     return np.array([matrix @ whole(function.dat.data_ro) for function in functions])
+
+
+def carry_rows(rows: ndarray, source: Space, target: Space) -> ndarray:
+    return carry("a field", [source.function(np.array(row)) for row in rows], target)

@@ -13,6 +13,7 @@ from pyop2 import op2
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 from ufl.classes import Argument, Condition, Expr, GeometricQuantity
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
 from ..parallel import on_all
@@ -203,6 +204,17 @@ def steady_ufl(key: str, field: Field, mesh: MeshGeometry, shape: tuple[int, ...
     if depends_on(expression, clock):
         raise InputError(f"{key} cannot depend on t")
     return expression
+
+
+def with_constants(field: Field) -> Field:
+    """With Constants for its numbers, so that UFL fields which differ in those compile once."""
+    if not isinstance(field, Expr):
+        return field
+    nodes = list(unique_pre_traversal(field))
+    kept = {n.ufl_operands[1] for n in nodes if isinstance(n, ufl.classes.Power)}
+    kept |= {n.ufl_operands[0] for n in nodes if isinstance(n, ufl.classes.BesselFunction)}
+    numbers = [n for n in nodes if isinstance(n, ufl.classes.RealValue) and n not in kept]
+    return ufl.replace(field, {number: fd.Constant(float(number)) for number in numbers})
 
 
 def has_components(field: Field) -> bool:

@@ -54,5 +54,5 @@ class Facets:
 
 
 def dx_vertices(mesh: MeshGeometry) -> ufl.Measure:
-    """For every integral that contains the control. It makes the prox exact node by node."""
+    """For every integral that contains the control field. It makes the prox exact node by node."""
     return ufl.dx(domain=mesh, scheme="KMV", degree=1)

@@ -8,7 +8,7 @@ import pyadjoint
 from numpy import ndarray
 from pyadjoint.block_variable import BlockVariable
 
-from ..discretization.space import Space
+from ..discretization.actuation import Actuation
 from ..errors import InputError
 from ..linear.anderson import FULL, Accuracy
 from ..stepping.horizon import Horizon
@@ -21,32 +21,32 @@ def as_rows(functions: Iterable[fd.Function]) -> ndarray:
     return np.array([function.dat.data_ro for function in functions])
 
 
-def _check_space(name: str, functions: Iterable[fd.Function], space: Space) -> None:
+def _check_space(name: str, functions: Iterable[fd.Function], actuation: Actuation) -> None:
     """The arrays of another space would be read as values at our nodes."""
     for function in functions:
-        if not isinstance(function, fd.Function) or function.function_space() != space.functions:
+        space = function.function_space() if isinstance(function, fd.Function) else None
+        if space != actuation.functions:
             raise InputError(
-                f"{name} must be Functions in the controls' own space,"
-                ' FunctionSpace(mesh, "DG", 1, variant="equispaced"); interpolate them into it'
+                f"{name} must be Functions in the controls' own space, {actuation.description}"
             )
 
 
 class TimeStepperBlock(pyadjoint.Block):
-    """Adjoint and Hessian values are Cofunctions: gradients times the vertex rule's weights."""
+    """Adjoint and Hessian values are Cofunctions: gradients times the controls' weights."""
 
     def __init__(self, horizon: Horizon, controls: Sequence[fd.Function]) -> None:
         super().__init__()
         self.horizon, self.accuracy = horizon, FULL
         self.derivatives = Derivatives(horizon)
-        self._weights = horizon.time.step * horizon.space.vertex_weights
-        self._dual = horizon.space.functions.dual()
+        self._weights = horizon.time.step * horizon.actuation.weights
+        self._dual = horizon.actuation.functions.dual()
         self._gradient: ndarray | None = None
         self._direction: ndarray | None = None
         for control in controls:
             self.add_dependency(control)
 
     def _check(self, inputs: Sequence[fd.Function]) -> None:
-        _check_space("the controls", inputs, self.horizon.space)
+        _check_space("the controls", inputs, self.horizon.actuation)
         if self.horizon.space.has_moved:
             raise InputError("the mesh has moved since the functional was made; make it again")
 
@@ -76,10 +76,10 @@ class TimeStepperBlock(pyadjoint.Block):
         return self._gradient
 
     def _tangent_values(self) -> ndarray:
-        direction = np.zeros((self.horizon.steps, self.horizon.space.size))
+        direction = np.zeros((self.horizon.steps, self.horizon.actuation.size))
         for row, dependency in zip(direction, self.get_dependencies(), strict=True):
             if dependency.tlm_value is not None:
-                _check_space("the directions", [dependency.tlm_value], self.horizon.space)
+                _check_space("the directions", [dependency.tlm_value], self.horizon.actuation)
                 row[:] = dependency.tlm_value.dat.data_ro
         return direction
 
@@ -116,7 +116,7 @@ class TimeStepperBlock(pyadjoint.Block):
     ) -> float:
         control = self._control_at(inputs)
         self._direction = direction = self._tangent_values()
-        overlap = self.horizon.space.total(
+        overlap = self.horizon.actuation.total(
             np.einsum("ij,ij->j", control, direction) @ self._weights
         )
         tikhonov = self.horizon.objective.tikhonov
@@ -160,7 +160,7 @@ def record_fast_tape(
     horizon: Horizon, control: ndarray, accuracy: Accuracy = FULL
 ) -> pyadjoint.ReducedFunctional:
     """A ReducedFunctional of one Function per step, whose tape holds one TimeStepperBlock."""
-    functions = [horizon.space.function(row.copy()) for row in control]
+    functions = [horizon.actuation.function(row.copy()) for row in control]
     with private_tape() as tape:
         block = TimeStepperBlock(horizon, functions)
         block.accuracy = accuracy

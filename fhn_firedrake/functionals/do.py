@@ -1,12 +1,11 @@
 """Discretise, then optimise: derivatives from a pyadjoint tape."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from firedrake import Cofunction, Function
 from numpy import ndarray
 from pyadjoint import ReducedFunctional
 
-from ..discretization.space import Space
 from ..linear.anderson import FULL, ROUGH
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
@@ -14,21 +13,30 @@ from .block import TimeStepperBlock, as_rows, record_fast_tape
 
 
 class TapedFunctional:
-    """Any ReducedFunctional of the controls, on arrays."""
+    """Any ReducedFunctional of the controls, on arrays.
 
-    def __init__(self, space: Space, step: float, reduced: ReducedFunctional) -> None:
-        self.reduced = reduced
-        self._space, self._weights = space, step * space.vertex_weights
+    `functions` gives the Functions of one row, and `weights` are those of the inner product.
+    """
+
+    def __init__(
+        self,
+        reduced: ReducedFunctional,
+        functions: Callable[[ndarray], list[Function]],
+        weights: ndarray,
+    ) -> None:
+        self.reduced, self._of_row, self._weights = reduced, functions, weights
 
     @property
     def noise(self) -> float:
         return 0.0
 
     def _functions(self, rows: ndarray) -> list[Function]:
-        return [self._space.function(row) for row in rows]
+        return [function for row in rows for function in self._of_row(row)]
 
     def _primal(self, derivatives: list[Cofunction]) -> ndarray:
         rows = as_rows(derivatives)
+        if rows.shape[1] != len(self._weights):  # a row is several Functions
+            rows = rows.reshape(-1, len(self._weights))
         rows /= self._weights
         return rows
 
@@ -47,7 +55,8 @@ class DoFunctional(TapedFunctional):
     """The fast tape, which is recorded at the first control."""
 
     def __init__(self, horizon: Horizon) -> None:
-        super().__init__(horizon.space, horizon.time.step, None)
+        actuation, step = horizon.actuation, horizon.time.step
+        super().__init__(None, lambda row: [actuation.function(row)], step * actuation.weights)
         self.horizon = horizon
 
     @property

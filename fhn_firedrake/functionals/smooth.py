@@ -11,8 +11,8 @@ from ..stepping.horizon import Horizon
 def tikhonov_cost(horizon: Horizon) -> float:
     control, weight = horizon.control, horizon.objective.tikhonov
     assert control is not None
-    squares = np.einsum("ij,ij->j", control, control) @ horizon.space.vertex_weights
-    return weight / 2 * horizon.time.step * horizon.space.total(float(squares))
+    squares = np.einsum("ij,ij->j", control, control) @ horizon.actuation.weights
+    return weight / 2 * horizon.time.step * horizon.actuation.total(float(squares))
 
 
 def smooth_cost(horizon: Horizon) -> float:
@@ -20,8 +20,8 @@ def smooth_cost(horizon: Horizon) -> float:
 
 
 def with_tikhonov(horizon: Horizon, rows_backward: Iterable[ndarray], control: ndarray) -> ndarray:
-    """p + omega_u u, from the rows of p as a backward sweep gives them."""
+    """The whole gradient, from the rows of p as a backward sweep gives them."""
     gradient = horizon.objective.tikhonov * control
     for row, p in zip(gradient[::-1], rows_backward, strict=True):
-        row += p
+        row += horizon.actuation.gradient(p)
     return gradient

@@ -11,10 +11,11 @@ import pyadjoint
 from numpy import ndarray
 
 from ..errors import SolveError
-from ..forms.cost import misfit, tikhonov
-from ..forms.state import control_load, data_load, implicit_step
+from ..forms.cost import misfit
+from ..forms.state import data_load, implicit_step
 from ..linear.ksp import MUMPS
 from ..stepping.discrete import Discrete
+from .do import TapedFunctional
 from .tapes import private_tape
 
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
@@ -27,7 +28,9 @@ def _mixed(discrete: Discrete, pair: ndarray) -> fd.Function:
     return function
 
 
-def _steps(discrete: Discrete, controls: Sequence[fd.Function]) -> Iterator[list[fd.Function]]:
+def _steps(
+    discrete: Discrete, controls: Sequence[list[fd.Function]]
+) -> Iterator[list[fd.Function]]:
     """The stages of each step."""
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
     state = _mixed(discrete, dynamics.initial)
@@ -43,7 +46,7 @@ def _steps(discrete: Discrete, controls: Sequence[fd.Function]) -> Iterator[list
             state = fd.Function(state.function_space()).assign(state)
             reactions = kinetics.reaction(state[0], state[1], fd.Constant(time))
             residual = implicit_step(reactions, operators.transports, rate, state, base, tests)
-            residual -= control_load(mesh, control, tests[0])
+            residual -= discrete.actuation.load(control, tests[0])
             if dynamics.model.source:
                 source = _mixed(discrete, dynamics.source(time))
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
@@ -58,11 +61,13 @@ def _steps(discrete: Discrete, controls: Sequence[fd.Function]) -> Iterator[list
 
 
 def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.ReducedFunctional:
-    """A ReducedFunctional of one Function per step, for the smooth cost."""
-    space, time, mesh = discrete.space, discrete.time, discrete.space.mesh
+    """A ReducedFunctional of each step's unknowns in turn, for the smooth cost."""
+    actuation, time, mesh = discrete.actuation, discrete.time, discrete.space.mesh
     tracking, terminal = discrete.tracking, discrete.terminal
     final_index = round((terminal.natural_at or 0) / time.step)
-    no_control = [space.function(np.zeros(space.size))] * max(discrete.natural_steps, final_index)
+    no_control = [actuation.unknowns(np.zeros(actuation.size))] * max(
+        discrete.natural_steps, final_index
+    )
     with pyadjoint.stop_annotating():
         natural = [[_mixed(discrete, discrete.dynamics.initial)], *_steps(discrete, no_control)]
     if terminal.natural_at is None:
@@ -73,21 +78,26 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.Reduced
     def target(n: int, stage: int) -> fd.Function:
         if n <= discrete.natural_steps:
             return natural[n][stage]
+        if tracking.then == "hold":
+            return natural[discrete.natural_steps][-1]
         return _mixed(discrete, discrete.given_target(time.stage_time(n, stage)))
 
-    functions = [space.function(row.copy()) for row in control]
+    unknowns = [actuation.unknowns(row.copy()) for row in control]
     omega = fd.Constant(discrete.objective.tikhonov)
-    tracking_weights, terminal_weights = (
-        fd.Constant(tracking.weights),
-        fd.Constant(terminal.weights),
-    )
     with private_tape() as tape:
-        controls = [pyadjoint.Control(function) for function in functions]
+        controls = [pyadjoint.Control(function) for step in unknowns for function in step]
         cost = 0.0
-        for n, stages in enumerate(_steps(discrete, functions), start=1):
-            cost += time.step * fd.assemble(tikhonov(mesh, omega, functions[n - 1]))
-            for stage, weight in enumerate(discrete.scheme.weights):
-                form = misfit(mesh, tracking_weights, stages[stage], target(n, stage))
-                cost += time.step * weight * fd.assemble(form)
-        cost += fd.assemble(misfit(mesh, terminal_weights, stages[-1], final_target))
+        for n, stages in enumerate(_steps(discrete, unknowns), start=1):
+            cost += time.step * fd.assemble(actuation.tikhonov(omega, unknowns[n - 1]))
+            for stage, share in enumerate(discrete.scheme.weights):
+                weights = discrete.tracking_weights.expressions(time.stage_time(n, stage))
+                form = misfit(mesh, weights, stages[stage], target(n, stage))
+                cost += time.step * share * fd.assemble(form)
+        weights = discrete.terminal_weights.expressions(time.end)
+        cost += fd.assemble(misfit(mesh, weights, stages[-1], final_target))
         return pyadjoint.ReducedFunctional(cost, controls, tape=tape)
+
+
+def stock_functional(discrete: Discrete, control: ndarray) -> TapedFunctional:
+    actuation, reduced = discrete.actuation, record_stock_tape(discrete, control)
+    return TapedFunctional(reduced, actuation.unknowns, discrete.time.step * actuation.weights)

@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..parallel import on_root
 from ..problem.time import TimeGrid
 from ..runs.files import atomically
+from .actuators import actuators_figure
 from .drawing import (
     Line,
     active_span,
@@ -63,6 +64,8 @@ def _gather(solution: Solution, steps: Sequence[int]) -> _Frames:
     series = {_CONTROL: solution.control, _STATE: solution.y, _NATURAL: solution.y_uncontrolled}
     if solution.status == "simulated" and not solution.summary["control"]["nonzero_fraction"]:
         series = {_STATE: solution.y}
+    elif solution._sites and all(site.is_on_side for site in solution._sites.values()):
+        del series[_CONTROL]
     fields = {
         title: [space.gather(functions[n].dat.data_ro) for n in steps]
         for title, functions in series.items()
@@ -175,6 +178,11 @@ def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = N
         elif dimension == 2:
             save_figure(_fields_figure(frames, len(frames.times))[0], folder / "fields.png")
         save_figure(_profiles_figure(frames), folder / "profiles.png")
+        if solution._sites:
+            doses = actuators_figure(
+                frames.cells, solution.times, solution.actuators, solution._sites
+            )
+            save_figure(doses, folder / "actuators.png")
         if solution.history:
             save_figure(_convergence_figure(solution.history), folder / "convergence.png")
 

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError
 from . import checks
+from .actuators import Actuator, checked_actuators
 from .expressions import SPECIES
 from .fields import Field, bound, check_field
 from .model import Model, is_zero
@@ -21,22 +22,24 @@ CaseOrigin: TypeAlias = Any  # a cases.build.Origin or None; that layer comes af
 class Misfit:
     """A weighted distance to the targets `y` and `z` (0 if absent), or to the uncontrolled state.
 
-    In a space-time misfit, `natural_until` takes the uncontrolled state up to that time and 0
-    after it. In a terminal misfit, `natural_at` takes its value at that time.
+    In a space-time misfit, `natural_until` takes the uncontrolled state up to that time, and
+    `then` is "zero" or, to keep the state of that time, "hold". In a terminal misfit, `natural_at`
+    takes its value at that time. The weights are fields that are nowhere negative.
     """
 
     y: Field = None
     z: Field = None
-    weight_y: float = 1.0
-    weight_z: float = 1.0
+    weight_y: Field = 1.0
+    weight_z: Field = 1.0
     natural_until: float | None = None
     natural_at: float | None = None
+    then: str = "zero"
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
 
     @property
-    def weights(self) -> tuple[float, float]:
+    def weights(self) -> tuple[Field, Field]:
         return self.weight_y, self.weight_z
 
     @property
@@ -46,17 +49,22 @@ class Misfit:
 
 @dataclass(frozen=True)
 class Objective:
-    """The misfits, and the weights of the squared L2 norm and the L1 norm of the control."""
+    """The misfits, and the weights of the squared L2 norm and the L1 norm of the control.
+
+    With `sparse_in` "space", the L1 norm is taken of the L2 norm in time, which picks fixed sites.
+    """
 
     tracking: Misfit | None = None
     terminal: Misfit | None = None
     tikhonov: float = 0.0
     sparsity: float = 0.0
+    sparse_in: str = "space-time"
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
         checks.not_negative("control.tikhonov", self.tikhonov)
         checks.not_negative("control.sparsity", self.sparsity)
+        checks.choice("control.sparse_in", self.sparse_in, ("space-time", "space"))
         for key, misfit, own, other in (
             ("tracking", self.tracking, "natural_until", "natural_at"),
             ("terminal", self.terminal, "natural_at", "natural_until"),
@@ -64,15 +72,21 @@ class Objective:
             if misfit is None:
                 continue
             checks.instance_of(key, misfit, Misfit)
-            checks.not_negative(f"{key}.weight_y", misfit.weight_y)
-            checks.not_negative(f"{key}.weight_z", misfit.weight_z)
+            for name, weight in zip(SPECIES, misfit.weights, strict=True):
+                check_field(f"{key}.weight_{name}", weight, steady=key == "terminal", names=False)
+                if isinstance(weight, Real):
+                    checks.not_negative(f"{key}.weight_{name}", weight)
+            checks.choice(f"{key}.then", misfit.then, ("zero", "hold"))
             for name, target in misfit.targets.items():
                 check_field(f"{key}.{name}", target, names=False)
             if getattr(misfit, other) is not None:
                 raise InputError(f"{key} has no {other}; it takes {own}")
             if getattr(misfit, own) is not None and misfit.targets:
                 raise InputError(f"{key} takes either {own} or the targets y and z, not both")
-        if not any(any(misfit.weights) for misfit in (self.tracking, self.terminal) if misfit):
+            if misfit.then == "hold" and misfit.natural_until is None:
+                raise InputError(f'{key}.then = "hold" needs tracking.natural_until')
+        given = [misfit for misfit in (self.tracking, self.terminal) if misfit]
+        if all(is_zero(weight) for misfit in given for weight in misfit.weights):
             raise InputError("there is no misfit: give tracking or terminal, with a weight above 0")
 
 
@@ -112,6 +126,8 @@ def _with_parameters(part: Part, key: str, parameters: Mapping[str, float]) -> P
     """The part with the model's parameters in its formulas, whose names are then checked."""
     changes = {}
     for name, given in vars(part).items():
+        if name in ("then", "sparse_in"):  # words, and no formulas
+            continue
         if isinstance(given, Misfit):
             value = _with_parameters(given, name, parameters)
         elif isinstance(value := bound(given, parameters), str):
@@ -123,7 +139,10 @@ def _with_parameters(part: Part, key: str, parameters: Mapping[str, float]) -> P
 
 @dataclass(frozen=True)
 class ControlProblem:
-    """Minimise the objective over the controls within the bounds."""
+    """Minimise the objective over the controls within the bounds.
+
+    The control is a field in space and time or, with `actuators`, an amplitude for each of them.
+    """
 
     model: Model
     objective: Objective
@@ -132,6 +151,7 @@ class ControlProblem:
     optimizer: Optimizer = Optimizer()
     # The case file behind it. Not an argument, so that a changed copy does not claim the file.
     _origin: CaseOrigin = field(default=None, init=False, repr=False, compare=False)
+    actuators: Mapping[str, Actuator] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -141,6 +161,10 @@ class ControlProblem:
         object.__setattr__(self, "objective", objective)
         bounds = _with_parameters(self.bounds, "control", self.model.parameters)
         object.__setattr__(self, "bounds", bounds)
+        actuators = checked_actuators(
+            self.actuators, (bounds.lower, bounds.upper), self.model.parameters
+        )
+        object.__setattr__(self, "actuators", actuators)
         tracking, terminal = objective.tracking, objective.terminal
         if tracking and tracking.natural_until is not None:
             self.time.index("tracking.natural_until", tracking.natural_until)
@@ -153,7 +177,7 @@ class ControlProblem:
         for key, misfit in misfits.items():
             if misfit and not is_zero(misfit.z):
                 raise InputError(f"{key}.z is given, but the kinetics have no rate for z")
-        if not any(misfit.weight_y for misfit in misfits.values() if misfit):
+        if all(is_zero(misfit.weight_y) for misfit in misfits.values() if misfit):
             raise InputError("there is no misfit: weight_y is 0, and the kinetics have no z")
 
     def _from(self, origin: CaseOrigin) -> "ControlProblem":

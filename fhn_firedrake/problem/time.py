@@ -80,6 +80,9 @@ class TimeGrid:
         """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
         return (n - 1 + SCHEMES[self.scheme].nodes[stage]) * self.step
 
+    def stage_times(self, n: int) -> list[float]:
+        return [self.stage_time(n, stage) for stage in range(SCHEMES[self.scheme].stages)]
+
     def index(self, key: str, time: float) -> int:
         """The n with t_n = time."""
         position = checks.finite(key, time) / self.step

@@ -15,8 +15,9 @@ from ..errors import InputError
 FORMAT = 1
 SUMMARY, CASE, HISTORY = "summary.json", "case.toml", "history.csv"
 SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
-RESULTS = (SUMMARY, SOLUTION, HISTORY, ITERATE, CERTIFICATE, "gradients.json", "report.html")
-PICTURES = ("fields.png", "profiles.png", "convergence.png", "animation.gif")
+DOSES = "actuators.csv"
+RESULTS = (SUMMARY, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, "gradients.json", "report.html")
+PICTURES = ("fields.png", "profiles.png", "convergence.png", "actuators.png", "animation.gif")
 LOCK, STAGE, READY = ".partial.lock", ".partial.stage", ".partial.ready"
 NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
 

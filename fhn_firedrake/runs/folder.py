@@ -14,7 +14,8 @@ from ..cases.case import Case, path_entries, read_case
 from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
 from ..errors import InputError
-from ..problem.definition import Misfit
+from ..problem.actuators import Actuator
+from ..problem.definition import Misfit, Objective
 from ..problem.model import Model
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
@@ -63,12 +64,14 @@ def _with_defaults(data: Table) -> Table:
     def numbers(kind: type[Model | Misfit]) -> dict[str, float]:
         return {f.name: f.default for f in fields(kind) if isinstance(f.default, float)}
 
+    misfit = numbers(Misfit) | {"then": Misfit.then}
     defaults = {
         "model": numbers(Model),
         "time": {"scheme": TimeGrid.scheme},
-        "control": {"tikhonov": 0.0, "sparsity": 0.0},
+        "control": {"tikhonov": 0.0, "sparsity": 0.0, "sparse_in": Objective.sparse_in},
+        "actuators": {name: {"shape": Actuator.shape} for name in data.get("actuators", {})},
         "optimizer": asdict(Optimizer()),
-    } | {key: numbers(Misfit) for key in ("tracking", "terminal") if key in data}
+    } | {key: misfit for key in ("tracking", "terminal") if key in data}
     return _flattened(defaults) | _flattened(data)
 
 

@@ -43,11 +43,13 @@ class IterateSaver:
     def save(self) -> None:
         job, space, started = self._job, self._space, time.perf_counter()
         assert job.control is not None
-        arrays: Table = {
-            "cells": space.gather(space.vertices),
-            "control": space.gather(job.control.T),
-            "state": files.json_text({"history": job.history, "work": asdict(job.discrete.work)}),
-        }
+        state: Table = {"history": job.history, "work": asdict(job.discrete.work)}
+        if names := list(job.discrete.problem.actuators):
+            state["actuators"], control = names, job.control.T
+        else:
+            control = space.gather(job.control.T)
+        cells = space.gather(space.vertices)
+        arrays: Table = {"cells": cells, "control": control, "state": files.json_text(state)}
 
         def write(folder: Path) -> None:
             with files.atomically(folder / files.ITERATE) as path, path.open("wb") as file:
@@ -92,7 +94,13 @@ def resume(job: Job, folder: Path) -> None:
     space, path = job.discrete.space, folder / files.ITERATE
     if on_root(space.comm, path.exists):
         cells, control, state = on_all(space.comm, lambda: _read(path))
-        rows = transfer_matrix("the saved iterate", cells, space) @ control
+        names = list(job.discrete.problem.actuators)
+        if sorted(names) != sorted(state.get("actuators", [])):
+            raise InputError(f"{str(path)!r} is for other actuators; remove it to start anew")
+        if names:
+            rows = control[[state["actuators"].index(name) for name in names]]
+        else:
+            rows = transfer_matrix("the saved iterate", cells, space) @ control
         job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
     elif on_root(space.comm, (folder / files.SOLUTION).exists):
         earlier = read_solution(folder, space.comm)

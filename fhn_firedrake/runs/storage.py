@@ -15,8 +15,12 @@ from ..aliases import Comm
 from ..analyses.solution import Solution
 from ..errors import InputError
 from ..parallel import on_root
+from ..problem.definition import ControlProblem
+from ..problem.doses import DoseTable
 from ..version import __version__
 from . import files
+from .amplitudes import add_actuators, read_actuators, stored_bytes
+from .doses import doses_text, is_table, read_doses
 from .inspection import check_fields_file
 
 _FIELDS = {
@@ -85,12 +89,16 @@ def write_solution(stage: Path, solution: Solution) -> None:
     def write_texts() -> None:
         if solution.history:
             files.write_text(stage / files.HISTORY, files.csv_text(solution.history))
+        if solution.actuators:
+            files.write_text(stage / files.DOSES, doses_text(solution.times, solution.actuators))
         summary = {"versions": versions()} | solution.summary
         files.write_text(stage / files.SUMMARY, files.json_text(summary))
-        files.reserve(path, size)
+        files.reserve(path, size + stored_bytes(solution))
 
     on_root(comm, write_texts)
     _write_fields(solution, path)
+    if solution.actuators:
+        on_root(comm, lambda: add_actuators(path, solution))
 
 
 @contextmanager
@@ -129,6 +137,17 @@ def read_solution(folder: Path, comm: Comm = fd.COMM_WORLD) -> Solution:
         on_root(comm, lambda: check_fields_file(path))
         try:
             times, fields = _read_fields(path, comm)
-        except (KeyError, RuntimeError, ValueError) as error:
+            actuators, sites = on_root(comm, lambda: read_actuators(path))
+        except (KeyError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"{str(path)!r} is damaged: its fields cannot be read") from error
-    return Solution(summary, times, history=history, **fields)  # type: ignore[arg-type]
+    solution = Solution(summary, times, history=history, **fields)  # type: ignore[arg-type]
+    solution.actuators, solution._sites = actuators, sites
+    return solution
+
+
+def read_control(path: Path, problem: ControlProblem) -> Solution | DoseTable:
+    """From a run's folder, or from a table of doses."""
+    comm = problem.model.mesh.comm
+    if on_root(comm, lambda: is_table(path)):
+        return on_root(comm, lambda: read_doses(path, list(problem.actuators)))
+    return read_solution(path, comm)

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.box import Box
+from ..discretization.actuation import Actuation, FieldControl
+from ..discretization.actuators import Actuators
 from ..discretization.operators import Operators
+from ..discretization.weights import Weights
 from ..errors import InputError
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
@@ -40,18 +42,32 @@ class Discrete:
             problem._check_one_species()
         self.space, self.scheme = self.operators.space, SCHEMES[self.time.scheme]
         remembered = 0 if self.time.snapshots else window or self.time.steps
+        self.actuation: Actuation = (
+            Actuators(problem, self.operators)
+            if problem.actuators
+            else FieldControl(problem.bounds, self.space, self.time)
+        )
         self.dynamics = Dynamics(
-            problem.model, self.operators, self.time, self.settings.petsc, remembered
+            problem.model,
+            self.operators,
+            self.actuation,
+            self.time,
+            self.settings.petsc,
+            remembered,
         )
         self.solvers = self.dynamics.solvers
-        self.box = Box(problem.bounds, self.space, self.time)
 
         absent = Misfit(weight_y=0, weight_z=0)
         self.tracking = self.objective.tracking or absent
         self.terminal = self.objective.terminal or absent
+        times, kept = self.dynamics.stage_times, remembered * self.scheme.stages
+        self.tracking_weights = Weights("tracking", self.tracking.weights, self.space, times, kept)
+        self.terminal_weights = Weights("terminal", self.terminal.weights, self.space, times[-1:])
+        largest = self.tracking_weights.largest + self.terminal_weights.largest
+        if not largest[: len(self.operators.species)].any():
+            raise InputError("there is no misfit: its weights are 0 on the whole mesh")
         project = self.dynamics.project_pair
-        tracked = project("tracking", self.tracking.targets, self.dynamics.stage_times)
-        self.given_target = tracked.remembering(remembered * self.scheme.stages)
+        self.given_target = project("tracking", self.tracking.targets, times).remembering(kept)
         self._given_final_target = project("terminal", self.terminal.targets, [self.time.end])
         self.natural_steps = round((self.tracking.natural_until or 0) / self.time.step)
 
@@ -75,6 +91,13 @@ class Discrete:
         return start
 
     @cached_property
+    def later_target(self) -> ndarray | float:
+        """What is tracked after the natural steps."""
+        if self.tracking.then == "zero":
+            return 0.0
+        return self.natural_state(0, self.natural_steps, self.dynamics.initial)
+
+    @cached_property
     def final_target(self) -> ndarray:
         if self.terminal.natural_at is None:
             return self._given_final_target(self.time.end)
@@ -82,4 +105,4 @@ class Discrete:
         return self.natural_state(0, last, self.dynamics.initial)
 
     def zero_control(self) -> ndarray:
-        return np.zeros((self.time.steps, self.space.size))
+        return np.zeros((self.time.steps, self.actuation.size))

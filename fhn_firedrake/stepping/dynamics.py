@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..aliases import PetscOptions
+from ..discretization.actuation import Actuation
 from ..discretization.boundary import Boundary
 from ..discretization.data import Data, paired, projected
 from ..discretization.operators import Operators
@@ -45,20 +46,17 @@ class Dynamics:
         self,
         model: Model,
         operators: Operators,
+        actuation: Actuation,
         time: TimeGrid,
         options: PetscOptions,
         remembered_steps: int = 0,
         solvers: StageSolvers | None = None,
     ) -> None:
         self.model, self.operators, self.space = model, operators, operators.space
-        self.time, self.scheme = time, SCHEMES[time.scheme]
+        self.actuation, self.time, self.scheme = actuation, time, SCHEMES[time.scheme]
         if len(operators.species) == 1:
             model._check_one_species()
-        self.stage_times = [
-            time.stage_time(n, stage)
-            for n in range(1, time.steps + 1)
-            for stage in range(self.scheme.stages)
-        ]
+        self.stage_times = [t for n in range(1, time.steps + 1) for t in time.stage_times(n)]
         self.initial = self.project_pair("initial", model.initial, [0.0])(0.0)
         self.source = source = self.project_pair("source", model.source, self.stage_times)
         self.boundary = Boundary(model, operators, self.stage_times)
@@ -83,7 +81,7 @@ class Dynamics:
     ) -> Iterator[tuple[int, ndarray]]:
         """Each stage's right-hand side, which needs the stages before it to be solved."""
         check_interrupt(self.space.comm)
-        source = None if control is None else self.space.lumped_source(control)
+        source = None if control is None else self.actuation.source(control)
         for stage, base in enumerate(self.scheme.bases):
             rhs = combine([self.solvers.rate * b for b in base], [previous[-1], *record])
             if source is not None:

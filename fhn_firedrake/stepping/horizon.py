@@ -8,6 +8,7 @@ from itertools import chain, repeat
 import numpy as np
 from numpy import ndarray
 
+from ..discretization.weights import Weights
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy
 from ..parallel import anywhere
@@ -44,7 +45,7 @@ class Horizon:
         )
         self.steps, self.time, self.scheme = self.window.steps, discrete.time, discrete.scheme
         self.solvers, self.work = self.dynamics.solvers, discrete.work
-        self.objective, self.box = discrete.objective, discrete.box
+        self.objective, self.actuation = discrete.objective, self.dynamics.actuation
         self.reaction = self.solvers.reaction
         snapshots = discrete.time.snapshots
         self.is_stored = snapshots is None or snapshots >= self.steps
@@ -53,12 +54,10 @@ class Horizon:
         if self._natural_steps:
             self._natural = self.reversible_sweep(self._natural_steps)
             discrete.start_natural(self._natural, self.window.first, self.window.natural)
-        # By stage and species, and shaped to scale a record.
-        stage_weights = np.array(discrete.scheme.weights)[:, None, None]
-        self.species_weights = np.array(discrete.tracking.weights, dtype=float)[:, None]
-        self.tracking_weights = stage_weights * self.species_weights
-        self.terminal_weights = np.array(discrete.terminal.weights, dtype=float)[:, None]
-        self.is_tracking = any(discrete.tracking.weights)
+        self.stage_weights = np.array(discrete.scheme.weights)
+        self.tracking_weights = discrete.tracking_weights
+        self.terminal_weights = discrete.terminal_weights
+        self.is_tracking = bool(self.tracking_weights.largest.any())
         self.control: ndarray | None = None
         self.accuracy = FULL
         self.solves = 0  # by which an adjoint tells whether its state still stands
@@ -78,16 +77,16 @@ class Horizon:
 
     def targets(self, *, backward: bool = False) -> Iterator[ndarray | float]:
         discrete, first = self.discrete, self.window.first
-        zeros = repeat(0.0, self.steps - self._natural_steps)
+        later = repeat(discrete.later_target, self.steps - self._natural_steps)
         if self._natural_steps and backward:
-            return chain(zeros, self._natural.backward())
+            return chain(later, self._natural.backward())
         if self._natural_steps:
-            return chain(self._natural.forward(), zeros)
+            return chain(self._natural.forward(), later)
         if not discrete.tracking.targets:
-            return zeros
-        steps, stages = range(first + 1, first + self.steps + 1), range(discrete.scheme.stages)
+            return later
+        steps = range(first + 1, first + self.steps + 1)
         return (
-            np.array([discrete.given_target(discrete.time.stage_time(n, i)) for i in stages])
+            np.array([discrete.given_target(time) for time in self.time.stage_times(n)])
             for n in (reversed(steps) if backward else steps)
         )
 
@@ -116,13 +115,18 @@ class Horizon:
             records = zip(self.states.forward(), self.targets(), strict=True)
             for i, (record, target) in enumerate(records):
                 if self.is_tracking:
-                    value, slopes[i] = self._misfit(record - target, self.tracking_weights)
+                    times = self.time.stage_times(first + i + 1)
+                    by_stage = self._misfit(self.tracking_weights, times, record - target)
+                    value, slopes[i] = (float(self.stage_weights @ each) for each in by_stage)
                     tracking += step * value
         finally:
             work.newton_steps += solver.nonlinear_iterations - before
         self.final_state = record[-1]
         self.final_difference = self.final_state - self.discrete.final_target
-        self.terminal, slope = self._misfit(self.final_difference, self.terminal_weights)
+        values, (slope,) = self._misfit(
+            self.terminal_weights, [self.time.end], self.final_difference[None]
+        )
+        self.terminal = float(values[0])
         if not math.isfinite(tracking + self.terminal):
             raise SolveError(f"the cost overflows by step {first + self.steps}")
         self.control, self.accuracy, self.tracking = control, accuracy, tracking
@@ -146,17 +150,29 @@ class Horizon:
         known = None if self.accuracy.is_rough else self.control
         return not anywhere(self.space.comm, known is None or not np.array_equal(known, control))
 
-    def _misfit(self, difference: ndarray, weights: ndarray) -> tuple[float, float]:
-        """The misfit, and a bound on its rate of change with the state."""
+    def _misfit(
+        self, weights: Weights, times: list[float], difference: ndarray
+    ) -> tuple[ndarray, ndarray]:
+        """At each of the times: the misfit, and a bound on its rate of change with the state."""
         with np.errstate(all="ignore"):
-            squares, weights = self.space.inner_products(difference, difference), weights[..., 0]
-            return float((weights * squares).sum() / 2), float((weights * squares**0.5).sum())
+            squares = weights.products(times, difference, difference)
+            return squares.sum(axis=1) / 2, np.sqrt(weights.largest * abs(squares)).sum(axis=1)
 
     def is_negligible(self, cost: float) -> bool:
         """Whether the state's own error could make up this cost. None is lower than 0."""
-        weights = self.terminal_weights + self.time.end * self.species_weights
+        weights = self.terminal_weights.largest + self.time.end * self.tracking_weights.largest
         states = np.array([self.window.state, self.final_state])
-        return cost <= (10 * FULL.of_solution) ** 2 * self._misfit(states, weights)[0]
+        with np.errstate(all="ignore"):
+            size = float((weights * self.space.inner_products(states, states)).sum() / 2)
+        return cost <= (10 * FULL.of_solution) ** 2 * size
+
+    def terminal_source(self, pair: ndarray) -> ndarray:
+        """The terminal misfit's derivative, where the state is off its target by `pair`."""
+        return self.terminal_weights.weigh([self.time.end], pair[None])[0]
+
+    def tracking_source(self, n: int, record: ndarray) -> ndarray:
+        """The same for the space-time misfit, at the stages of step n."""
+        return self.tracking_weights.weigh(self.time.stage_times(n), record)
 
     def differences(self) -> Iterator[tuple[ndarray, ndarray | None]]:
         """From the last step to the first: the state, and its difference from the target."""

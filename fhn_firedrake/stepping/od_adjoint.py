@@ -23,17 +23,18 @@ class OdAdjoint:
     def _start(self, final: ndarray) -> None:
         horizon, scheme, time = self._horizon, self._horizon.scheme, self._horizon.time
         solver, terms, accuracy = horizon.solvers.od, horizon.reaction.od, horizon.accuracy
-        differences, weights = horizon.differences(), horizon.species_weights
+        differences = horizon.differences()
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
             check_interrupt(horizon.space.comm)
             state, difference = next(differences)
             n, later = horizon.window.last + 1 - i, combine(scheme.adjoint_update, previous)
+            source = None if difference is None else horizon.tracking_source(n, difference)
             with naming_step("adjoint", n, time):
                 for stage in reversed(range(scheme.stages)):
                     rhs = solver.rate * later
-                    if difference is not None:
-                        rhs += weights * difference[stage]
+                    if source is not None:
+                        rhs += source[stage]
                     equations = Equations(terms, time.stage_time(n, stage), rhs, state[stage])
                     solver.solve_linear(equations, record[stage], accuracy, change)
                     later = record[stage]
@@ -44,7 +45,7 @@ class OdAdjoint:
     def sweep(self, *, same_index: bool = False) -> Iterator[ndarray]:
         """For n = N to 1, the pair (p, q) that goes with u_n: p_{n-1}, or with `same_index` p_n."""
         horizon, scheme = self._horizon, self._horizon.scheme
-        previous = horizon.dynamics.as_record(horizon.terminal_weights * horizon.final_difference)
+        previous = horizon.dynamics.as_record(horizon.terminal_source(horizon.final_difference))
         if not (self._sweep.is_current and self._stored_for == horizon.solves):
             self._stored_for = horizon.solves
             self._start(previous)

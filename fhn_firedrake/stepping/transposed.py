@@ -57,17 +57,23 @@ class Derivatives:
 
         sweep.start(np.zeros((stages, *final_source.shape)), advance)
 
+    def _tracking_source(self, steps_back: int, record: ndarray) -> ndarray:
+        horizon = self._horizon
+        source = horizon.tracking_source(horizon.window.last - steps_back, record)
+        source *= horizon.stage_weights[:, None, None]
+        return source
+
     def _start_multipliers(self) -> None:
         horizon = self._horizon
         sources = (
-            (state, None if difference is None else horizon.tracking_weights * difference)
-            for state, difference in horizon.differences()
+            (state, None if difference is None else self._tracking_source(i, difference))
+            for i, (state, difference) in enumerate(horizon.differences())
         )
-        final = horizon.terminal_weights * horizon.final_difference
+        final = horizon.terminal_source(horizon.final_difference)
         self._start_transposed(self._multipliers, sources, final, horizon.accuracy)
 
     def adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, the pair (p, q) whose p is the misfits' gradient by u_n."""
+        """For n = N to 1, the pair (p, q) whose p gives the misfits' gradient by u_n."""
         if not (self._multipliers.is_current and self._stored_for == self._horizon.solves):
             self._stored_for = self._horizon.solves
             self._horizon.work.adjoint_solves += 1
@@ -104,13 +110,17 @@ class Derivatives:
 
         self._tangent.forget()
         self._tangent.start(initial, advance)
-        inner, derivative = horizon.space.inner_products, 0.0
-        for (state, tangent), target in zip(self._with_states(), horizon.targets(), strict=True):
+        time, derivative = horizon.time, 0.0
+        steps = zip(self._with_states(), horizon.targets(), strict=True)
+        for n, ((state, tangent), target) in enumerate(steps, start=window.first + 1):
             if horizon.is_tracking:
-                products = horizon.tracking_weights[..., 0] * inner(state - target, tangent)
-                derivative += horizon.time.step * products.sum()
+                products = horizon.tracking_weights.products(
+                    time.stage_times(n), state - target, tangent
+                )
+                derivative += time.step * horizon.stage_weights @ products.sum(axis=1)
         self._final_tangent = tangent[-1]
-        products = horizon.terminal_weights[..., 0] * inner(horizon.final_difference, tangent[-1])
+        final = horizon.terminal_source(horizon.final_difference)
+        products = horizon.space.inner_products(final, tangent[-1])
         return float(derivative + products.sum())
 
     def _with_states(self, *, backward: bool = False) -> Iterator:
@@ -133,7 +143,7 @@ class Derivatives:
         def sources() -> Iterator[tuple[ndarray, ndarray]]:
             steps = zip(self._with_states(backward=True), self._multipliers.forward(), strict=True)
             for i, ((state, tangent), multipliers) in enumerate(steps):
-                source = horizon.tracking_weights * tangent
+                source = self._tracking_source(i, tangent)
                 for stage in range(len(state)):
                     time = horizon.time.stage_time(horizon.window.last - i, stage)
                     source[stage] -= curvature(
@@ -143,6 +153,6 @@ class Derivatives:
 
         horizon.work.hessian_actions += 1
         sweep = Streamed(space, horizon.steps)
-        final = horizon.terminal_weights * self._final_tangent
+        final = horizon.terminal_source(self._final_tangent)
         self._start_transposed(sweep, sources(), final, self._product_accuracy)
         return (record[:, 0].sum(axis=0) for record in sweep.forward())

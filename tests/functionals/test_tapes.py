@@ -6,8 +6,7 @@ from helpers import SCHEMES, excited, functional, rows, wavy
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import SolveError
-from fhn_firedrake.functionals.do import TapedFunctional
-from fhn_firedrake.functionals.stock import record_stock_tape
+from fhn_firedrake.functionals.stock import record_stock_tape, stock_functional
 from fhn_firedrake.stepping.discrete import Discrete
 
 
@@ -35,7 +34,7 @@ def test_the_tapes_agree_when_replayed_at_a_new_control(scheme):
     fast, space = functional(excited(scheme, steps=3), "do")
     discrete = fast.horizon.discrete
     first, second, direction = (wavy(discrete, seed) for seed in range(3))
-    stock = TapedFunctional(discrete.space, discrete.time.step, record_stock_tape(discrete, first))
+    stock = stock_functional(discrete, first)
     fast.value(first)
     fresh = fhn.simulate(discrete.problem, [discrete.space.function(row) for row in second]).cost
     assert [stock.value(second), fast.value(second)] == pytest.approx([fresh, fresh], rel=1e-9)

@@ -1,0 +1,103 @@
+"""What one actuator does to the equation of y at unit amplitude, and where."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+import ufl
+from numpy import ndarray
+from ufl.classes import Expr
+
+from ..errors import InputError
+from ..forms.fields import steady_ufl, with_constants
+from ..forms.state import data_load
+from ..forms.transport import dirichlet_load, flux_load
+from ..parallel import largest_size
+from ..problem.actuators import Actuator
+from .data import assembled, projected
+from .operators import Operators
+from .space import Space
+
+_ROUNDING = 1e-16  # of a shape's largest value: a Gaussian's far tail is not stored
+_SITE = 0.5  # of a shape's largest mean: where its site ends
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`source` is the load over the mass matrix, as one sparse row, and `load` makes its form.
+
+    `site` has the corners of this rank's cells, or facets, on which the shape is large.
+    """
+
+    source: sparse.csr_array
+    load: Callable[[Expr], ufl.Form]
+    site: ndarray
+    is_on_side: bool
+
+
+def _sparse(values: ndarray, space: Space, refusal: str) -> sparse.csr_array:
+    if not (size := largest_size(space.comm, values)):
+        raise InputError(refusal)
+    return sparse.csr_array(np.where(np.abs(values) > _ROUNDING * size, values, 0)[None])
+
+
+def _is_large(sizes: ndarray, space: Space) -> ndarray:
+    return sizes > _SITE * largest_size(space.comm, sizes)
+
+
+def _in_domain(key: str, actuator: Actuator, space: Space, region: ndarray | None) -> Shape:
+    data = projected(f"{key}.shape", actuator.shape, space, [0.0])
+    if not data.is_steady:
+        raise InputError(f"{key}.shape cannot depend on t")
+    values = data(0.0) if region is None else data(0.0) * region
+    where = "the whole mesh" if region is None else "all of control.region"
+    source = _sparse(
+        values, space, f"{key}.shape is zero on {where}, or is too small for its cells to see"
+    )
+
+    def load(w: Expr) -> ufl.Form:
+        return data_load(space.mesh, space.function(source.toarray()[0]), w)
+
+    is_large = _is_large(np.abs(space.by_cell(values)).mean(axis=1), space)
+    return Shape(source, load, space.vertices[is_large], is_on_side=False)
+
+
+def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> Shape:
+    space, topology = operators.space, operators.topology
+    mask = topology.mask(f"{key}.side", [side])
+    given = topology.mask("dirichlet", operators.model.dirichlet_sides("y"))
+    facets, shape = topology.facets(mask), steady_ufl(f"{key}.shape", actuator.shape, space.mesh)
+    if not topology.exists(mask & given):
+        # The two cells of a facet inside the domain share what it gives off.
+        shares = topology.facets(mask & ~topology.is_boundary).marks
+        load = partial(flux_load, facets, (1 - shares / 2) * shape)
+    elif topology.exists(mask & ~given):
+        raise InputError(
+            f"{key}.side has a Dirichlet value of y on some of its facets only;"
+            " give each part an actuator of its own"
+        )
+    else:
+        load = partial(dirichlet_load, operators.transports[0], facets, shape)
+    data = assembled(space, load(fd.TestFunction(space.functions)), fd.Constant(0.0))
+    values = data.checked(f"{key}.shape", space, [0.0])(0.0)
+
+    test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
+    sizes = fd.assemble(facets.integral(facets.only(abs(shape)) * test)).dat.data_ro
+    if not largest_size(space.comm, sizes):
+        raise InputError(f"{key}.shape is zero on all of side {topology.name(side)}")
+    refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"
+    cell, across = np.nonzero(topology.by_corner(_is_large(sizes, space)))
+    corners = (across[:, None] + np.arange(1, space.corners)) % space.corners
+    site = space.vertices[cell[:, None], corners]
+    return Shape(_sparse(values, space, refusal), load, site, is_on_side=True)
+
+
+def shape_of(name: str, actuator: Actuator, operators: Operators, region: ndarray | None) -> Shape:
+    """A shape in the domain is cut to the nodes of `region`."""
+    actuator = replace(actuator, shape=with_constants(actuator.shape))
+    if actuator.side is None:
+        return _in_domain(f"actuators.{name}", actuator, operators.space, region)
+    return _on_side(f"actuators.{name}", actuator, actuator.side, operators)
