@@ -72,6 +72,11 @@ def control_of(result):
     return rows(result.control[1:])
 
 
+def excited_size(y, beyond):
+    x1 = fd.SpatialCoordinate(y.function_space().mesh())[0]
+    return fd.assemble(fd.conditional(fd.And(x1 > beyond, y > 0.5), 1, 0) * fd.dx(degree=2))
+
+
 def l2_error(function, exact):
     return fd.sqrt(fd.assemble((function - exact) ** 2 * fd.dx(degree=6)))
 

@@ -3,7 +3,7 @@ import shlex
 import shutil
 
 import pytest
-from helpers import ROOT, read_json
+from helpers import ROOT, excited_size, read_json
 
 import fhn_firedrake as fhn
 from fhn_firedrake.cases import schema
@@ -23,12 +23,23 @@ def test_the_tutorial(fhn_command, run, tmp_path):
     page = "docs/tutorial.md"
     shutil.copy(ROOT / "docs/tutorial/vessel.msh", tmp_path)
     (tmp_path / "vessel.toml").write_text(blocks(page, "toml")[0])
-    for line in "".join(blocks(page, "sh")).splitlines():
+    for line in "".join(blocks(page, "sh")[:-1]).splitlines():
         fhn_command(*shlex.split(line)[1:])
     status, saved, again = run("-c", blocks(page, "python")[0]).stdout.split()
     assert status == "converged" and float(again) == pytest.approx(float(saved))
     assert float(saved) < read_json(tmp_path / "free/summary.json")["cost"]
     assert read_json(tmp_path / "dosed/certificate.json")["verdict"] == "positive"
+
+
+@pytest.mark.slow
+def test_the_tutorials_choice_of_sites(fhn_command):
+    for line in blocks("docs/tutorial.md", "sh")[-1].splitlines():
+        fhn_command(*shlex.split(line)[1:])
+    result = fhn.load_result("chosen")
+    assert len(result.actuators) == 12 and len(result.summary["actuators_off"]) in (9, 10)
+    assert max(excited_size(y, 26) for y in result.y) == 0
+    assert excited_size(result.y_uncontrolled[-1], 31) > 0
+    assert read_json("replayed/summary.json")["cost"] == pytest.approx(result.cost, rel=1e-8)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
@@ -20,7 +21,10 @@ _OFF = "0.55"
 
 
 def _label(name: str) -> str:
-    return name if len(name) <= _MAX_LABEL else name[: _MAX_LABEL - 1] + "…"
+    """A letter that the font lacks is given by its code, since empty boxes all look alike."""
+    font = get_font(findfont(FontProperties()))
+    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in name)
+    return text if len(text) <= _MAX_LABEL else text[: _MAX_LABEL - 1] + "…"
 
 
 def _flat(simplices: ndarray) -> ndarray:
@@ -95,7 +99,7 @@ def actuators_figure(
     by_size = sorted(doses, key=lambda name: -np.abs(doses[name]).sum())
     on = [name for name in by_size if doses[name].any()]
     chosen = (by_size if len(doses) <= _MAX_PANELS or not on else on)[:_MAX_PANELS]
-    shown = [name for name in doses if name in chosen]
+    shown = sorted((name for name in doses if name in chosen), key=lambda name: name not in on)
     palette = np.delete(colormaps["tab10"](range(10)), 7, axis=0)  # its grey means off
     colours = {name: palette[index % len(palette)] for index, name in enumerate(on)}
 

@@ -1,14 +1,9 @@
 """The bundled media do what their comments say."""
 
-import firedrake as fd
 import pytest
+from helpers import excited_size
 
 import fhn_firedrake as fhn
-
-
-def excited_size(y, beyond):
-    x1 = fd.SpatialCoordinate(y.function_space().mesh())[0]
-    return fd.assemble(fd.conditional(fd.And(x1 > beyond, y > 0.5), 1, 0) * fd.dx(degree=2))
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ control = { lower = -1, upper = 0, tikhonov = 0.01, sparsity = 0.01, sparse_in =
 [actuators]
 '=$\frac$' = { shape = "x1 < 2", lower = "-1 - t" }
 drip.side = "inlet"
-far = { side = "outlet", shape = 0.01 }
+"遠" = { side = "outlet", shape = 0.01 }
 """
 
 
@@ -24,10 +24,11 @@ def case(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
 
 
+@pytest.mark.filterwarnings("error:Glyph")
 def test_a_saved_table_gives_the_saved_cost(fhn_command, tmp_path):
-    assert "actuators off: drip, far" in fhn_command("solve", "case.toml", "--out", "run")
+    assert "actuators off: drip, 遠" in fhn_command("solve", "case.toml", "--out", "run")
     summary, table = read_json("run/summary.json"), tmp_path / "run" / "actuators.csv"
-    assert summary["actuators_off"] == ["drip", "far"] and (tmp_path / "run/actuators.png").exists()
+    assert summary["actuators_off"] == ["drip", "遠"] and (tmp_path / "run/actuators.png").exists()
     loaded = fhn.load_result("run")
     column = [float(line.split(",")[1]) for line in table.read_text().splitlines()[1:]]
     assert column == loaded.actuators[r"=$\frac$"].tolist() and column[1] == -1.25
