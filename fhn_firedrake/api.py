@@ -51,9 +51,9 @@ def _on_rank_0(
 
 
 def _opened(control: Start, problem: ControlProblem) -> GivenControl:
-    """Text is a formula if it reads as one and names no folder or file."""
+    """Text is a formula if it reads as one and names no folder."""
     comm = problem.model.mesh.comm
-    if isinstance(control, str) and not on_root(comm, lambda: os.path.exists(control)):
+    if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
         with suppress(InputError):
             return parse("", formula(control, problem.model.parameters)).text
     if isinstance(control, str | os.PathLike):

@@ -17,9 +17,12 @@ from ..forms.state import data_load
 from ..forms.transport import dirichlet_load, flux_load
 from ..parallel import largest_size
 from ..problem.actuators import Actuator
+from ..problem.fields import Field, Strip
 from .data import assembled, projected
 from .operators import Operators
 from .space import Space
+from .strips import strip_means
+from .topology import Topology
 
 _ROUNDING = 1e-16  # of a shape's largest value: a Gaussian's far tail is not stored
 _SITE = 0.5  # of a shape's largest mean: where its site ends
@@ -65,11 +68,29 @@ def _in_domain(key: str, actuator: Actuator, space: Space, region: ndarray | Non
     return Shape(source, load, space.vertices[is_large], is_on_side=False)
 
 
+def _facet_corners(space: Space) -> ndarray:
+    """By cell, and by the corner that the facet is across from."""
+    corners = np.arange(space.corners)
+    return space.vertices[:, (corners[:, None] + corners[1:]) % space.corners]
+
+
+def _on_facets(key: str, shape: Field, topology: Topology) -> Expr:
+    """A strip gives each facet its mean there, so that its whole dose is exact."""
+    space = topology.space
+    if not isinstance(shape, Strip):
+        return steady_ufl(key, shape, space.mesh)
+    means = strip_means(shape, _facet_corners(space)[..., 0].reshape(-1, space.dimension))
+    function, facets = fd.Function(topology.traces), topology.cell_facets.ravel()
+    is_owned = facets < len(topology.is_boundary)
+    function.dat.data_wo[facets[is_owned]] = means[is_owned]
+    return function
+
+
 def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> Shape:
     space, topology = operators.space, operators.topology
     mask = topology.mask(f"{key}.side", [side])
     given = topology.mask("dirichlet", operators.model.dirichlet_sides("y"))
-    facets, shape = topology.facets(mask), steady_ufl(f"{key}.shape", actuator.shape, space.mesh)
+    facets, shape = topology.facets(mask), _on_facets(f"{key}.shape", actuator.shape, topology)
     if not topology.exists(mask & given):
         # The two cells of a facet inside the domain share what it gives off.
         shares = topology.facets(mask & ~topology.is_boundary).marks
@@ -89,9 +110,7 @@ def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> S
     if not largest_size(space.comm, sizes):
         raise InputError(f"{key}.shape is zero on all of side {topology.name(side)}")
     refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"
-    cell, across = np.nonzero(topology.by_corner(_is_large(sizes, space)))
-    corners = (across[:, None] + np.arange(1, space.corners)) % space.corners
-    site = space.vertices[cell[:, None], corners]
+    site = _facet_corners(space)[topology.by_corner(_is_large(sizes, space)) > 0]
     return Shape(_sparse(values, space, refusal), load, site, is_on_side=True)
 
 

@@ -37,3 +37,10 @@ def project_strip(space: Space, strip: Strip) -> ndarray:
     x1 = space.vertices[:, :, 0]
     moments = _moments_below(x1 - strip.end) - _moments_below(x1 - strip.start)
     return strip.value * (moments @ space.unit_mass_inverse).ravel()
+
+
+def strip_means(strip: Strip, x1: ndarray) -> ndarray:
+    """Its mean on each simplex, from a row of the corners' x1 for each."""
+    shares = (_moments_below(x1 - strip.end) - _moments_below(x1 - strip.start)).sum(axis=1)
+    shares[(x1 == strip.start).all(axis=1)] = 1  # a facet that lies on its edge
+    return strip.value * shares

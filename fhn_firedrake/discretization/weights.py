@@ -20,7 +20,7 @@ from ..problem.fields import Field, Series, Strip
 from .coefficients import refuse_where
 from .data import at_vertices, interpolated
 from .space import Space
-from .strips import project_strip
+from .strips import strip_means
 
 _ROUNDING = 1e-12  # a formula that should give 0 may give the rounding of its largest value
 
@@ -30,7 +30,7 @@ def _in_time(
 ) -> tuple[Callable[[float], Expr], bool]:
     """The weight at a time, and whether it is steady."""
     if isinstance(given, Strip):  # by its share of each cell, so that none is too thin to count
-        means = space.cellwise(space.by_cell(project_strip(space, given)).mean(axis=1))
+        means = space.cellwise(strip_means(given, space.vertices[:, :, 0]))
         return lambda _: means, True
     if isinstance(given, Series):
         data = at_vertices(key, given, space, times)

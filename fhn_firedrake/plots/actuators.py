@@ -45,7 +45,7 @@ def _draw_sites(
     axes.add_collection(PolyCollection(list(_flat(cells)), color="0.92", rasterized=True))
     for name in sorted(sites, key=lambda name: name in colours):
         shapes, colour = _flat(sites[name].simplices), colours.get(name, _OFF)
-        width = 4 if sites[name].is_on_side and cells.shape[2] < 3 else 0
+        width = 4 if sites[name].is_on_side else 0
         axes.add_collection(
             PolyCollection(list(shapes), color=colour, linewidth=width, alpha=0.75, rasterized=True)
         )
@@ -111,8 +111,9 @@ def actuators_figure(
     grid = figure.add_gridspec(2, height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _draw_sites(plan := above.subplots(), cells, sites, colours, shown)
-    if cells.shape[2] > 1 and extent[0] < 7 * extent[1] < 20 * extent[0]:
-        plan.set_aspect("equal")
+    is_whole_map = cells.shape[2] > 1 and len(shown) == len(doses)
+    if is_whole_map and extent[0] < 7 * extent[1] < 20 * extent[0]:
+        plan.set_aspect("equal", adjustable="datalim")
     for index, name in enumerate(shown, start=1):
         axes = below.add_subplot(rows, columns, index)
         _draw_dose(axes, times, doses[name], sites[name], colours.get(name, _OFF))

@@ -28,13 +28,16 @@ def actuated(actuators=EACH_KIND, *arguments, **options):
 
 def test_amplitudes_act_as_a_source_a_dirichlet_value_and_a_flux():
     doses = {"inside": 0.5, "inlet": -0.2, "wall": 0.1}
-    found = fhn.simulate(actuated(), doses)
-    same = excited(
+    problem = actuated()
+    found = fhn.simulate(problem, doses)
+    model = replace(
+        problem.model,
         source={"y": "0.2 * t * x2 + 0.1 * x1 * x2", "z": "0.1 * cos(3 * t)"},
         dirichlet={1: {"y": "0.3 * sin(5 * t) - 0.2 * x2", "z": 0}},
         flux={4: {"y": "0.1 * x1"}},
     )
-    assert rows(found.y) == pytest.approx(rows(fhn.simulate(same).y), abs=1e-8)
+    same = fhn.simulate(replace(problem, model=model, actuators={}))
+    assert rows(found.y) == pytest.approx(rows(same.y), abs=1e-8)
     assert found.summary["cost_parts"]["tikhonov"] == pytest.approx(0.01 / 2 * 0.4 * 0.3)
     assert fd.assemble(found.control[2] * fd.dx) == pytest.approx(0.1 * 18 * 2)
 
@@ -82,6 +85,15 @@ def test_shapes_in_ufl_that_differ_in_their_numbers_share_one_form():
 def test_the_region_cuts_the_shapes():
     problem = replace(actuated({"all": fhn.Actuator()}), bounds=fhn.Bounds(region="x1 < 2"))
     assert fd.assemble(fhn.simulate(problem, 3).control[1] * fd.dx) == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("strip", "side", "area"), [((2.3, 2.4), 4, 0.1), ((0, 0.1), 1, 2), ((2.3, 2.4), None, 0.2)]
+)
+def test_a_thin_strip_gives_its_whole_dose(strip, side, area):
+    problem = actuated({"patch": fhn.Actuator(fhn.Strip(*strip, 3), side)})
+    still = replace(problem, model=fhn.Model(problem.model.mesh, c1=0, epsilon=0))
+    assert fd.assemble(fhn.simulate(still, 1).y[-1] * fd.dx) == pytest.approx(3 * area * 0.4)
 
 
 def test_an_electrode_gives_off_its_flux_once(shared_path):
