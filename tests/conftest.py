@@ -31,6 +31,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # a compilation sets off many collections, which need not walk the libraries
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True)

@@ -68,6 +68,17 @@ def test_a_rank_with_no_cells(shared_path):
         assert fd.norm(loaded.y[-1]) == pytest.approx(fd.norm(together.y[-1]))
 
 
+def test_actuators_are_counted_once_also_by_a_rank_that_has_none_of_them(shared_path):
+    actuators = {"drip": {"side": "inlet"}, "patch": {"shape": {"strip": [1.5, 3]}}}
+    settings = LONG | {"actuators": actuators, "control.sparse_in": "space"}
+    settings |= {"control.sparsity": 1e-3, "control.tikhonov": 0.1, "optimizer.tolerance": 1e-7}
+    alone, together = (fhn.optimize(fhn.load("spacetime", settings, comm=comm)) for comm in COMMS)
+    assert together.summary["cost_parts"] == pytest.approx(alone.summary["cost_parts"], rel=1e-5)
+    folder = together.save(shared_path / "run")
+    for control in (folder, folder / "actuators.csv"):
+        assert fhn.simulate(together.problem, control).cost == pytest.approx(alone.cost, rel=1e-8)
+
+
 def test_stokes_flow_when_each_opening_is_on_another_rank(shared_path):
     kept_on_root(WORLD, lambda: channel(shared_path / "m.msh", (12, 2), (12, 1)))
     settings = {"domain.mesh": shared_path / "m.msh", "time.end": 0.2, "control.region": None}

@@ -148,6 +148,7 @@ def assert_ranks_agree(drawn, on_ranks):
                 assert again == pytest.approx(one["summary"]["cost"], abs=1e-4 * scale + 1e-14)
 
 
+@pytest.mark.slow
 @budget(4)
 @given(problems(plain=True))
 def test_two_and_three_ranks_agree_with_one_on_a_rectangle(on_ranks, drawn):
@@ -155,7 +156,6 @@ def test_two_and_three_ranks_agree_with_one_on_a_rectangle(on_ranks, drawn):
 
 
 @pytest.mark.slow
-@pytest.mark.alone
 @budget(8)
 @given(problems(stiff=True))
 def test_two_and_three_ranks_agree_with_one(on_ranks, drawn):

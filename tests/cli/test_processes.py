@@ -12,7 +12,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.runs.files import read_history
 
 FHN = "-m", "fhn_firedrake"
-ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "discretization", "stepping"]
+ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "discretization/test_sides.py"]
 SLOW = (
     "solve",
     "spacetime",

@@ -9,8 +9,6 @@ from helpers import SCHEMES, assert_derivatives_are_right, excited
 
 import fhn_firedrake as fhn
 
-pytestmark = pytest.mark.two_ranks
-
 
 def at_rest(objective, rate=0, **time):
     """y = x1 e^(rate t) on [0, 2], where nothing moves."""
@@ -18,6 +16,7 @@ def at_rest(objective, rate=0, **time):
     return fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.05, "sdirk2", **time))
 
 
+@pytest.mark.two_ranks
 @pytest.mark.parametrize(
     ("weight", "integral"),
     [
@@ -39,6 +38,7 @@ def test_a_strip_thinner_than_a_cell_counts():
     assert fhn.simulate(at_rest(objective)).cost == pytest.approx(0.01 / 2)
 
 
+@pytest.mark.two_ranks
 @pytest.mark.parametrize(
     ("tracking", "terminal", "message"),
     [

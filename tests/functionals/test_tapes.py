@@ -15,7 +15,7 @@ def functions(discrete, seed, size=0.3):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("tape", ["stock", "fast"])
+@pytest.mark.parametrize("tape", [pytest.param("stock", marks=pytest.mark.slow), "fast"])
 def test_taylor_orders(scheme, tape):
     problem = excited(scheme, steps=3)
     discrete = Discrete(problem)

@@ -39,6 +39,7 @@ def test_every_format_has_the_same_groups(name):
 
 
 @pytest.mark.two_ranks
+@pytest.mark.slow
 def test_stokes_flow_in_a_duct_with_unmarked_walls():
     problem = load("duct.msh")
     operators, mesh = Operators(problem.model, problem.time), problem.model.mesh
