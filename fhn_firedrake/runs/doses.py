@@ -20,6 +20,7 @@ _MAX_TITLE_LINES = 100
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _TIME = re.compile(r"(t|times?)\s*([(\[].*[)\]])?")  # perhaps with a unit
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -83,7 +84,7 @@ def _columns(header: list[str], names: Sequence[str]) -> list[int]:
 
 def _numbers(rows: Iterator[Row], places: list[int], titles: Sequence[str]) -> ndarray:
     table: list[list[float]] = []
-    marks: dict[str, int] = {}
+    marks, unclear = set(), None
     used = set(places)
     for line, cells in rows:
         if any(cell for place, cell in enumerate(cells) if place not in used):
@@ -95,12 +96,12 @@ def _numbers(rows: Iterator[Row], places: list[int], titles: Sequence[str]) -> n
             if not np.isfinite(number):
                 found = f"{cell[:40]!r}, which is no number," if cell else "no value"
                 raise InputError(f"has {found} for {title!r} in line {line}")
-            marks |= {mark: line for mark in ".," if mark in cell}
+            marks |= {".", ","} & set(cell)
+            if _THOUSANDS.fullmatch(cell):
+                unclear = f"{cell!r} in line {line}"
             table[-1].append(number)
-        if len(marks) > 1:  # one of them may part thousands
-            raise InputError(
-                f"has a decimal point in line {marks['.']} and a comma in line {marks[',']}"
-            )
+    if unclear and len(marks) > 1:
+        raise InputError(f"has both decimal points and commas, so {unclear} may be in thousands")
     if not table:
         raise InputError("has no rows under its header")
     return np.array(table)

@@ -29,6 +29,7 @@ def on_steps(tmp_path):
     [
         CLEAN,
         SEMICOLONS,
+        SEMICOLONS.replace("0,25", "0.25"),
         "sep=;\r\n" + SEMICOLONS.replace("\n", "\r\n"),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("cp1252"),
@@ -72,7 +73,7 @@ def test_other_times(on_steps, rows, expected):
         (CLEAN.replace("0.25", ""), "no value for 'drip' in line 4"),
         (CLEAN.replace("0.25", "nan"), "'nan', which is no number, for 'drip' in line 4"),
         (CLEAN.replace(".", ","), "a value under no heading in line 2"),
-        (SEMICOLONS.replace("0,25", "1.250"), "a decimal point in line 4 and a comma in line 4|3"),
+        (SEMICOLONS.replace("0,25", "1.250"), "'1.250' in line 4 may be in thousands"),
         (CLEAN + "0.5,1,1", "repeat and are out of order"),
         ("time,drip,Sonde ä\n", "no rows"),
         ("0,1,1\n1,1,1", "no header with the columns 'time', 'drip'"),
