@@ -12,7 +12,9 @@ import fhn_firedrake as fhn
 from fhn_firedrake.runs.files import read_history
 
 FHN = "-m", "fhn_firedrake"
-ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "discretization/test_sides.py"]
+ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "stepping"] + [
+    f"discretization/test_{part}.py" for part in ("data", "kinetics", "media", "sides")
+]
 SLOW = (
     "solve",
     "spacetime",
@@ -47,6 +49,7 @@ def optimum():
     ("number", "status", "ranks"),
     [(signal.SIGINT, 130, 1), (signal.SIGTERM, 130, 1), (signal.SIGKILL, -9, 2)],
 )
+@pytest.mark.slow
 def test_a_stopped_solve_resumes_to_the_same_optimum(
     number, status, ranks, optimum, run, child_environment, tmp_path
 ):

@@ -93,6 +93,7 @@ def test_a_fisher_front_is_of_second_order():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.slow
 def test_derivatives_with_rational_kinetics(scheme):
     kinetics = ALIEV_PANFILOV | {"z": f"{ALIEV_PANFILOV['z']} + t*x1*y^2/(1 + z^2)"}
     assert_derivatives_are_right(excited(scheme, 4, kinetics=kinetics, parameters=NUMBERS))
