@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.optimization import functional_for
+from fhn_firedrake.analyses.search import functional_for
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 

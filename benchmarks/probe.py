@@ -13,7 +13,7 @@ from typing import Any
 from common import cost_and_gradient, discretized, fast, timed
 from plain import smooth_control
 
-from fhn_firedrake.analyses.optimization import Search
+from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.cli import main
 from fhn_firedrake.stepping.horizon import Horizon
 

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.optimization import functional_for
+from fhn_firedrake.analyses.search import functional_for
 from fhn_firedrake.analyses.solution import control_space
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete

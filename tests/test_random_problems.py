@@ -17,7 +17,7 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.optimization import Search
+from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.errors import InputError, SolveError
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete

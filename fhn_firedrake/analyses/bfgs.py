@@ -9,7 +9,7 @@ from ..optimizers.iterate import Iterate
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .optimization import Search
+from .search import Search
 
 _MAX_UPDATES = 60
 
@@ -34,7 +34,11 @@ def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
 def bfgs_delta(problem: ControlProblem) -> float:
     """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule."""
     settings = replace(
-        problem.optimizer, method="ncg", stopping="paper", max_iterations=_MAX_UPDATES
+        problem.optimizer,
+        method="ncg",
+        preconditioner="none",
+        stopping="paper",
+        max_iterations=_MAX_UPDATES,
     )
     search = Search(Horizon(Discrete(replace(problem, optimizer=settings))))
     changes: list[ndarray] = []

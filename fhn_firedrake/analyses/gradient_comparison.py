@@ -19,7 +19,7 @@ from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .gradient_refinement import refinement_study, relative
-from .optimization import Search, functional_for
+from .search import Search, functional_for
 from .solution import control_space
 
 VARIANTS = ("od", "od-same-index", "do")

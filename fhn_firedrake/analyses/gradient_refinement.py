@@ -11,7 +11,7 @@ from ..problem.model import Model
 from ..problem.time import SCHEMES, TimeGrid
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .optimization import functional_for
+from .search import functional_for
 from .solution import control_space
 
 FLOWS = {"solenoidal": "2*x2*(2 - x2)", "divergent": "2*x2*(2 - x2) * (1 + x1/4)"}

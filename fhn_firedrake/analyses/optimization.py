@@ -4,21 +4,20 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 from numpy import ndarray
 
 from ..aliases import Table
-from ..errors import SolveError
 from ..functionals.do import DoFunctional
-from ..functionals.od import OdFunctional
 from ..functionals.smooth import with_tikhonov
-from ..optimizers.iterate import Iterate, evaluate
-from ..optimizers.minimize import Status, meets_papers_gradient_rule, minimize
+from ..optimizers.iterate import Iterate
+from ..optimizers.minimize import Status
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .solution import Solution, as_functions, control_space, solution_at
+from .search import Outcome, Search
+from .solution import Solution, as_functions, solution_at
 
 
 class Progress(Table):
@@ -30,98 +29,6 @@ class Progress(Table):
             f"{label} {self['iteration']:>4}   cost {self['cost']:.6e}"
             f"   stationarity {self['stationarity']:.2e}   {self['seconds']:7.1f} s"
         )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    status: Status
-    control: ndarray
-    cost: float
-    zeta_norm: float
-    stationarity: float
-    iterations: int
-
-
-def chosen_gradient(discrete: Discrete) -> str:
-    name = discrete.settings.gradient
-    if name == "auto":
-        return "od" if discrete.operators.od_is_exact else "do"
-    return name
-
-
-def functional_for(horizon: Horizon, gradient: str) -> OdFunctional | DoFunctional:
-    if gradient == "do":
-        return DoFunctional(horizon)
-    return OdFunctional(horizon, same_index=gradient == "od-same-index")
-
-
-class Search:
-    """One minimisation over a horizon.
-
-    Stationarity is ||zeta|| over its value at the default start, the admissible control nearest
-    to 0. So it means the same from any start, and a good start saves work. Where that value is 0,
-    the norm of the gradient there stands in, and failing that ||zeta|| at the start.
-    """
-
-    def __init__(self, horizon: Horizon) -> None:
-        discrete = horizon.discrete
-        self.horizon, self.space = horizon, control_space(horizon)
-        self._settings, self.gradient = discrete.settings, chosen_gradient(discrete)
-        self.functional = functional_for(horizon, self.gradient)
-        self.is_exact = self.gradient == "do" or (
-            self.gradient == "od" and discrete.operators.od_is_exact
-        )
-        self.reference = math.inf
-
-    def _with_true_gradient(self, point: Iterate) -> Iterate:
-        if self.is_exact:
-            return point
-        return evaluate(DoFunctional(self.horizon), self.space, point.control, rough=False)
-
-    def _at(self, control: ndarray) -> Iterate:
-        return evaluate(self.functional, self.space, self.space.clip(control), rough=False)
-
-    def _first_iterate(self, start: ndarray | None) -> Iterate:
-        horizon, reference = self.horizon, 0.0
-        try:
-            first = self._at(np.zeros((horizon.steps, horizon.actuation.size)))
-        except SolveError:
-            if start is None:
-                raise
-        else:
-            if horizon.is_negligible(first.cost):  # no start can do better
-                return first
-            true = self._with_true_gradient(first)
-            reference = true.zeta_norm or self.space.norm(true.gradient)
-        if start is not None:
-            first = self._at(start)
-            reference = reference or self._with_true_gradient(first).zeta_norm
-        self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
-        return first
-
-    def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
-        settings, iterations = self._settings, 0
-
-        def count(iteration: int, iterate: Iterate) -> None:
-            nonlocal iterations
-            iterations = iteration
-            report(iteration, iterate)
-
-        status, last = minimize(
-            self.functional,
-            self._first_iterate(start),
-            settings,
-            settings.tolerance * self.reference,
-            count,
-        )
-        true = self._with_true_gradient(last)
-        stationarity = true.zeta_norm / self.reference
-        # What a wrong gradient takes for the end, or for a dead end, need be neither.
-        if not self.is_exact and status != Status.MAX_ITERATIONS:
-            by_paper = settings.stopping == "paper" and meets_papers_gradient_rule(true)
-            is_reached = by_paper or stationarity <= settings.tolerance
-            status = Status.CONVERGED if is_reached else Status.INEXACT_GRADIENT
-        return Outcome(status, last.control, last.cost, true.zeta_norm, stationarity, iterations)
 
 
 class Job(ABC):
@@ -178,10 +85,17 @@ class Job(ABC):
 
 
 class Optimization(Job):
-    def __init__(self, discrete: Discrete, started: float, start: ndarray | None = None) -> None:
+    def __init__(
+        self,
+        discrete: Discrete,
+        started: float,
+        start: ndarray | None = None,
+        *,
+        by_gradient_alone: bool = False,
+    ) -> None:
         super().__init__(discrete, started)
         self.control = start
-        self._search = Search(Horizon(discrete))
+        self._search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
         self._outcome: Outcome | None = None
         solvers = discrete.solvers
         _ = solvers.state, solvers.transposed if self._search.gradient == "do" else solvers.od
@@ -219,8 +133,8 @@ class Optimization(Job):
 
         solution = self._solution_at(horizon, status, read_adjoints)
         assert self.control is not None
-        if self._outcome:
-            zeta_norm = self._outcome.zeta_norm
+        if outcome := self._outcome:
+            zeta_norm = outcome.zeta_norm
         else:
             gradient = with_tikhonov(horizon, adjoints[-2::-1, 0], self.control)
             zeta_norm = search.space.norm(search.space.zeta(self.control, gradient))
@@ -231,5 +145,8 @@ class Optimization(Job):
             "stationarity": zeta_norm / search.reference,
             "zeta_norm": zeta_norm,
             "gradient": search.gradient,
+            "remaining_decrease": outcome and outcome.remaining_decrease,
+            "method": outcome and outcome.method,
+            "preconditioner": outcome and outcome.preconditioner,
         }
         return solution

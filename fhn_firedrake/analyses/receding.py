@@ -12,7 +12,8 @@ from ..problem.model import Model
 from ..problem.settings import Windows
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon, Window
-from .optimization import Job, Progress, Search
+from .optimization import Job, Progress
+from .search import Search
 from .simulation import plant_dynamics
 from .solution import Solution
 

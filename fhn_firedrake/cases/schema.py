@@ -192,6 +192,7 @@ class OptimizerSection(Section):
     max_iterations: Count = None
     stopping: Choice = None
     petsc: Table | None = None
+    preconditioner: Choice = None
 
 
 class System(Section):

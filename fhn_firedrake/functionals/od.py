@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from numpy import ndarray
 
-from ..linear.anderson import FULL, ROUGH
+from ..linear.anderson import FULL
 from ..stepping.horizon import Horizon
 from ..stepping.od_adjoint import OdAdjoint
 from .do import DoFunctional
@@ -25,7 +25,7 @@ class OdFunctional:
 
     def value(self, control: ndarray, *, rough: bool = False) -> float:
         self._tape_is_current = False
-        self.horizon.solve(control, ROUGH if rough else FULL)
+        self.horizon.solve(control, self.horizon.rough_accuracy if rough else FULL)
         return smooth_cost(self.horizon)
 
     def gradient(self) -> ndarray:

@@ -26,3 +26,17 @@ class Functional(Protocol):
     @property
     def noise(self) -> float:
         """An estimate of the error in the last value, which is sharper after `gradient`."""
+
+
+class Metric(Protocol):
+    """F F* / weight is near the inverse of the Hessian, had it `weight` as its Tikhonov weight.
+
+    F belongs to the control last given to the functional. Both methods return new arrays.
+    """
+
+    @property
+    def can_help(self) -> bool: ...
+
+    def factor(self, fed: ndarray, weight: float) -> ndarray: ...
+
+    def adjoint_factor(self, gradient: ndarray, weight: float) -> ndarray: ...

@@ -18,10 +18,20 @@ class Iterate:
     gradient: ndarray
     rough: bool
     step: float = 0.0
+    trials: int = 1  # of the line search that found it
 
     @cached_property
     def zeta(self) -> ndarray:
         return self.space.zeta(self.control, self.gradient)
+
+    @cached_property
+    def free(self) -> ndarray:
+        return self.space.free(self.control)
+
+    @cached_property
+    def moving(self) -> ndarray:
+        """The free nodes, and those that zeta takes off a bound or off 0."""
+        return self.free | (self.zeta != 0)
 
     @cached_property
     def zeta_norm(self) -> float:

@@ -74,6 +74,7 @@ class LineSearch:
     flatness: float  # the fraction of the first slope that is flat enough
     grow: Callable[[Trial, Trial], float]
     narrow: Callable[[Trial, Trial], float]
+    may_overshoot: bool = False  # whether a rising slope is always flat enough
 
     def __call__(self, path: Callable[[float], Trial], start: Trial, step: float) -> float | None:
         """The accepted step, which is the last one given to `path`, or None if there is none."""
@@ -83,7 +84,8 @@ class LineSearch:
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
             slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
             decreases = trial.value <= ceiling + slack
-            if decreases and abs(trial.slope) <= -self.flatness * start.slope:
+            is_past = self.may_overshoot and trial.slope > 0 and trial.value <= ceiling
+            if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
                 return step
             previous = low
             if decreases and trial.slope < 0:
@@ -113,3 +115,4 @@ LINE_SEARCHES = {
     "strong-wolfe": LineSearch(0.1, _double, _fit_values),
 }
 NEAR_UNIT_STEP = LineSearch(0.9, _extrapolate, _fit_slopes)
+LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, may_overshoot=True)

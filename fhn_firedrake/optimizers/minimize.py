@@ -1,19 +1,23 @@
-"""The outer loop of both methods: stopping rules, accuracy and status."""
+"""The outer loop of all methods: stopping rules, accuracy and status."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Protocol
 
 from numpy import ndarray
 
 from ..functionals.protocol import Functional
 from ..problem.settings import Optimizer
+from .handover import Handover, Starts
 from .iterate import Iterate, evaluate
-from .line_search import LINE_SEARCHES
+from .line_search import LINE_SEARCHES, LOOSE_SECANT
+from .methods import FirstOrder, Method
 from .ncg import BETAS, NonlinearCG
 from .newton import SemismoothNewton
+from .remaining import Remaining
+from .scaling import Scaling
+from .three_term import ThreeTermCG
 
 _PAPER_GRADIENT_TOLERANCE = 1e-3
 _PAPER_COST_TOLERANCE = 1e-5
@@ -29,11 +33,31 @@ class Status(StrEnum):
     SIMULATED = "simulated"
 
 
-class Method(Protocol):
-    def advance(self, current: Iterate, rough: bool) -> Iterate | None:
-        """The next iterate, or None. The functional's last value was at `current`."""
+@dataclass(frozen=True)
+class Goal:
+    """The limit on ||zeta||, and that on what is left to gain: a `share` of the cost, and beyond it
+    what is `negligible`."""
 
-    def restart(self) -> None: ...
+    zeta_norm: float
+    share: float = 1.0
+    negligible: float = 0.0
+
+    def is_met(self, point: Iterate, remaining: Remaining) -> bool:
+        allowed = self.share * point.cost + self.negligible
+        return point.zeta_norm <= self.zeta_norm and remaining.at(point, allowed) <= allowed
+
+
+@dataclass(frozen=True)
+class Minimum:
+    status: Status
+    point: Iterate
+    remaining_decrease: float
+    method: str
+
+
+def is_plain(settings: Optimizer) -> bool:
+    """Whether the method is one of the paper's kind, as it stands."""
+    return settings.method != "auto" and settings.preconditioner == "none"
 
 
 def meets_papers_gradient_rule(point: Iterate) -> bool:
@@ -74,33 +98,48 @@ class _Lowest:
         return [control for control in taken if control is not point.control]
 
 
+def _method(
+    functional: Functional, settings: Optimizer, goal: Goal, scaling: Scaling, starts: Starts | None
+) -> Method:
+    def cg(beta: str = "polak-ribiere", search: str = "secant") -> FirstOrder:
+        if beta != "polak-ribiere" or is_plain(settings):
+            return NonlinearCG(functional, scaling, BETAS[beta], LINE_SEARCHES[search])
+        line_search = LOOSE_SECANT if search == "secant" else LINE_SEARCHES[search]
+        return ThreeTermCG(functional, scaling, line_search)
+
+    newton = SemismoothNewton(functional, scaling, cg(), goal.zeta_norm)
+    if settings.method == "newton":
+        return newton
+    chosen = cg(settings.beta, settings.line_search)
+    return chosen if settings.method == "ncg" else Handover(functional, chosen, newton, starts)
+
+
 def minimize(
     functional: Functional,
     current: Iterate,
     settings: Optimizer,
-    goal: float,
+    goal: Goal,
     report: Callable[[int, Iterate], None],
-) -> tuple[Status, Iterate]:
-    """Iterates from `current`, the functional's last control, until ||zeta|| <= goal.
+    *,
+    scaling: Scaling | None = None,
+    other_starts: Starts | None = None,
+) -> Minimum:
+    """Iterates from `current`, the functional's last control, until the goal is met.
 
     Solves are rough on the way. Whatever ends the loop is confirmed at full accuracy.
     If an earlier iterate then proves better, the search goes on from there.
     """
-    method: Method
-    if settings.method == "newton":
-        method = SemismoothNewton(functional, goal)
-    else:
-        method = NonlinearCG(functional, BETAS[settings.beta], LINE_SEARCHES[settings.line_search])
-    space, lowest, shown = current.space, _Lowest(), current
+    scaling = scaling or Scaling()
+    method = _method(functional, settings, goal, scaling, other_starts)
+    space, lowest, shown, remaining = current.space, _Lowest(), current, Remaining(scaling)
     by_paper = settings.stopping == "paper"
     last_cost, rough = math.inf, not by_paper
 
     def is_converged(point: Iterate) -> bool:
-        if not by_paper:
-            return point.zeta_norm <= goal
-        return meets_papers_gradient_rule(point) or (
-            abs(point.cost - last_cost) <= _PAPER_COST_TOLERANCE
-        )
+        if by_paper:
+            is_level = abs(point.cost - last_cost) <= _PAPER_COST_TOLERANCE
+            return meets_papers_gradient_rule(point) or is_level
+        return goal.is_met(point, remaining)
 
     def sharpened(point: Iterate) -> Iterate:
         return evaluate(functional, space, point.control, rough=False, step=point.step)
@@ -114,26 +153,37 @@ def minimize(
             if latest.cost < best.cost - best.noise - latest.noise:
                 best, rough, last_cost = latest, False, math.inf
                 method.restart()
-        return best if latest is best or is_converged(best) else sharpened(best)
+        return best if latest is best else sharpened(best)
+
+    def result(status: Status) -> Minimum:
+        name = settings.method
+        if isinstance(method, Handover):
+            name = "ncg+newton" if method.has_used_newton else "ncg"
+        return Minimum(status, current, remaining.at(current), name)
 
     iteration = 0
     while True:
-        is_last = iteration == settings.max_iterations
-        if is_last or is_converged(current):
+        is_last, is_done = iteration == settings.max_iterations, is_converged(current)
+        if is_last or is_done:
             current = confirmed(current)
+            is_done = is_converged(current)
         lowest.add(current)
         shown = _as_shown(current, shown)
         report(iteration, shown)
-        if is_converged(current):
-            return Status.CONVERGED, current
-        if is_last:
-            return Status.MAX_ITERATIONS, current
+        if is_done or is_last:
+            return result(Status.CONVERGED if is_done else Status.MAX_ITERATIONS)
         following = method.advance(current, rough)
         if following is None:
             method.restart()
             current = confirmed(sharpened(current))
-            following = None if is_converged(current) else method.advance(current, rough=False)
+            if is_converged(current):
+                return result(Status.CONVERGED)
+            following = method.advance(current, rough=False)
         if following is None:
-            return Status.CONVERGED if is_converged(current) else Status.LINE_SEARCH_FAILED, current
+            current = sharpened(current)
+            if current.zeta_norm <= goal.zeta_norm:
+                remaining.add_dead_end(current)
+            return result(Status.CONVERGED if is_converged(current) else Status.LINE_SEARCH_FAILED)
+        remaining.add(current, following)
         last_cost, current = current.cost, following
         iteration += 1

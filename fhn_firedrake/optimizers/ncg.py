@@ -1,44 +1,55 @@
 """Projected nonlinear conjugate gradients with the L1 prox."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
 from numpy import ndarray
 
 from ..functionals.protocol import Functional
 from .iterate import Iterate
 from .line_search import LineSearch
-from .path import search_path
-
-Inner = Callable[[ndarray, ndarray], float]
-# From the inner product, the new and the old zeta, and the old direction.
-Beta = Callable[[Inner, ndarray, ndarray, ndarray], float]
+from .path import search_direction
+from .scaling import Scaling
 
 
-def polak_ribiere(inner: Inner, new: ndarray, old: ndarray, direction: ndarray) -> float:
-    return inner(new, new - old) / inner(old, old)
+@dataclass(frozen=True)
+class Turn:
+    """The new and the old zeta, each times the metric's adjoint factor, and the slopes that they
+    give to the old direction."""
+
+    inner: Callable[[ndarray, ndarray], float]
+    new: ndarray
+    old: ndarray
+    new_slope: float
+    old_slope: float
 
 
-def fletcher_reeves(inner: Inner, new: ndarray, old: ndarray, direction: ndarray) -> float:
+Beta = Callable[[Turn], float]
+
+
+def polak_ribiere(turn: Turn) -> float:
+    return turn.inner(turn.new, turn.new - turn.old) / turn.inner(turn.old, turn.old)
+
+
+def fletcher_reeves(turn: Turn) -> float:
+    squared = turn.inner(turn.new, turn.new)
     # Powell's restart: without it, one short step is followed by many.
-    if abs(inner(new, old)) > 0.5 * inner(new, new):
+    if abs(turn.inner(turn.new, turn.old)) > 0.5 * squared:
         return 0.0
-    return inner(new, new) / inner(old, old)
+    return squared / turn.inner(turn.old, turn.old)
 
 
-def hestenes_stiefel(inner: Inner, new: ndarray, old: ndarray, direction: ndarray) -> float:
-    change = new - old
-    curvature = inner(direction, change)
-    return inner(new, change) / curvature if curvature > 0 else 0.0
+def hestenes_stiefel(turn: Turn) -> float:
+    curvature = turn.new_slope - turn.old_slope
+    return turn.inner(turn.new, turn.new - turn.old) / curvature if curvature > 0 else 0.0
 
 
-def hager_zhang(inner: Inner, new: ndarray, old: ndarray, direction: ndarray) -> float:
-    change = new - old
-    curvature = inner(direction, change)
+def hager_zhang(turn: Turn) -> float:
+    change, curvature = turn.new - turn.old, turn.new_slope - turn.old_slope
     if curvature <= 0:
         return 0.0
-    correction = 2 * inner(change, change) * inner(direction, new) / curvature
-    return (inner(new, change) - correction) / curvature
+    correction = 2 * turn.inner(change, change) * turn.new_slope / curvature
+    return (turn.inner(turn.new, change) - correction) / curvature
 
 
 BETAS: dict[str, Beta] = {
@@ -50,10 +61,11 @@ BETAS: dict[str, Beta] = {
 
 
 class NonlinearCG:
-    def __init__(self, functional: Functional, beta: Beta, line_search: LineSearch) -> None:
-        self._functional = functional
-        self._beta = beta
-        self._line_search = line_search
+    def __init__(
+        self, functional: Functional, scaling: Scaling, beta: Beta, line_search: LineSearch
+    ) -> None:
+        self._functional, self._scaling = functional, scaling
+        self._beta, self._line_search = beta, line_search
         self.restart()
 
     def restart(self) -> None:
@@ -61,36 +73,25 @@ class NonlinearCG:
         self.drop_direction()
 
     def drop_direction(self) -> None:
-        self._zeta_and_direction: tuple[ndarray, ndarray] | None = None
+        self._before: tuple[ndarray, ndarray, ndarray] | None = None  # zeta, its half, direction
 
     def advance(self, current: Iterate, rough: bool) -> Iterate | None:
-        momentum, slope = self._momentum(current)
+        space, half = current.space, self._scaling.adjoint_factor(current.zeta)
+        direction, steepest = -self._scaling.factor(half), space.inner(half, half)
+        if self._before is not None:
+            old_zeta, old_half, old_direction = self._before
+            old_direction *= current.free
+            slopes = [space.inner(zeta, old_direction) for zeta in (current.zeta, old_zeta)]
+            beta = max(self._beta(Turn(space.inner, half, old_half, *slopes)), 0.0)
+            if beta * slopes[0] < 0.99 * steepest:
+                direction += beta * old_direction
         # No cost is negative, which bounds the minimum of a parabola with this slope.
-        step = self.last_step or current.cost / -slope
-        following = search_path(
-            self._functional,
-            current,
-            momentum - current.gradient,
-            slope,
-            line_search=self._line_search,
-            step=step,
-            rough=rough,
+        step = self.last_step or current.cost / (steepest or 1.0)
+        following = search_direction(
+            self._functional, current, direction, self._line_search, step, rough
         )
         if following is not None:
-            momentum -= current.zeta
-            self._zeta_and_direction = current.zeta, momentum
-            self.last_step = following.step
+            self._before, self.last_step = (current.zeta, half, direction), following.step
+            if self._scaling.observe(following.step):
+                self.restart()
         return following
-
-    def _momentum(self, current: Iterate) -> tuple[ndarray, float]:
-        """beta * d_old, and the slope of the cost along -zeta + beta * d_old."""
-        space, steepest = current.space, -(current.zeta_norm**2)
-        if self._zeta_and_direction is not None:
-            old_zeta, direction = self._zeta_and_direction
-            direction *= space.free(current.control)
-            beta = max(self._beta(space.inner, current.zeta, old_zeta, direction), 0.0)
-            slope = steepest + beta * space.inner(current.zeta, direction)
-            if slope < 0.01 * steepest:
-                direction *= beta
-                return direction, slope
-        return np.zeros_like(current.control), steepest

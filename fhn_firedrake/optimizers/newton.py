@@ -5,14 +5,17 @@ the projected path globalises the step. Where the Newton step leaves the box by 
 is not yet right; first-order steps, which are cheaper, then settle it.
 """
 
+import math
+
 import numpy as np
 from numpy import ndarray
 
 from ..functionals.protocol import Functional
 from .iterate import Iterate, evaluate
-from .line_search import LINE_SEARCHES, NEAR_UNIT_STEP
-from .ncg import NonlinearCG, polak_ribiere
+from .line_search import NEAR_UNIT_STEP
+from .methods import FirstOrder
 from .path import search_path
+from .scaling import Scaling
 
 _FORCING = 0.05  # how far CG reduces the residual
 _MAX_CG_STEPS = 300
@@ -21,9 +24,11 @@ _SETTLING_STEPS = 15
 
 
 class SemismoothNewton:
-    def __init__(self, functional: Functional, goal: float) -> None:
-        self._functional, self._goal = functional, goal
-        self._first_order = NonlinearCG(functional, polak_ribiere, LINE_SEARCHES["secant"])
+    def __init__(
+        self, functional: Functional, scaling: Scaling, first_order: FirstOrder, goal: float
+    ) -> None:
+        self._functional, self._scaling, self._first_order = functional, scaling, first_order
+        self._goal = goal
         self.restart()
 
     def restart(self) -> None:
@@ -31,6 +36,8 @@ class SemismoothNewton:
         self._is_settled = False
 
     def advance(self, current: Iterate, rough: bool) -> Iterate | None:
+        if current.zeta_norm <= self._goal:  # and yet too much is left to gain
+            self._goal = current.zeta_norm / 10
         if not self._is_settled:
             settled = self._settle(current, rough)
             if settled is None or settled.zeta_norm <= self._goal:
@@ -84,13 +91,16 @@ class SemismoothNewton:
         slope = current.gradient + space.l1_gradient(proximal)
         space.add_l1_curvature(slope, proximal, (current.control - proximal) * free)
         residual = -slope * free
-        step, direction = np.zeros_like(residual), residual.copy()
-        squared = space.inner(residual, residual)
-        enough = max(_FORCING**2 * squared, (self._goal / 3) ** 2)
-        self._is_settled = True
+        step, direction = np.zeros_like(residual), np.zeros_like(residual)
+        self._is_settled, first, squared = True, 0.0, math.inf
         for _ in range(_MAX_CG_STEPS):
-            if squared <= enough:
+            half = self._scaling.adjoint_factor(residual)
+            previous, squared = squared, space.inner(half, half)
+            first = first or squared
+            if squared <= _FORCING**2 * first or space.norm(residual) <= self._goal / 3:
                 break
+            direction *= squared / previous
+            direction += self._scaling.factor(half) * free
             action = self._functional.hessian_action(direction)
             space.add_l1_curvature(action, proximal, direction)
             action *= free
@@ -105,7 +115,4 @@ class SemismoothNewton:
             if space.norm(inside - target) > _MAX_OVERSHOOT * space.norm(step):
                 self._is_settled = False
                 break
-            previous, squared = squared, space.inner(residual, residual)
-            direction *= squared / previous
-            direction += residual
         return step if space.norm(step) > 0 else scale * residual

@@ -1,6 +1,7 @@
 """The path u(s) = prox_s(u + s v) that both methods search along."""
 
 import math
+from dataclasses import replace
 
 from numpy import ndarray
 
@@ -22,10 +23,11 @@ def search_path(
 ) -> Iterate | None:
     """`slope` is that of the cost at s = 0. None means that no step lowers the cost."""
     space = start.space
-    latest = None
+    latest, trials = None, 0
 
     def path(step: float) -> Trial:
-        nonlocal latest
+        nonlocal latest, trials
+        trials += 1
         latest = None  # frees the last trial's arrays before the next is made
         point = step * velocity
         point += start.control
@@ -41,4 +43,25 @@ def search_path(
         return Trial(step, latest.cost, slope, latest.noise)
 
     accepted = line_search(path, Trial(0.0, start.cost, slope, start.noise), step)
-    return None if accepted is None else latest
+    return None if accepted is None or latest is None else replace(latest, trials=trials)
+
+
+def search_direction(
+    functional: Functional,
+    start: Iterate,
+    direction: ndarray,
+    line_search: LineSearch,
+    step: float,
+    rough: bool,
+) -> Iterate | None:
+    """A node that is not free moves only as zeta would have it. `direction` is changed to match,
+    and becomes -zeta if it does not descend."""
+    direction *= start.free | (direction * start.zeta < 0)
+    slope = start.space.inner(start.zeta, direction)
+    if not slope < 0:
+        direction[:], slope = -start.zeta, -(start.zeta_norm**2)
+    velocity = direction + start.zeta
+    velocity -= start.gradient
+    return search_path(
+        functional, start, velocity, slope, line_search=line_search, step=step, rough=rough
+    )

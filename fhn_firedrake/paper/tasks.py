@@ -36,6 +36,7 @@ def _discrete(solve: Solve) -> Discrete:
         "control.tikhonov": solve.omega,
         "control.sparsity": solve.mu,
         "optimizer.method": "newton" if is_newton else "ncg",
+        "optimizer.preconditioner": "none",
         "optimizer.stopping": solve.stopping,
         "optimizer.tolerance": solve.tolerance,
         "optimizer.max_iterations": solve.max_iterations,
@@ -51,7 +52,7 @@ def _solve(solve: Solve, store: Store, start: ndarray | None = None, keep: bool 
     if solve in store:
         return
     began, discrete = time.process_time(), _discrete(solve)
-    job = Optimization(discrete, time.perf_counter(), start)
+    job = Optimization(discrete, time.perf_counter(), start, by_gradient_alone=True)
     solution = job.solution(job.run(lambda _: None))
     shown = discrete.time.index("the time shown", SHOWN_TIME[solve.example])
     arrays = {

@@ -8,11 +8,12 @@ from ..errors import InputError
 from . import checks
 
 CHOICES = {
-    "method": ("ncg", "newton"),
+    "method": ("auto", "ncg", "newton"),
     "beta": ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel", "hager-zhang"),
     "line_search": ("secant", "bisection", "strong-wolfe"),
     "gradient": ("auto", "od", "do", "od-same-index"),
     "stopping": ("stationarity", "paper"),
+    "preconditioner": ("auto", "none"),
 }
 
 
@@ -24,7 +25,7 @@ class Optimizer:
     elsewhere. `petsc` holds PETSc options for the linear solves.
     """
 
-    method: str = "ncg"
+    method: str = "auto"
     beta: str = "polak-ribiere"
     line_search: str = "secant"
     gradient: str = "auto"
@@ -32,6 +33,7 @@ class Optimizer:
     max_iterations: int = 500
     stopping: str = "stationarity"
     petsc: Mapping[str, str | float | bool] = field(default_factory=dict)
+    preconditioner: str = "auto"
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)

@@ -21,6 +21,8 @@ from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
 from .files import CASE, SOLUTION, SUMMARY
 
+_FREE_TO_CHANGE = {f"optimizer.{key}" for key in ("max_iterations", "method", "preconditioner")}
+
 
 def check_writable(folder: Path) -> None:
     try:
@@ -83,10 +85,10 @@ def _same(key: str, then: Value, now: Value) -> bool:
 
 
 def case_differences(folder: Path, case: Case) -> list[str]:
-    """From the folder's case, in all but the iteration limit."""
+    """From the folder's case, in all but the iteration limit and the way to the optimum."""
     then, now = _with_defaults(read_case(folder / CASE).data), _with_defaults(case.data)
     return [
         f"{key} was {then.get(key, 'not set')} and is now {now.get(key, 'not set')}"
-        for key in sorted((then.keys() | now.keys()) - {"optimizer.max_iterations"})
+        for key in sorted((then.keys() | now.keys()) - _FREE_TO_CHANGE)
         if not _same(key, then.get(key), now.get(key))
     ]

@@ -10,11 +10,13 @@ from numpy import ndarray
 
 from ..discretization.weights import Weights
 from ..errors import SolveError
-from ..linear.anderson import FULL, Accuracy
+from ..linear.anderson import FULL, ROUGH, Accuracy
 from ..parallel import anywhere
 from .discrete import Discrete
 from .dynamics import Dynamics
 from .trajectory import Checkpointed, Stored, Streamed
+
+_ROUGH_NOISE = 0.01  # of the cost
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Horizon:
         self.terminal_weights = discrete.terminal_weights
         self.is_tracking = bool(self.tracking_weights.largest.any())
         self.control: ndarray | None = None
-        self.accuracy = FULL
+        self.accuracy, self.rough_accuracy = FULL, ROUGH
         self.solves = 0  # by which an adjoint tells whether its state still stands
         self.tracking = self.terminal = self.noise = math.nan
 
@@ -144,6 +146,14 @@ class Horizon:
             yield pair
         lengths = np.sqrt(self.space.total(np.array(squares[::-1])))
         self.noise = max(self.noise, float(lengths @ self._errors * self.space.mean_weight))
+
+    def fit_rough_accuracy(self, cost: float) -> None:
+        """Keeps the error of the next rough costs small beside `cost`, that of the last solve."""
+        if self.accuracy.is_rough and self.noise > 0:
+            factor = min(_ROUGH_NOISE * cost / self.noise, 2.0)
+            scale = self.rough_accuracy.of_solution / ROUGH.of_solution * factor
+            scale = min(max(scale, FULL.of_solution / ROUGH.of_solution), 1.0)
+            self.rough_accuracy = Accuracy(scale * ROUGH.of_solution, scale * ROUGH.of_change, True)
 
     def is_at(self, control: ndarray) -> bool:
         """Whether the state is that of `control`, to full accuracy."""

@@ -10,7 +10,7 @@ from ..aliases import PetscOptions
 from ..discretization.operators import Matrices, Operators
 from ..linear.anderson import Accuracy
 from ..linear.choice import with_solver
-from ..linear.matrices import identity
+from ..linear.matrices import Rows, identity
 from ..parallel import largest
 from ..problem.time import SCHEMES, TimeGrid
 from .implicit import Block, Equations, ImplicitSolver
@@ -22,7 +22,7 @@ class StageSolvers:
     def __init__(
         self, operators: Operators, time: TimeGrid, options: PetscOptions, initial: ndarray
     ) -> None:
-        self._operators, self._options, self._initial = operators, dict(options), initial
+        self._operators, self.options, self._initial = operators, dict(options), initial
         self._space, self.reaction = operators.space, operators.reaction
         self.rate = 1 / (SCHEMES[time.scheme].diagonal * time.step)
         self._first_time = time.stage_time(1, 0)
@@ -32,7 +32,7 @@ class StageSolvers:
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}
 
     @cached_property
-    def _shifts(self) -> list[float]:
+    def shifts(self) -> list[float]:
         """The slopes at rest, but not far above those at the start: the rates may have a pole."""
 
         def shift(row: int) -> float:
@@ -47,6 +47,12 @@ class StageSolvers:
 
         return [shift(row) for row in range(self.reaction.species)]
 
+    @cached_property
+    def transport_of_y(self) -> tuple[Rows, Rows]:
+        """Over the mass matrix, and its adjoint."""
+        matrices = self._operators.matrices[0], self._operators.transposed_matrices[0]
+        return self._space.over_mass(matrices[0]), self._space.over_mass(matrices[1])
+
     def _solver(self, name: str, matrices: Callable[[], Matrices]) -> ImplicitSolver:
         # Which of several roots is found must not depend on how the mesh is shared out.
         must_be_exact = self._space.comm.size > 1 and not self.uniqueness.holds
@@ -57,12 +63,12 @@ class StageSolvers:
         return self._made[name, must_be_exact]
 
     def _blocks(self, matrices: Matrices, must_be_exact: bool) -> list[Block]:
-        space, shifts = self._space, self._shifts
+        space, shifts = self._space, self.shifts
 
         def block(row: int) -> Block:
             rows = space.over_mass(matrices[row]) + (self.rate + shifts[row]) * identity(space)
             return Block(
-                *with_solver(space, rows, self._options, must_be_exact=must_be_exact), shifts[row]
+                *with_solver(space, rows, self.options, must_be_exact=must_be_exact), shifts[row]
             )
 
         # The frozen slope need not be exact, so one factorisation can often serve both species.

@@ -3,7 +3,7 @@ import pytest
 from helpers import SCHEMES, excited, functional, orders, wavy
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.optimization import chosen_gradient
+from fhn_firedrake.analyses.search import chosen_gradient
 
 TERMS = {
     "tracking y": fhn.Objective(fhn.Misfit(y="t * x1", weight_y=2, weight_z=0)),

@@ -1,0 +1,183 @@
+"""One minimisation over a horizon: its gradient, metric, goal and starts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray
+
+from ..discretization.actuation import FieldControl
+from ..errors import SolveError
+from ..functionals.do import DoFunctional
+from ..functionals.od import OdFunctional
+from ..optimizers.iterate import Iterate, evaluate
+from ..optimizers.minimize import Goal, Status, is_plain, meets_papers_gradient_rule, minimize
+from ..optimizers.remaining import Remaining
+from ..optimizers.scaling import Scaling
+from ..problem.settings import Optimizer
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from ..stepping.metric import FeedbackMetric
+from .solution import control_space
+
+_REMAINING = 10  # times the tolerance: the share of the cost that may be left to gain
+_SHORT_HORIZONS = 8, 4, 2  # each is the whole over this
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    control: ndarray
+    cost: float
+    zeta_norm: float
+    stationarity: float
+    iterations: int
+    remaining_decrease: float | None
+    method: str
+    preconditioner: str
+
+
+def chosen_gradient(discrete: Discrete) -> str:
+    name = discrete.settings.gradient
+    if name == "auto":
+        return "od" if discrete.operators.od_is_exact else "do"
+    return name
+
+
+def functional_for(horizon: Horizon, gradient: str) -> OdFunctional | DoFunctional:
+    if gradient == "do":
+        return DoFunctional(horizon)
+    return OdFunctional(horizon, same_index=gradient == "od-same-index")
+
+
+class Search:
+    """Stationarity is ||zeta|| over its value at the default start, the admissible control nearest
+    to 0. So it means the same from any start, and a good start saves work. Where that value is 0,
+    the norm of the gradient there stands in, and failing that ||zeta|| at the start.
+
+    With `by_gradient_alone`, the search stops whatever is left to gain.
+    """
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        settings: Optimizer | None = None,
+        *,
+        by_gradient_alone: bool = False,
+    ) -> None:
+        discrete = horizon.discrete
+        self.horizon, self.space = horizon, control_space(horizon)
+        self._settings, self.gradient = settings or discrete.settings, chosen_gradient(discrete)
+        self.functional = functional_for(horizon, self.gradient)
+        self.is_exact = self.gradient == "do" or (
+            self.gradient == "od" and discrete.operators.od_is_exact
+        )
+        self.reference, self._default_cost = math.inf, 0.0
+        self._by_gradient_alone = by_gradient_alone
+
+    def _with_true_gradient(self, point: Iterate) -> Iterate:
+        if self.is_exact:
+            return point
+        return evaluate(DoFunctional(self.horizon), self.space, point.control, rough=False)
+
+    def _at(self, control: ndarray) -> Iterate:
+        return evaluate(self.functional, self.space, self.space.clip(control), rough=False)
+
+    def _first_iterate(self, start: ndarray | None) -> Iterate:
+        horizon, reference = self.horizon, 0.0
+        try:
+            first = self._at(np.zeros((horizon.steps, horizon.actuation.size)))
+        except SolveError:
+            if start is None:
+                raise
+        else:
+            if horizon.is_negligible(first.cost):  # no start can do better
+                return first
+            true, self._default_cost = self._with_true_gradient(first), first.cost
+            reference = true.zeta_norm or self.space.norm(true.gradient)
+        if start is not None:
+            first = self._at(start)
+            reference = reference or self._with_true_gradient(first).zeta_norm
+        self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
+        return first
+
+    def _goal(self) -> Goal:
+        tolerance = self._settings.tolerance
+        if self._by_gradient_alone or math.isinf(self.reference):
+            return Goal(tolerance * self.reference)
+        # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
+        negligible = 0.0 if self.horizon.objective.tikhonov else tolerance**2 * self._default_cost
+        return Goal(tolerance * self.reference, _REMAINING * tolerance, negligible)
+
+    def _meets_goal(self, point: Iterate) -> bool:
+        """Judged from `point` alone."""
+        goal, remaining = self._goal(), Remaining(Scaling(None, self.horizon.objective.tikhonov))
+        return goal.is_met(point, remaining)
+
+    def _scaling(self) -> Scaling:
+        horizon, metric = self.horizon, None
+        if self._settings.preconditioner == "auto" and isinstance(horizon.actuation, FieldControl):
+            shape = horizon.steps, horizon.actuation.size
+            movable = np.broadcast_to(np.less(self.space.lower, self.space.upper), shape)
+            metric = FeedbackMetric(horizon, np.max(movable, axis=0))
+        return Scaling(metric, horizon.objective.tikhonov)
+
+    def _short_sighted_starts(self) -> Iterator[ndarray]:
+        """Controls that are good for the first steps, and do nothing after them.
+
+        An unstable wave makes the cost rugged, since it magnifies a change for as long as it runs.
+        Over a short time the cost is smooth, and what is best then may end the wave for good.
+        """
+        horizon, is_warm = self.horizon, False
+        control = self.space.clip(np.zeros((horizon.steps, horizon.actuation.size)))
+        loosely = replace(self._settings, method="ncg", tolerance=1e-2, max_iterations=12)
+        for steps in sorted({horizon.steps // parts for parts in _SHORT_HORIZONS} - {0, 1}):
+            short = Horizon(horizon.discrete, replace(horizon.window, steps=steps))
+            search = Search(short, loosely)
+            try:
+                first = search.run(control[:steps] if is_warm else None, lambda *_: None)
+            except SolveError:
+                return
+            control, is_warm = np.vstack([first.control, control[steps:]]), True
+            yield control
+
+    def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
+        settings, iterations = self._settings, 0
+
+        def count(iteration: int, iterate: Iterate) -> None:
+            nonlocal iterations
+            iterations = iteration
+            if not is_plain(settings):
+                self.horizon.fit_rough_accuracy(iterate.cost)
+            report(iteration, iterate)
+
+        scaling = self._scaling()
+        found = minimize(
+            self.functional,
+            self._first_iterate(start),
+            settings,
+            self._goal(),
+            count,
+            scaling=scaling,
+            other_starts=self._short_sighted_starts,
+        )
+        status, last = found.status, found.point
+        true = self._with_true_gradient(last)
+        stationarity = true.zeta_norm / self.reference
+        # What a wrong gradient takes for the end, or for a dead end, need be neither.
+        if not self.is_exact and status != Status.MAX_ITERATIONS:
+            by_paper = settings.stopping == "paper" and meets_papers_gradient_rule(true)
+            is_reached = by_paper or self._meets_goal(true)
+            status = Status.CONVERGED if is_reached else Status.INEXACT_GRADIENT
+        return Outcome(
+            status,
+            last.control,
+            last.cost,
+            true.zeta_norm,
+            stationarity,
+            iterations,
+            found.remaining_decrease if self.is_exact else None,
+            found.method,
+            "metric" if scaling.weight else "none",
+        )

@@ -1,0 +1,18 @@
+"""What the outer loop sees of a method."""
+
+from typing import Protocol
+
+from .iterate import Iterate
+
+
+class Method(Protocol):
+    def advance(self, current: Iterate, rough: bool) -> Iterate | None:
+        """The next iterate, or None. The functional's last value was at `current`."""
+
+    def restart(self) -> None: ...
+
+
+class FirstOrder(Method, Protocol):
+    last_step: float
+
+    def drop_direction(self) -> None: ...

@@ -1,0 +1,54 @@
+"""How much of the cost is left to gain. A small gradient does not say, where the cost is flat."""
+
+import math
+
+from .iterate import Iterate
+from .scaling import Scaling
+
+_ITERATIONS_AVERAGED = 6
+_LEAST_OUTLOOK = 300  # iterations
+
+
+class Remaining:
+    """The least of these estimates:
+
+    - the cost itself;
+    - the decrease of a quadratic with the Tikhonov weight as its curvature, which is a bound if
+      the misfits are convex, and the same in the metric, which discounts the steep directions;
+    - the recent gain per iteration, times the iterations that CG takes at this condition number.
+    """
+
+    def __init__(self, scaling: Scaling) -> None:
+        self._scaling = scaling
+        self._gains: list[float] = []
+        self._steps: list[float] = []
+
+    def add(self, before: Iterate, after: Iterate) -> None:
+        self._gains.append(abs(before.cost - after.cost))
+        self._steps.append(after.step)
+
+    def add_dead_end(self, point: Iterate) -> None:
+        """No step from `point` gains more than the error of its cost."""
+        self._gains += [point.noise] * _ITERATIONS_AVERAGED
+
+    def at(self, point: Iterate, enough: float = 0.0) -> float:
+        """The functional must be at `point`. Any estimate below `enough` will do."""
+        scaling, tikhonov = self._scaling, self._scaling.tikhonov
+        if point.zeta_norm == 0:
+            return 0.0
+        found = min(point.cost, self._from_gains())
+        if tikhonov:
+            found = min(found, point.zeta_norm**2 / (2 * tikhonov))
+        if tikhonov and scaling.weight and found > enough:
+            squared = point.space.norm(scaling.adjoint_factor(point.zeta)) ** 2
+            found = min(found, max(scaling.length, 1) * squared / tikhonov)
+        return found
+
+    def _from_gains(self) -> float:
+        if len(self._gains) < _ITERATIONS_AVERAGED:
+            return math.inf
+        outlook = float(max(_LEAST_OUTLOOK, 3 * len(self._gains)))
+        step = min(self._steps[-_ITERATIONS_AVERAGED:], default=0.0)
+        if flatness := step * self._scaling.tikhonov:
+            outlook = min(outlook, max(flatness**-0.5, _ITERATIONS_AVERAGED))
+        return outlook * sum(self._gains[-_ITERATIONS_AVERAGED:]) / _ITERATIONS_AVERAGED

@@ -1,0 +1,65 @@
+"""The metric of the search directions, whose weight is chosen as the run goes.
+
+Were the metric exact, a step would have the length 1 / weight. Nodes that are held, and terms that
+the metric leaves out, shorten it, the more so the lower the weight is. So the weight starts near
+the cost's own curvature, falls toward the Tikhonov weight while the steps keep that length, and
+rises where they do not. Its fall also keeps the first steps within reach of the linearisation.
+"""
+
+import math
+
+from numpy import ndarray
+
+from ..functionals.protocol import Metric
+
+_WORTHWHILE = 300  # the curvature over the Tikhonov weight, from which a metric repays its work
+_FIRST = 0.03  # of the curvature
+_LEAST = 1e-12  # likewise, where the Tikhonov weight is lower still
+_CHANGE = 10
+_SHORT, _LONG = 0.03, 0.5  # of 1 / weight
+_STEPS_JUDGED = 3
+
+
+class Scaling:
+    """While `weight` is None, both factors are the identity, and return what they are given."""
+
+    def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
+        self._metric, self.tikhonov = metric, tikhonov
+        self.weight: float | None = None
+        self._lengths: list[float] = []
+        self._range = 0.0, math.inf
+
+    def factor(self, fed: ndarray) -> ndarray:
+        return self._metric.factor(fed, self.weight) if self._metric and self.weight else fed
+
+    def adjoint_factor(self, gradient: ndarray) -> ndarray:
+        if self._metric and self.weight:
+            return self._metric.adjoint_factor(gradient, self.weight)
+        return gradient
+
+    @property
+    def length(self) -> float:
+        """Of the last steps, over that for an exact metric."""
+        recent = self._lengths[-_STEPS_JUDGED:]
+        return math.prod(recent) ** (1 / len(recent)) if recent else 1.0
+
+    def observe(self, step: float) -> bool:
+        """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""
+        before = self.weight
+        if before is None:
+            if self._metric and step * self.tikhonov * _WORTHWHILE < 1 and self._metric.can_help:
+                self._range = max(self.tikhonov, _LEAST / step), 1 / step
+                self.weight = self._within_range(_FIRST / step)
+            return self.weight is not None
+        self._lengths.append(step * before)
+        if self.length > _LONG:
+            self.weight = self._within_range(before / _CHANGE ** (1 + (self.length > 1)))
+        elif self.length < _SHORT and len(self._lengths) >= _STEPS_JUDGED:
+            self.weight = self._within_range(before * _CHANGE)
+        if self.weight != before:
+            self._lengths = []
+        return self.weight != before
+
+    def _within_range(self, weight: float) -> float:
+        least, most = self._range
+        return least if weight < 2 * least else min(weight, most)
