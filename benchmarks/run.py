@@ -6,6 +6,7 @@ import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its
 
 # isort: split
 import actuators
+import certificates
 import derivatives
 import optima
 import scaling
@@ -22,6 +23,7 @@ BENCHMARKS = {
         optima.optimum,
         optima.process,
         optima.methods,
+        certificates.certify,
         scaling.ranks,
         scaling.krylov,
         scaling.memory,

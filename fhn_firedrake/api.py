@@ -186,16 +186,18 @@ def certify(
     bfgs: bool = False,
     max_hessian_actions: int = 2000,
     callback: OnStage = None,
+    sharp: bool = False,
 ) -> Certificate:
     """The second-order check of a result's control, and estimates of its errors.
 
     `refine` halves the mesh that many times first. `bfgs` adds the paper's estimate of delta.
-    `callback` gets the name of the stage, at each of its steps.
+    `callback` gets the name of the stage, at each of its steps. `sharp` finds delta itself by
+    Lanczos on the whole Hessian, where the curvature test would only enclose it.
     """
     from .analyses.certificate import CertificateOptions, certificate_figures
     from .reports.certificate import statement
 
-    options = CertificateOptions(refine, bfgs, max_hessian_actions)
+    options = CertificateOptions(refine, bfgs, max_hessian_actions, sharp)
     run = result if isinstance(result, Result) else load_result(result)
     if run.problem is None:
         raise InputError(

@@ -1,5 +1,6 @@
 """The second-order check of a control, and the bound on its distance to a local minimum."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -9,6 +10,7 @@ from numpy import ndarray
 
 from ..aliases import Comm, Table
 from ..errors import SolveError
+from ..forms.linearisation import is_smooth
 from ..functionals.do import DoFunctional
 from ..optimizers.iterate import Iterate, evaluate
 from ..parallel import largest
@@ -18,8 +20,9 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .bfgs import bfgs_delta
 from .controls import control_rows
-from .discretization_error import discretization_errors
-from .eigenvalues import Eigenvalue, smallest_eigenvalue
+from .delta import Delta
+from .discretization_error import Simulated, discretization_errors
+from .eigenvalues import Eigenvalue
 from .refinement import refined
 from .solution import Solution, control_space, cost_parts
 
@@ -31,6 +34,7 @@ class CertificateOptions:
     refine: int = 0
     bfgs: bool = False
     max_hessian_actions: int = 2000
+    sharp: bool = False
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
@@ -43,7 +47,8 @@ def _verdict(free: Eigenvalue | None) -> str:
         return "no_free_nodes"
     if free.value <= 0:
         return "not_positive"
-    return "positive" if free.converged else "eigensolver_not_converged"
+    is_shown = free.converged if free.test == "lanczos" else free.lower_limit > 0
+    return "positive" if is_shown else "eigensolver_not_converged"
 
 
 def _held(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
@@ -60,45 +65,61 @@ def _held(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
     return ~space.free(control) & np.all(stays, axis=0) & is_pushed
 
 
-def second_order_check(
-    discrete: Discrete,
-    control: ndarray,
+def _error_bound(free: Eigenvalue | None, zeta_norm: float) -> float | None:
+    if free is None:
+        return 0.0
+    if _verdict(free) != "positive":
+        return None
+    # Only Lanczos on the whole Hessian is sure to have brought its value near delta.
+    return 2 * zeta_norm / (free.value if free.test == "lanczos" else free.lower_limit)
+
+
+def _kinds(figures: Table) -> dict[str, str]:
+    """What each figure about delta or an error is worth. Nothing is a bound across a switch."""
+    names = ("delta_free", "delta_all", "error_bound")
+    kinds = {name: "estimate" for name in names if figures[name] is not None}
+    for name, found in figures["eigensolver"].items():
+        if found:
+            kind = "bound" if found["test"] == "curvature" else "probable_bound"
+            kinds[f"eigensolver.{name}.lower_limit"] = (
+                kind if figures["smooth_kinetics"] else "estimate"
+            )
+    return kinds
+
+
+def _second_order(
+    functional: DoFunctional,
+    point: Iterate,
     max_actions: int,
     callback: Callable[[str], object],
     *,
-    on_all: bool = True,
+    on_all: bool,
+    sharp: bool,
 ) -> Table:
-    horizon = Horizon(discrete)
-    functional, space, comm = DoFunctional(horizon), control_space(horizon), discrete.space.comm
-    point = evaluate(functional, space, space.clip(control), rough=False)
-    movable = np.broadcast_to(np.less(space.lower, space.upper), control.shape)
-    free = movable & ~_held(point, discrete.objective.tikhonov, comm)
-    random = discrete.actuation.random(len(control))
+    horizon, space = functional.horizon, point.space
+    movable = np.broadcast_to(np.less(space.lower, space.upper), point.control.shape)
+    free = movable & ~_held(point, horizon.objective.tikhonov, horizon.space.comm)
     free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
+    delta, least = Delta(functional, point), math.nan
+    if not sharp:
+        callback("curvature test")
+        least = delta.least_curvature
 
-    def delta(name: str, nodes: ndarray, limit: int) -> Eigenvalue | None:
-        def action(direction: ndarray) -> ndarray:
-            callback(name)
-            smooth = functional.hessian_action(direction)
-            return space.add_l1_curvature(smooth, point.control, direction)
+    def on(name: str, nodes: ndarray, limit: int) -> Eigenvalue:
+        test = delta.sharp if sharp else delta.quick
+        return test(nodes, limit, lambda: callback(f"delta on {name}"))
 
-        return smallest_eigenvalue(action, space, nodes, random, limit)
-
-    on_free = delta("delta on the free nodes", free, max_actions)
+    on_free = on("the free nodes", free, max_actions) if free_nodes else None
     # The bound does not rest on this one, so it gets less effort.
     everywhere = on_free if all_nodes == free_nodes else None
     if on_all and all_nodes > free_nodes:
-        everywhere = delta("delta on all nodes", movable, max(max_actions // 3, 1))
-    verdict = _verdict(on_free)
-    bound = 0.0 if verdict == "no_free_nodes" else None
-    if on_free and verdict == "positive":
-        bound = 2 * point.zeta_norm / on_free.value
-    return {
-        "verdict": verdict,
+        everywhere = on("all nodes", movable, max(max_actions // 3, 1))
+    figures = {
+        "verdict": _verdict(on_free),
         "zeta_norm": point.zeta_norm,
         "delta_free": on_free and on_free.value,
         "delta_all": everywhere and everywhere.value,
-        "error_bound": bound,
+        "error_bound": _error_bound(on_free, point.zeta_norm),
         "control_norm": space.norm(point.control),
         "free_nodes": free_nodes,
         "all_nodes": all_nodes,
@@ -106,7 +127,29 @@ def second_order_check(
             "free": on_free and asdict(on_free),
             "all": everywhere and asdict(everywhere),
         },
+        "least_curvature": least if math.isfinite(least) else None,
+        "smooth_kinetics": is_smooth(horizon.reaction.kinetics),
     }
+    return figures | {"kinds": _kinds(figures)}
+
+
+def _evaluated(discrete: Discrete, control: ndarray) -> tuple[DoFunctional, Iterate]:
+    horizon = Horizon(discrete)
+    functional, space = DoFunctional(horizon), control_space(horizon)
+    return functional, evaluate(functional, space, space.clip(control), rough=False)
+
+
+def second_order_check(
+    discrete: Discrete,
+    control: ndarray,
+    max_actions: int,
+    callback: Callable[[str], object],
+    *,
+    on_all: bool = True,
+    sharp: bool = True,
+) -> Table:
+    functional, point = _evaluated(discrete, control)
+    return _second_order(functional, point, max_actions, callback, on_all=on_all, sharp=sharp)
 
 
 def certificate_figures(
@@ -118,25 +161,44 @@ def certificate_figures(
     """The contents of certificate.json, less its wording."""
     discrete = Discrete(problem)
     space, control = discrete.space, control_rows("the control", given, discrete)
-    checked, horizon = control, Horizon(discrete)
-    horizon.solve(control_space(horizon).clip(control))
+    known: dict[int, Simulated] = {}
+
+    def remember(level: int, horizon: Horizon, unclipped: ndarray) -> None:
+        if horizon.is_at(unclipped):  # the errors are those of the control as it was given
+            known[level] = Simulated.of(horizon)
+
+    if options.refine:
+        horizon = Horizon(discrete)
+        horizon.solve(control_space(horizon).clip(control))
+    else:
+        functional, point = _evaluated(discrete, control)
+        horizon = functional.horizon
+    remember(0, horizon, control)
     cost = sum(cost_parts(horizon).values())
     is_runs_own = abs(cost - given.cost) <= 1e-6 * cost or horizon.is_negligible(cost + given.cost)
     del horizon
     if options.refine:
         discrete = Discrete(refined(problem, options.refine))
-        checked = discrete.actuation.carried(control, space)
-    figures = second_order_check(discrete, checked, options.max_hessian_actions, callback)
-    del discrete, checked
+        carried = discrete.actuation.carried(control, space)
+        functional, point = _evaluated(discrete, carried)
+        remember(options.refine, functional.horizon, carried)
+        del carried
+    figures = _second_order(
+        functional, point, options.max_hessian_actions, callback, on_all=True, sharp=options.sharp
+    )
+    del discrete, functional, point
     callback("time and space errors")
     figures |= {
         "cost": cost,
         "matches_run": is_runs_own,
         "refine": options.refine,
-        "discretization_error": discretization_errors(problem, control, space),
+        "discretization_error": discretization_errors(problem, control, space, known),
     }
     if options.bfgs:
         callback("BFGS estimate")
         with suppress(SolveError):  # it starts from u = 0, whose state need not exist
             figures["delta_bfgs"] = bfgs_delta(problem)
+    for name in ("discretization_error", "delta_bfgs"):
+        if name in figures:
+            figures["kinds"][name] = "estimate"
     return figures

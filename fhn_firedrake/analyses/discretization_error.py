@@ -1,6 +1,7 @@
 """How far the cost and the final state of a control are from those of the continuous problem."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -24,24 +25,26 @@ _SPACE_ORDER = 2
 
 
 @dataclass(frozen=True)
-class _Simulated:
+class Simulated:
     space: Space
     cost: float
     final_y: ndarray
 
+    @classmethod
+    def of(cls, horizon: Horizon) -> "Simulated":
+        return cls(horizon.space, sum(cost_parts(horizon).values()), horizon.final_state[0].copy())
 
-def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> _Simulated:
+
+def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> Simulated:
     region = problem.bounds.region if problem.actuators else None  # it cuts their shapes
     discrete = Discrete(replace(problem, bounds=Bounds(region=region)))
     control = discrete.actuation.carried(control, source)
     horizon = Horizon(discrete)
     horizon.solve(np.repeat(control, discrete.time.steps // len(control), axis=0))
-    return _Simulated(
-        discrete.space, sum(cost_parts(horizon).values()), horizon.final_state[0].copy()
-    )
+    return Simulated.of(horizon)
 
 
-def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, float]:
+def _richardson(coarse: Simulated, fine: Simulated, order: int) -> dict[str, float]:
     """The coarse result's errors: of the cost, with its sign, and relative ones."""
     factor = 2**order / (2**order - 1)
     coarse_y = carry_rows(coarse.final_y[None], coarse.space, fine.space)[0]
@@ -56,15 +59,23 @@ def _richardson(coarse: _Simulated, fine: _Simulated, order: int) -> dict[str, f
     }
 
 
-def discretization_errors(problem: ControlProblem, control: ndarray, space: Space) -> Table:
+def discretization_errors(
+    problem: ControlProblem,
+    control: ndarray,
+    space: Space,
+    known: Mapping[int, Simulated] | None = None,
+) -> Table:
     """Simulates the same control with half the step, and on a mesh refined once.
 
-    Either estimate may be out of reach. It is then None, and `failure` says why.
+    Either estimate may be out of reach. It is then None, and `failure` says why. `known` has what
+    is simulated already on the problem's time grid, by the number of refinements.
     """
-    time, missing = problem.time, {}
+    time, known, missing = problem.time, known or {}, {}
 
     @cache
-    def simulated(scheme: str, parts: int) -> _Simulated:
+    def simulated(scheme: str, parts: int) -> Simulated:
+        if (scheme, parts) == (time.scheme, 1) and 0 in known:
+            return known[0]
         grid = replace(time, scheme=scheme, step=time.step / parts)
         return _simulate(replace(problem, time=grid), control, space)
 
@@ -72,7 +83,7 @@ def discretization_errors(problem: ControlProblem, control: ndarray, space: Spac
         return _richardson(simulated(scheme, 1), simulated(scheme, 2), SCHEMES[scheme].order)
 
     def in_space(scheme: str) -> dict[str, float]:
-        fine = _simulate(refined(problem, 1), control, space)
+        fine = known.get(1) or _simulate(refined(problem, 1), control, space)
         return _richardson(simulated(scheme, 1), fine, _SPACE_ORDER)
 
     def step_for_goal(scheme: str, errors: dict[str, float]) -> float:

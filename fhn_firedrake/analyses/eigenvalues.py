@@ -8,7 +8,7 @@ anything. The vectors need not stay orthogonal for this, so only two are kept.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.optimize import brentq
 
 from ..optimizers.controls import ControlSpace
 
+Action = Callable[[ndarray], ndarray]
 CHANCE = 1e-4  # of a start that hides the lowest eigenvector
 _LEAST_ACTIONS = 8
 _SHARP_ACTIONS = 400  # after these, it is enough to know the value within a factor of 2
@@ -34,15 +35,22 @@ class Eigenvalue:
     converged: bool
     hessian_actions: int
     lower_limit: float
+    test: str = "lanczos"
+    compact_actions: int = 0
 
 
-def _estimate(
+def lowest_combination(diagonal: list[float], beside: list[float]) -> ndarray:
+    """The weights of the recurrence's vectors in the one of least Rayleigh quotient."""
+    return eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))[1][:, 0]
+
+
+def estimate(
     diagonal: list[float], beside: list[float], share: float, is_sharp: bool
 ) -> Eigenvalue:
     """From the recurrence's coefficients, and the least share that the start has of any vector."""
     values = eigvalsh_tridiagonal(diagonal, beside[:-1])
-    vector = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(0, 0))[1]
-    value, residual = float(values[0]), float(abs(beside[-1] * vector[-1, 0]))
+    value = float(values[0])
+    residual = float(abs(beside[-1] * lowest_combination(diagonal, beside)[-1]))
     noise = max(_ACTION_ERROR * np.abs(values).max(), np.finfo(float).tiny)
     needed = np.log(np.maximum(beside, noise)).sum() - math.log(share)
 
@@ -59,32 +67,50 @@ def _estimate(
     return Eigenvalue(value, residual, bool(converged), len(diagonal), value - gap)
 
 
+def recurrence(
+    action: Action, space: ControlSpace, nodes: ndarray, vector: ndarray
+) -> Iterator[tuple[ndarray, list[float], list[float]]]:
+    """From a vector of length 1. After each action: its vector, and the coefficients so far."""
+    previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
+    while True:
+        image = action(vector) * nodes - beside[-1] * previous
+        diagonal.append(space.inner(image, vector))
+        image -= diagonal[-1] * vector
+        beside.append(space.norm(image))
+        yield vector, diagonal, beside[1:]
+        previous, vector = vector, image / beside[-1]
+
+
+def random_start(
+    space: ControlSpace, nodes: ndarray, random: ndarray, chance: float
+) -> tuple[ndarray, float]:
+    """A vector of length 1, and the least share that it has of a given one, but for `chance`."""
+    # Saddles are mostly smooth, so a constant is added. That cannot make a small share likelier.
+    vector = (random + 1) / np.sqrt(space.weights) * nodes
+    length = space.norm(vector)
+    return vector / length, chance * math.sqrt(math.pi / 2) / length
+
+
+def agreed(space: ControlSpace, condition: object) -> bool:
+    """Ranks on unlike processors may round differently, so they decide together."""
+    return bool(space.total(int(bool(condition))))
+
+
 def smallest_eigenvalue(
-    hessian_action: Callable[[ndarray], ndarray],
+    hessian_action: Action,
     space: ControlSpace,
     nodes: ndarray,
     random: ndarray,
     max_actions: int,
-) -> Eigenvalue | None:
-    """In the controls' inner product, on the nodes that `nodes` marks; None if there are none."""
-    if not space.total(int(nodes.sum())):
-        return None
-    # Saddles are mostly smooth, so a constant is added. That cannot make a small share likelier.
-    vector = (random + 1) / np.sqrt(space.weights) * nodes
-    length = space.norm(vector)
-    share = CHANCE * math.sqrt(math.pi / 2) / length
-    vector /= length
-    previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
-    while True:
-        image = hessian_action(vector) * nodes - beside[-1] * previous
-        diagonal.append(space.inner(image, vector))
-        image -= diagonal[-1] * vector
-        beside.append(space.norm(image))
+    chance: float = CHANCE,
+) -> Eigenvalue:
+    """In the controls' inner product, on the nodes that `nodes` marks. There must be some."""
+    start, share = random_start(space, nodes, random, chance)
+    for _, diagonal, beside in recurrence(hessian_action, space, nodes, start):
         actions = len(diagonal)
         is_last = actions >= max_actions or beside[-1] == 0
         if is_last or (actions >= _LEAST_ACTIONS and actions % (1 + actions // 100) == 0):
-            found = _estimate(diagonal, beside[1:], share, actions < _SHARP_ACTIONS and not is_last)
-            # Ranks on unlike processors may round differently, so they decide together.
-            if space.total(int(found.converged or is_last)):
-                return found
-        previous, vector = vector, image / beside[-1]
+            found = estimate(diagonal, beside, share, actions < _SHARP_ACTIONS and not is_last)
+            if agreed(space, found.converged or is_last):
+                break
+    return found

@@ -90,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     certify.add_argument(
         "--max-hessian-actions", type=int, default=2000, metavar="N", help="the eigensolver's limit"
     )
+    _switch(certify, "--sharp", "find delta itself, and not only limits on it; this can be slow")
 
     reproduce = command("reproduce", "compute the paper's tables and figures", "results/paper")
     reproduce.add_argument(

@@ -109,6 +109,7 @@ def certify(options: Namespace, console: Console) -> int:
             bfgs=options.bfgs,
             max_hessian_actions=options.max_hessian_actions,
             callback=report,
+            sharp=options.sharp,
         )
     console.say(f"\n{certificate}\n\nwrote {certificate.save(options.out or options.run)}")
     is_open = certificate.figures["verdict"] == "eigensolver_not_converged"

@@ -46,10 +46,12 @@ def _weighted(terms: Iterable[str], weights: ndarray) -> str:
     )
 
 
-def _body(space: Space, count: int, statements: str, result: str, *, is_linear: bool) -> str:
+def _body(
+    space: Space, count: int, statements: str, result: str, *, is_linear: bool, by_point: bool
+) -> str:
     """The statements take the values of `count` fields from u0, u1 and so on."""
     corners, points = space.basis.shape
-    if is_linear:
+    if is_linear and not by_point:
         values = " ".join(f"const double u{k} = f{k}[i];" for k in range(count))
         return _BY_NODE.format(corners=corners, values=values, statements=statements, result=result)
 
@@ -66,6 +68,8 @@ def _body(space: Space, count: int, statements: str, result: str, *, is_linear: 
         f"out[{corners} * c + {j}] = {_weighted(results, space.projection[:, j])};"
         for j in range(corners)
     )
+    if by_point:
+        sums = (f"out[{points} * c + {q}] = r{q};" for q in range(points))
     return _BY_CELL.format(
         points="\n    ".join(map(at_point, range(points))), sums="\n    ".join(sums)
     )
@@ -74,7 +78,8 @@ def _body(space: Space, count: int, statements: str, result: str, *, is_linear: 
 class Kernels:
     """A kernel for each expression. A call gives values for the `scalars` and then the `fields`.
 
-    `at_points` evaluates the parts that vary in space alone, which is done once.
+    `at_points` evaluates the parts that vary in space alone, which is done once. With `by_point`,
+    a kernel gives its values at each cell's quadrature points, and not their projection.
     """
 
     def __init__(
@@ -84,8 +89,11 @@ class Kernels:
         scalars: Sequence[Expr],
         fields: Sequence[Expr],
         at_points: Callable[[Expr], ndarray],
+        *,
+        by_point: bool = False,
     ) -> None:
-        self._cells, self._size = space.cells, space.size
+        self._cells = space.cells
+        self._size = space.cells * len(space.point_weights) if by_point else space.size
         self._vector = ctypes.c_double * space.size
         symbols = {id(scalar): f"s{k}" for k, scalar in enumerate(scalars)}
         symbols |= {id(field): f"u{k}" for k, field in enumerate(fields)}
@@ -97,7 +105,14 @@ class Kernels:
             statements, result = printer.statements(expression)
             code += _HEAD.format(index=index, arguments=", ".join(arguments))
             is_linear = is_affine(expression, fields)
-            code += _body(space, len(fields), " ".join(statements), result, is_linear=is_linear)
+            code += _body(
+                space,
+                len(fields),
+                " ".join(statements),
+                result,
+                is_linear=is_linear,
+                by_point=by_point,
+            )
         self._data = (
             np.array(printer.numbers, dtype=float),
             np.ascontiguousarray([at_points(part).T for part in printer.fields], dtype=float),

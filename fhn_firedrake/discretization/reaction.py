@@ -12,7 +12,14 @@ from ufl.classes import Expr
 
 from ..forms.adjoint import adjoint_reaction
 from ..forms.kinetics import Kinetics, holds
-from ..forms.linearisation import curvature, has_several_roots, size_of_terms, tangent, transposed
+from ..forms.linearisation import (
+    curvature,
+    has_several_roots,
+    second_derivatives,
+    size_of_terms,
+    tangent,
+    transposed,
+)
 from ..forms.poles import divisors, pole_tests
 from ..parallel import anywhere
 from ..problem.model import COEFFICIENTS, NOT_NEGATIVE
@@ -120,3 +127,15 @@ class Reaction:
         """The pair by which the transposed terms at `multipliers` change, `along` a tangent."""
         fields = (*state, *along, *multipliers)
         return np.array([self._curvature(row, (time, 0.0), fields) for row in range(2)])
+
+    @cached_property
+    def _second_derivatives(self) -> Kernels:
+        terms = second_derivatives(self.kinetics, self._unknowns)
+        scalars, fields = [self.kinetics.time], (*self.kinetics.state, *self._unknowns)
+        return Kernels(self._space, terms, scalars, fields, self._at_points, by_point=True)
+
+    def second_derivatives(self, time: float, state: ndarray, multipliers: ndarray) -> ndarray:
+        """The entries yy, yz and zz of the matrix behind `curvature`, by cell and point."""
+        fields, space = (*state, *multipliers), self._space
+        entries = [self._second_derivatives(entry, (time,), fields) for entry in range(3)]
+        return np.reshape(entries, (3, space.cells, len(space.point_weights)))

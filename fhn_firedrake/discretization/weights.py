@@ -52,6 +52,9 @@ class _Uniform:
     def times(self, time: float, field: ndarray) -> ndarray:
         return self.largest * field
 
+    def at_points(self, time: float) -> float:
+        return self.largest
+
 
 class _Varying:
     """Multiplies by M^-1 M_w, where M_w is the mass matrix with the weight in its integrals."""
@@ -61,7 +64,8 @@ class _Varying:
     ) -> None:
         self._space = space
         self.expression, self.is_steady = _in_time(key, given, space, times)
-        self._matrix = lru_cache(1 if self.is_steady else remembered)(self._matrix_at)
+        kept = lru_cache(1 if self.is_steady else remembered)
+        self._matrix, self._values = kept(self._matrix_at), kept(self._values_at)
         self.largest = max(self._check(key, time) for time in [0.0, *times * (not self.is_steady)])
 
     def _check(self, key: str, time: float) -> float:
@@ -78,9 +82,14 @@ class _Varying:
         return largest(space.comm, values[:, space.corners :].max(initial=0))
 
     @no_annotations
+    def _values_at(self, time: float) -> ndarray:
+        return np.maximum(self._space.at_points(self.expression(time)), 0)
+
+    def at_points(self, time: float) -> ndarray:
+        return self._values(0.0 if self.is_steady else time)
+
     def _matrix_at(self, time: float) -> sparse.csr_array:
-        space = self._space
-        values = np.maximum(space.at_points(self.expression(time)), 0)
+        space, values = self._space, self._values_at(time)
         blocks = np.einsum("qi,cq,jq->cij", space.projection, values, space.basis, optimize=True)
         matrix = space.by_blocks(blocks)
         matrix.eliminate_zeros()
@@ -118,6 +127,10 @@ class Weights:
 
     def expressions(self, time: float) -> list[Expr]:
         return [weight.expression(time) for weight in self._weights]
+
+    def at_points(self, time: float) -> list[ndarray | float]:
+        """As the misfit's integrals see them, by cell and quadrature point."""
+        return [weight.at_points(time) for weight in self._weights]
 
     def weigh(self, times: Sequence[float], pairs: ndarray) -> ndarray:
         """A pair for each time, to a new array of the misfit's derivatives."""

@@ -6,7 +6,7 @@ import ufl
 from ufl.classes import Condition, Conditional, Division, Expr, Product, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
-from .kinetics import Kinetics
+from .kinetics import Kinetics, holds
 
 
 def tangent(kinetics: Kinetics, a: Expr, b: Expr) -> list[Expr]:
@@ -20,6 +20,20 @@ def transposed(kinetics: Kinetics, p: Expr, q: Expr) -> list[Expr]:
 def curvature(kinetics: Kinetics, along: Sequence[Expr], multipliers: Sequence[Expr]) -> list[Expr]:
     slopes = map(kinetics.slopes, transposed(kinetics, *multipliers))
     return [by_y * along[0] + by_z * along[1] for by_y, by_z in slopes]
+
+
+def second_derivatives(kinetics: Kinetics, multipliers: Sequence[Expr]) -> list[Expr]:
+    """The entries yy, yz and zz of the symmetric matrix that `curvature` applies."""
+    (yy, yz), (_, zz) = map(kinetics.slopes, transposed(kinetics, *multipliers))
+    return [yy, yz, zz]
+
+
+def is_smooth(kinetics: Kinetics) -> bool:
+    """False if a rate or its slope has a condition on the state, as min, max and abs leave."""
+    slopes = (slope for row in kinetics.jacobian for slope in row)
+    parts = (part for slope in slopes for part in unique_post_traversal(slope))
+    has_kinks = any(isinstance(part, Condition) and holds(part, kinetics.state) for part in parts)
+    return not (kinetics.switches or has_kinks)
 
 
 def has_several_roots(

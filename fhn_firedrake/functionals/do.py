@@ -75,6 +75,10 @@ class DoFunctional(TapedFunctional):
         self._block.accuracy = accuracy
         return super().value(control)
 
-    def adjoints(self) -> Iterator[ndarray]:
+    @property
+    def derivatives(self) -> Derivatives:
         """At the horizon's last control, whoever gave it."""
-        return (self._block.derivatives if self.reduced else Derivatives(self.horizon)).adjoint()
+        return self._block.derivatives if self.reduced else Derivatives(self.horizon)
+
+    def adjoints(self) -> Iterator[ndarray]:
+        return self.derivatives.adjoint()

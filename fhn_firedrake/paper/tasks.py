@@ -114,7 +114,7 @@ def _error_study(task: ErrorStudy, store: Store) -> list[Table]:
         coarse = _discrete(solve)
         carried = carry_rows(store.array(solve, "control"), coarse.space, fine.space)
         check = second_order_check(
-            fine, carried, task.max_hessian_actions, lambda _: None, on_all=False
+            fine, carried, task.max_hessian_actions, lambda _: None, on_all=False, sharp=True
         )
         error = space.norm(carried - reference)
         rows.append(check | {"error": error, "delta_bfgs": bfgs_delta(coarse.problem)})

@@ -12,21 +12,59 @@ _OTHER_PROBLEM = (
     " NOT the run's cost. The run had a plant or a control outside the bounds, or the problem has"
     " changed since. The figures here are those of the problem as it stands."
 )
+_SWITCHES = (
+    "The kinetics have a jump or a kink. The Hessian sees only the branch that each point is on, so"
+    " every figure here is an estimate, and holds only while no point changes its branch."
+)
+_TESTS = {
+    "curvature": "the curvature test",
+    "compact_part": "Lanczos on the compact part",
+    "lanczos": "Lanczos on the whole Hessian",
+}
+_KINDS = {"bound": "a bound", "probable_bound": "a probable bound", "estimate": "an estimate"}
 
 
-def _eigenvalue(where: str, nodes: int, found: Table | None) -> str:
+def _eigenvalue(figures: Table, name: str) -> str:
+    where, found = "the free nodes" if name == "free" else "all nodes", figures["eigensolver"][name]
     if found is None:
         return f"delta on {where}: there are none"
-    state = "" if found["converged"] else ", NOT converged, so only an upper limit"
-    if found["converged"] and found["value"] > 0:
-        state = f", and none below {found['lower_limit']:.2e}"
-    return (
-        f"delta on {where} ({nodes}): {found['value']:.4e}, residual {found['residual']:.1e}"
-        f" after {found['hessian_actions']} Hessian actions{state}"
-    )
+    kind = _KINDS[figures["kinds"][f"eigensolver.{name}.lower_limit"]]
+    value = f"{found['value']:.4e} (an estimate from above)"
+    if found["test"] != "lanczos" and found["value"] > 0:
+        value = f"between {found['lower_limit']:.4e} ({kind}) and {value}"
+    else:
+        value += f", residual {found['residual']:.1e}"
+        if not found["converged"]:
+            value += ", NOT converged, so only an upper limit"
+        elif found["value"] > 0:
+            value += f", and none below {found['lower_limit']:.2e} ({kind})"
+    work = f"{found['hessian_actions']} Hessian actions"
+    if found["compact_actions"]:
+        work += f" and {found['compact_actions']} of the compact part"
+    nodes = figures[f"{name}_nodes"]
+    return f"delta on {where} ({nodes}), by {_TESTS[found['test']]}, after {work}:\n  {value}"
+
+
+def _curvature(figures: Table) -> str:
+    least, free = figures["least_curvature"], figures["eigensolver"]["free"]
+    if least is None or free is None:
+        return ""
+    text = f"The weight c of the state's change in the Hessian has the least value {least:.3g}"
+    if free["test"] == "curvature":
+        text += ". It is nowhere negative, so delta is at least the Tikhonov weight."
+    elif free["test"] == "lanczos":
+        return f"{text}, and the curvature test decided nothing on the free nodes."
+    elif free["value"] <= 0:
+        return f"{text}, and its negative part led to a direction in which the cost bends down."
+    else:
+        text += ". Its negative part is too weak to outweigh the Tikhonov weight on the free nodes."
+    if not free["converged"]:
+        text += " For delta itself, which may give a smaller distance below, use --sharp."
+    return text
 
 
 def _bound(figures: Table) -> str:
+    free = figures["eigensolver"]["free"]
     match figures["verdict"]:
         case "not_positive":
             return (
@@ -44,18 +82,24 @@ def _bound(figures: Table) -> str:
                 " stationary, with an error bound of 0, and needs no curvature."
             )
         case _:
+            delta = "delta" if free["test"] == "lanczos" else "the lower limit of delta"
             claim = (
                 f"The distance to a local minimum is estimated to be at most (2/delta) ||zeta||"
-                f" = {figures['error_bound']:.3e}, with delta on the free nodes. The control's own"
-                f" norm is {figures['control_norm']:.3e}."
+                f" = {figures['error_bound']:.3e}, with {delta} on the free nodes. The control's"
+                f" own norm is {figures['control_norm']:.3e}."
             )
             if figures["error_bound"] > figures["control_norm"]:
                 claim += " A bound larger than the control says little."
-    return claim + (
+    claim += (
         " This is an estimate and no proof: it assumes that the control is near that minimum,"
-        " that the held nodes stay held there, and that the eigensolver missed no lower value,"
-        f" as it may for one random start in {1 / CHANCE:,.0f}."
+        " and that the held nodes stay held there."
     )
+    if free and free["test"] != "curvature":
+        claim += (
+            " It also assumes that the eigensolver missed no lower value, as it may for one random"
+            f" start in {1 / CHANCE:,.0f}."
+        )
+    return claim
 
 
 def _scope(figures: Table) -> str:
@@ -102,17 +146,20 @@ def _discretization(errors: Table) -> str:
 def statement(figures: Table) -> str:
     lines = [
         f"||zeta||: {figures['zeta_norm']:.4e}",
-        _eigenvalue("the free nodes", figures["free_nodes"], figures["eigensolver"]["free"]),
-        _eigenvalue("all nodes", figures["all_nodes"], figures["eigensolver"]["all"]),
+        _eigenvalue(figures, "free"),
+        _eigenvalue(figures, "all"),
     ]
     if "delta_bfgs" in figures:
         lines.append(
             f"the paper's BFGS estimate of delta, for comparison: {figures['delta_bfgs']:.4e}"
         )
     paragraphs = (
-        *([] if figures["matches_run"] else [_OTHER_PROBLEM.format(**figures)]),
+        "" if figures["matches_run"] else _OTHER_PROBLEM.format(**figures),
+        "" if figures["smooth_kinetics"] else _SWITCHES,
+        _curvature(figures),
         _bound(figures),
         _scope(figures),
         _discretization(figures["discretization_error"]),
     )
-    return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 96) for text in paragraphs)])
+    filled = (textwrap.fill(text, 96, break_on_hyphens=False) for text in paragraphs if text)
+    return "\n\n".join(["\n".join(lines), *filled])

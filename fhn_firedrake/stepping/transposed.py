@@ -130,29 +130,43 @@ class Derivatives:
         states = self._horizon.states
         return zip(states.backward() if backward else states.forward(), tangents, strict=True)
 
-    def second_order_adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, the misfits' Hessian action along the last tangent's direction.
-
-        `adjoint` must have run at this control.
-        """
-        horizon, space = self._horizon, self._horizon.space
-        curvature = horizon.reaction.curvature
+    def _with_multipliers(self, records: Iterator) -> Iterator[tuple]:
+        """`adjoint` must have run at this control."""
+        horizon = self._horizon
         if not horizon.is_stored:
             self._start_multipliers()
+        steps = range(horizon.window.last, horizon.window.first, -1)
+        return zip(steps, records, self._multipliers.forward(), strict=True)
+
+    def multipliers(self) -> Iterator[tuple[int, ndarray, ndarray]]:
+        """For n = N to 1: n, the state and the multipliers."""
+        return self._with_multipliers(self._horizon.states.backward())
+
+    def linearised(self) -> Iterator[tuple[int, tuple[ndarray, ndarray], ndarray]]:
+        """For n = N to 1: n, the state with the last tangent, and the multipliers."""
+        return self._with_multipliers(self._with_states(backward=True))
+
+    def pulled_back(
+        self, sources: Iterator[tuple[ndarray, ndarray]], final_source: ndarray
+    ) -> Iterator[ndarray]:
+        """For n = N to 1, the p of the transposed sweep with these states and sources."""
+        sweep = Streamed(self._horizon.space, self._horizon.steps)
+        self._start_transposed(sweep, sources, final_source, self._product_accuracy)
+        return (record[:, 0].sum(axis=0) for record in sweep.forward())
+
+    def second_order_adjoint(self) -> Iterator[ndarray]:
+        """For n = N to 1, the misfits' Hessian action along the last tangent's direction."""
+        horizon = self._horizon
+        curvature = horizon.reaction.curvature
 
         def sources() -> Iterator[tuple[ndarray, ndarray]]:
-            steps = zip(self._with_states(backward=True), self._multipliers.forward(), strict=True)
-            for i, ((state, tangent), multipliers) in enumerate(steps):
-                source = self._tracking_source(i, tangent)
-                for stage in range(len(state)):
-                    time = horizon.time.stage_time(horizon.window.last - i, stage)
+            for n, (state, tangent), multipliers in self.linearised():
+                source = self._tracking_source(horizon.window.last - n, tangent)
+                for stage, time in enumerate(horizon.time.stage_times(n)):
                     source[stage] -= curvature(
                         time, state[stage], tangent[stage], multipliers[stage]
                     )
                 yield state, source
 
         horizon.work.hessian_actions += 1
-        sweep = Streamed(space, horizon.steps)
-        final = horizon.terminal_source(self._final_tangent)
-        self._start_transposed(sweep, sources(), final, self._product_accuracy)
-        return (record[:, 0].sum(axis=0) for record in sweep.forward())
+        return self.pulled_back(sources(), horizon.terminal_source(self._final_tangent))

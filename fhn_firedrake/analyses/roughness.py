@@ -1,0 +1,28 @@
+"""A change of the control that the state hardly feels, so that its curvature is near omega_u."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..parallel import largest_size
+from ..stepping.discrete import Discrete
+
+_PASSES = 40
+
+
+def rough_direction(discrete: Discrete, nodes: ndarray, random: ndarray) -> ndarray:
+    """On the marked nodes, from a `random` row. Its sign changes with each step."""
+    direction = np.outer((-1) ** np.arange(len(nodes)), random) * nodes
+    if discrete.problem.actuators:
+        return direction
+    # What the transport amplifies most, its inverse damps most. A pass solves nothing.
+    space, transport = discrete.space, discrete.operators.matrices[0]
+    given, image = transport.createVecs()
+    for _ in range(_PASSES):
+        for row in direction:
+            given.array_w[:] = row
+            transport.mult(given, image)
+            row /= discrete.time.step
+            row += image.array_r / space.vertex_weights
+        direction *= nodes
+        direction /= largest_size(space.comm, direction)
+    return direction
