@@ -86,11 +86,13 @@ def test_stokes_flow_when_each_opening_is_on_another_rank(shared_path):
 
 
 def test_the_eigensolver_starts_from_one_vector_on_any_ranks():
-    def delta(comm):
+    def delta(comm, sharp):
         problem = fhn.load("spacetime", {"domain.h": 2.5, "time.step": 0.5}, comm=comm)
-        return fhn.certify(fhn.simulate(problem, -0.1), max_hessian_actions=3).delta_all
+        result = fhn.simulate(problem, -0.1)
+        return fhn.certify(result, max_hessian_actions=3 if sharp else 72, sharp=sharp).delta_all
 
-    assert delta(WORLD) == pytest.approx(delta(fd.COMM_SELF), rel=1e-7)
+    for sharp in (True, False):
+        assert delta(WORLD, sharp) == pytest.approx(delta(fd.COMM_SELF, sharp), rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,9 @@ from .eigenvalues import (
 from .roughness import rough_direction
 
 _KEPT = 8  # vectors of the compact run, from which its top eigenvector is made
-_COMPACT_ACTIONS = 40
 _SEARCH_ACTIONS = 16  # on the whole Hessian from that eigenvector, unless they find a saddle
-_CLOSE = 0.02  # of a value: a lower limit this near needs no more work
+_MOST_ACTIONS = 40  # of either run
+_CLOSE = 0.02  # of a value: a limit or a residual this near needs no more work
 
 
 def _enclosed(lower: float, upper: float, test: str) -> Eigenvalue:
@@ -132,8 +132,11 @@ class Delta:
                 weights = lowest_combination(diagonal, beside)
             # However long the run, the limit will not rise above `best`.
             lower, best = self._tikhonov + found.lower_limit, self._tikhonov + found.value
-            is_done = lower >= (1 - _CLOSE) * best if best > 0 else actions >= _KEPT
-            if agreed(space, is_done or actions >= min(limit, _COMPACT_ACTIONS) or not beside[-1]):
+            if best > 0:
+                is_done = lower >= (1 - _CLOSE) * best
+            else:  # only the eigenvector is of use
+                is_done = actions >= _KEPT or found.residual <= -_CLOSE * found.value
+            if agreed(space, is_done or actions >= min(limit, _MOST_ACTIONS) or not beside[-1]):
                 break
         top = combine(weights.tolist(), kept)
         return lower, top / space.norm(top), actions
@@ -145,7 +148,10 @@ class Delta:
         space = self.point.space
         for _, diagonal, beside in recurrence(self._hessian(on_step), space, nodes, start):
             found, actions = estimate(diagonal, beside, 1.0, True), len(diagonal)
-            is_done = found.converged if found.value <= 0 else actions >= _SEARCH_ACTIONS
-            if agreed(space, is_done or actions >= limit or not beside[-1]):
+            if found.value > 0:
+                is_done = actions >= _SEARCH_ACTIONS or found.residual <= _CLOSE * found.value
+            else:
+                is_done = found.converged
+            if agreed(space, is_done or actions >= min(limit, _MOST_ACTIONS) or not beside[-1]):
                 break
         return found

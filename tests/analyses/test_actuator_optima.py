@@ -110,7 +110,9 @@ def test_the_certificate_has_the_curvature_of_the_norm():
 
         return np.linalg.eigvalsh([[second(a, b) for a in moves] for b in moves])[0]
 
-    figures = fhn.certify(result).figures
+    enclosed = fhn.certify(result).figures["eigensolver"]["free"]
+    assert enclosed["lower_limit"] == OMEGA < lowest(0.05) < enclosed["value"]
+    figures = fhn.certify(result, sharp=True).figures
     assert (figures["verdict"], figures["free_nodes"]) == ("positive", is_free.sum())
     assert figures["delta_free"] == pytest.approx(lowest(0.05), rel=1e-3)
     assert lowest(0.05) > 1.1 * lowest(0)

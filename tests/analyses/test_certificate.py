@@ -29,13 +29,17 @@ def test_delta_matches_a_dense_hessian_from_differences(scheme):
     steps = 1e-3 * np.eye(u.size).reshape(-1, *u.shape)
     dense = np.array([gradient(u + step) - gradient(u - step) for step in steps]).T / 2e-3
     dense, free = root[:, None] * dense / root, np.abs(u.ravel()) < 1
-    certificate = fhn.certify(result)
+    certificate = fhn.certify(result, sharp=True)
     assert 0 < free.sum() < free.size
     assert certificate.delta_all == pytest.approx(np.linalg.eigvalsh(dense)[0], rel=2e-3)
     assert certificate.delta_free == pytest.approx(
         np.linalg.eigvalsh(dense[free][:, free])[0], rel=2e-3
     )
     assert certificate.error_bound == 2 * certificate.zeta_norm / certificate.delta_free
+    quick = second_order_check(od.horizon.discrete, u, 2000, lambda _: None, sharp=False)
+    for name, matrix in (("all", dense), ("free", dense[free][:, free])):
+        found, delta = quick["eigensolver"][name], np.linalg.eigvalsh(matrix)[0]
+        assert 0 < found["lower_limit"] < delta < 1.0001 * found["value"] < 1.1 * delta
 
 
 def test_delta_on_a_coarse_example_2():
@@ -47,6 +51,12 @@ def test_delta_on_a_coarse_example_2():
     found = second_order_check(discrete, control, 600, lambda _: None)
     assert found["delta_free"] == pytest.approx(8.6e-4, rel=0.01)
     assert found["delta_all"] < 0 < found["error_bound"]
+    quick = second_order_check(discrete, control, 600, lambda _: None, sharp=False)
+    free = quick["eigensolver"]["free"]
+    assert free["test"] == "compact_part" and free["compact_actions"] < 20
+    assert free["lower_limit"] == pytest.approx(3.5e-5, rel=0.04)
+    assert 8.5e-4 < quick["delta_free"] <= 1e-3 and quick["delta_all"] < 0
+    assert quick["error_bound"] == 2 * quick["zeta_norm"] / free["lower_limit"]
 
 
 def one_mode():
@@ -83,7 +93,7 @@ def test_negative_curvature_gets_no_bound():
 
 
 def test_an_unconverged_eigensolver_gets_no_bound():
-    certificate = fhn.certify(fhn.optimize(excited()), max_hessian_actions=3)
+    certificate = fhn.certify(fhn.optimize(excited()), max_hessian_actions=3, sharp=True)
     assert certificate.error_bound is None and "NOT converged" in str(certificate)
 
 

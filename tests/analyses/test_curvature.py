@@ -9,6 +9,7 @@ from helpers import excited, functional, wavy
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.certificate import second_order_check
+from fhn_firedrake.analyses.controls import control_rows
 from fhn_firedrake.stepping.curvature import Curvature, negative_part
 from fhn_firedrake.stepping.discrete import Discrete
 
@@ -58,7 +59,7 @@ def test_the_compact_part_on_either_side_of_a_saddle(margin):
     assert figures["least_curvature"] == pytest.approx(c)
     assert figures["verdict"] == ("positive" if margin > 0 else "not_positive")
     assert found["test"] == "compact_part" and found["value"] == pytest.approx(delta, rel=1e-3)
-    assert delta - 0.03 * abs(delta) < found["lower_limit"] <= delta
+    assert found["lower_limit"] <= delta and (margin < 0 or found["lower_limit"] > 0.97 * delta)
     assert figures["kinds"]["eigensolver.free.lower_limit"] == "probable_bound"
 
 
@@ -83,6 +84,17 @@ def test_kinetics_with_a_kink_get_no_bound_on_delta():
     figures = checked(at_rest(0.5, 1e-3, kinetics=["max(y, 0)"]))
     assert figures["least_curvature"] == 1 and not figures["smooth_kinetics"]
     assert set(figures["kinds"].values()) == {"estimate"}
+
+
+def test_a_coarse_example_1():
+    """Its least c is from an independent NumPy solver."""
+    problem = fhn.load("spacetime", {"domain.h": 1.25})
+    discrete = Discrete(problem)
+    control = control_rows("u", fhn.optimize(problem), discrete)
+    figures = second_order_check(discrete, control, 2000, lambda _: None, sharp=False)
+    assert figures["least_curvature"] == pytest.approx(0.989, abs=5e-4)
+    for found in figures["eigensolver"].values():
+        assert (found["hessian_actions"], found["lower_limit"]) == (0, 1e-5)
 
 
 def test_c_makes_up_the_hessian():

@@ -88,7 +88,7 @@ def test_plot_and_certify(fhn_command, tmp_path):
     assert Image.open(folder / "animation.gif").n_frames == 3
     assert (folder / "paraview/solution.pvd").read_text().count("<DataSet") == 3
     assert all((folder / f"{name}.png").exists() for name in ("fields", "profiles", "convergence"))
-    assert "dominates" in fhn_command("certify", folder, "--bfgs")
+    assert "dominates" in fhn_command("certify", folder, "--bfgs", "--sharp")
     found = read_json(folder / "certificate.json")
     assert found["error_bound"] == pytest.approx(2 * found["zeta_norm"] / found["delta_free"])
 
