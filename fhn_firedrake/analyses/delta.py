@@ -38,7 +38,8 @@ _CLOSE = 0.02  # of a value: a limit or a residual this near needs no more work
 
 def _enclosed(lower: float, upper: float, test: str) -> Eigenvalue:
     lower = min(lower, upper)  # rounding can cross them
-    return Eigenvalue(upper, upper - lower, upper - lower <= _CLOSE * upper, 0, lower, test)
+    gap = upper - lower
+    return Eigenvalue(upper, gap, bool(gap <= _CLOSE * upper), 0, lower, test)
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,8 @@ def test_delta_matches_a_dense_hessian_from_differences(scheme):
     quick = second_order_check(od.horizon.discrete, u, 2000, lambda _: None, sharp=False)
     for name, matrix in (("all", dense), ("free", dense[free][:, free])):
         found, delta = quick["eigensolver"][name], np.linalg.eigvalsh(matrix)[0]
-        assert 0 < found["lower_limit"] < delta < 1.0001 * found["value"] < 1.1 * delta
+        assert found["lower_limit"] < delta < found["value"] + 1e-4 * abs(delta)
+        assert found["value"] == pytest.approx(delta, rel=0.05)
 
 
 def test_delta_on_a_coarse_example_2():
