@@ -15,6 +15,7 @@ from numpy import ndarray
 
 from ..functionals.do import DoFunctional
 from ..optimizers.iterate import Iterate
+from ..optimizers.sites import SiteSpace
 from ..stepping.curvature import Curvature
 from ..stepping.dynamics import combine
 from .eigenvalues import (
@@ -92,9 +93,19 @@ class Delta:
 
     def _rough_quotient(self, nodes: ndarray) -> float:
         """A Rayleigh quotient, which delta cannot exceed."""
-        space, horizon = self.point.space, self.functional.horizon
-        vector = rough_direction(horizon.discrete, nodes, self._random[0])
-        vector /= space.norm(vector)
+        space, control = self.point.space, self.point.control
+        rough = rough_direction(self.functional.horizon.discrete, nodes, self._random[0])
+        quotient = self._quotient(rough)
+        if isinstance(space, SiteSpace):
+            # A site's norm can bend sharply, but not along the site's own history.
+            scaled = control * nodes * (rough[::2].sum(axis=0) - rough[1::2].sum(axis=0))
+            if agreed(space, space.norm(scaled)):
+                quotient = min(quotient, self._quotient(scaled))
+        return quotient
+
+    def _quotient(self, direction: ndarray) -> float:
+        space = self.point.space
+        vector = direction / space.norm(direction)
         bending = space.add_l1_curvature(np.zeros_like(vector), self.point.control, vector)
         return self._tikhonov + self._curvature.along(vector) + space.inner(bending, vector)
 
