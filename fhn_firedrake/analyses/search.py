@@ -21,7 +21,7 @@ from ..stepping.horizon import Horizon
 from ..stepping.metric import FeedbackMetric
 from .solution import control_space
 
-_REMAINING = 10  # times the tolerance: the share of the cost that may be left to gain
+_REMAINING = 5  # times the tolerance: the share of the cost that may be left to gain
 _SHORT_HORIZONS = 8, 4, 2  # each is the whole over this
 
 

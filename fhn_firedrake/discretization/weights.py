@@ -123,6 +123,7 @@ class Weights:
             if key == "terminal" and not self._weights[-1].is_steady:
                 raise InputError(f"{key}.weight_{name} cannot depend on t")
         self.largest = np.array([weight.largest for weight in self._weights])
+        self.is_steady = all(weight.is_steady for weight in self._weights)
         self._is_uniform = all(isinstance(weight, _Uniform) for weight in self._weights)
 
     def expressions(self, time: float) -> list[Expr]:

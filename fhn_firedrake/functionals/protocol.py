@@ -37,6 +37,10 @@ class Metric(Protocol):
     @property
     def can_help(self) -> bool: ...
 
+    @property
+    def is_cautious(self) -> bool:
+        """Whether it takes no direction for much steeper than it is."""
+
     def factor(self, fed: ndarray, weight: float) -> ndarray: ...
 
     def adjoint_factor(self, gradient: ndarray, weight: float) -> ndarray: ...

@@ -39,7 +39,7 @@ class Remaining:
         found = min(point.cost, self._from_gains())
         if tikhonov:
             found = min(found, point.zeta_norm**2 / (2 * tikhonov))
-        if tikhonov and scaling.weight and found > enough:
+        if tikhonov and scaling.is_cautious and found > enough:
             squared = point.space.norm(scaling.adjoint_factor(point.zeta)) ** 2
             found = min(found, max(scaling.length, 1) * squared / tikhonov)
         return found
@@ -49,6 +49,7 @@ class Remaining:
             return math.inf
         outlook = float(max(_LEAST_OUTLOOK, 3 * len(self._gains)))
         step = min(self._steps[-_ITERATIONS_AVERAGED:], default=0.0)
-        if flatness := step * self._scaling.tikhonov:
+        shows_flatness = self._scaling.weight is None or self._scaling.is_cautious
+        if shows_flatness and (flatness := step * self._scaling.tikhonov):
             outlook = min(outlook, max(flatness**-0.5, _ITERATIONS_AVERAGED))
         return outlook * sum(self._gains[-_ITERATIONS_AVERAGED:]) / _ITERATIONS_AVERAGED

@@ -38,6 +38,10 @@ class Scaling:
         return gradient
 
     @property
+    def is_cautious(self) -> bool:
+        return bool(self._metric and self.weight and self._metric.is_cautious)
+
+    @property
     def length(self) -> float:
         """Of the last steps, over that for an exact metric."""
         recent = self._lengths[-_STEPS_JUDGED:]

@@ -5,9 +5,9 @@ near w + K^-* q K^-1, for the Tikhonov weight w and the misfit's weight q. With 
 k = sqrt(q / w), its inverse is within a factor of 2 of F F* / w, where F = K (K + k)^-1 (Pearson,
 Stoll and Wathen 2012). F v is the control of a loop that is fed v and damps y at the rate k.
 
-That keeps y small, so K need only be near the truth: it leaves out z, and takes the reaction's slope
-at the nodes. A terminal misfit is left out too. Its loop would let y grow on the way, and cancel it
-at the end, which works only with the exact K.
+That keeps y small, so K need only be near the truth: it leaves out z, and takes the reaction's
+slope at the nodes. A terminal misfit is left out too. Its loop would let y grow on the way and
+cancel it at the end, which works only with the exact K.
 """
 
 from functools import cached_property
@@ -54,6 +54,10 @@ class FeedbackMetric:
     @cached_property
     def can_help(self) -> bool:
         return anywhere(self._space.comm, self._tracking.any())
+
+    @property
+    def is_cautious(self) -> bool:
+        return self._horizon.tracking_weights.is_steady
 
     def _lumped(self, field: ndarray, power: float) -> ndarray:
         return (self._space.by_cell(field) @ self._lumping[power]).ravel()
