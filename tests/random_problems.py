@@ -17,6 +17,7 @@ KINETICS = [
     {"y": f"{CUBIC} - y*z", "z": "e*(y - z)/(1 + y^2)"},
     {"y": f"{CUBIC} + e*exp(-y^2)*sin(t + x1) - max(y, 0.317)"},
 ]
+OPTIMIZERS = [{}, {"method": "newton"}, {"method": "ncg", "preconditioner": "none"}]
 
 
 def budget(quick):
@@ -158,7 +159,7 @@ def problems(draw, plain=False, stiff=False):
     value, dirichlet = draw(fields()), {}
     for name in draw(some_of(names, 1 if plain else 2)):
         dirichlet[name] = draw(either([{"y": value, "z": 0}, {"y": value}, {"z": 0}]))
-    control = {"tikhonov": draw(either([0.1, 1e-3, 0])), "sparsity": draw(either([0, 0.01, 1]))}
+    control = {"tikhonov": draw(either([0.1, 1e-5, 0])), "sparsity": draw(either([0, 0.01, 1]))}
     bounds = [{"lower": -1, "upper": 1}, {"lower": 0, "upper": 2}, {"lower": -2, "upper": -0.1}]
     control |= draw(either(bounds + [{}, {"upper": 0}] * bool(control["tikhonov"])))
     regions = [f"x1 < {mesh['sizes'][0] / 2}"] + ["near"] * is_file
@@ -171,7 +172,7 @@ def problems(draw, plain=False, stiff=False):
         "initial": {"y": draw(fields()), "z": draw(either([0, 0.05]))},
         "source": {"y": draw(fields())},
         "control": control,
-        "optimizer": {"method": draw(either(["ncg", "newton"])), "max_iterations": 40},
+        "optimizer": draw(either(OPTIMIZERS)) | {"max_iterations": 40},
     }
     case |= draw(goals(step, steps))
     if not plain:

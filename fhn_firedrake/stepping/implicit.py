@@ -98,14 +98,22 @@ class ImplicitSolver:
         self, equations: Equations, pair: ndarray, accuracy: Accuracy, change: float
     ) -> float | None:
         """From the guess in `pair`. Returns the Euclidean error, or None if the sweeps fail."""
-        moved: list[ndarray] = []  # the terms that the last sweep took to the right-hand side
+        loads: list[ndarray] = []  # of the last sweep
+        is_serial = self.layout.comm.size == 1
+
+        def load(row: int, a: ndarray, b: ndarray) -> ndarray:
+            terms = self._remainder(equations, row, a, b)
+            return np.subtract(equations.rhs[row], terms, out=terms)
 
         def sweep(old: ndarray, new: ndarray) -> None:
-            moved.clear()
+            loads.clear()
             new[len(self.blocks) :] = 0
             for row, block in enumerate(self.blocks):
-                moved.append(self._remainder(equations, row, (new if row else old)[0], old[1]))
-                block.solver.solve(equations.rhs[row] - moved[row], old[row], new[row])
+                loads.append(load(row, (new if row else old)[0], old[1]))
+                if is_serial and not (loads[row][0] or loads[row].any()):  # as for an unused z
+                    new[row] = 0
+                else:
+                    block.solver.solve(loads[row], old[row], new[row])
 
         def accepts(new: ndarray) -> bool:
             # A rough solve only steers. With strong blocks, the increment is its scaled residual.
@@ -114,9 +122,9 @@ class ImplicitSolver:
             if not self._is_exact:
                 return self.is_small(self.residual(equations, new), equations, new, accuracy)
             # The blocks' products are the loads that they were given.
-            for row, terms in enumerate(moved):
-                terms -= self._remainder(equations, row, *new)
-            return self.is_small(moved, equations, new, accuracy)
+            for row, given in enumerate(loads):
+                given -= load(row, *new)
+            return self.is_small(loads, equations, new, accuracy)
 
         with np.errstate(all="ignore"):
             return self.iteration.solve(sweep, pair, accuracy, change, accepts, equations.time)

@@ -37,7 +37,7 @@ def test_reference_values(case, settings, uncontrolled, optimum, extremes):
     assert result.cost == pytest.approx(optimum, rel=1e-5)
     assert (control["min"], control["max"]) == pytest.approx(extremes, abs=1e-4)
     near = next(row for row in result.history if row["cost"] < optimum * (1 + 1e-4))
-    assert near["state_solves"] <= 60
+    assert near["state_solves"] <= (25 if case == "spacetime" else 45)
 
 
 @pytest.mark.parametrize(("scheme", "within"), [("backward-euler", 2e-2), ("sdirk2", 1e-3)])
@@ -59,6 +59,7 @@ def test_the_closed_form_optimum(scheme, within):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_method_reaches_one_optimum(scheme):
     variants = [{"method": "newton"}, {"gradient": "do"}, {"method": "newton", "gradient": "do"}]
+    variants += [{"method": name, "preconditioner": "none"} for name in CHOICES["method"]]
     variants += [{key: value} for key in ("beta", "line_search") for value in CHOICES[key]]
     problem = boxed(scheme)
     results = [fhn.optimize(tuned(problem, tolerance=1e-7, **variant)) for variant in variants]

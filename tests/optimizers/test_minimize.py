@@ -5,17 +5,21 @@ import scipy.optimize
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.optimizers.minimize import minimize
+from fhn_firedrake.optimizers.minimize import Goal, minimize
+from fhn_firedrake.optimizers.scaling import Scaling
 from fhn_firedrake.problem.settings import CHOICES, Optimizer
 
 SIZE = 30
 RNG = np.random.default_rng(1)
 MATRIX = RNG.standard_normal((SIZE, SIZE)) * 0.85 ** np.arange(SIZE)
 TARGET, WEIGHTS = RNG.standard_normal(SIZE), RNG.uniform(0.5, 2, SIZE)
-METHODS = [{"method": "newton"}] + [
-    {"beta": beta, "line_search": search}
+WAYS = [{"method": "newton"}] + [
+    {"method": "ncg", "beta": beta, "line_search": search}
     for beta in CHOICES["beta"]
     for search in CHOICES["line_search"]
+]
+METHODS = [
+    way | {"preconditioner": name} for way in [{}, *WAYS] for name in CHOICES["preconditioner"]
 ]
 
 
@@ -54,12 +58,52 @@ class DoubleWells(LeastSquares):
         return (12 * self.u**2 - 4) * v
 
 
+class ExactMetric:
+    """That of LeastSquares."""
+
+    can_help = is_cautious = True
+
+    def factor(self, fed, weight):
+        root = np.sqrt(WEIGHTS)
+        values, vectors = np.linalg.eigh(MATRIX.T @ MATRIX / root / root[:, None])
+        return fed * root @ (vectors / np.sqrt(1 + values / weight)) @ vectors.T / root
+
+    adjoint_factor = factor
+
+
+class Flat:
+    """One steep direction holds nearly all of the gradient, and the flat ones all of the gain."""
+
+    noise = 0.0
+
+    def __init__(self, flattest):
+        self.curvatures = np.append(1, np.geomspace(flattest, 1e-5, 199))[None]
+
+    def value(self, control, *, rough=False):
+        self.offset = control - 1
+        return 1e-4 + (self.curvatures * self.offset**2).sum() / 2
+
+    def gradient(self):
+        return self.curvatures * self.offset
+
+    def hessian_action(self, v):
+        return self.curvatures * v
+
+
 def solve(functional, space, start=0.0, **settings):
     first = evaluate(functional, space, space.clip(np.zeros((1, SIZE)) + start), rough=False)
     settings, costs = Optimizer(**{"tolerance": 1e-9, "max_iterations": 2000} | settings), []
-    goal = settings.tolerance * first.zeta_norm
-    status, last = minimize(functional, first, settings, goal, lambda _, at: costs.append(at.cost))
-    return status, last, costs
+    goal = Goal(settings.tolerance * first.zeta_norm)
+    has_metric = settings.preconditioner == "auto" and type(functional) is LeastSquares
+    found = minimize(
+        functional,
+        first,
+        settings,
+        goal,
+        lambda _, at: costs.append(at.cost),
+        scaling=Scaling(ExactMetric() if has_metric else None),
+    )
+    return found.status, found.point, costs
 
 
 def scipy_optimum(lower, upper, mu):
@@ -113,6 +157,55 @@ def test_the_default_search_needs_the_fewest_solves():
         solve(functional := LeastSquares(), ControlSpace(WEIGHTS, -0.3, 0.4), line_search=search)
         solves[search] = functional.solves
     assert min(solves, key=solves.get) == Optimizer().line_search
+
+
+def flat_minimum(method, flattest, tolerance, tikhonov, **more):
+    functional = Flat(flattest)
+    first = evaluate(functional, ControlSpace(np.ones(200)), np.zeros((1, 200)), rough=False)
+    settings, goal = Optimizer(method, max_iterations=5000), Goal(tolerance, 5 * tolerance)
+    scaling = Scaling(None, tikhonov)
+    return minimize(functional, first, settings, goal, lambda *_: None, scaling=scaling, **more)
+
+
+@pytest.mark.parametrize("method", CHOICES["method"])
+@pytest.mark.parametrize("tikhonov", [1e-8, 0])
+def test_a_small_gradient_is_not_taken_for_a_flat_optimum(method, tikhonov):
+    """After the steep direction the gradient is below 1e-4, at twice the least cost."""
+    found = flat_minimum(method, 1e-8, 1e-4, tikhonov)
+    left = found.point.cost - 1e-4
+    assert found.status == "converged" and left <= 1e-3 * 1e-4
+    assert left <= 2 * found.remaining_decrease <= 1e-3 * found.point.cost
+
+
+def test_newton_takes_over_only_where_cg_stalls():
+    assert flat_minimum("auto", 1e-6, 1e-12, 1e-6).method == "ncg"
+    stalled = flat_minimum("auto", 1e-11, 1e-12, 1e-11)
+    assert (stalled.status, stalled.method) == ("converged", "ncg+newton")
+    assert stalled.point.cost == pytest.approx(1e-4, rel=1e-9)
+
+
+@pytest.mark.parametrize("offered", [0.01, 50.0])
+def test_another_start_is_taken_on_a_rugged_cost_only_if_it_is_better(offered):
+    class Rugged(DoubleWells):
+        def value(self, control, *, rough=False):
+            self.u = control
+            return (WEIGHTS * (control**2 + np.abs(np.sin(40 * control)))).sum()
+
+        def gradient(self):
+            return 2 * self.u + 40 * np.cos(40 * self.u) * np.sign(np.sin(40 * self.u))
+
+    functional, costs, asked = Rugged(), [], []
+
+    def starts():
+        asked.append(len(costs))
+        yield np.full((1, SIZE), offered)
+
+    first = evaluate(functional, ControlSpace(WEIGHTS), 3 + TARGET[None], rough=False)
+    settings, report = Optimizer(max_iterations=300), lambda _, at: costs.append(at.cost)
+    minimize(functional, first, settings, Goal(0.0), report, other_starts=starts)
+    (when,) = asked
+    is_taken = costs[when] == functional.value(np.full((1, SIZE), offered))
+    assert is_taken == (offered < 1) and np.diff(costs).max() < 1e-10
 
 
 def test_an_optimal_start_is_converged_at_once():

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import SCHEMES, excited, functional, wavy
+
+import fhn_firedrake as fhn
+from fhn_firedrake.stepping.metric import FeedbackMetric
+
+
+def metric_at(problem):
+    do, space = functional(problem, "do")
+    do.value(wavy(do.horizon.discrete, 0))
+    do.gradient()
+    return do, space, FeedbackMetric(do.horizon, do.horizon.space.vertices[..., 0].ravel() < 99)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_two_factors_are_adjoint_and_need_no_stored_states(scheme):
+    do, space, metric = metric_at(excited(scheme))
+    a, b = (wavy(do.horizon.discrete, seed) for seed in (1, 2))
+    image = metric.factor(a, 1e-4)
+    assert space.inner(image, b) == pytest.approx(space.inner(a, metric.adjoint_factor(b, 1e-4)))
+    again = metric_at(excited(scheme, snapshots=2))[2].factor(a, 1e-4)
+    assert space.norm(again - image) < 1e-6 * space.norm(image)
+
+
+@pytest.mark.parametrize("tikhonov", [1e-2, 1e-5, 1e-8])
+def test_the_spectrum_of_a_linear_problem_does_not_depend_on_the_tikhonov_weight(tikhonov):
+    """Pearson, Stoll and Wathen put it between 1/2 and 1."""
+    objective = fhn.Objective(fhn.Misfit(weight_y=3, weight_z=0), tikhonov=tikhonov)
+    do, space, metric = metric_at(excited(cells=(2, 1), objective=objective, c1=0, epsilon=0))
+    units = np.eye(4 * 12).reshape(-1, 4, 12)
+    images = (do.hessian_action(metric.factor(unit, tikhonov)) for unit in units)
+    matrix = [metric.adjoint_factor(image, tikhonov).ravel() / tikhonov for image in images]
+    values = np.linalg.eigvals(matrix).real
+    assert values.min() >= 0.5 and values.max() <= 1.001
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"objective": fhn.Objective(terminal=fhn.Misfit(), tikhonov=1e-6)},
+        {"objective": fhn.Objective(fhn.Misfit(weight_y=0), tikhonov=1e-6)},
+        {"objective": fhn.Objective(fhn.Misfit(), tikhonov=0.1)},
+        {"optimizer": fhn.Optimizer(max_iterations=3, preconditioner="none")},
+        {},
+    ],
+    ids=["terminal", "z alone", "large weight", "none", "used"],
+)
+def test_the_summary_says_whether_it_was_used(change):
+    problem = excited(objective=fhn.Objective(fhn.Misfit(), tikhonov=1e-6))
+    problem = replace(problem, **{"optimizer": fhn.Optimizer(max_iterations=3)} | change)
+    summary = fhn.optimize(problem).summary
+    assert (summary["method"], summary["preconditioner"]) == ("ncg", "none" if change else "metric")
