@@ -13,6 +13,7 @@ class Method(Protocol):
 
 
 class FirstOrder(Method, Protocol):
-    last_step: float
+    @property
+    def last_step(self) -> float: ...
 
     def drop_direction(self) -> None: ...

@@ -15,6 +15,7 @@ from .line_search import LINE_SEARCHES, LOOSE_SECANT
 from .methods import FirstOrder, Method
 from .ncg import BETAS, NonlinearCG
 from .newton import SemismoothNewton
+from .outliers import OutlierGuard
 from .remaining import Remaining
 from .scaling import Scaling
 from .three_term import ThreeTermCG
@@ -102,10 +103,11 @@ def _method(
     functional: Functional, settings: Optimizer, goal: Goal, scaling: Scaling, starts: Starts | None
 ) -> Method:
     def cg(beta: str = "polak-ribiere", search: str = "secant") -> FirstOrder:
+        two_term = NonlinearCG(functional, scaling, BETAS[beta], LINE_SEARCHES[search])
         if beta != "polak-ribiere" or is_plain(settings):
-            return NonlinearCG(functional, scaling, BETAS[beta], LINE_SEARCHES[search])
+            return two_term
         line_search = LOOSE_SECANT if search == "secant" else LINE_SEARCHES[search]
-        return ThreeTermCG(functional, scaling, line_search)
+        return OutlierGuard(ThreeTermCG(functional, scaling, line_search), two_term, scaling)
 
     newton = SemismoothNewton(functional, scaling, cg(), goal.zeta_norm)
     if settings.method == "newton":

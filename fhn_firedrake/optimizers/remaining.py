@@ -5,8 +5,8 @@ import math
 from .iterate import Iterate
 from .scaling import Scaling
 
-_ITERATIONS_AVERAGED = 6
-_LEAST_OUTLOOK = 300  # iterations
+_LEAST_AVERAGED = 8  # iterations, as are these two
+_USUAL_OUTLOOK, _LONGEST_OUTLOOK = 300, 10_000
 
 
 class Remaining:
@@ -29,7 +29,7 @@ class Remaining:
 
     def add_dead_end(self, point: Iterate) -> None:
         """No step from `point` gains more than the error of its cost."""
-        self._gains += [point.noise] * _ITERATIONS_AVERAGED
+        self._gains = [point.noise] * _LEAST_AVERAGED
 
     def at(self, point: Iterate, enough: float = 0.0) -> float:
         """The functional must be at `point`. Any estimate below `enough` will do."""
@@ -45,11 +45,13 @@ class Remaining:
         return found
 
     def _from_gains(self) -> float:
-        if len(self._gains) < _ITERATIONS_AVERAGED:
+        """CG gains by fits and starts, so the mean is over a good part of the run."""
+        count = len(self._gains)
+        if count < _LEAST_AVERAGED:
             return math.inf
-        outlook = float(max(_LEAST_OUTLOOK, 3 * len(self._gains)))
-        step = min(self._steps[-_ITERATIONS_AVERAGED:], default=0.0)
+        averaged, outlook = max(_LEAST_AVERAGED, count // 4), max(_USUAL_OUTLOOK, 3.0 * count)
+        step = min(filter(None, self._steps[-averaged:]), default=0.0)
         shows_flatness = self._scaling.weight is None or self._scaling.is_cautious
         if shows_flatness and (flatness := step * self._scaling.tikhonov):
-            outlook = min(outlook, max(flatness**-0.5, _ITERATIONS_AVERAGED))
-        return outlook * sum(self._gains[-_ITERATIONS_AVERAGED:]) / _ITERATIONS_AVERAGED
+            outlook = min(max(flatness**-0.5, averaged), _LONGEST_OUTLOOK)
+        return outlook * sum(self._gains[-averaged:]) / averaged

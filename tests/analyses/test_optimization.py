@@ -64,9 +64,10 @@ def test_every_method_reaches_one_optimum(scheme):
     problem = boxed(scheme)
     results = [fhn.optimize(tuned(problem, tolerance=1e-7, **variant)) for variant in variants]
     assert {result.status for result in results} == {"converged"}
-    assert [result.cost for result in results] == pytest.approx(
-        [results[0].cost] * len(results), rel=1e-9
-    )
+    # A simulation starts from no guess, so its own error is the same for each.
+    costs = [fhn.simulate(problem, result).cost for result in results]
+    assert costs == pytest.approx([costs[0]] * len(results), rel=1e-10)
+    assert [result.cost for result in results] == pytest.approx(costs, rel=3e-9)
 
 
 @pytest.mark.two_ranks

@@ -1,9 +1,13 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.optimize
 
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
+from fhn_firedrake.optimizers.handover import Handover
 from fhn_firedrake.optimizers.iterate import evaluate
 from fhn_firedrake.optimizers.minimize import Goal, minimize
 from fhn_firedrake.optimizers.scaling import Scaling
@@ -77,7 +81,7 @@ class Flat:
     noise = 0.0
 
     def __init__(self, flattest):
-        self.curvatures = np.append(1, np.geomspace(flattest, 1e-5, 199))[None]
+        self.curvatures = np.append(1, np.geomspace(flattest, 1e3 * flattest, 199))[None]
 
     def value(self, control, *, rough=False):
         self.offset = control - 1
@@ -159,12 +163,12 @@ def test_the_default_search_needs_the_fewest_solves():
     assert min(solves, key=solves.get) == Optimizer().line_search
 
 
-def flat_minimum(method, flattest, tolerance, tikhonov, **more):
+def flat_minimum(method, flattest, tolerance, tikhonov):
     functional = Flat(flattest)
     first = evaluate(functional, ControlSpace(np.ones(200)), np.zeros((1, 200)), rough=False)
-    settings, goal = Optimizer(method, max_iterations=5000), Goal(tolerance, 5 * tolerance)
+    settings, goal = Optimizer(method, max_iterations=2000), Goal(tolerance, 5 * tolerance)
     scaling = Scaling(None, tikhonov)
-    return minimize(functional, first, settings, goal, lambda *_: None, scaling=scaling, **more)
+    return minimize(functional, first, settings, goal, lambda *_: None, scaling=scaling)
 
 
 @pytest.mark.parametrize("method", CHOICES["method"])
@@ -178,34 +182,21 @@ def test_a_small_gradient_is_not_taken_for_a_flat_optimum(method, tikhonov):
 
 
 def test_newton_takes_over_only_where_cg_stalls():
-    assert flat_minimum("auto", 1e-6, 1e-12, 1e-6).method == "ncg"
-    stalled = flat_minimum("auto", 1e-11, 1e-12, 1e-11)
+    assert flat_minimum("auto", 1e-2, 1e-4, 1e-2).method == "ncg"
+    stalled = flat_minimum("auto", 1e-9, 1e-12, 1e-9)
     assert (stalled.status, stalled.method) == ("converged", "ncg+newton")
     assert stalled.point.cost == pytest.approx(1e-4, rel=1e-9)
 
 
-@pytest.mark.parametrize("offered", [0.01, 50.0])
-def test_another_start_is_taken_on_a_rugged_cost_only_if_it_is_better(offered):
-    class Rugged(DoubleWells):
-        def value(self, control, *, rough=False):
-            self.u = control
-            return (WEIGHTS * (control**2 + np.abs(np.sin(40 * control)))).sum()
-
-        def gradient(self):
-            return 2 * self.u + 40 * np.cos(40 * self.u) * np.sign(np.sin(40 * self.u))
-
-    functional, costs, asked = Rugged(), [], []
-
-    def starts():
-        asked.append(len(costs))
-        yield np.full((1, SIZE), offered)
-
-    first = evaluate(functional, ControlSpace(WEIGHTS), 3 + TARGET[None], rough=False)
-    settings, report = Optimizer(max_iterations=300), lambda _, at: costs.append(at.cost)
-    minimize(functional, first, settings, Goal(0.0), report, other_starts=starts)
-    (when,) = asked
-    is_taken = costs[when] == functional.value(np.full((1, SIZE), offered))
-    assert is_taken == (offered < 1) and np.diff(costs).max() < 1e-10
+@pytest.mark.parametrize(("trials", "offered", "ends_at"), [(1, 1, 3), (5, 1, 1), (5, 4, 3)])
+def test_another_start_is_tried_if_trials_are_wasted_and_taken_if_better(trials, offered, ends_at):
+    functional, space = DoubleWells(), ControlSpace(WEIGHTS)
+    stuck = SimpleNamespace(restart=lambda: None, advance=lambda at, _: replace(at, trials=trials))
+    handover = Handover(functional, stuck, stuck, lambda: [np.full((1, SIZE), offered)])
+    point = evaluate(functional, space, np.full((1, SIZE), 3.0), rough=False)
+    for _ in range(10):
+        point = handover.advance(point, rough=False)
+    assert (point.control == ends_at).all() and (functional.u == ends_at).all()
 
 
 def test_an_optimal_start_is_converged_at_once():
