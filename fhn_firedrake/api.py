@@ -14,7 +14,7 @@ from typing import TypeAlias, TypeVar
 import firedrake as fd
 from pyadjoint import ReducedFunctional, get_working_tape, no_annotations, set_working_tape
 
-from .aliases import Comm, Value
+from .aliases import Comm, OnStep, Value
 from .analyses.controls import GivenControl, control_rows
 from .analyses.optimization import Job, Optimization, Progress
 from .analyses.receding import RecedingHorizon
@@ -170,10 +170,16 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
 @no_annotations
 def compare_gradients(problem: ControlProblem, *, callback: OnStage = None) -> GradientReport:
     """Compares the hand-written gradient with pyadjoint's. `callback` gets each stage's name."""
+    return _compare_gradients(problem, callback, lambda *_: None)
+
+
+def _compare_gradients(
+    problem: ControlProblem, callback: OnStage, on_step: OnStep
+) -> GradientReport:
     from .analyses.gradient_comparison import gradient_figures
     from .reports.gradients import answer
 
-    figures, fields = gradient_figures(problem, _on_rank_0(callback, problem))
+    figures, fields = gradient_figures(problem, _on_rank_0(callback, problem), on_step)
     name = problem._origin.case.name if problem._origin else "a problem built in Python"
     return GradientReport({"answer": answer(figures)} | figures, name, fields)
 

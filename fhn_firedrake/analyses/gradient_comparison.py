@@ -5,22 +5,22 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from firedrake import Function
 from numpy import ndarray
 
-from ..aliases import Comm, Table
+from ..aliases import OnStep, Table
 from ..functionals.protocol import Functional
-from ..functionals.stock import stock_functional
 from ..optimizers.controls import ControlSpace
+from ..optimizers.iterate import Iterate
 from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .gradient_refinement import refinement_study, relative
 from .optimization import Search, functional_for
 from .solution import control_space
+from .witness import Witness
 
 VARIANTS = ("od", "od-same-index", "do")
 _EPSILONS = 4.0 ** -np.arange(8)
@@ -45,9 +45,15 @@ def _differences(space: ControlSpace, gradient: ndarray, witness: ndarray) -> Ta
 
 
 def _measured(
-    build: Callable[[ndarray], Functional], control: ndarray, comm: Comm
+    discrete: Discrete, name: str, control: ndarray
 ) -> tuple[float, ndarray, dict[str, float]]:
     """The cost and gradient at `control`, reached from another control as in an optimisation."""
+
+    def build(first: ndarray) -> Functional:
+        functional = functional_for(Horizon(discrete), name)
+        functional.value(first)
+        return functional
+
     functional = build(control + 1e-2)
     functional.gradient()
     started = time.perf_counter()
@@ -60,7 +66,7 @@ def _measured(
     before = tracemalloc.get_traced_memory()[0]
     try:
         build(control).gradient()
-        peak = comm.allreduce(tracemalloc.get_traced_memory()[1] - before)
+        peak = discrete.space.comm.allreduce(tracemalloc.get_traced_memory()[1] - before)
     finally:
         if not was_tracing:
             tracemalloc.stop()
@@ -68,7 +74,11 @@ def _measured(
 
 
 def _taylor(
-    functional: Functional, space: ControlSpace, control: ndarray, gradients: dict[str, ndarray]
+    functional: Functional,
+    space: ControlSpace,
+    control: ndarray,
+    gradients: dict[str, ndarray],
+    on_step: OnStep,
 ) -> dict[str, Table]:
     # Along the true gradient, scaled unevenly in time, and small beside the excitation.
     direction = gradients["do-stock"] * np.random.default_rng(0).uniform(
@@ -76,10 +86,11 @@ def _taylor(
     )
     direction *= 0.005 * space.norm(np.ones_like(control)) / space.norm(direction)
     middle = functional.value(control)
-    ahead, behind = (
-        np.array([functional.value(control + sign * eps * direction) for eps in _EPSILONS])
-        for sign in (1, -1)
-    )
+    costs = []
+    for eps in (*_EPSILONS, *-_EPSILONS):
+        costs.append(functional.value(control + eps * direction))
+        on_step(len(costs), 2 * len(_EPSILONS), None)
+    ahead, behind = np.reshape(costs, (2, -1))
     central = (ahead - behind) / (2 * _EPSILONS)
     slopes = {name: space.inner(gradient, direction) for name, gradient in gradients.items()}
     remainders = {name: np.abs(ahead - middle - _EPSILONS * slopes[name]) for name in slopes}
@@ -94,10 +105,15 @@ def _taylor(
     }
 
 
-def _optimization(problem: ControlProblem, gradient: str) -> Table:
+def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Table:
     discrete = Discrete(replace(problem, optimizer=replace(problem.optimizer, gradient=gradient)))
     costs: list[float] = []
-    outcome = Search(Horizon(discrete)).run(None, lambda _, iterate: costs.append(iterate.cost))
+
+    def report(iteration: int, iterate: Iterate) -> None:
+        costs.append(iterate.cost)
+        on_step(iteration, None, iterate.cost)
+
+    outcome = Search(Horizon(discrete)).run(None, report)
     return {
         "status": str(outcome.status),
         "cost": outcome.cost,
@@ -109,9 +125,12 @@ def _optimization(problem: ControlProblem, gradient: str) -> Table:
 
 
 def gradient_figures(
-    problem: ControlProblem, callback: Callable[[str], object]
+    problem: ControlProblem, callback: Callable[[str], object], on_step: OnStep
 ) -> tuple[Table, dict[str, Function]]:
-    """The contents of gradients.json, and root mean squares in time for the picture."""
+    """The contents of gradients.json, and root mean squares in time for the picture.
+
+    `callback` gets each stage's name, and `on_step`, which is not collective, the steps within it.
+    """
     discrete = Discrete(problem)
     horizon, operators = Horizon(discrete), discrete.operators
     space, fast = control_space(horizon), functional_for(horizon, "do")
@@ -122,32 +141,24 @@ def gradient_figures(
     _ = discrete.solvers.od, discrete.solvers.transposed
 
     callback("recording the stock tape")
-    stock = stock_functional(discrete, control)
-
-    def build(name: str, first: ndarray) -> Functional:
-        # A replay allocates the stock tape's values anew, so it need not be recorded again.
-        functional: Functional = (
-            stock if name == "do-stock" else functional_for(Horizon(discrete), name)
-        )
-        functional.value(first)
-        return functional
-
+    stock = Witness(discrete, control, on_step)
     figures: Table = {}
     gradients = {}
     for name in (*VARIANTS, "do-stock"):
         callback(f"gradient: {name}")
-        cost, gradients[name], figures[name] = _measured(
-            partial(build, name), control, discrete.space.comm
+        cost, gradients[name], figures[name] = (
+            stock.measured() if name == "do-stock" else _measured(discrete, name, control)
         )
         figures[name]["cost"] = cost
+    del stock
     witness = gradients["do-stock"]
     callback("Taylor remainders")
-    for name, taylor in _taylor(fast, space, control, gradients).items():
+    for name, taylor in _taylor(fast, space, control, gradients, on_step).items():
         figures[name] |= taylor
     for name in VARIANTS:
         callback(f"optimisation: {name}")
         figures[name] |= _differences(space, gradients[name], witness)
-        figures[name]["optimization"] = _optimization(problem, name)
+        figures[name]["optimization"] = _optimization(problem, name, on_step)
     callback("refinement study")
     figures |= {
         "relative_difference": {name: figures[name]["relative_difference"] for name in VARIANTS},
@@ -156,7 +167,7 @@ def gradient_figures(
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),
         "od_is_transpose": operators.od_is_exact,
-        "refinement": refinement_study(discrete.space.comm),
+        "refinement": refinement_study(discrete.space.comm, on_step),
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     if problem.actuators:  # on the mesh, amplitudes show as their loads

@@ -1,10 +1,13 @@
 """How the difference between OD and DO falls with the step and the mesh, on a small channel."""
 
+from itertools import product
+
 import firedrake as fd
 import numpy as np
+from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
-from ..aliases import Comm, Table
+from ..aliases import Comm, OnStep, Table
 from ..optimizers.controls import ControlSpace
 from ..problem.definition import ControlProblem, Misfit, Objective
 from ..problem.model import Model
@@ -23,9 +26,9 @@ def relative(space: ControlSpace, gradient: ndarray, witness: ndarray) -> float:
     return space.norm(gradient - witness) / size if size else 0.0
 
 
-def _differences(flow: str, scheme: str, step: float, h: float, comm: Comm) -> dict[str, float]:
+def _differences(flow: str, scheme: str, step: float, mesh: MeshGeometry) -> dict[str, float]:
     model = Model(
-        fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm),
+        mesh,
         velocity=[FLOWS[flow], 0],
         initial={"y": "0.5 * exp(-(x1 - 3)^2)"},
         dirichlet={1: {"y": 0, "z": 0}},
@@ -40,14 +43,20 @@ def _differences(flow: str, scheme: str, step: float, h: float, comm: Comm) -> d
     return {name: relative(control_space(horizon), g, witness) for name, g in gradients.items()}
 
 
-def refinement_study(comm: Comm) -> list[Table]:
+def refinement_study(comm: Comm, on_step: OnStep) -> list[Table]:
     """A curve for each flow, scheme, OD variant, and refined quantity."""
     grids = {"step": [(step, 0.5) for step in _STEPS], "h": [(0.05, h) for h in _SIZES]}
+    meshes = {h: fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm) for h in _SIZES}
+    runs = list(product(FLOWS, SCHEMES, dict.fromkeys(grids["step"] + grids["h"])))
+    results = {}
+    for flow, scheme, (step, h) in runs:
+        results[flow, scheme, (step, h)] = _differences(flow, scheme, step, meshes[h])
+        on_step(len(results), len(runs), None)
     curves = []
     for flow in FLOWS:
         for scheme in SCHEMES:
             for refined, values in (("step", _STEPS), ("h", _SIZES)):
-                found = [_differences(flow, scheme, *grid, comm) for grid in grids[refined]]
+                found = [results[flow, scheme, grid] for grid in grids[refined]]
                 for name in found[0]:
                     differences = [each[name] for each in found]
                     is_resolved = min(differences) > 1e-8

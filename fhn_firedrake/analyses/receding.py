@@ -30,7 +30,10 @@ class RecedingHorizon(Job):
         super().__init__(discrete, started)
         self._windows = windows
         self._plant = plant_dynamics(discrete, plant)
-        self.control = discrete.zero_control()
+        self.control, total = discrete.zero_control(), discrete.time.steps
+        self.window_lengths = [
+            min(windows.horizon, total - first) for first in range(0, total, windows.apply)
+        ]
 
     def resume(self, control: ndarray, history: list[Table], work: dict[str, int]) -> None:
         """Goes back to the first window that reached the iteration limit, if the limit is now
@@ -60,7 +63,7 @@ class RecedingHorizon(Job):
         state, natural = self._plant.initial, discrete.dynamics.initial
         for index, first in enumerate(range(0, total, self._windows.apply)):
             if index == len(self.history):
-                steps = min(self._windows.horizon, total - first)
+                steps = self.window_lengths[index]
                 plan = control[first : first + steps]
                 search = Search(Horizon(discrete, Window(first, steps, state, natural)))
                 outcome = search.run(plan if anywhere(comm, plan.any()) else None, lambda *_: None)

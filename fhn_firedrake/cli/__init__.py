@@ -27,4 +27,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return console.give_up(Exit.CANNOT_WRITE, system_failure(error))
     finally:
+        console.close()
         sys.argv = command_line

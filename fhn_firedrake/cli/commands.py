@@ -16,6 +16,7 @@ from ..runs.folder import check_writable
 from ..runs.saving import claimed, replacing
 from .console import Console, Exit
 from .destination import Destination
+from .stages import CertificateStages, GradientStages
 
 
 def _checked(options: Namespace, console: Console, check: Callable[[Case], object]) -> Destination:
@@ -32,6 +33,7 @@ def _optimize(options: Namespace, console: Console, check: Callable[[Case], obje
     if on_root(console.comm, destination.is_converged):
         console.say(f"{destination.path} has converged already")
         return Exit.DONE
+    console.show("setting up")
     from .running import run_job
 
     return run_job(options, console, destination, started)
@@ -64,6 +66,7 @@ def simulate(options: Namespace, console: Console) -> int:
             raise InputError("--plant needs an [mpc.plant] section in the case")
 
     started, destination = time.perf_counter(), _checked(options, console, check)
+    console.show("setting up")
     from .running import run_simulation
 
     return run_simulation(options, console, destination, started)
@@ -71,12 +74,14 @@ def simulate(options: Namespace, console: Console) -> int:
 
 def gradients(options: Namespace, console: Console) -> int:
     destination = _checked(options, console, lambda _: None)
-    from ..api import compare_gradients
+    console.show("setting up")
+    from ..api import _compare_gradients
     from ..runs.loading import load_problem
 
-    problem = load_problem(destination.case)
+    problem, stages = load_problem(destination.case), GradientStages(console)
     with deferred_interrupts():
-        report = compare_gradients(problem, callback=console.say)
+        report = _compare_gradients(problem, stages.begin, stages.advance)
+    console.show("writing the report")
     comm, origin = console.comm, problem._origin
     with claimed(comm, destination.claim) as folder, replacing(comm, folder, origin) as stage:
         report._write(stage)
@@ -91,16 +96,8 @@ def _check_run(options: Namespace, console: Console) -> None:
 
 def certify(options: Namespace, console: Console) -> int:
     _check_run(options, console)
+    console.show("setting up")
     from .. import api
-
-    counts: dict[str, int] = {}
-
-    def report(stage: str) -> None:
-        counts[stage] = counts.get(stage, 0) + 1
-        if counts[stage] == 1:
-            console.progress(stage, every=0)
-        else:
-            console.progress(f"  {counts[stage]} Hessian actions", every=10)
 
     with deferred_interrupts():
         certificate = api.certify(
@@ -108,7 +105,7 @@ def certify(options: Namespace, console: Console) -> int:
             refine=options.refine,
             bfgs=options.bfgs,
             max_hessian_actions=options.max_hessian_actions,
-            callback=report,
+            callback=CertificateStages(console).step,
         )
     console.say(f"\n{certificate}\n\nwrote {certificate.save(options.out or options.run)}")
     is_open = certificate.figures["verdict"] == "eigensolver_not_converged"
@@ -125,6 +122,7 @@ def plot(options: Namespace, console: Console) -> int:
     times = [parse("--times", word).tree for word in words]
     if not all(isinstance(each, float) for each in times):
         raise InputError(f"--times must be numbers, not {' '.join(words)}")
+    console.show("drawing")
     from ..results import Result
     from ..runs.storage import read_solution
 

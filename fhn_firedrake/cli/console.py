@@ -8,11 +8,16 @@ import time
 from enum import IntEnum
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from ..aliases import Comm
 from ..errors import SaveError
 from ..parallel import meet_or_abort
+from .estimates import Standing
+from .terminal import watched_columns
+
+if TYPE_CHECKING:
+    from .bar import Bar
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 _CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
@@ -26,9 +31,13 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
+def _is_launched() -> bool:
+    return any(name in os.environ for name in _LAUNCHERS)
+
+
 def _world() -> Comm:
     """Starting MPI takes time, so a plain run does without until it needs Firedrake."""
-    if not any(name in os.environ for name in _LAUNCHERS):
+    if not _is_launched():
         return SimpleNamespace(rank=0, size=1)
     from mpi4py import MPI
 
@@ -56,10 +65,32 @@ def system_failure(error: OSError) -> str:
 
 class Console:
     def __init__(self) -> None:
-        self.comm = _world()
+        self._is_launched, self.comm = _is_launched(), _world()
         self._last_word = self.comm.Dup() if self.comm.size > 1 else None
         self.is_quiet = False
         self._last_progress = -float("inf")
+        self._bar: Bar | None = None
+
+    def _columns(self) -> int:
+        if self.is_quiet or self.comm.rank:
+            return 0
+        return watched_columns(sys.stdout, is_launched=self._is_launched)
+
+    def show(self, standing: Standing | str) -> None:
+        """On the bar, which only a terminal gets. Text is a phase of unknown length."""
+        if isinstance(standing, str):
+            standing = Standing(standing)
+        if self._bar:
+            self._bar.show(standing)
+        elif self._columns():
+            from .bar import Bar  # rich takes time to import
+
+            self._bar = Bar(standing, sys.stdout, self._columns)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.close()
+            self._bar = None
 
     def _write(self, text: str, stream: TextIO) -> None:
         if self.comm.rank == 0:
@@ -67,7 +98,8 @@ class Console:
             text = _printable(text).encode(encoding, "backslashreplace").decode(encoding)
             # A reader that has gone, as in `fhn solve | head`, must not cost the result.
             try:
-                print(text, file=stream, flush=True)
+                with self._bar.lifted() if self._bar else contextlib.nullcontext():
+                    print(text, file=stream, flush=True)
             except OSError:
                 with contextlib.suppress(OSError):
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -77,6 +109,9 @@ class Console:
             self._write(str(text), sys.stdout)
 
     def progress(self, text: object, every: float = 0.25) -> None:
+        """A line for where there is no bar."""
+        if self._bar and self._columns():
+            return
         if time.perf_counter() - self._last_progress >= every:
             self._last_progress = time.perf_counter()
             self.say(text)
@@ -91,6 +126,7 @@ class Console:
     def give_up(self, status: Exit, text: str) -> int:
         """For an error that ends a command. One that the other ranks do not share, as from deep
         in a library, would leave them waiting for ever, so they are ended too."""
+        self.close()
         if self._last_word is not None:
             meet_or_abort(self._last_word, _printable(text), status)
         return self.fail(status, text)

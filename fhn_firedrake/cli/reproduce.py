@@ -18,6 +18,7 @@ from ..problem import checks
 from ..runs import files
 from ..runs.folder import check_writable
 from .console import Console, Exit
+from .estimates import Standing
 
 
 def _carry_out(task: Task, store: Store) -> Task:
@@ -75,6 +76,7 @@ def reproduce(options: Namespace, console: Console) -> int:
     console.say(f"{len(pending)} of {len(tasks)} tasks to do, in {folder}")
     store, started = Store(folder), time.perf_counter()
 
+    console.show("setting up")
     if comm.size > 1:
         import firedrake  # noqa: F401  (collective, so also on a rank that gets no task)
 
@@ -84,14 +86,23 @@ def reproduce(options: Namespace, console: Console) -> int:
             finished = _in_processes(mine, store, jobs)
         else:
             finished = (_carry_out(task, store) for task in mine)
+        done, total = 0.0, sum(task.effort for task in mine)
+        console.show(Standing(f"0/{len(mine)} tasks", fraction=0))
         for count, task in enumerate(finished, start=1):
-            console.say(f"{count}/{len(mine)} at {time.perf_counter() - started:.0f} s: {task.key}")
+            done, seconds = done + task.effort, time.perf_counter() - started
+            # Efforts are rough, and the first tasks to end have had others running beside them.
+            left = seconds * (total - done) / done if count > max(jobs, 2) else None
+            console.show(Standing(f"{count}/{len(mine)} tasks", (), done / total, left))
+            console.progress(f"{count}/{len(mine)} at {seconds:.0f} s: {task.key}", every=0)
+        if comm.size > 1:
+            console.show("waiting for the other ranks")
 
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         on_all(comm, work)
     finally:
         signal.signal(signal.SIGTERM, before)
+    console.show("writing the report")
     from ..paper.report import write_report
 
     # The report also shows the parts that earlier calls finished.

@@ -27,6 +27,7 @@ from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
+from .estimates import Pace, mpc_standing, solve_standing
 
 _ADVICE = {
     Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
@@ -83,10 +84,12 @@ class _Output:
             raise
 
     def save(self, solution: Solution) -> None:
+        self._console.show("saving")
         with replacing(self._console.comm, self.folder, self._origin) as stage:
             write_solution(stage, solution)
 
     def draw(self, solution: Solution) -> bool:
+        self._console.show("drawing")
         from ..plots.run import draw_run  # matplotlib is slow to import
 
         try:
@@ -125,7 +128,7 @@ def _job(options: Namespace, destination: Destination, started: float) -> Job:
 
 
 def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
-    has_warned = False
+    has_warned, pace, resumed_at = False, Pace(), max(len(job.history) - 1, 0)
 
     def save(now: bool) -> None:
         nonlocal has_warned
@@ -137,9 +140,14 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
             has_warned = True
 
     def report(row: Progress) -> None:
+        if isinstance(job, RecedingHorizon):
+            console.show(mpc_standing(row, job.window_lengths, pace))
+        else:
+            console.show(solve_standing(job.history, job.discrete.settings, resumed_at))
         console.progress(row)
         save(now=False)
 
+    console.show("first window" if isinstance(job, RecedingHorizon) else "first gradient")
     try:
         return job.run(report)
     except (KeyboardInterrupt, SolveError) as error:
@@ -188,7 +196,9 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
             bool(job.history),
         )
         with output.marking_failure():
-            solution = job.solution(_run_saving(job, saver, console))
+            status = _run_saving(job, saver, console)
+            console.show("final state")
+            solution = job.solution(status)
         _note(solution.summary["notes"], notes, console)
         _name_actuators(solution, console)
         try:
@@ -220,6 +230,7 @@ def run_simulation(
         output = _Output(folder, origin, console)
         output.begin(destination.resumed)
         with output.marking_failure():
+            console.show("simulating")
             solution = simulation.run()
         _note(solution.summary["notes"], notes, console)
         output.save(solution)

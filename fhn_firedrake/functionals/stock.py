@@ -3,7 +3,8 @@
 It shares only the projected data with the time stepper, and computes natural targets itself.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -19,6 +20,11 @@ from .do import TapedFunctional
 from .tapes import private_tape
 
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
+OnSweep = Callable[[int, int], object]
+
+
+def _report(on_step: OnSweep, done: int, total: int, _: object) -> None:
+    on_step(done, total)
 
 
 def _mixed(discrete: Discrete, pair: ndarray) -> fd.Function:
@@ -29,9 +35,9 @@ def _mixed(discrete: Discrete, pair: ndarray) -> fd.Function:
 
 
 def _steps(
-    discrete: Discrete, controls: Sequence[list[fd.Function]]
+    discrete: Discrete, controls: Sequence[list[fd.Function]], on_step: OnSweep
 ) -> Iterator[list[fd.Function]]:
-    """The stages of each step."""
+    """The stages of each step. `on_step` hears of the adjoint's."""
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
     state = _mixed(discrete, dynamics.initial)
     tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(discrete.solvers.rate)
@@ -52,15 +58,23 @@ def _steps(
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
             for load in dynamics.boundary.forms(time, tests):
                 residual -= load
+            is_back = partial(_report, on_step, len(controls) - n + 1, len(controls))
             try:
-                fd.solve(residual == 0, state, solver_parameters=_NEWTON)
+                fd.solve(
+                    residual == 0,
+                    state,
+                    solver_parameters=_NEWTON,
+                    adj_cb=None if stage else is_back,
+                )
             except fd.ConvergenceError:
                 raise SolveError(f"Firedrake's own solver failed at step {n}") from None
             known.append(state)
         yield known[1:]
 
 
-def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.ReducedFunctional:
+def record_stock_tape(
+    discrete: Discrete, control: ndarray, on_step: OnSweep = lambda *_: None
+) -> pyadjoint.ReducedFunctional:
     """A ReducedFunctional of each step's unknowns in turn, for the smooth cost."""
     actuation, time, mesh = discrete.actuation, discrete.time, discrete.space.mesh
     tracking, terminal = discrete.tracking, discrete.terminal
@@ -68,8 +82,11 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.Reduced
     no_control = [actuation.unknowns(np.zeros(actuation.size))] * max(
         discrete.natural_steps, final_index
     )
+    natural, total = [[_mixed(discrete, discrete.dynamics.initial)]], len(no_control) + len(control)
     with pyadjoint.stop_annotating():
-        natural = [[_mixed(discrete, discrete.dynamics.initial)], *_steps(discrete, no_control)]
+        for stages in _steps(discrete, no_control, on_step):
+            natural.append(stages)
+            on_step(len(natural) - 1, total)
     if terminal.natural_at is None:
         final_target = _mixed(discrete, discrete.final_target)
     else:
@@ -87,17 +104,20 @@ def record_stock_tape(discrete: Discrete, control: ndarray) -> pyadjoint.Reduced
     with private_tape() as tape:
         controls = [pyadjoint.Control(function) for step in unknowns for function in step]
         cost = 0.0
-        for n, stages in enumerate(_steps(discrete, unknowns), start=1):
+        for n, stages in enumerate(_steps(discrete, unknowns, on_step), start=1):
             cost += time.step * fd.assemble(actuation.tikhonov(omega, unknowns[n - 1]))
             for stage, share in enumerate(discrete.scheme.weights):
                 weights = discrete.tracking_weights.expressions(time.stage_time(n, stage))
                 form = misfit(mesh, weights, stages[stage], target(n, stage))
                 cost += time.step * share * fd.assemble(form)
+            on_step(len(no_control) + n, total)
         weights = discrete.terminal_weights.expressions(time.end)
         cost += fd.assemble(misfit(mesh, weights, stages[-1], final_target))
         return pyadjoint.ReducedFunctional(cost, controls, tape=tape)
 
 
-def stock_functional(discrete: Discrete, control: ndarray) -> TapedFunctional:
-    actuation, reduced = discrete.actuation, record_stock_tape(discrete, control)
+def stock_functional(
+    discrete: Discrete, control: ndarray, on_step: OnSweep = lambda *_: None
+) -> TapedFunctional:
+    actuation, reduced = discrete.actuation, record_stock_tape(discrete, control, on_step)
     return TapedFunctional(reduced, actuation.unknowns, discrete.time.step * actuation.weights)

@@ -38,6 +38,7 @@ SLOW = (
 def test_quick_answers_do_not_import_firedrake(run, arguments, status):
     imports = run("-X", "importtime", *FHN, *arguments, status=status).stderr
     assert "fhn_firedrake.cli" in imports and " firedrake" not in imports
+    assert " rich" not in imports
 
 
 @pytest.fixture(scope="module")
