@@ -8,6 +8,7 @@ import ufl
 from ufl.classes import Expr
 
 from ..forms.fields import as_ufl
+from ..forms.numbers import Number
 from ..forms.transport import dirichlet_load, flux_load
 from ..problem.model import Model
 from .data import assembled
@@ -21,7 +22,7 @@ class Boundary:
 
     def __init__(self, model: Model, operators: Operators, times: list[float]) -> None:
         space, topology, transports = operators.space, operators.topology, operators.transports
-        self._clock = clock = fd.Constant(0.0)
+        self._clock = clock = Number(0.0)
         self._loads: list[tuple[str, int, Callable[[Expr], ufl.Form]]] = [
             (
                 each.key,
@@ -42,5 +43,5 @@ class Boundary:
 
     def forms(self, time: float, tests: Sequence[Expr]) -> Iterator[ufl.Form]:
         """With a Constant of their own for the time, since a tape records no change."""
-        now = {self._clock: fd.Constant(time)}
+        now = {self._clock: Number(time)}
         return (ufl.replace(load(tests[species]), now) for _, species, load in self._loads)

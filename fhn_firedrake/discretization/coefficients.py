@@ -10,6 +10,7 @@ from ufl.classes import Expr
 from ..aliases import Comm
 from ..errors import InputError
 from ..forms.fields import has_components, steady_ufl
+from ..forms.numbers import Number
 from ..problem.fields import Field
 from .space import Space
 
@@ -59,7 +60,7 @@ def diffusion_of(key: str, given: Field, space: Space) -> tuple[Expr, float]:
     Each cell takes its own mean, since a formula cannot tell the two sides of a facet apart.
     """
     if isinstance(given, Real):
-        return fd.Constant(given), float(given)
+        return Number(given), float(given)
     if has_components(given):
         means = np.einsum("q,cqij->cij", space.point_weights, _matrices(key, given, space))
         sizes = np.trace(means, axis1=1, axis2=2) / space.dimension

@@ -13,6 +13,7 @@ from ufl.classes import Expr, Form
 
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
+from ..forms.numbers import Number
 from ..forms.state import control_load, data_load
 from ..parallel import anywhere, largest
 from ..problem.fields import Field, Series, Strip
@@ -94,7 +95,7 @@ def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
         return _steady(project_strip(space, field))
     if isinstance(field, Series):
         return _from_series(key, field, space, times)
-    clock = fd.Constant(0.0)
+    clock = Number(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
     test = fd.TestFunction(space.functions)
     # Only the vertex rule sees a pole on the boundary, as in 1/x1.
@@ -108,7 +109,7 @@ def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
 def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Data:
     if isinstance(field, Series):
         return _from_series(key, field, space, times)
-    clock = fd.Constant(0.0)
+    clock = Number(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
     return interpolated(space, expression, clock).checked(key, space, times)
 

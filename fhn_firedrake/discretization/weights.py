@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from numbers import Real
 
-import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 import ufl
@@ -14,6 +13,7 @@ from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
+from ..forms.numbers import Number
 from ..parallel import largest
 from ..problem.expressions import SPECIES
 from ..problem.fields import Field, Series, Strip
@@ -35,9 +35,9 @@ def _in_time(
     if isinstance(given, Series):
         data = at_vertices(key, given, space, times)
         return lambda time: space.function(data(time).copy()), data.is_steady
-    clock = fd.Constant(0.0)
+    clock = Number(0.0)
     field = as_ufl(key, given, space.mesh, clock)
-    return lambda time: ufl.replace(field, {clock: fd.Constant(time)}), not depends_on(field, clock)
+    return lambda time: ufl.replace(field, {clock: Number(time)}), not depends_on(field, clock)
 
 
 class _Uniform:
@@ -47,7 +47,7 @@ class _Uniform:
         self.largest = value
 
     def expression(self, time: float) -> Expr:
-        return fd.Constant(self.largest)
+        return Number(self.largest)
 
     def times(self, time: float, field: ndarray) -> ndarray:
         return self.largest * field
@@ -67,7 +67,7 @@ class _Varying:
     def _check(self, key: str, time: float) -> float:
         """At the vertices and the quadrature points. Returns the largest value."""
         space, weight = self._space, self.expression(time)
-        at_corners = interpolated(space, weight, fd.Constant(0.0))(0.0)
+        at_corners = interpolated(space, weight, Number(0.0))(0.0)
         values = np.hstack([space.by_cell(at_corners), space.at_points(weight)])
         points = np.hstack([space.vertices, space.points])
         when = "" if self.is_steady else f" for t = {time:g},"

@@ -20,6 +20,7 @@ from ..parallel import on_all
 from ..problem.checks import builtin
 from ..problem.expressions import FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
+from .numbers import Number
 
 
 def _indicator(compare: Callable) -> Callable:
@@ -29,7 +30,7 @@ def _indicator(compare: Callable) -> Callable:
 def _on_constants(operation: Callable) -> Callable:
     # With its numbers as Constants, a formula compiles once for all of their values.
     return lambda *operands: operation(
-        *(fd.Constant(value) if isinstance(value, float) else value for value in operands)
+        *(Number(value) if isinstance(value, float) else value for value in operands)
     )
 
 
@@ -125,7 +126,7 @@ def _private_copy(key: str, function: ufl.Coefficient, mesh: MeshGeometry) -> Ex
     if space.mesh() is mesh:
         return function.copy(deepcopy=True)
     if space.ufl_element().family() == "Real":
-        return fd.Constant(function.dat.data_ro.reshape(function.ufl_shape))
+        return Number(function.dat.data_ro.reshape(function.ufl_shape))
     if len(space) > 1:
         if space.mesh().unique() is mesh:
             return function.copy(deepcopy=True)
@@ -160,7 +161,7 @@ def adopt(key: str, expression: Expr, mesh: MeshGeometry, symbols: Collection[Ex
     }
     for constant in sorted(extract_type(expression, fd.Constant), key=fd.Constant.count):
         if id(constant) not in kept:
-            replacements[constant] = fd.Constant(constant.values().reshape(constant.ufl_shape))
+            replacements[constant] = Number(constant.values().reshape(constant.ufl_shape))
     for quantity in extract_type(expression, GeometricQuantity):
         if isinstance(quantity, ufl.SpatialCoordinate):
             replacements[quantity] = fd.SpatialCoordinate(mesh)
@@ -181,12 +182,12 @@ def as_ufl(
         field = from_text(key, field, mesh, time)
     elif isinstance(field, Strip):
         x1 = fd.SpatialCoordinate(mesh)[0]
-        inside = ufl.And(x1 >= fd.Constant(field.start), x1 <= fd.Constant(field.end))
-        field = ufl.conditional(inside, fd.Constant(field.value), 0.0)
+        inside = ufl.And(x1 >= Number(field.start), x1 <= Number(field.end))
+        field = ufl.conditional(inside, Number(field.value), 0.0)
     elif callable(field) and not isinstance(field, Expr):
         field = on_all(mesh.comm, partial(from_function, key, field, time))
     if isinstance(field, Real):
-        field = fd.Constant(float(field))
+        field = Number(float(field))
     elif isinstance(field, Condition):
         field = ufl.conditional(field, 1.0, 0.0)
     if not isinstance(field, Expr) or field.ufl_shape != shape:
@@ -194,12 +195,12 @@ def as_ufl(
         kinds = "a scalar", f"a vector of {size} components", f"a {size} by {size} matrix"
         raise InputError(f"{key} must be {kinds[len(shape)]}")
     if isinstance(field, ufl.classes.Zero):  # UFL would drop a form made of it
-        return fd.Constant(np.zeros(shape))
+        return Number(np.zeros(shape))
     return adopt(key, field, mesh, [time])
 
 
 def steady_ufl(key: str, field: Field, mesh: MeshGeometry, shape: tuple[int, ...] = ()) -> Expr:
-    clock = fd.Constant(0.0)
+    clock = Number(0.0)
     expression = as_ufl(key, field, mesh, clock, shape)
     if depends_on(expression, clock):
         raise InputError(f"{key} cannot depend on t")
@@ -214,7 +215,7 @@ def with_constants(field: Field) -> Field:
     kept = {n.ufl_operands[1] for n in nodes if isinstance(n, ufl.classes.Power)}
     kept |= {n.ufl_operands[0] for n in nodes if isinstance(n, ufl.classes.BesselFunction)}
     numbers = [n for n in nodes if isinstance(n, ufl.classes.RealValue) and n not in kept]
-    return ufl.replace(field, {number: fd.Constant(float(number)) for number in numbers})
+    return ufl.replace(field, {number: Number(float(number)) for number in numbers})
 
 
 def has_components(field: Field) -> bool:

@@ -18,6 +18,7 @@ from ..problem.checks import builtin
 from ..problem.expressions import SPECIES
 from ..problem.model import COEFFICIENTS, Model
 from .fields import adopt, as_ufl, from_function, from_text, has_components, steady_ufl
+from .numbers import Number
 
 Pair = tuple[Expr, Expr]
 
@@ -96,7 +97,7 @@ def _called(function: Callable, state: Pair, time: fd.Constant) -> list[Expr]:
 
 
 def kinetics_of(model: Model, space: fd.FunctionSpace) -> Kinetics:
-    mesh, given, time = model.mesh, model.kinetics, fd.Constant(0.0)
+    mesh, given, time = model.mesh, model.kinetics, Number(0.0)
     state = fd.Function(space, name="y"), fd.Function(space, name="z")
     if given is None:
         fields = (steady_ufl(f"model.{name}", getattr(model, name), mesh) for name in COEFFICIENTS)

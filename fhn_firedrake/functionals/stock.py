@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..forms.cost import misfit
+from ..forms.numbers import Number
 from ..forms.state import data_load, implicit_step
 from ..linear.ksp import MUMPS
 from ..stepping.discrete import Discrete
@@ -20,27 +21,27 @@ from .do import TapedFunctional
 from .tapes import private_tape
 
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
+# Is told how many steps of a sweep, forward or back, are done, and of how many.
 OnSweep = Callable[[int, int], object]
 
 
-def _report(on_step: OnSweep, done: int, total: int, _: object) -> None:
-    on_step(done, total)
-
-
-def _mixed(discrete: Discrete, pair: ndarray) -> fd.Function:
-    function = fd.Function(discrete.space.functions * discrete.space.functions)
-    for dat, values in zip(function.dat, pair, strict=True):
-        dat.data_wo[:] = values
+def _as_pair(discrete: Discrete, pair: ndarray) -> fd.Function:
+    """In a vector space. A mixed one would be split, with kernels to compile for each block."""
+    space = discrete.space
+    function = fd.Function(fd.VectorFunctionSpace(space.mesh, space.functions.ufl_element(), dim=2))
+    function.dat.data_wo[:] = pair.T
     return function
 
 
 def _steps(
-    discrete: Discrete, controls: Sequence[list[fd.Function]], on_step: OnSweep
+    discrete: Discrete,
+    controls: Sequence[list[fd.Function]],
+    on_adjoint: Callable[[int, fd.Function], object] | None = None,
 ) -> Iterator[list[fd.Function]]:
-    """The stages of each step. `on_step` hears of the adjoint's."""
+    """The stages of each step. On a tape, `on_adjoint` gets each step's number and adjoint."""
     dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
-    state = _mixed(discrete, dynamics.initial)
-    tests, rate = fd.TestFunctions(state.function_space()), fd.Constant(discrete.solvers.rate)
+    state = _as_pair(discrete, dynamics.initial)
+    tests, rate = fd.TestFunction(state.function_space()), Number(discrete.solvers.rate)
     kinetics, nothing = operators.reaction.kinetics, fd.Function(state.function_space())
     for n, control in enumerate(controls, start=1):
         known = [state]
@@ -48,24 +49,19 @@ def _steps(
             time = discrete.time.stage_time(n, stage)
             # Of one shape in every stage, so that one form is compiled for all.
             terms = [*zip(weights, known, strict=True), *[(0.0, nothing)] * (stage == 0)]
-            base = sum(fd.Constant(weight) * pair for weight, pair in terms)
+            base = sum(Number(weight) * pair for weight, pair in terms)
             state = fd.Function(state.function_space()).assign(state)
-            reactions = kinetics.reaction(state[0], state[1], fd.Constant(time))
+            reactions = kinetics.reaction(state[0], state[1], Number(time))
             residual = implicit_step(reactions, operators.transports, rate, state, base, tests)
             residual -= discrete.actuation.load(control, tests[0])
             if dynamics.model.source:
-                source = _mixed(discrete, dynamics.source(time))
+                source = _as_pair(discrete, dynamics.source(time))
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
             for load in dynamics.boundary.forms(time, tests):
                 residual -= load
-            is_back = partial(_report, on_step, len(controls) - n + 1, len(controls))
+            hooks = {"adj_cb": partial(on_adjoint, n)} if on_adjoint and stage == 0 else {}
             try:
-                fd.solve(
-                    residual == 0,
-                    state,
-                    solver_parameters=_NEWTON,
-                    adj_cb=None if stage else is_back,
-                )
+                fd.solve(residual == 0, state, solver_parameters=_NEWTON, **hooks)
             except fd.ConvergenceError:
                 raise SolveError(f"Firedrake's own solver failed at step {n}") from None
             known.append(state)
@@ -82,13 +78,16 @@ def record_stock_tape(
     no_control = [actuation.unknowns(np.zeros(actuation.size))] * max(
         discrete.natural_steps, final_index
     )
-    natural, total = [[_mixed(discrete, discrete.dynamics.initial)]], len(no_control) + len(control)
+    natural, total = (
+        [[_as_pair(discrete, discrete.dynamics.initial)]],
+        len(no_control) + len(control),
+    )
     with pyadjoint.stop_annotating():
-        for stages in _steps(discrete, no_control, on_step):
+        for stages in _steps(discrete, no_control):
             natural.append(stages)
             on_step(len(natural) - 1, total)
     if terminal.natural_at is None:
-        final_target = _mixed(discrete, discrete.final_target)
+        final_target = _as_pair(discrete, discrete.final_target)
     else:
         final_target = natural[final_index][-1]
 
@@ -97,14 +96,15 @@ def record_stock_tape(
             return natural[n][stage]
         if tracking.then == "hold":
             return natural[discrete.natural_steps][-1]
-        return _mixed(discrete, discrete.given_target(time.stage_time(n, stage)))
+        return _as_pair(discrete, discrete.given_target(time.stage_time(n, stage)))
 
     unknowns = [actuation.unknowns(row.copy()) for row in control]
-    omega = fd.Constant(discrete.objective.tikhonov)
+    omega = Number(discrete.objective.tikhonov)
     with private_tape() as tape:
         controls = [pyadjoint.Control(function) for step in unknowns for function in step]
         cost = 0.0
-        for n, stages in enumerate(_steps(discrete, unknowns, on_step), start=1):
+        sweep = _steps(discrete, unknowns, lambda n, _: on_step(time.steps + 1 - n, time.steps))
+        for n, stages in enumerate(sweep, start=1):
             cost += time.step * fd.assemble(actuation.tikhonov(omega, unknowns[n - 1]))
             for stage, share in enumerate(discrete.scheme.weights):
                 weights = discrete.tracking_weights.expressions(time.stage_time(n, stage))
