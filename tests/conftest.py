@@ -24,9 +24,16 @@ def pytest_xdist_auto_num_workers():
     return min(os.cpu_count(), 4)
 
 
+@pytest.hookimpl(trylast=True)  # after -m has chosen
 def pytest_collection_modifyitems(items):
-    """The longest go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name != "test_random_problems.py")
+    """Two workers each start on half of the list, and one that is done takes from the other's end.
+    So each half has long tests first, and no worker is left alone with one at the end."""
+    drawn = [item for item in items if item.path.name == "test_random_problems.py"]
+    others = [item for item in items if item not in drawn]
+    slow = [item for item in others if item.get_closest_marker("slow")]
+    quick = [item for item in others if item not in slow]
+    cut = max(len(items) // 2 - len(drawn), 0)
+    items[:] = drawn + quick[:cut] + slow + quick[cut:]
 
 
 def pytest_collection_finish():
@@ -42,7 +49,8 @@ def tape_is_left_off():
 
 @pytest.fixture(scope="session")
 def child_environment():
-    root = str(Path(__file__).parent.parent)
+    tests = Path(__file__).parent
+    path = os.pathsep.join(map(str, [tests.parent, tests / "children"]))
     kept = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
     clean = {
         name: value
@@ -51,7 +59,7 @@ def child_environment():
     }
     mpi = dict.fromkeys(kept, "1") | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
     mpi["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
-    return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": root}
+    return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": path}
 
 
 @pytest.fixture
