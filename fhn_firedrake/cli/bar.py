@@ -5,6 +5,7 @@ a kill leaves hidden, and would collect garbage on its thread.
 """
 
 import gc
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -71,8 +72,17 @@ class Bar:
         self._is_drawn = self._is_closed = False
         self._started = time.perf_counter()
         self._news = standing, self._started
+        with suppress(ValueError):  # only the main thread has signals
+            if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+                signal.signal(signal.SIGTERM, self._terminate)
         self._draw()
         threading.Thread(target=self._keep_drawing, daemon=True).start()
+
+    def _terminate(self, number: int, frame: object) -> None:
+        """Ends the process as the signal would have, on a clean line."""
+        self.close()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
 
     def show(self, standing: Standing) -> None:
         self._news = standing, time.perf_counter()
@@ -118,4 +128,5 @@ class Bar:
     def close(self) -> None:
         self._is_closed = True
         with self.lifted():
-            pass
+            if signal.getsignal(signal.SIGTERM) == self._terminate:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -17,6 +17,7 @@ from ..runs.saving import claimed, replacing
 from .console import Console, Exit
 from .destination import Destination
 from .stages import CertificateStages, GradientStages
+from .start import set_up
 
 
 def _checked(options: Namespace, console: Console, check: Callable[[Case], object]) -> Destination:
@@ -33,7 +34,7 @@ def _optimize(options: Namespace, console: Console, check: Callable[[Case], obje
     if on_root(console.comm, destination.is_converged):
         console.say(f"{destination.path} has converged already")
         return Exit.DONE
-    console.show("setting up")
+    set_up(console)
     from .running import run_job
 
     return run_job(options, console, destination, started)
@@ -66,7 +67,7 @@ def simulate(options: Namespace, console: Console) -> int:
             raise InputError("--plant needs an [mpc.plant] section in the case")
 
     started, destination = time.perf_counter(), _checked(options, console, check)
-    console.show("setting up")
+    set_up(console)
     from .running import run_simulation
 
     return run_simulation(options, console, destination, started)
@@ -74,7 +75,7 @@ def simulate(options: Namespace, console: Console) -> int:
 
 def gradients(options: Namespace, console: Console) -> int:
     destination = _checked(options, console, lambda _: None)
-    console.show("setting up")
+    set_up(console)
     from ..api import _compare_gradients
     from ..runs.loading import load_problem
 
@@ -85,6 +86,7 @@ def gradients(options: Namespace, console: Console) -> int:
     comm, origin = console.comm, problem._origin
     with claimed(comm, destination.claim) as folder, replacing(comm, folder, origin) as stage:
         report._write(stage)
+    console.close()
     console.say(f"{report}\nwrote {folder / 'report.html'}")
     return Exit.DONE
 
@@ -96,7 +98,7 @@ def _check_run(options: Namespace, console: Console) -> None:
 
 def certify(options: Namespace, console: Console) -> int:
     _check_run(options, console)
-    console.show("setting up")
+    set_up(console)
     from .. import api
 
     with deferred_interrupts():
@@ -122,6 +124,7 @@ def plot(options: Namespace, console: Console) -> int:
     times = [parse("--times", word).tree for word in words]
     if not all(isinstance(each, float) for each in times):
         raise InputError(f"--times must be numbers, not {' '.join(words)}")
+    set_up(console)
     console.show("drawing")
     from ..results import Result
     from ..runs.storage import read_solution

@@ -70,9 +70,10 @@ class Console:
         self.is_quiet = False
         self._last_progress = -float("inf")
         self._bar: Bar | None = None
+        self._is_closed = False
 
     def _columns(self) -> int:
-        if self.is_quiet or self.comm.rank:
+        if self.is_quiet or self.comm.rank or self._is_closed:
             return 0
         return watched_columns(sys.stdout, is_launched=self._is_launched)
 
@@ -88,6 +89,8 @@ class Console:
             self._bar = Bar(standing, sys.stdout, self._columns)
 
     def close(self) -> None:
+        """Takes the bar away for good."""
+        self._is_closed = True
         if self._bar:
             self._bar.close()
             self._bar = None

@@ -19,9 +19,11 @@ from ..runs import files
 from ..runs.folder import check_writable
 from .console import Console, Exit
 from .estimates import Standing
+from .start import load_libraries
 
 
 def _carry_out(task: Task, store: Store) -> Task:
+    load_libraries()
     from ..paper.tasks import carry_out
 
     carry_out(task, store)
@@ -78,7 +80,7 @@ def reproduce(options: Namespace, console: Console) -> int:
 
     console.show("setting up")
     if comm.size > 1:
-        import firedrake  # noqa: F401  (collective, so also on a rank that gets no task)
+        load_libraries()  # collective, so also on a rank that gets no task
 
     def work() -> None:
         mine = pending[comm.rank :: comm.size]

@@ -151,6 +151,7 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
     try:
         return job.run(report)
     except (KeyboardInterrupt, SolveError) as error:
+        console.close()  # mpiexec kills the ranks soon after an interrupt
         if not job.history:
             raise
         save(now=True)  # first, as a kill may follow

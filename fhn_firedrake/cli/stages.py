@@ -5,10 +5,7 @@ from collections import Counter
 from .console import Console
 from .estimates import Pace, Standing
 
-_STOCK_NOTE = (
-    "note: the witness is the stock tape, Firedrake's own solver and its adjoint; it is far slower"
-    " than this package's gradients, so it runs only once each way"
-)
+_STOCK_NOTE = "note: the witness is Firedrake's own stock tape, which is slow; it runs only once"
 
 
 class CertificateStages:
