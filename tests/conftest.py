@@ -42,7 +42,8 @@ def tape_is_left_off():
 
 @pytest.fixture(scope="session")
 def child_environment():
-    root = str(Path(__file__).parent.parent)
+    tests = Path(__file__).parent
+    path = os.pathsep.join(map(str, [tests.parent, tests / "children"]))
     kept = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
     clean = {
         name: value
@@ -51,7 +52,7 @@ def child_environment():
     }
     mpi = dict.fromkeys(kept, "1") | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
     mpi["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
-    return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": root}
+    return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": path}
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def test_the_iteration_limit_saves_the_best_iterate_and_resumes(fhn_command, tmp
     refusal = fhn_command(*solve, "--resume", "--set", "model.c1=8", status=2)
     assert "model.c1 was 9.0 and is now 8.0" in refusal
     assert "holds a run of fhn solve" in fhn_command("simulate", *solve[1:], "--resume", status=2)
-    fhn_command(*solve, "--resume")
+    assert "left to gain" in fhn_command(*solve, "--resume", "--set", "optimizer.method=ncg")
     resumed = read_history(tmp_path / "run")
     assert resumed[:3] == history[:3] and resumed[-1]["stationarity"] <= 1e-4
     assert "converged already" in fhn_command(*solve, "--resume")
