@@ -10,6 +10,7 @@ import certificates
 import derivatives
 import optima
 import scaling
+import solves
 import time_stepping
 
 BENCHMARKS = {
@@ -23,6 +24,7 @@ BENCHMARKS = {
         optima.optimum,
         optima.process,
         optima.methods,
+        solves.solves,
         certificates.certify,
         scaling.ranks,
         scaling.krylov,
