@@ -43,8 +43,11 @@ class Goal:
     share: float = 1.0
     negligible: float = 0.0
 
+    def allowed(self, point: Iterate) -> float:
+        return self.share * point.cost + self.negligible
+
     def is_met(self, point: Iterate, remaining: Remaining) -> bool:
-        allowed = self.share * point.cost + self.negligible
+        allowed = self.allowed(point)
         return point.zeta_norm <= self.zeta_norm and remaining.at(point, allowed) <= allowed
 
 
@@ -161,7 +164,7 @@ def minimize(
         name = settings.method
         if isinstance(method, Handover):
             name = "ncg+newton" if method.has_used_newton else "ncg"
-        return Minimum(status, current, remaining.at(current), name)
+        return Minimum(status, current, remaining.at(current, goal.allowed(current)), name)
 
     iteration = 0
     while True:

@@ -31,7 +31,7 @@ class Remaining:
         """No step from `point` gains more than the error of its cost."""
         self._gains = [point.noise] * _LEAST_AVERAGED
 
-    def at(self, point: Iterate, enough: float = 0.0) -> float:
+    def at(self, point: Iterate, enough: float) -> float:
         """The functional must be at `point`. Any estimate below `enough` will do."""
         scaling, tikhonov = self._scaling, self._scaling.tikhonov
         if point.zeta_norm == 0:
@@ -39,8 +39,8 @@ class Remaining:
         found = min(point.cost, self._from_gains())
         if tikhonov:
             found = min(found, point.zeta_norm**2 / (2 * tikhonov))
-        if tikhonov and scaling.is_cautious and found > enough:
-            squared = point.space.norm(scaling.adjoint_factor(point.zeta)) ** 2
+        if tikhonov and found > enough and scaling.is_cautious:
+            squared = point.space.norm(scaling.discounted(point.zeta)) ** 2
             found = min(found, max(scaling.length, 1) * squared / tikhonov)
         return found
 

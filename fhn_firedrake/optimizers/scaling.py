@@ -39,7 +39,12 @@ class Scaling:
 
     @property
     def is_cautious(self) -> bool:
-        return bool(self._metric and self.weight and self._metric.is_cautious)
+        return bool(self._metric and self._metric.can_help and self._metric.is_cautious)
+
+    def discounted(self, gradient: ndarray) -> ndarray:
+        """The adjoint factor, also before a step has shown that the metric is worth its work."""
+        assert self._metric is not None
+        return self._metric.adjoint_factor(gradient, self.weight or self.tikhonov)
 
     @property
     def length(self) -> float:

@@ -60,7 +60,7 @@ def test_a_file_as_people_save_it(form, tmp_path):
         ("c2 = 0.02", "C1 = 3", "twice"),
         ("c2 = 0.02", "c1 = 3", "line 15.*twice"),
         ("dirichlet.inlet", "dirichlet.left", r"no side 'left'; it has inlet \(1\), outlet"),
-        ('"ncg"', '"newtn"', "did you mean 'newton'"),
+        ('"auto"             # CG', '"newtn" #', "did you mean 'newton'"),
         ("[time]", "[time", "line 8"),
         ("end = 1.0", "", "time.end is missing"),
         ("v_max = 32", "v_max = 32\nvelocity = [1, 0]", "either v_max or velocity"),
