@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 30
+_DOUBTING_TRIALS = 3
 _LARGEST_RISE = 0.01  # of the cost: a large estimate of its error is far above the error itself
 
 
@@ -76,10 +77,18 @@ class LineSearch:
     narrow: Callable[[Trial, Trial], float]
     may_overshoot: bool = False  # whether a rising slope is always flat enough
 
-    def __call__(self, path: Callable[[float], Trial], start: Trial, step: float) -> float | None:
-        """The accepted step, which is the last one given to `path`, or None if there is none."""
+    def __call__(
+        self, path: Callable[[float], Trial], start: Trial, step: float, *, is_rough: bool = False
+    ) -> float | None:
+        """The accepted step, which is the last one given to `path`, or None if there is none.
+
+        If `start` is rough, its slope may be wrong, and the search gives up once that is likely.
+        """
         low, high, width = start, None, math.inf
-        for _ in range(_MAX_TRIALS):
+        for count in range(_MAX_TRIALS):
+            is_in_vain = count >= _DOUBTING_TRIALS and low is start
+            if is_rough and is_in_vain and -start.slope * step < start.noise:
+                return None
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
             slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))

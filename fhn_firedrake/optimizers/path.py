@@ -42,7 +42,8 @@ def search_path(
         slope = space.inner(gradient, space.prox_rate(control, velocity, step))
         return Trial(step, latest.cost, slope, latest.noise)
 
-    accepted = line_search(path, Trial(0.0, start.cost, slope, start.noise), step)
+    first = Trial(0.0, start.cost, slope, start.noise)
+    accepted = line_search(path, first, step, is_rough=start.rough)
     return None if accepted is None or latest is None else replace(latest, trials=trials)
 
 

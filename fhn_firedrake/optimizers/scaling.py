@@ -4,10 +4,15 @@ Were the metric exact, a step would have the length 1 / weight. Nodes that are h
 the metric leaves out, shorten it, the more so the lower the weight is. So the weight starts near
 the cost's own curvature, falls toward the Tikhonov weight while the steps keep that length, and
 rises where they do not. Its fall also keeps the first steps within reach of the linearisation.
+
+An unstable medium magnifies the metric's errors, and it then all but hides some steep directions.
+So a plain gradient step is added to it, of a length that the steepest directions allow.
 """
 
 import math
+from collections import deque
 
+import numpy as np
 from numpy import ndarray
 
 from ..functionals.protocol import Metric
@@ -18,24 +23,39 @@ _LEAST = 1e-12  # likewise, where the Tikhonov weight is lower still
 _CHANGE = 10
 _SHORT, _LONG = 0.03, 0.5  # of 1 / weight
 _STEPS_JUDGED = 3
+_PLAIN_SHARE, _PLAIN_STEPS_KEPT = 0.5, 8  # of the shortest of that many recent plain steps
 
 
 class Scaling:
-    """While `weight` is None, both factors are the identity, and return what they are given."""
+    """The factor is [F, c], for the metric's F and a number c, so its adjoint doubles the rows.
+
+    While `weight` is None, both are the identity, and return what they are given.
+    """
 
     def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
         self._metric, self.tikhonov = metric, tikhonov
         self.weight: float | None = None
         self._lengths: list[float] = []
+        self._plain_steps: deque[float] = deque(maxlen=_PLAIN_STEPS_KEPT)
         self._range = 0.0, math.inf
 
+    def _plain_factor(self, weight: float) -> float:
+        return math.sqrt(_PLAIN_SHARE * weight * min(self._plain_steps))
+
     def factor(self, fed: ndarray) -> ndarray:
-        return self._metric.factor(fed, self.weight) if self._metric and self.weight else fed
+        if not (self._metric and self.weight):
+            return fed
+        own, plain = np.split(fed, 2)
+        control = self._metric.factor(own, self.weight)
+        control += self._plain_factor(self.weight) * plain
+        return control
 
     def adjoint_factor(self, gradient: ndarray) -> ndarray:
-        if self._metric and self.weight:
-            return self._metric.adjoint_factor(gradient, self.weight)
-        return gradient
+        if not (self._metric and self.weight):
+            return gradient
+        both = np.vstack([self._metric.adjoint_factor(gradient, self.weight), gradient])
+        both[len(gradient) :] *= self._plain_factor(self.weight)
+        return both
 
     @property
     def is_cautious(self) -> bool:
@@ -44,13 +64,19 @@ class Scaling:
     def discounted(self, gradient: ndarray) -> ndarray:
         """The adjoint factor, also before a step has shown that the metric is worth its work."""
         assert self._metric is not None
-        return self._metric.adjoint_factor(gradient, self.weight or self.tikhonov)
+        if self.weight:
+            return self.adjoint_factor(gradient)
+        return self._metric.adjoint_factor(gradient, self.tikhonov)
 
     @property
     def length(self) -> float:
         """Of the last steps, over that for an exact metric."""
         recent = self._lengths[-_STEPS_JUDGED:]
         return math.prod(recent) ** (1 / len(recent)) if recent else 1.0
+
+    def observe_plain(self, step: float) -> None:
+        """Takes the step that the cost's curvature would allow without the metric."""
+        self._plain_steps.append(step)
 
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""
@@ -59,6 +85,7 @@ class Scaling:
             if self._metric and step * self.tikhonov * _WORTHWHILE < 1 and self._metric.can_help:
                 self._range = max(self.tikhonov, _LEAST / step), 1 / step
                 self.weight = self._within_range(_FIRST / step)
+                self.observe_plain(step)
             return self.weight is not None
         self._lengths.append(step * before)
         if self.length > _LONG:

@@ -43,12 +43,15 @@ class ThreeTermCG:
         """Also the step along it, and whether that comes from a curvature."""
         space, scaling, zeta = current.space, self._scaling, current.zeta
         pair, self._move_and_change = self._move_and_change, None
-        half, curvature = scaling.adjoint_factor(zeta), 0.0
+        curvature = 0.0
         if pair is not None:
             move, change = pair
             move *= current.moving
             change *= current.moving
             curvature = space.inner(move, change)
+            if curvature > 0 and scaling.weight:
+                scaling.observe_plain(curvature / space.inner(change, change))
+        half = scaling.adjoint_factor(zeta)
         if not curvature > 0:
             # No cost is negative, which bounds the minimum of a parabola with this slope.
             step = self.last_step or current.cost / (space.inner(half, half) or 1.0)
@@ -56,7 +59,10 @@ class ThreeTermCG:
         half_change = scaling.adjoint_factor(change)
         step = curvature / space.inner(half_change, half_change)
         along = space.inner(move, zeta) / curvature
-        direction = scaling.factor(along * half_change - half)
+        fed = along * half_change
+        fed -= half
+        del half, half_change  # each is two controls large
+        direction = scaling.factor(fed)
         move *= along / step + space.inner(change, direction) / curvature
         direction -= move
         return direction, step, True
