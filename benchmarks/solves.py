@@ -15,6 +15,14 @@ from fhn_firedrake.stepping.discrete import Discrete
 
 COARSE = {"domain.h": 1.25}
 FREE = COARSE | {"control.lower": None, "control.upper": None}
+HELD_DISC = {
+    "domain": {"length": 12, "height": 8, "h": 0.5},
+    "time.end": 2,
+    "parameters.eps": 0.1,
+    "initial": {"y": "exp(-((x1 - 3)^2 + (x2 - 4)^2)/3)"},
+    "tracking": {"weight_z": 0, "natural_until": 0.5, "then": "hold"},
+    "control": {"tikhonov": 1e-4},
+}
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
     "Example 1": ("spacetime", {}),
     "1, bounds ±10": ("spacetime", {"control.lower": -10, "control.upper": 10}),
@@ -37,6 +45,7 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
     "2c": ("terminal", COARSE),
     "2c, μ = 1/200": ("terminal", COARSE | {"control.sparsity": 0.005}),
     "2f, ω_u = 1e-5": ("terminal", FREE | {"control.tikhonov": 1e-5}),
+    "a Barkley wave held in 2D": ("ring", HELD_DISC),
     **{name: (name, {}) for name in ("nucleus", "ring", "scar", "sites")},
 }
 

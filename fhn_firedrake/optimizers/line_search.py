@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 30
-_DOUBTING_TRIALS = 3
 _LARGEST_RISE = 0.01  # of the cost: a large estimate of its error is far above the error itself
 
 
@@ -41,6 +40,12 @@ def _inside(step: float, low: Trial, high: Trial, margin: float) -> float:
     if not math.isfinite(step):
         return low.step + width / 2
     return min(max(step, low.step + margin * width), high.step - margin * width)
+
+
+def _contradict(start: Trial, near: Trial, far: Trial) -> bool:
+    """Whether two trials say that the path rises from the start, and its error leaves that open."""
+    is_within_error = -start.slope * near.step < start.noise
+    return is_within_error and 0 < near.slope < far.slope and _secant_root(near, far) < -near.step
 
 
 def _double(previous: Trial, low: Trial) -> float:
@@ -85,10 +90,7 @@ class LineSearch:
         If `start` is rough, its slope may be wrong, and the search gives up once that is likely.
         """
         low, high, width = start, None, math.inf
-        for count in range(_MAX_TRIALS):
-            is_in_vain = count >= _DOUBTING_TRIALS and low is start
-            if is_rough and is_in_vain and -start.slope * step < start.noise:
-                return None
+        for _ in range(_MAX_TRIALS):
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
             slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
@@ -96,6 +98,8 @@ class LineSearch:
             is_past = self.may_overshoot and trial.slope > 0 and trial.value <= ceiling
             if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
                 return step
+            if is_rough and low is start and high and _contradict(start, trial, high):
+                return None
             previous = low
             if decreases and trial.slope < 0:
                 low = trial

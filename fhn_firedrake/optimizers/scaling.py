@@ -37,10 +37,10 @@ class Scaling:
         self.weight: float | None = None
         self._lengths: list[float] = []
         self._plain_steps: deque[float] = deque(maxlen=_PLAIN_STEPS_KEPT)
-        self._range = 0.0, math.inf
+        self._plain_step, self._range = 0.0, (0.0, math.inf)
 
     def _plain_factor(self, weight: float) -> float:
-        return math.sqrt(_PLAIN_SHARE * weight * min(self._plain_steps))
+        return math.sqrt(self._plain_step * weight)
 
     def factor(self, fed: ndarray) -> ndarray:
         if not (self._metric and self.weight):
@@ -77,6 +77,8 @@ class Scaling:
     def observe_plain(self, step: float) -> None:
         """Takes the step that the cost's curvature would allow without the metric."""
         self._plain_steps.append(step)
+        # Where the metric's steps are short, this part must not shrink with them.
+        self._plain_step = _PLAIN_SHARE * min(self._plain_steps) / min(self.length, 1)
 
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""

@@ -9,6 +9,7 @@ from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.handover import Handover
 from fhn_firedrake.optimizers.iterate import evaluate
+from fhn_firedrake.optimizers.line_search import LINE_SEARCHES, Trial
 from fhn_firedrake.optimizers.minimize import Goal, minimize
 from fhn_firedrake.optimizers.scaling import Scaling
 from fhn_firedrake.problem.settings import CHOICES, Optimizer
@@ -179,6 +180,34 @@ def test_a_small_gradient_is_not_taken_for_a_flat_optimum(method, tikhonov):
     left = found.point.cost - 1e-4
     assert found.status == "converged" and left <= 1e-3 * 1e-4
     assert left <= 2 * found.remaining_decrease <= 1e-3 * found.point.cost
+
+
+def test_a_direction_that_the_metric_hides_is_still_followed():
+    class Blind(ExactMetric):
+        def factor(self, fed, weight):
+            return super().factor(fed, weight) * (np.arange(SIZE) > 0)
+
+        def adjoint_factor(self, gradient, weight):
+            return super().factor(gradient * (np.arange(SIZE) > 0), weight)
+
+    functional = LeastSquares()
+    first = evaluate(functional, ControlSpace(WEIGHTS), np.zeros((1, SIZE)), rough=False)
+    settings, goal = Optimizer("ncg", max_iterations=2000), Goal(1e-8 * first.zeta_norm)
+    found = minimize(functional, first, settings, goal, lambda *_: None, scaling=Scaling(Blind()))
+    assert found.status == "converged"
+    assert found.point.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
+
+
+@pytest.mark.parametrize("search", LINE_SEARCHES.values(), ids=LINE_SEARCHES)
+def test_a_rough_slope_of_the_wrong_sign_wastes_few_trials(search):
+    steps = []
+
+    def uphill(step):
+        steps.append(step)
+        return Trial(step, 1.1 + step + step**2, 1 + 2 * step)
+
+    assert search(uphill, Trial(0, 1, -1, noise=0.2), 0.1, is_rough=True) is None
+    assert len(steps) <= 4
 
 
 def test_newton_takes_over_only_where_cg_stalls():
