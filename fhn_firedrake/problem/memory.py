@@ -12,11 +12,15 @@ _GIB = 2**30
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
 
 
-def estimated_gib(cells: float, dimension: int, time: TimeGrid) -> float:
+def estimated_gib(
+    cells: float, dimension: int, time: TimeGrid, *, with_metric: bool = False
+) -> float:
     nodes = cells * (dimension + 1)
     fill = (6, 4 * nodes**0.25, 15 * nodes ** (1 / 3))[dimension - 1]  # LU entries per node
     records = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
     per_node = 2 * fill + 150 + _CONTROL_ARRAYS * float(time.steps) + 6 * records
+    if with_metric:
+        per_node += 3 * fill + 200 + 2 * float(time.steps)
     return 0.3 + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
 
 
@@ -31,6 +35,10 @@ def _limit_gib() -> float:
     if container.is_file() and (allowed := container.read_text().strip()).isdigit():
         limit = min(limit, int(allowed))
     return limit / _GIB
+
+
+def metric_fits(cells: float, dimension: int, time: TimeGrid) -> bool:
+    return estimated_gib(cells, dimension, time, with_metric=True) <= _limit_gib()
 
 
 def check_memory(cells: float, dimension: int, time: TimeGrid) -> None:

@@ -19,6 +19,7 @@ from ..linear.choice import with_solver
 from ..linear.matrices import cell_blocks
 from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, check_interrupt
+from ..problem.memory import metric_fits
 from .horizon import Horizon
 
 # One implicit solve stands for a whole step: that of the theta method. SDIRK moves a wave as
@@ -53,7 +54,9 @@ class FeedbackMetric:
 
     @cached_property
     def can_help(self) -> bool:
-        return anywhere(self._space.comm, self._tracking.any())
+        space = self._space
+        fits = metric_fits(space.all_nodes / space.corners, space.dimension, self._horizon.time)
+        return not anywhere(space.comm, not fits) and anywhere(space.comm, self._tracking.any())
 
     @property
     def is_cautious(self) -> bool:
