@@ -22,8 +22,9 @@ def _roots(uniqueness: Uniqueness) -> list[str]:
     notes = []
     if not uniqueness.is_monotone:
         notes.append(
-            "the step is so long beside the reaction that it can have several solutions, and"
-            " rounding may choose among them; a smaller step has one"
+            "the step is so long beside the reaction, or any inflow with no Dirichlet value, that"
+            " it can have several solutions, and rounding may choose among them; a smaller step"
+            " has one"
         )
     if uniqueness.may_jump:
         notes.append(

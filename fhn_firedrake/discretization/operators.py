@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..forms.adjoint import adjoint_transport_form
 from ..forms.kinetics import kinetics_of
 from ..forms.transport import Transport, transport_form
-from ..parallel import on_all
+from ..linear.matrices import owned_rows
+from ..parallel import largest, on_all
 from ..problem.expressions import SPECIES
 from ..problem.fields import Field, is_same
 from ..problem.memory import check_memory
@@ -90,6 +91,23 @@ class Operators:
         return each_species(
             lambda t: fd.assemble(form(t, v, w), mat_type="aij").petscmat, self.transports
         )
+
+    def inflow_growth(self) -> float:
+        """The fastest rate at which y's transport can raise its norm in one cell at the boundary.
+
+        It is about the speed over h where flow enters with no Dirichlet value and little diffusion.
+        """
+        space, topology = self.space, self.topology
+        cells = np.flatnonzero(topology.by_corner(topology.is_boundary).any(axis=1))
+        growth = 0.0
+        if len(cells):
+            nodes = cells[:, None] * space.corners + np.arange(space.corners)
+            rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+            entries = owned_rows(self.matrices[0])[rows.ravel(), columns.ravel() + space.first_node]
+            root = np.linalg.cholesky(space.unit_mass_inverse)
+            blocks = root.T @ entries.reshape(rows.shape) @ root / space.volumes[cells, None, None]
+            growth = -np.linalg.eigvalsh(blocks + blocks.transpose(0, 2, 1)).min(initial=0) / 2
+        return largest(space.comm, growth)
 
     @property
     def transposed_matrices(self) -> Matrices:

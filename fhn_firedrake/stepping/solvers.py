@@ -26,7 +26,8 @@ class StageSolvers:
         self._space, self.reaction = operators.space, operators.reaction
         self.rate = 1 / (SCHEMES[time.scheme].diagonal * time.step)
         self._first_time = time.stage_time(1, 0)
-        self.uniqueness = Uniqueness(self.reaction, self._space, self.rate, time.times[1:])
+        net_rate = self.rate - operators.inflow_growth()
+        self.uniqueness = Uniqueness(self.reaction, self._space, net_rate, time.times[1:])
         self.uniqueness.watch(self._first_time, initial)
         self.nonlinear_iterations = self.newton_steps = 0
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}

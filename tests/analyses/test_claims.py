@@ -9,6 +9,7 @@ from helpers import excited, functional, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.eigenvalues import smallest_eigenvalue
+from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
@@ -85,6 +86,32 @@ def test_poor_factors_are_not_taken_for_exact(monkeypatch):
 def test_a_doubtful_step_gets_a_note(model, note):
     assert note in " ".join(fhn.simulate(excited(**model)).summary["notes"])
     assert fhn.simulate(excited()).summary["notes"] == []
+
+
+@pytest.mark.two_ranks
+def test_the_cost_has_no_memory_where_flow_enters_with_no_value():
+    """The reaction alone would leave each step one solution."""
+    model = {"velocity": [60, -0.5], "initial": {"y": "0.4 + 0.9*sin(x1)"}, "epsilon": 0, "d_y": 0}
+    problem = fhn.ControlProblem(
+        fhn.Model(fd.RectangleMesh(8, 1, 2.4, 0.3), dirichlet={4: {"y": 0.4}}, **model),
+        fhn.Objective(terminal=fhn.Misfit(y=0.05, weight_z=0), tikhonov=1e-3),
+        fhn.TimeGrid(0.6, 0.2),
+        optimizer=fhn.Optimizer(max_iterations=2),
+    )
+    result = fhn.optimize(problem)
+    assert "several solutions" in " ".join(result.summary["notes"])
+    assert result.cost == pytest.approx(fhn.simulate(problem, result).cost, rel=1e-8)
+
+
+def test_the_growth_at_an_open_inlet_has_its_closed_form():
+    """V y' on a linear y in a cell: the symmetric part has the eigenvalues ±sqrt(3) V / h."""
+
+    def growth(**sides):
+        model = fhn.Model(fd.IntervalMesh(4, 2), velocity=[5], d_y=0, **sides)
+        return Operators(model, fhn.TimeGrid(1, 1)).inflow_growth()
+
+    assert growth() == pytest.approx(3**0.5 * 5 / 0.5)
+    assert growth(dirichlet={1: {"y": 0}}) < 1e-12
 
 
 def saddle(cells):

@@ -17,6 +17,7 @@ def test_the_quick_version_writes_everything_and_keeps_its_solves(run, tmp_path)
 
     with (folder / "table1.csv").open() as file:
         row = next(r for r in csv.DictReader(file) if (r["v_max"], r["run"]) == ("32", "our rule"))
-    cost = fhn.optimize(fhn.load("spacetime", {"domain.h": 2.5})).cost
+    plain = {"domain.h": 2.5, "optimizer.method": "ncg", "optimizer.preconditioner": "none"}
+    cost = fhn.optimize(fhn.load("spacetime", plain)).cost
     assert float(row["J"]) == pytest.approx(cost)
     assert float(row["difference"]) == pytest.approx(cost / 5.80e-2 - 1)
