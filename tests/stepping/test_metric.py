@@ -19,11 +19,13 @@ def metric_at(problem):
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_two_factors_are_adjoint_and_need_no_stored_states(scheme):
-    do, space, metric = metric_at(excited(scheme))
+    problem = excited(scheme)
+    do, space, metric = metric_at(problem)
     a, b = (wavy(do.horizon.discrete, seed) for seed in (1, 2))
     image = metric.factor(a, 1e-4)
     assert space.inner(image, b) == pytest.approx(space.inner(a, metric.adjoint_factor(b, 1e-4)))
-    again = metric_at(excited(scheme, snapshots=2))[2].factor(a, 1e-4)
+    # On the same mesh, since another may be shared out otherwise.
+    again = metric_at(replace(problem, time=replace(problem.time, snapshots=2)))[2].factor(a, 1e-4)
     assert space.norm(again - image) < 1e-6 * space.norm(image)
 
 
