@@ -81,14 +81,13 @@ class LineSearch:
     grow: Callable[[Trial, Trial], float]
     narrow: Callable[[Trial, Trial], float]
     may_overshoot: bool = False  # whether a rising slope is always flat enough
+    may_give_up: bool = False  # once it is likely that a rough start's slope is wrong
 
     def __call__(
         self, path: Callable[[float], Trial], start: Trial, step: float, *, is_rough: bool = False
     ) -> float | None:
-        """The accepted step, which is the last one given to `path`, or None if there is none.
-
-        If `start` is rough, its slope may be wrong, and the search gives up once that is likely.
-        """
+        """The accepted step, which is the last one given to `path`, or None if there is none."""
+        is_in_doubt = is_rough and self.may_give_up
         low, high, width = start, None, math.inf
         for _ in range(_MAX_TRIALS):
             trial = path(step)
@@ -98,7 +97,7 @@ class LineSearch:
             is_past = self.may_overshoot and trial.slope > 0 and trial.value <= ceiling
             if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
                 return step
-            if is_rough and low is start and high and _contradict(start, trial, high):
+            if is_in_doubt and low is start and high and _contradict(start, trial, high):
                 return None
             previous = low
             if decreases and trial.slope < 0:
@@ -128,4 +127,4 @@ LINE_SEARCHES = {
     "strong-wolfe": LineSearch(0.1, _double, _fit_values),
 }
 NEAR_UNIT_STEP = LineSearch(0.9, _extrapolate, _fit_slopes)
-LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, may_overshoot=True)
+LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, may_overshoot=True, may_give_up=True)

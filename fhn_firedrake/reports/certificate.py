@@ -134,7 +134,7 @@ def _discretization(errors: Table) -> str:
         )
         text += f" For a time error near {GOAL:.0%}, try {', or '.join(options)}."
     elif time:
-        text += f" The step seems small enough for {GOAL:.0%}."
+        text += f" The step seems small enough for {GOAL:.0%} in y."
     if space and space["final_state_relative"] > GOAL:
         factor = (space["final_state_relative"] / GOAL) ** 0.5
         text += f" For a space error near {GOAL:.0%}, divide h by {factor:.2g}."

@@ -9,7 +9,7 @@ from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.handover import Handover
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.optimizers.line_search import LINE_SEARCHES, Trial
+from fhn_firedrake.optimizers.line_search import LOOSE_SECANT, Trial
 from fhn_firedrake.optimizers.minimize import Goal, minimize
 from fhn_firedrake.optimizers.scaling import Scaling
 from fhn_firedrake.problem.settings import CHOICES, Optimizer
@@ -198,15 +198,14 @@ def test_a_direction_that_the_metric_hides_is_still_followed():
     assert found.point.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
 
 
-@pytest.mark.parametrize("search", LINE_SEARCHES.values(), ids=LINE_SEARCHES)
-def test_a_rough_slope_of_the_wrong_sign_wastes_few_trials(search):
+def test_a_rough_slope_of_the_wrong_sign_wastes_few_trials():
     steps = []
 
     def uphill(step):
         steps.append(step)
         return Trial(step, 1.1 + step + step**2, 1 + 2 * step)
 
-    assert search(uphill, Trial(0, 1, -1, noise=0.2), 0.1, is_rough=True) is None
+    assert LOOSE_SECANT(uphill, Trial(0, 1, -1, noise=0.2), 0.1, is_rough=True) is None
     assert len(steps) <= 4
 
 
