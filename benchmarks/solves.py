@@ -55,13 +55,14 @@ def _solved(problem: Any, *, is_plain: bool) -> Any:
         settings = replace(problem.optimizer, method="ncg", preconditioner="none")
         problem = replace(problem, optimizer=settings)
     job = Optimization(Discrete(problem), time.perf_counter(), by_gradient_alone=is_plain)
-    return job.solution(job.run(lambda _: None))
+    work = job.discrete.work
+    return job.solution(job.run(lambda row: row.update(hessian_actions=work.hessian_actions)))
 
 
 def _solves(result: Any, cost: float = 0.0) -> int:
-    """Until `cost` is reached, or else until the end. All Hessian actions count in either."""
-    reached = (row for row in result.history if row["cost"] <= cost)
-    return next(reached, result.summary)["state_solves"] + result.summary["hessian_actions"]
+    """Until `cost` is reached, or else until the end."""
+    counts = next((row for row in result.history if row["cost"] <= cost), result.summary)
+    return counts["state_solves"] + counts["hessian_actions"]
 
 
 def solves() -> None:
