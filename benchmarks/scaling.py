@@ -83,7 +83,7 @@ def growth() -> None:
         ("40,448 cells", {"domain.h": 100 / 632}),
         ("200 steps", {"time.step": 0.005}),
     ):
-        found = probe("solves", "spacetime", settings, 3)
+        found = probe("solves", "spacetime", settings | {"optimizer.preconditioner": "none"}, 3)
         seconds, size = found["gradient"], found["memory"] - empty
         base = base or (seconds, size)
         row(label, seconds, seconds / base[0], size, size / base[1])
