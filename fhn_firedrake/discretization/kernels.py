@@ -23,12 +23,19 @@ _HEAD = """
 void kernel_{index}(long cells, const double *restrict numbers, const double *restrict fields,
                     double *restrict out, {arguments})
 """
-# Written out point by point, so that the compiler takes several cells at once.
+# Written out point by point, so that the compiler takes several cells at once. It does that twice
+# as well if their results lie side by side, so those of a batch are put in place afterwards.
 _BY_CELL = """{{
-  _Pragma("omp simd")
-  for (long c = 0; c < cells; c++) {{
-    {points}
-    {sums}
+  double batch[{width}][64];
+  for (long first = 0; first < cells; first += 64) {{
+    const long end = first + 64 < cells ? first + 64 : cells;
+    _Pragma("omp simd")
+    for (long c = first; c < end; c++) {{
+      {points}
+      {results}
+    }}
+    for (long c = first; c < end; c++)
+      for (int j = 0; j < {width}; j++) out[{width} * c + j] = batch[j][c - first];
   }}
 }}
 """
@@ -64,14 +71,12 @@ def _body(
         return _AT_POINT.format(q=q, values=values, statements=statements, result=result)
 
     results = [f"r{q}" for q in range(points)]
-    sums = (
-        f"out[{corners} * c + {j}] = {_weighted(results, space.projection[:, j])};"
-        for j in range(corners)
-    )
-    if by_point:
-        sums = (f"out[{points} * c + {q}] = r{q};" for q in range(points))
+    if not by_point:
+        results = [_weighted(results, weights) for weights in space.projection.T]
     return _BY_CELL.format(
-        points="\n    ".join(map(at_point, range(points))), sums="\n    ".join(sums)
+        width=len(results),
+        points="\n      ".join(map(at_point, range(points))),
+        results="\n      ".join(f"batch[{j}][c - first] = {r};" for j, r in enumerate(results)),
     )
 
 
