@@ -80,21 +80,21 @@ class LineSearch:
     flatness: float  # the fraction of the first slope that is flat enough
     grow: Callable[[Trial, Trial], float]
     narrow: Callable[[Trial, Trial], float]
-    may_overshoot: bool = False  # whether a rising slope is always flat enough
-    may_give_up: bool = False  # once it is likely that a rough start's slope is wrong
+    # A loose search takes any rising slope as flat, and gives up where a rough start's seems wrong.
+    is_loose: bool = False
 
     def __call__(
         self, path: Callable[[float], Trial], start: Trial, step: float, *, is_rough: bool = False
     ) -> float | None:
         """The accepted step, which is the last one given to `path`, or None if there is none."""
-        is_in_doubt = is_rough and self.may_give_up
+        is_in_doubt = is_rough and self.is_loose
         low, high, width = start, None, math.inf
         for _ in range(_MAX_TRIALS):
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
             slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
             decreases = trial.value <= ceiling + slack
-            is_past = self.may_overshoot and trial.slope > 0 and trial.value <= ceiling
+            is_past = self.is_loose and trial.slope > 0 and trial.value <= ceiling
             if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
                 return step
             if is_in_doubt and low is start and high and _contradict(start, trial, high):
@@ -127,4 +127,4 @@ LINE_SEARCHES = {
     "strong-wolfe": LineSearch(0.1, _double, _fit_values),
 }
 NEAR_UNIT_STEP = LineSearch(0.9, _extrapolate, _fit_slopes)
-LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, may_overshoot=True, may_give_up=True)
+LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, is_loose=True)

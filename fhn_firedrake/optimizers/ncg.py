@@ -14,12 +14,14 @@ from .scaling import Scaling
 
 @dataclass(frozen=True)
 class Turn:
-    """The new and the old zeta, each times the metric's adjoint factor, and the slopes that they
-    give to the old direction."""
+    """The new and the old zeta, each also times the metric, and the slopes that they give to the
+    old direction."""
 
     inner: Callable[[ndarray, ndarray], float]
     new: ndarray
+    scaled_new: ndarray
     old: ndarray
+    scaled_old: ndarray
     new_slope: float
     old_slope: float
 
@@ -28,28 +30,29 @@ Beta = Callable[[Turn], float]
 
 
 def polak_ribiere(turn: Turn) -> float:
-    return turn.inner(turn.new, turn.new - turn.old) / turn.inner(turn.old, turn.old)
+    return turn.inner(turn.scaled_new, turn.new - turn.old) / turn.inner(turn.scaled_old, turn.old)
 
 
 def fletcher_reeves(turn: Turn) -> float:
-    squared = turn.inner(turn.new, turn.new)
+    squared = turn.inner(turn.scaled_new, turn.new)
     # Powell's restart: without it, one short step is followed by many.
-    if abs(turn.inner(turn.new, turn.old)) > 0.5 * squared:
+    if abs(turn.inner(turn.scaled_new, turn.old)) > 0.5 * squared:
         return 0.0
-    return squared / turn.inner(turn.old, turn.old)
+    return squared / turn.inner(turn.scaled_old, turn.old)
 
 
 def hestenes_stiefel(turn: Turn) -> float:
     curvature = turn.new_slope - turn.old_slope
-    return turn.inner(turn.new, turn.new - turn.old) / curvature if curvature > 0 else 0.0
+    return turn.inner(turn.scaled_new, turn.new - turn.old) / curvature if curvature > 0 else 0.0
 
 
 def hager_zhang(turn: Turn) -> float:
     change, curvature = turn.new - turn.old, turn.new_slope - turn.old_slope
     if curvature <= 0:
         return 0.0
-    correction = 2 * turn.inner(change, change) * turn.new_slope / curvature
-    return (turn.inner(turn.new, change) - correction) / curvature
+    squared = turn.inner(turn.scaled_new - turn.scaled_old, change)
+    correction = 2 * squared * turn.new_slope / curvature
+    return (turn.inner(turn.scaled_new, change) - correction) / curvature
 
 
 BETAS: dict[str, Beta] = {
@@ -73,16 +76,18 @@ class NonlinearCG:
         self.drop_direction()
 
     def drop_direction(self) -> None:
-        self._before: tuple[ndarray, ndarray, ndarray] | None = None  # zeta, its half, direction
+        self._before: tuple[ndarray, ndarray, ndarray] | None = None  # zeta, scaled, direction
 
     def advance(self, current: Iterate, rough: bool) -> Iterate | None:
-        space, half = current.space, self._scaling.adjoint_factor(current.zeta)
-        direction, steepest = -self._scaling.factor(half), space.inner(half, half)
+        space, zeta = current.space, current.zeta
+        scaled = self._scaling.times(zeta)
+        direction, steepest = -scaled, space.inner(scaled, zeta)
         if self._before is not None:
-            old_zeta, old_half, old_direction = self._before
+            old_zeta, scaled_old, old_direction = self._before
             old_direction *= current.free
-            slopes = [space.inner(zeta, old_direction) for zeta in (current.zeta, old_zeta)]
-            beta = max(self._beta(Turn(space.inner, half, old_half, *slopes)), 0.0)
+            slopes = [space.inner(each, old_direction) for each in (zeta, old_zeta)]
+            turn = Turn(space.inner, zeta, scaled, old_zeta, scaled_old, *slopes)
+            beta = max(self._beta(turn), 0.0)
             if beta * slopes[0] < 0.99 * steepest:
                 direction += beta * old_direction
         # No cost is negative, which bounds the minimum of a parabola with this slope.
@@ -91,7 +96,7 @@ class NonlinearCG:
             self._functional, current, direction, self._line_search, step, rough
         )
         if following is not None:
-            self._before, self.last_step = (current.zeta, half, direction), following.step
+            self._before, self.last_step = (zeta, scaled, direction), following.step
             if self._scaling.observe(following.step):
                 self.restart()
         return following

@@ -94,13 +94,13 @@ class SemismoothNewton:
         step, direction = np.zeros_like(residual), np.zeros_like(residual)
         self._is_settled, first, squared = True, 0.0, math.inf
         for _ in range(_MAX_CG_STEPS):
-            half = self._scaling.adjoint_factor(residual)
-            previous, squared = squared, space.inner(half, half)
+            scaled = self._scaling.times(residual)
+            previous, squared = squared, space.inner(residual, scaled)
             first = first or squared
             if squared <= _FORCING**2 * first or space.norm(residual) <= self._goal / 3:
                 break
             direction *= squared / previous
-            direction += self._scaling.factor(half) * free
+            direction += scaled * free
             action = self._functional.hessian_action(direction)
             space.add_l1_curvature(action, proximal, direction)
             action *= free

@@ -40,7 +40,7 @@ class Remaining:
         if tikhonov:
             found = min(found, point.zeta_norm**2 / (2 * tikhonov))
         if tikhonov and found > enough and scaling.is_cautious:
-            squared = point.space.norm(scaling.discounted(point.zeta)) ** 2
+            squared = scaling.discounted(point.space, point.zeta)
             found = min(found, max(scaling.length, 1) * squared / tikhonov)
         return found
 

@@ -12,10 +12,10 @@ So a plain gradient step is added to it, of a length that the steepest direction
 import math
 from collections import deque
 
-import numpy as np
 from numpy import ndarray
 
 from ..functionals.protocol import Metric
+from .controls import ControlSpace
 
 _WORTHWHILE = 300  # the curvature over the Tikhonov weight, from which a metric repays its work
 _FIRST = 0.03  # of the curvature
@@ -27,10 +27,7 @@ _PLAIN_SHARE, _PLAIN_STEPS_KEPT = 0.5, 8  # of the shortest of that many recent 
 
 
 class Scaling:
-    """The factor is [F, c], for the metric's F and a number c, so its adjoint doubles the rows.
-
-    While `weight` is None, both are the identity, and return what they are given.
-    """
+    """It is F F* + c, for the metric's F and a number c. While `weight` is None, it is 1."""
 
     def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
         self._metric, self.tikhonov = metric, tikhonov
@@ -39,34 +36,34 @@ class Scaling:
         self._plain_steps: deque[float] = deque(maxlen=_PLAIN_STEPS_KEPT)
         self._plain_step, self._range = 0.0, (0.0, math.inf)
 
-    def _plain_factor(self, weight: float) -> float:
-        return math.sqrt(self._plain_step * weight)
-
-    def factor(self, fed: ndarray) -> ndarray:
-        if not (self._metric and self.weight):
-            return fed
-        own, plain = np.split(fed, 2)
-        control = self._metric.factor(own, self.weight)
-        control += self._plain_factor(self.weight) * plain
-        return control
-
-    def adjoint_factor(self, gradient: ndarray) -> ndarray:
+    def times(self, gradient: ndarray) -> ndarray:
+        """Without a metric, the very array that is given."""
         if not (self._metric and self.weight):
             return gradient
-        both = np.vstack([self._metric.adjoint_factor(gradient, self.weight), gradient])
-        both[len(gradient) :] *= self._plain_factor(self.weight)
-        return both
+        scaled = self._metric.factor(
+            self._metric.adjoint_factor(gradient, self.weight), self.weight
+        )
+        scaled += self._plain_step * self.weight * gradient
+        return scaled
+
+    def square(self, space: ControlSpace, gradient: ndarray) -> float:
+        """The product of `gradient` with `times(gradient)`, for half the work."""
+        plain = space.inner(gradient, gradient)
+        if not (self._metric and self.weight):
+            return plain
+        half = self._metric.adjoint_factor(gradient, self.weight)
+        return space.inner(half, half) + self._plain_step * self.weight * plain
 
     @property
     def is_cautious(self) -> bool:
         return bool(self._metric and self._metric.can_help and self._metric.is_cautious)
 
-    def discounted(self, gradient: ndarray) -> ndarray:
-        """The adjoint factor, also before a step has shown that the metric is worth its work."""
+    def discounted(self, space: ControlSpace, gradient: ndarray) -> float:
+        """`square`, also before a step has shown that the metric is worth its work."""
         assert self._metric is not None
         if self.weight:
-            return self.adjoint_factor(gradient)
-        return self._metric.adjoint_factor(gradient, self.tikhonov)
+            return self.square(space, gradient)
+        return space.norm(self._metric.adjoint_factor(gradient, self.tikhonov)) ** 2
 
     @property
     def length(self) -> float:

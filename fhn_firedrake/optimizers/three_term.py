@@ -51,18 +51,16 @@ class ThreeTermCG:
             curvature = space.inner(move, change)
             if curvature > 0 and scaling.weight:
                 scaling.observe_plain(curvature / space.inner(change, change))
-        half = scaling.adjoint_factor(zeta)
         if not curvature > 0:
+            direction = -scaling.times(zeta)
             # No cost is negative, which bounds the minimum of a parabola with this slope.
-            step = self.last_step or current.cost / (space.inner(half, half) or 1.0)
-            return -scaling.factor(half), step, False
-        half_change = scaling.adjoint_factor(change)
-        step = curvature / space.inner(half_change, half_change)
+            step = self.last_step or current.cost / (-space.inner(direction, zeta) or 1.0)
+            return direction, step, False
+        step = curvature / scaling.square(space, change)
         along = space.inner(move, zeta) / curvature
-        fed = along * half_change
-        fed -= half
-        del half, half_change  # each is two controls large
-        direction = scaling.factor(fed)
+        direction = along * change
+        direction -= zeta
+        direction = scaling.times(direction)
         move *= along / step + space.inner(change, direction) / curvature
         direction -= move
         return direction, step, True
