@@ -75,7 +75,7 @@ def growth() -> None:
     empty = probe("solves", "spacetime", {"domain.h": 5}, 3)["memory"]
     row = table(
         f"Growth, with memory above the {empty:.2f} GiB of a tiny problem",
-        ["Example 1", "cost and gradient, s", "factor", "GiB", "factor"],
+        ["Example 1", "cost and gradient, s", "factor", "GiB", "factor", "GiB without the metric"],
     )
     base = None
     for label, settings in (
@@ -83,7 +83,10 @@ def growth() -> None:
         ("40,448 cells", {"domain.h": 100 / 632}),
         ("200 steps", {"time.step": 0.005}),
     ):
-        found = probe("solves", "spacetime", settings | {"optimizer.preconditioner": "none"}, 3)
+        found, bare = (
+            probe("solves", "spacetime", settings | {"optimizer.preconditioner": choice}, 3)
+            for choice in ("auto", "none")
+        )
         seconds, size = found["gradient"], found["memory"] - empty
         base = base or (seconds, size)
-        row(label, seconds, seconds / base[0], size, size / base[1])
+        row(label, seconds, seconds / base[0], size, size / base[1], bare["memory"] - empty)
