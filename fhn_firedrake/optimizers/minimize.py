@@ -158,7 +158,9 @@ def minimize(
             if latest.cost < best.cost - best.noise - latest.noise:
                 best, rough, last_cost = latest, False, math.inf
                 method.restart()
-        return best if latest is best else sharpened(best)
+        # The functional must be at `best` to go on, and for a metric to judge what is left.
+        is_ready = latest is best or (is_plain(settings) and is_converged(best))
+        return best if is_ready else sharpened(best)
 
     def result(status: Status) -> Minimum:
         name = settings.method
