@@ -21,6 +21,7 @@ class Trial(NamedTuple):
     value: float
     slope: float
     noise: float = 0.0
+    has_risen: bool = False  # by other evidence than the value, so that its noise is no excuse
 
 
 def _secant_root(a: Trial, b: Trial) -> float:
@@ -93,7 +94,7 @@ class LineSearch:
             trial = path(step)
             ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
             slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
-            decreases = trial.value <= ceiling + slack
+            decreases = trial.value <= ceiling + slack and not trial.has_risen
             is_past = self.is_loose and trial.slope > 0 and trial.value <= ceiling
             if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
                 return step

@@ -84,22 +84,26 @@ def _as_shown(point: Iterate, before: Iterate) -> Iterate:
 
 
 class _Lowest:
-    """The lowest of the iterates that were reported. A rough cost may hide a rise, so the lowest
-    at full accuracy is kept beside the lowest of all."""
+    """The lowest of the iterates that were reported. A rough cost may hide a rise, so one is kept
+    for each kind of cost: at full accuracy, rough as computed, and rough as shown."""
 
     def __init__(self) -> None:
-        self._found: dict[bool, tuple[float, ndarray]] = {}
+        self._found: dict[str, tuple[float, ndarray]] = {}
 
-    def add(self, point: Iterate) -> None:
-        if point.rough not in self._found or point.cost <= self._found[point.rough][0]:
-            self._found[point.rough] = point.cost, point.control
+    def add(self, point: Iterate, shown: Iterate) -> None:
+        costs = {"rough": point.cost, "shown": shown.cost} if point.rough else {"full": point.cost}
+        for kind, cost in costs.items():
+            if kind not in self._found or cost <= self._found[kind][0]:
+                self._found[kind] = cost, point.control
 
     def take_below(self, point: Iterate) -> list[ndarray]:
         """The controls that seemed better than `point`. Each is given out once."""
-        margins = {False: point.noise, True: max(point.noise, 1e-8 * point.cost)}
-        below = [key for key, (cost, _) in self._found.items() if cost < point.cost - margins[key]]
-        taken = [self._found.pop(key)[1] for key in below]
-        return [control for control in taken if control is not point.control]
+        below: dict[int, ndarray] = {}
+        for kind, (cost, control) in list(self._found.items()):
+            if cost < point.cost - max(point.noise, 1e-8 * point.cost * (kind != "full")):
+                del self._found[kind]
+                below[id(control)] = control
+        return [control for control in below.values() if control is not point.control]
 
 
 def _method(
@@ -174,8 +178,8 @@ def minimize(
         if is_last or is_done:
             current = confirmed(current)
             is_done = is_converged(current)
-        lowest.add(current)
         shown = _as_shown(current, shown)
+        lowest.add(current, shown)
         report(iteration, shown)
         if is_done or is_last:
             return result(Status.CONVERGED if is_done else Status.MAX_ITERATIONS)

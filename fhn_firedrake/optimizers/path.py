@@ -10,6 +10,21 @@ from ..functionals.protocol import Functional
 from .iterate import Iterate, evaluate
 from .line_search import LineSearch, Trial
 
+_ROUNDING = 1e-12
+
+
+def _has_risen(start: Iterate, end: Iterate) -> bool:
+    """Whether the gradients confirm a rise of a rough cost, by the trapezoidal rule on the chord.
+
+    The path's slope cannot: against the bounds it is flat, however far past the minimum.
+    """
+    if not (end.rough and end.cost > start.cost):
+        return False
+    space = start.space
+    smooth = space.inner(start.gradient + end.gradient, end.control - start.control) / 2
+    rise = smooth + space.l1_cost(end.control) - space.l1_cost(start.control)
+    return rise > _ROUNDING * start.cost
+
 
 def search_path(
     functional: Functional,
@@ -40,7 +55,7 @@ def search_path(
         if space.sparsity:
             gradient = gradient + space.l1_gradient(control)
         slope = space.inner(gradient, space.prox_rate(control, velocity, step))
-        return Trial(step, latest.cost, slope, latest.noise)
+        return Trial(step, latest.cost, slope, latest.noise, _has_risen(start, latest))
 
     first = Trial(0.0, start.cost, slope, start.noise)
     accepted = line_search(path, first, step, is_rough=start.rough)

@@ -265,3 +265,35 @@ def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
 
     _, last, costs = solve(Flattering(), ControlSpace(WEIGHTS, -2, 2), -0.9, max_iterations=limit)
     assert last.cost <= min(costs) + 1e-10
+
+
+class Vague:
+    """A bowl with its floor of 1000 at u = 0.1. Its rough costs claim an error above its depth."""
+
+    def value(self, control, *, rough=False):
+        self.offset, self.noise = control - 0.1, 5.0 * rough
+        return 1000 + (WEIGHTS * self.offset**2).mean() / 2
+
+    def gradient(self):
+        return self.offset / SIZE
+
+    def hessian_action(self, v):
+        return v / SIZE
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: "-".join(method.values()))
+def test_a_vague_cost_does_not_excuse_jumps_from_bound_to_bound(method):
+    status, last, _ = solve(Vague(), ControlSpace(WEIGHTS, -1, 1), max_iterations=20, **method)
+    assert status == "converged" and last.control == pytest.approx(0.1)
+
+
+def test_one_flattering_cost_does_not_hide_the_best_iterate_that_was_shown(monkeypatch):
+    functional, space = Vague(), ControlSpace(WEIGHTS)
+    far, best, last = (
+        evaluate(functional, space, np.full((1, SIZE), u), rough=True) for u in (0.9, 0.2, 0.5)
+    )
+    path = iter([replace(far, cost=999), replace(best, noise=0), replace(last, noise=0)])
+    scripted = SimpleNamespace(restart=lambda: None, advance=lambda *_: next(path))
+    monkeypatch.setattr("fhn_firedrake.optimizers.minimize._method", lambda *_: scripted)
+    _, found, _ = solve(functional, space, 1.0, max_iterations=3)
+    assert (found.control == 0.2).all()
