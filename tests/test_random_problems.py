@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ROOT, control_of, functional, wavy
-from hypothesis import event, given, reject
+from hypothesis import assume, event, given, reject
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
 from rank_server import figures
@@ -47,7 +47,13 @@ def assert_matches_the_stock_tape(drawn):
         reject()
     cost, gradient = float(stock.reduced.functional), stock.gradient()
     for ours in [do] + [functional(problem, "od")[0]] * discrete.operators.od_is_exact:
-        assert ours.value(control) == pytest.approx(cost, rel=1e-6, abs=1e-16)
+        try:
+            found = ours.value(control)
+        except SolveError:
+            # Of a step with several roots, one Newton method may find one and the other none.
+            assume(discrete.solvers.uniqueness.holds)
+            raise
+        assert found == pytest.approx(cost, rel=1e-6, abs=1e-16)
         assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
 
 
