@@ -1,5 +1,7 @@
 """Which solver a matrix gets."""
 
+from firedrake.petsc import PETSc
+
 from ..aliases import PetscOptions
 from .configured import Configured
 from .direct import factored
@@ -16,6 +18,10 @@ def with_solver(
     """With `must_be_exact`, any number of ranks takes the same steps as one, unless there are
     options."""
     is_serial = layout.comm.size == 1
+    if not is_serial:
+        PETSc.garbage_cleanup(
+            layout.comm
+        )  # until then, solvers that were dropped keep their memory
     matrix = Matrix(layout, rows, is_blocked=not options and (is_serial or not must_be_exact))
     if options:
         return matrix, Configured(matrix, options)

@@ -15,7 +15,9 @@ class Factors:
 
     def __init__(self, matrix: Matrix, ksp: PETSc.KSP) -> None:
         self.solves = self.iterations = 0
-        self._factors = ksp.getPC()
+        # Ranks collect garbage at different times. Without its KSP, the PC would be freed on some
+        # ranks only, and MUMPS would wait for the others.
+        self._ksp, self._factors = ksp, ksp.getPC()
         self._x, self._b = matrix.petsc.createVecs()
 
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
