@@ -8,6 +8,7 @@ from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.fields import steady_ufl
+from ..forms.magnitude import magnitude
 from ..forms.measures import Facets
 from ..parallel import largest
 from ..problem.fields import Field
@@ -52,7 +53,7 @@ def uptakes(model: Model, species: str, topology: Topology) -> Iterator[tuple[Fa
         rate = steady_ufl(key, field, model.mesh)
         signed, size = (
             topology.by_corner(fd.assemble(facets.integral(facets.only(each) * test)).dat.data_ro)
-            for each in (rate, abs(rate))
+            for each in (rate, magnitude(rate))
         )
         refuse_where(comm, ~np.isfinite(signed), topology.centres, f"{key} is not finite")
         # A formula that should give 0 there may give the rounding of its largest value.

@@ -13,6 +13,7 @@ from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.fields import steady_ufl, with_constants
+from ..forms.magnitude import magnitude
 from ..forms.state import data_load
 from ..forms.transport import dirichlet_load, flux_load
 from ..parallel import largest_size
@@ -106,7 +107,7 @@ def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> S
     values = data.checked(f"{key}.shape", space, [0.0])(0.0)
 
     test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
-    sizes = fd.assemble(facets.integral(facets.only(abs(shape)) * test)).dat.data_ro
+    sizes = fd.assemble(facets.integral(facets.only(magnitude(shape)) * test)).dat.data_ro
     if not largest_size(space.comm, sizes):
         raise InputError(f"{key}.shape is zero on all of side {topology.name(side)}")
     refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"

@@ -20,6 +20,7 @@ from ..parallel import on_all
 from ..problem.checks import builtin
 from ..problem.expressions import FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
+from .magnitude import magnitude
 from .numbers import Number
 
 
@@ -45,7 +46,7 @@ _OPERATIONS = {
         **{name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)},
         **{name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "neg")},
         **{name: _indicator(getattr(ufl, name)) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
-        "abs": abs,
+        "abs": magnitude,
         "log": ufl.ln,
         "min": ufl.min_value,
         "max": ufl.max_value,

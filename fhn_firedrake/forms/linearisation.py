@@ -7,6 +7,7 @@ from ufl.classes import Condition, Conditional, Division, Expr, Product, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
 from .kinetics import Kinetics, holds
+from .magnitude import magnitude
 
 
 def tangent(kinetics: Kinetics, a: Expr, b: Expr) -> list[Expr]:
@@ -56,7 +57,7 @@ def size_of_terms(expression: Expr) -> Expr:
     sizes: dict[Expr, Expr] = {}
 
     def size(part: Expr) -> Expr:
-        return sizes[part] if part in sizes else abs(part)
+        return sizes[part] if part in sizes else magnitude(part)
 
     for part in unique_post_traversal(expression):
         operands = part.ufl_operands
@@ -67,7 +68,7 @@ def size_of_terms(expression: Expr) -> Expr:
         elif isinstance(part, Product):
             sizes[part] = size(operands[0]) * size(operands[1])
         elif isinstance(part, Division):
-            sizes[part] = size(operands[0]) / abs(operands[1])
+            sizes[part] = size(operands[0]) / magnitude(operands[1])
         elif isinstance(part, Conditional):
             sizes[part] = ufl.conditional(operands[0], *map(size, operands[1:]))
     return size(expression)

@@ -11,6 +11,7 @@ from ufl.classes import Abs, Condition, Division, Expr, Power, Product, ScalarVa
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .kinetics import Kinetics, holds
+from .magnitude import magnitude
 
 _CHORD_STEPS = 4
 _GROWTH = 100  # of a rate, from the ends of the way to its pole
@@ -56,10 +57,8 @@ def pole_tests(kinetics: Kinetics, start: Sequence[Expr]) -> list[Expr]:
         for _ in range(_CHORD_STEPS):
             share -= along(divisor, share) / rise
         grows = (
-            ufl.gt(
-                abs(along(rate, (1 - 1e-9) * share)), _GROWTH * (abs(along(rate, 0)) + abs(rate))
-            )
-            for rate in kinetics.rates[: kinetics.species]
+            ufl.gt(along(size, (1 - 1e-9) * share), _GROWTH * (along(size, 0) + size))
+            for size in map(magnitude, kinetics.rates[: kinetics.species])
         )
         return ufl.And(changes_sign(divisor), reduce(ufl.Or, grows))
 
