@@ -19,6 +19,7 @@ from .space import Space
 Fields = Sequence[ndarray] | ndarray
 # A NaN must stay one, to be reported.
 _FLAGS = ("-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w")
+_FLOAT = np.dtype(float)
 _HEAD = """
 void kernel_{index}(long cells, const double *restrict numbers, const double *restrict fields,
                     double *restrict out, {arguments})
@@ -99,7 +100,8 @@ class Kernels:
     ) -> None:
         self._cells = space.cells
         self._size = space.cells * len(space.point_weights) if by_point else space.size
-        self._vector = ctypes.c_double * space.size
+        # Several times quicker than NumPy's `ctypes.data`, and it checks the size.
+        self._pointer: Callable[..., ctypes.Array] = (ctypes.c_double * space.size).from_buffer
         symbols = {id(scalar): f"s{k}" for k, scalar in enumerate(scalars)}
         symbols |= {id(field): f"u{k}" for k, field in enumerate(fields)}
         arguments = [f"double s{k}" for k in range(len(scalars))]
@@ -133,14 +135,10 @@ class Kernels:
     def __call__(self, index: int, scalars: Sequence[float], fields: Fields) -> ndarray:
         out = np.empty(self._size)
         if self._size:
-            pointers = map(self._pointer, fields)
-            self._functions[index](
-                self._cells, *self._addresses, self._pointer(out), *scalars, *pointers
-            )
+            pointer = self._pointer
+            pointers = [
+                pointer(each if each.flags.carray and each.dtype is _FLOAT else each.astype(float))
+                for each in fields
+            ]
+            self._functions[index](self._cells, *self._addresses, pointer(out), *scalars, *pointers)
         return out
-
-    def _pointer(self, field: ndarray) -> ctypes.Array:
-        """Several times quicker than NumPy's `ctypes.data`, and it checks the size."""
-        if not (field.flags.carray and field.dtype == float):
-            field = np.array(field, dtype=float)
-        return self._vector.from_buffer(field)  # type: ignore[arg-type]

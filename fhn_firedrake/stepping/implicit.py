@@ -6,6 +6,7 @@
 T is transport. f is the reaction for the state, and linear for the adjoint and the tangent.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -79,18 +80,21 @@ class ImplicitSolver:
         Each species is held to its own size.
         """
         layout, rows = self.layout, len(self.blocks)
-        squares = np.array([np.dot(x, x) for x in (*residual[:rows], *pair[:rows])])
-        lengths = np.sqrt(layout.total(squares))
-        allowed = _RESIDUAL_SLACK * accuracy.of_solution * self.rate * lengths[rows:] + _UNDERFLOW
-        if not np.isfinite(lengths).all():
-            return False
-        for row in np.flatnonzero(lengths[:rows] > allowed).tolist():
+        own = [(residual[row].dot(residual[row]), pair[row].dot(pair[row])) for row in range(rows)]
+        share = _RESIDUAL_SLACK * accuracy.of_solution * self.rate
+        # In floats, since on a small mesh NumPy's calls would cost more than the residual.
+        for row, (square, size_squared) in enumerate(layout.total(np.array(own)).tolist()):
+            if not math.isfinite(square + size_squared):
+                return False
+            allowed = share * math.sqrt(size_squared) + _UNDERFLOW
+            if math.sqrt(square) <= allowed:
+                continue
             block, fields = self.blocks[row], (*pair, *equations.state)
             reacting = equations.terms.size(row, equations.time, block.shift, fields)
             terms = block.matrix.row_sums * largest_size(layout.comm, pair[row])
             terms += largest_size(layout.comm, equations.rhs[row]) + largest(layout.comm, reacting)
             beyond_rounding = np.maximum(np.abs(residual[row]) - _ROUNDOFF * terms, 0)
-            if layout.length(beyond_rounding) > allowed[row]:
+            if layout.length(beyond_rounding) > allowed:
                 return False
         return True
 
