@@ -19,9 +19,7 @@ def with_solver(
     options."""
     is_serial = layout.comm.size == 1
     if not is_serial:
-        PETSc.garbage_cleanup(
-            layout.comm
-        )  # until then, solvers that were dropped keep their memory
+        PETSc.garbage_cleanup(layout.comm)  # dropped solvers keep their memory until this
     matrix = Matrix(layout, rows, is_blocked=not options and (is_serial or not must_be_exact))
     if options:
         return matrix, Configured(matrix, options)
