@@ -11,7 +11,8 @@ from mesh_files import channel
 
 import fhn_firedrake as fhn
 from fhn_firedrake.linear import schwarz
-from fhn_firedrake.meshes.plex import MeshArrays, build_mesh
+from fhn_firedrake.meshes.arrays import MeshArrays
+from fhn_firedrake.meshes.plex import build_mesh
 from fhn_firedrake.parallel import kept_on_root, on_all
 
 pytestmark = pytest.mark.two_ranks

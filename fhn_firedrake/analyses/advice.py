@@ -1,21 +1,21 @@
 """What a user should know about a problem before trusting its answer."""
 
-import firedrake as fd
-import numpy as np
-import ufl
+import math
 
-from ..discretization.data import interpolated
+import numpy as np
+
 from ..discretization.flow import open_inflows
 from ..discretization.operators import Operators
 from ..discretization.space import Space
 from ..discretization.topology import Topology
-from ..parallel import largest_size
+from ..problem.definition import ControlProblem
 from ..problem.time import SCHEMES, TimeGrid
 from ..stepping.dynamics import Dynamics
 from ..stepping.implicit import ImplicitSolver
 from ..stepping.uniqueness import Uniqueness
 
 _FAR_ABOVE = 10
+_MISSED_PULSE = 0.2
 
 
 def _roots(uniqueness: Uniqueness) -> list[str]:
@@ -35,11 +35,10 @@ def _roots(uniqueness: Uniqueness) -> list[str]:
 
 
 def _time_step(operators: Operators, time: TimeGrid) -> list[str]:
-    space, velocity, physical = operators.space, operators.velocity, operators.mean_diffusion["y"]
+    physical = operators.mean_diffusion["y"]
     if SCHEMES[time.scheme].order > 1:
         return []
-    squares = interpolated(space, ufl.dot(velocity, velocity), fd.Constant(0.0))(0.0)
-    added = largest_size(space.comm, squares[np.isfinite(squares)]) * time.step / 2
+    added = (operators.pulse.peak * operators.top_speed) ** 2 * time.step / 2
     if added <= _FAR_ABOVE * physical:
         return []
     return [
@@ -67,11 +66,54 @@ def _joints(topology: Topology) -> list[str]:
     return []
 
 
-def advice(dynamics: Dynamics) -> list[str]:
+def _units(operators: Operators, time: TimeGrid) -> list[str]:
+    space, d = operators.space, operators.mean_diffusion["y"]
+    if not d:
+        return []
+    size = float(np.linalg.norm(np.ptp(space.bounds, axis=0)))
+    cell = (math.factorial(space.dimension) * space.corners * space.mean_weight) ** (
+        1 / space.dimension
+    )
+    reach = math.sqrt(d * time.end)
+    if size**2 < d * min(time.step, time.end / 10):
+        finding = f"the domain is {size:.3g} across, and d_y = {d:g} evens it out within one step"
+    elif cell > _FAR_ABOVE * reach and cell > operators.pulse.peak * operators.top_speed * time.end:
+        finding = (
+            f"a cell is about {cell:.3g} across, and y diffuses by {reach:.3g} in the whole run"
+        )
+    else:
+        return []
+    return [f"{finding}; if the mesh is in other units than the coefficients, set domain.scale"]
+
+
+def _pulse(operators: Operators) -> list[str]:
+    if (share := operators.pulse.missed_share()) < _MISSED_PULSE:
+        return []
+    return [
+        f"flow.pulse strays between the steps by {share:.0%} of its peak; a smaller step follows it"
+    ]
+
+
+def _given_flow(operators: Operators) -> list[str]:
+    if not (flow := operators.flow_balance):
+        return []
+    return [
+        f"the flow from the file, whose values are not scaled, has a top speed of"
+        f" {flow['top_speed']:.3g}. It brings in {flow['inflow']:.4g} and takes out"
+        f" {flow['outflow']:.4g}, and {flow['wall_flux']:.2g} crosses the walls. Its divergence is"
+        f" {flow['divergence']:.2g}, or {flow['relative_divergence']:.1%} of its gradient"
+    ]
+
+
+def advice(problem: ControlProblem, dynamics: Dynamics) -> list[str]:
     operators, solvers, topology = dynamics.operators, dynamics.solvers, dynamics.operators.topology
-    notes = _joints(topology) + _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
+    notes = list(problem._origin.notes) if problem._origin else []
+    if problem._origin and "mesh" in problem._origin.case.data["domain"]:
+        notes += _units(operators, dynamics.time)
+    notes += _given_flow(operators) + _pulse(operators)
+    notes += _joints(topology) + _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
     notes += _rounding(operators.space, solvers.state)
-    inflows = open_inflows(dynamics.model, operators.species, topology, operators.velocity)
+    inflows = open_inflows(dynamics.model, operators.species, topology, *operators.directions)
     for side, species in inflows:
         where = "an unmarked side" if side is None else f"side {topology.name(side)}"
         notes.append(

@@ -171,8 +171,11 @@ def gradient_figures(
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     if problem.actuators:  # on the mesh, amplitudes show as their loads
-        source = discrete.actuation.source
-        fields = {name: np.array([source(row) for row in rows]) for name, rows in fields.items()}
+        sources, ends = discrete.actuation.sources, problem.time.times[1:]
+        fields = {
+            name: np.array([sources(row, [t])[0] for row, t in zip(rows, ends, strict=True)])
+            for name, rows in fields.items()
+        }
     return figures, {
         name: discrete.space.function(np.sqrt((rows**2).mean(axis=0)))
         for name, rows in fields.items()

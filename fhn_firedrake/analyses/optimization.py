@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -126,18 +126,24 @@ class Optimization(Job):
         exact = search.functional if search.is_exact else DoFunctional(horizon)
         adjoints = np.empty((horizon.steps + 1, 2, space.size))
 
+        gradients: list[ndarray] = []
+
+        def noting(sweep: Iterable[ndarray]) -> Iterator[ndarray]:
+            for row, shares in zip(adjoints[-2::-1], sweep, strict=True):
+                shares.sum(axis=0, out=row)
+                yield shares
+
         def read_adjoints() -> None:
+            assert self.control is not None
             adjoints[-1] = horizon.terminal_source(horizon.final_difference)
-            for row, pair in zip(adjoints[-2::-1], exact.adjoints(), strict=True):
-                row[:] = pair
+            gradients.append(with_tikhonov(horizon, noting(exact.adjoints()), self.control))
 
         solution = self._solution_at(horizon, status, read_adjoints)
         assert self.control is not None
         if outcome := self._outcome:
             zeta_norm = outcome.zeta_norm
         else:
-            gradient = with_tikhonov(horizon, adjoints[-2::-1, 0], self.control)
-            zeta_norm = search.space.norm(search.space.zeta(self.control, gradient))
+            zeta_norm = search.space.norm(search.space.zeta(self.control, gradients[0]))
         solution.p = as_functions(space, "p", adjoints[:, 0])
         solution.q = as_functions(space, "q", adjoints[:, 1])
         solution.summary |= {

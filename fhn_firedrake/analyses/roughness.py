@@ -15,7 +15,7 @@ def rough_direction(discrete: Discrete, nodes: ndarray, random: ndarray) -> ndar
     if discrete.problem.actuators:
         return direction
     # What the transport amplifies most, its inverse damps most. A pass solves nothing.
-    space, transport = discrete.space, discrete.operators.matrices[0]
+    space, transport = discrete.space, discrete.operators.matrices[-1][0]
     given, image = transport.createVecs()
     for _ in range(_PASSES):
         for row in direction:

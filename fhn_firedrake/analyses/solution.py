@@ -138,8 +138,11 @@ def solution_at(
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
         "control": _control_figures(horizon.actuation, control, space.comm),
-        "notes": advice(horizon.dynamics),
+        "linear_solver": horizon.solvers.state.blocks[0].solver.name,
+        "notes": advice(horizon.discrete.problem, horizon.dynamics),
     }
+    if flow := horizon.dynamics.operators.flow_balance:
+        summary["flow"] = flow
     actuation = horizon.actuation
     fields = [actuation.field(row) for row in control]
     solution = Solution(

@@ -7,25 +7,29 @@ from pathlib import Path
 
 from ..aliases import Comm, Table
 from ..analyses.solution import Solution
+from ..discretization.gathering import mesh_arrays
+from ..discretization.space import Space
+from ..discretization.topology import Topology
 from ..errors import InputError
-from ..meshes.gmsh import MeshFile, read_gmsh
+from ..meshes.arrays import MeshArrays
+from ..meshes.checking import MeshFile, inversion
+from ..meshes.flows import read_flow
 from ..meshes.plex import build_mesh
 from ..meshes.regular import regular_mesh
-from ..parallel import anywhere, kept_on_root, on_all
+from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..problem import checks
 from ..problem.definition import ControlProblem
-from ..problem.fields import Series
+from ..problem.fields import SampledFlow, Series
 from ..problem.memory import check_memory
 from ..problem.model import Model
 from ..problem.time import TimeGrid
-from .case import Case
+from .case import Case, flow_input
+from .domain import file_domain, named_sides
+from .geometry import Geometry, regular_cells, regular_sides, side_numbers
 from .problems import (
-    Geometry,
     plant_data,
     plant_from,
     problem_from,
-    regular_cells,
-    regular_sides,
 )
 
 _STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
@@ -40,6 +44,18 @@ class _BuiltGeometry(Geometry):
     read_run: RunReader | None = None
     runs: dict[str, Solution] = field(default_factory=dict)
     inputs: dict[Path, bytes] = field(default_factory=dict)
+    flows: dict[Path, SampledFlow] = field(default_factory=dict)
+    scale: float = 1.0
+
+    def from_flow_file(self, reference: Table) -> SampledFlow:
+        """Its coordinates are scaled as the mesh's are."""
+        if (key := flow_input(reference)) not in self.flows:
+            path, name = Path(reference["file"]), reference.get("field")
+            file = on_root(self.mesh.comm, lambda: read_flow(path, name))
+            self.inputs[key] = file.content
+            self.notes += file.notes
+            self.flows[key] = SampledFlow(self.scale * file.points, file.cells, file.values)
+        return self.flows[key]
 
     def _read_run(self, folder: Path) -> Solution:
         assert self.read_run is not None
@@ -79,6 +95,7 @@ class Origin:
     On rank 0, `inputs` holds the files that the case names, as they were when they were read.
     `plant_case` is the case with the plant in the model's place, if that keeps its targets.
     `refusal` says why the problem cannot be solved. It waits until then, so a stored run opens.
+    `notes` tell how the files were read.
     """
 
     case: Case
@@ -88,6 +105,7 @@ class Origin:
     refusal: str | None
     inputs: dict[Path, bytes] = field(repr=False)
     fingerprint: bytes = field(repr=False)
+    notes: list[str]
 
     def with_section(self, name: str, section: Table) -> "Origin":
         return replace(self, case=Case(self.case.name, self.case.data | {name: section}))
@@ -101,15 +119,21 @@ def true_origin(problem: ControlProblem | None) -> Origin | None:
     return None if anywhere(problem.model.mesh.comm, has_changed) else problem._origin
 
 
-def _from_file(path: Path, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
+def _from_file(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
+    path = Path(data["domain"]["mesh"])
+
     def read() -> MeshFile:
-        contents = read_gmsh(path)
+        contents = file_domain(data)
         check_memory(len(contents.cells), contents.points.shape[1], time)
         return contents
 
     file = kept_on_root(comm, read)
-    sides, regions, faults, no_groups = comm.bcast(
-        file and (file.side_names, file.region_names, file.faults, file.no_groups)
+    sides, regions, faults, no_groups, notes, flaw = comm.bcast(
+        file
+        and (
+            *(file.side_names, file.region_names, file.faults, file.no_groups, file.notes),
+            inversion(file),
+        )
     )
     return _BuiltGeometry(
         build_mesh(file, comm),
@@ -117,19 +141,35 @@ def _from_file(path: Path, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
         regions,
         faults=faults,
         no_groups=no_groups,
+        refusal=flaw and f"domain.mesh {path.name!r} {flaw}",
+        notes=notes,
         inputs={path: file.content} if file else {},
+        scale=data["domain"].get("scale", 1.0),
     )
 
 
+def _regular(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
+    domain = data["domain"]
+    counts = on_all(comm, lambda: regular_cells(domain, time))
+    sizes = [float(domain[key]) for key in ("length", "height") if key in domain]
+    mesh = regular_mesh(counts, sizes, domain.get("periodic", ()), comm)
+    sides = regular_sides(domain)
+    if numbers := side_numbers(data, sides):
+        plain = mesh_arrays(Topology(Space(mesh)))
+
+        def with_sides() -> MeshArrays | None:
+            return plain and replace(plain, sides=plain.sides | named_sides(plain, numbers, data))
+
+        mesh = build_mesh(kept_on_root(comm, with_sides), comm)
+        sides |= {number: name for name, number in numbers.items()}
+    return _BuiltGeometry(mesh, sides, is_regular=True)
+
+
 def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem:
-    data, domain, time = case.data, case.data["domain"], TimeGrid(**case.data["time"])
-    if "mesh" in domain:
-        geometry = _from_file(Path(domain["mesh"]), time, comm)
-    else:
-        counts = on_all(comm, lambda: regular_cells(domain, time))
-        sizes = [float(domain[key]) for key in ("length", "height") if key in domain]
-        mesh = regular_mesh(counts, sizes, domain.get("periodic", ()), comm)
-        geometry = _BuiltGeometry(mesh, regular_sides(domain), is_regular=True)
+    data = case.data
+    geometry = (_from_file if "mesh" in data["domain"] else _regular)(
+        data, TimeGrid(**data["time"]), comm
+    )
     geometry.read_run = read_run
     problem, plant, plant_case = problem_from(data, geometry), plant_from(data, geometry), None
     if plant and (changed := plant_data(data, geometry)):
@@ -141,6 +181,13 @@ def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem
             plant_case = Case(case.name, changed)
     names = {number: name or str(number) for number, name in geometry.sides.items()}
     origin = Origin(
-        case, names, plant, plant_case, geometry.refusal, geometry.inputs, _fingerprint(problem)
+        case,
+        names,
+        plant,
+        plant_case,
+        geometry.refusal,
+        geometry.inputs,
+        _fingerprint(problem),
+        geometry.notes,
     )
     return problem._from(origin)

@@ -20,7 +20,8 @@ from .values import fold
 
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"
-_PATH_KEYS = ("mesh", "run")
+_FILE_KEYS = ("domain", "mesh"), ("velocity", "file")
+_OF_ANY_KEYS = "parameters", "sides", "petsc"
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*\.""")
 
@@ -49,18 +50,24 @@ def _find(source: str | os.PathLike) -> Path:
     raise InputError(f"{str(source)!r} is neither a case file nor a bundled case; {hint}")
 
 
-def path_entries(table: Table) -> Iterator[tuple[Table, str]]:
-    """Each table that names a mesh file or a run's folder, with the key."""
+def path_entries(table: Table, name: str = "") -> Iterator[tuple[Table, str]]:
+    """Each table that names a mesh's or a flow's file, or a run's folder, with the key."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from path_entries(value)
-        elif key in _PATH_KEYS and isinstance(value, str):
+            yield from path_entries(value, key)
+        elif (name, key) in _FILE_KEYS or (key == "run" and name not in _OF_ANY_KEYS):
             yield table, key
+
+
+def flow_input(reference: Table) -> Path:
+    """The name of a flow among a case's inputs. Its file may hold others, and the mesh too."""
+    return Path(reference["file"]) / f"field {reference.get('field')}"
 
 
 def _resolve(text: str, folders: list[Path]) -> Path:
     if text.startswith(_BUNDLED_MESH):
-        return BUNDLED / f"{Path(text.removeprefix(_BUNDLED_MESH)).name}.msh"
+        path = BUNDLED / f"{Path(text.removeprefix(_BUNDLED_MESH)).name}.msh"
+        return zipped if (zipped := path.with_suffix(".msh.gz")).exists() else path
     # Systems differ in their separator, and in how they store an accented letter. And the \n of
     # "meshes\new.msh" is valid TOML for a line end.
     slashed = text.translate(_ESCAPES).replace("\\", "/")

@@ -17,6 +17,7 @@ from ..problem import checks
 from .values import (
     Axes,
     Choice,
+    Condition,
     Count,
     Number,
     PlantParameters,
@@ -48,6 +49,8 @@ def _diffusion(value: Value, info: ValidationInfo) -> Value:
 
 
 def _velocity(value: Value, info: ValidationInfo) -> Value:
+    if isinstance(value, dict) and not {"strip", "run"} & set(map(fold, value)):
+        return _dumped(FromFile.model_validate(value, context=info.context))
     return _fields(value if isinstance(value, list | tuple) else [value], info, depth=1)
 
 
@@ -98,13 +101,20 @@ class FromRun(Section):
     field: Choice = None
 
 
+class FromFile(Section):
+    file: Text
+    field: Text = None
+
+
 class Domain(Section):
-    alternatives = (("mesh",), ("length", "height", "h", "periodic"))
+    alternatives = (("mesh", "scale", "cells"), ("length", "height", "h", "periodic"))
     mesh: Text = None
     length: Number = None
     height: Number = None
     h: Number = None
     periodic: Axes = None
+    scale: Number = None
+    cells: Sides = None
 
 
 class Time(Section):
@@ -139,6 +149,7 @@ class Flow(Section):
     v_max: Number = None
     velocity: Velocity = None
     stokes: StokesFlow | None = None
+    pulse: Field = None
 
 
 class Pair(Section):
@@ -221,6 +232,7 @@ class CaseFile(System):
     format: Count = None
     parameters: Value = None  # read first, as the others need it
     domain: Domain
+    sides: dict[str, Condition] | None = None
     time: Time
     tracking: Tracking | None = None
     terminal: Terminal | None = None

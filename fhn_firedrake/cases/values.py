@@ -60,6 +60,12 @@ def _rate(value: Value, info: ValidationInfo) -> float | str:
     return number_or_formula(value, info.context or {}, (*SPECIES, *VARIABLES))
 
 
+def _condition(value: Value, info: ValidationInfo) -> str:
+    if not isinstance(text := number_or_formula(value, info.context or {}, VARIABLES[:3]), str):
+        raise ValueError(f'must be a condition on the coordinates, as "x1 < 1", not {value!r:.80}')
+    return text
+
+
 def read_parameters(given: Value, info: ValidationInfo | None = None) -> dict[str, float]:
     """Each may use those before it. A plant's may use the model's, and must be among them."""
     if not isinstance(given, dict):
@@ -112,6 +118,7 @@ Count = Annotated[Value, PlainValidator(_count)]
 Text = Annotated[Value, PlainValidator(_text)]
 Sides = Annotated[Value, PlainValidator(_sides)]
 Choice = Annotated[Value, PlainValidator(_choice)]
+Condition = Annotated[Value, PlainValidator(_condition)]
 Rate = Annotated[Value, PlainValidator(_rate)]
 Axes = Annotated[Value, PlainValidator(_axes)]
 PlantParameters = Annotated[Value, PlainValidator(_plant_parameters)]

@@ -112,6 +112,10 @@ def _parser() -> argparse.ArgumentParser:
     _switch(plot, "--animate", "also write animation.gif")
     _switch(plot, "--paraview", "also write paraview/solution.pvd")
 
+    mesh = command("mesh", "print and draw what a mesh holds", "results/<file's name>-mesh")
+    mesh.add_argument("file", metavar="FILE", help="a mesh, or a case, whose domain is then shown")
+    _switch(mesh, "--no-plots", "draw no picture")
+
     example = command("example", "list the bundled cases, or print one to start from")
     example.add_argument("name", nargs="?", metavar="NAME")
     return parser

@@ -136,6 +136,13 @@ def plot(options: Namespace, console: Console) -> int:
     return Exit.DONE
 
 
+def mesh(options: Namespace, console: Console) -> int:
+    from .mesh import show_mesh
+
+    on_root(console.comm, lambda: show_mesh(options, console))
+    return Exit.DONE
+
+
 def reproduce(options: Namespace, console: Console) -> int:
     from .reproduce import reproduce as run
 

@@ -18,6 +18,7 @@ from ..cases.problems import windows_from
 from ..errors import SaveError, SolveError
 from ..optimizers.minimize import Status
 from ..parallel import deferred_interrupts, on_root
+from ..problem.definition import ControlProblem
 from ..runs import files
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem
@@ -37,11 +38,11 @@ _ADVICE = {
 }
 
 
-def _announce(name: str, dynamics: Dynamics, console: Console) -> list[str]:
+def _announce(problem: ControlProblem, dynamics: Dynamics, console: Console) -> list[str]:
     """Returns the notes that it gave."""
-    cells, grid = dynamics.space.all_nodes // dynamics.space.corners, dynamics.time
-    console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
-    return _note(advice(dynamics), [], console)
+    cells, grid = dynamics.space.all_cells, dynamics.time
+    console.say(f"{problem._origin.case.name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
+    return _note(advice(problem, dynamics), [], console)
 
 
 def _note(notes: list[str], given: list[str], console: Console) -> list[str]:
@@ -190,7 +191,7 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
     problem = job.discrete.problem
     if destination.resumed:
         resume(job, destination.resumed)
-    notes = _announce(destination.case.name, job.discrete.dynamics, console)
+    notes = _announce(problem, job.discrete.dynamics, console)
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
         output = _Output(folder, problem._origin, console)
         output.begin(destination.resumed)
@@ -226,7 +227,7 @@ def run_simulation(
     )
     if options.plant and origin.plant_case:
         origin = replace(origin, case=origin.plant_case)
-    notes = _announce(destination.case.name, simulation.dynamics, console)
+    notes = _announce(problem, simulation.dynamics, console)
     if isinstance(control, Solution) and control.times[-1] < problem.time.end * (1 - 1e-9):
         console.say(f"note: the control ends at t = {control.times[-1]:g}, and is 0 after that")
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():

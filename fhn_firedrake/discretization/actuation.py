@@ -38,11 +38,11 @@ class Actuation(Protocol):
     def limits(self, first: int, steps: int) -> list[ndarray | float]:
         """The lower and the upper bound, which broadcast to the steps after `first`."""
 
-    def source(self, row: ndarray) -> ndarray:
-        """The row's load, over the mass matrix."""
+    def sources(self, row: ndarray, times: Sequence[float]) -> Sequence[ndarray]:
+        """The row's load, over the mass matrix, at the times of its step's stages."""
 
-    def gradient(self, adjoint: ndarray) -> ndarray:
-        """The adjoint of `source`: from the field p to the misfits' gradient by a row."""
+    def gradient(self, adjoints: ndarray, times: Sequence[float]) -> ndarray:
+        """The adjoint of `sources`: from each stage's share of p to the misfits' gradient."""
 
     def field(self, row: ndarray) -> ndarray:
         """The u of a result."""
@@ -61,7 +61,7 @@ class Actuation(Protocol):
     def unknowns(self, row: ndarray) -> list[fd.Function]:
         """The row as Functions that forms can hold."""
 
-    def load(self, unknowns: Sequence[fd.Function], w: Expr) -> ufl.Form: ...
+    def load(self, unknowns: Sequence[fd.Function], w: Expr, time: float) -> ufl.Form: ...
 
     def tikhonov(self, weight: Expr, unknowns: Sequence[fd.Function]) -> ufl.Form: ...
 
@@ -81,11 +81,11 @@ class FieldControl:
     def limits(self, first: int, steps: int) -> list[ndarray | float]:
         return self._box.limits(first, steps)
 
-    def source(self, row: ndarray) -> ndarray:
-        return self._space.lumped_source(row)
+    def sources(self, row: ndarray, times: Sequence[float]) -> Sequence[ndarray]:
+        return [self._space.lumped_source(row)] * len(times)
 
-    def gradient(self, adjoint: ndarray) -> ndarray:
-        return adjoint
+    def gradient(self, adjoints: ndarray, times: Sequence[float]) -> ndarray:
+        return adjoints[0] if len(times) == 1 else adjoints.sum(axis=0)
 
     def field(self, row: ndarray) -> ndarray:
         return row
@@ -112,7 +112,7 @@ class FieldControl:
     def unknowns(self, row: ndarray) -> list[fd.Function]:
         return [self.function(row)]
 
-    def load(self, unknowns: Sequence[fd.Function], w: Expr) -> ufl.Form:
+    def load(self, unknowns: Sequence[fd.Function], w: Expr, time: float) -> ufl.Form:
         return control_load(self._space.mesh, unknowns[0], w)
 
     def tikhonov(self, weight: Expr, unknowns: Sequence[fd.Function]) -> ufl.Form:

@@ -77,10 +77,13 @@ class Actuators:
             shape_of(name, actuator, operators, nodes)
             for name, actuator in problem.actuators.items()
         ]
-        self._sources = sparse.vstack([shape.source for shape in self._shapes], format="csr")
-        self._spreading = self._sources.T
-        masses = self._space.volumes[:, None, None] * self._space.unit_mass
-        self._loads = self._sources @ self._space.by_blocks(masses)
+        # A pulse changes what the flow carries in from a side, so that has a row for each anchor.
+        self._pulse = operators.pulse
+        sources = sparse.vstack([shape.source for shape in self._shapes], format="csr")
+        counts = [shape.source.shape[0] for shape in self._shapes]
+        self._owners = np.repeat(np.arange(self.size), counts)
+        self._is_pulsed = np.repeat(np.greater(counts, 1), counts)
+        self._spreading, self._loads = sources.T, sources @ self._space.mass
         self._is_inside = np.array([not shape.is_on_side for shape in self._shapes])
 
     def sites(self) -> dict[str, Site]:
@@ -97,14 +100,25 @@ class Actuators:
     def limits(self, first: int, steps: int) -> list[ndarray | float]:
         return list(self._limits[:, first : first + steps])
 
-    def source(self, row: ndarray) -> ndarray:
-        return self._spreading @ row
+    def _shares(self, time: float) -> ndarray:
+        shares, count = np.ones(len(self._owners)), np.count_nonzero(self._is_pulsed)
+        shares[self._is_pulsed] = np.resize(self._pulse.shares(self._pulse.values[time]), count)
+        return shares
 
-    def gradient(self, adjoint: ndarray) -> ndarray:
-        return self._space.total(self._loads @ adjoint)
+    def sources(self, row: ndarray, times: Sequence[float]) -> Sequence[ndarray]:
+        if not self._is_pulsed.any():
+            return [self._spreading @ row] * len(times)
+        return [self._spreading @ (row[self._owners] * self._shares(time)) for time in times]
+
+    def gradient(self, adjoints: ndarray, times: Sequence[float]) -> ndarray:
+        if not self._is_pulsed.any():
+            return self._space.total(self._loads @ adjoints.sum(axis=0))
+        stages = zip(adjoints, times, strict=True)
+        by_row = np.sum([self._shares(time) * (self._loads @ p) for p, time in stages], axis=0)
+        return self._space.total(np.bincount(self._owners, by_row))
 
     def field(self, row: ndarray) -> ndarray:
-        return self.source(row * self._is_inside)
+        return self._spreading @ (row * self._is_inside)[self._owners]
 
     def function(self, row: ndarray) -> fd.Function:
         return fd.Function(self.functions, val=row)
@@ -122,8 +136,9 @@ class Actuators:
         reals = fd.FunctionSpace(self._space.mesh, "R", 0)
         return [fd.Function(reals, val=amplitude) for amplitude in row]
 
-    def load(self, unknowns: Sequence[fd.Function], w: Expr) -> ufl.Form:
-        return sum(shape.load(a * w) for a, shape in zip(unknowns, self._shapes, strict=True))
+    def load(self, unknowns: Sequence[fd.Function], w: Expr, time: float) -> ufl.Form:
+        terms, pulse = zip(unknowns, self._shapes, strict=True), self._pulse.values[time]
+        return sum(shape.load(a * w, pulse) for a, shape in terms)
 
     def tikhonov(self, weight: Expr, unknowns: Sequence[fd.Function]) -> ufl.Form:
         space = self._space

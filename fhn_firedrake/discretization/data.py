@@ -123,7 +123,7 @@ def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray
         nodal = data(time)
         values.append(largest(space.comm, nodal.max(initial=-np.inf)))
         if anywhere(space.comm, (values[-1] - nodal > 1e-12 * abs(values[-1])).any()):
-            raise InputError(f"{key} is for an amplitude, so it cannot vary in space")
+            raise InputError(f"{key} is one number at each time, so it cannot vary in space")
     return np.array(values)
 
 

@@ -1,84 +1,26 @@
 """The velocity of a model, and where it enters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import ufl
 from ufl.classes import Expr
 
-from ..errors import InputError, SolveError
+from ..errors import InputError
+from ..forms.balance import balance_forms
 from ..forms.fields import has_components, steady_ufl
-from ..forms.measures import Facets, ds
-from ..forms.stokes import pressure_driven_flow, solenoidal_projection
+from ..forms.measures import ds
 from ..forms.transport import inflow
-from ..linear.ksp import MUMPS
-from ..parallel import largest
-from ..problem.fields import Stokes
+from ..meshes.flows import read_flow
+from ..parallel import largest_size, on_root
+from ..problem.fields import SampledFlow, Stokes
 from ..problem.model import Model
+from .sampling import sampled_velocity
+from .space import Space
+from .stokes import StokesFlow
 from .topology import Topology
-
-_DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting of a saddle point
-
-
-def _nodes_on(space: fd.FunctionSpace, sides: Iterable[int]) -> np.ndarray:
-    zero = fd.zero(space.value_shape)
-    return np.concatenate([fd.DirichletBC(space, zero, int(side)).nodes for side in sides])
-
-
-def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, fd.Function]:
-    """The inlet and the outlet, and the Function that is 1 in the pieces that have neither."""
-    masks, names = [], []
-    for end in ("inlet", "outlet"):
-        masks.append(topology.mask(f"flow.stokes.{end}", flow._sides(end)))
-        names.append(f"{end} {', '.join(repr(topology.name(side)) for side in flow._sides(end))}")
-        if topology.exists(masks[-1] & ~topology.is_boundary):
-            raise InputError(f"flow.stokes: the {names[-1]} has facets inside the domain")
-    if topology.exists(masks[0] & masks[1]):
-        raise InputError(f"flow.stokes: the {names[0]} and the {names[1]} share facets")
-    (count, pieces), (fed, drained) = topology.pieces, map(topology.pieces_with, masks)
-    if not fed & drained:
-        raise InputError(
-            f"flow.stokes: the {names[0]} and the {names[1]} are not connected, as the mesh is in"
-            f" {count} pieces; join them in Gmsh, with Coherence or BooleanFragments"
-        )
-    space = topology.space
-    is_closed = np.repeat(~np.isin(pieces, list(fed | drained)), space.corners).astype(float)
-    return topology.facets(masks[0]), topology.facets(masks[1]), space.function(is_closed)
-
-
-def _solved(
-    forms: tuple[ufl.Form, ufl.Form], space: fd.FunctionSpace, walls: fd.DirichletBC | None = None
-) -> fd.Function:
-    """The velocity part of the solution."""
-    solution = fd.Function(space)
-    try:
-        fd.solve(forms[0] == forms[1], solution, bcs=walls, solver_parameters=_DIRECT)
-    except fd.ConvergenceError:
-        raise SolveError("the Stokes flow could not be solved; give flow.velocity") from None
-    return solution.subfunctions[0]
-
-
-def _stokes_velocity(topology: Topology, flow: Stokes) -> fd.Function:
-    mesh = topology.space.mesh
-    inlet, outlet, is_closed = _openings(topology, flow)
-    taylor_hood = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
-    velocity = _solved(pressure_driven_flow(taylor_hood, inlet, outlet, is_closed), taylor_hood)
-    on_inlet = _nodes_on(velocity.function_space(), flow._sides("inlet"))
-    speeds = np.linalg.norm(velocity.dat.data_ro_with_halos[on_inlet], axis=1)
-    velocity *= flow.v_max / largest(mesh.comm, speeds.max(initial=0))
-
-    degree = 2 if mesh.topological_dimension == 2 else 1  # quadratic is too costly in 3D
-    mixed = fd.FunctionSpace(mesh, "BDM", degree) * fd.FunctionSpace(mesh, "DG", degree - 1)
-    fluxes = mixed.sub(0)
-    walls = fd.DirichletBC(fluxes, fd.zero(fluxes.value_shape), "on_boundary")
-    # Walls need carry no marker, so they are the boundary less the openings.
-    openings = _nodes_on(fluxes, flow._sides("inlet") + flow._sides("outlet"))
-    walls.nodes = np.setdiff1d(walls.nodes, openings)
-    solenoidal = _solved(solenoidal_projection(mixed, velocity, is_closed), mixed, walls)
-    result = fd.Function(fd.FunctionSpace(mesh, "BDM", degree))
-    result.dat.data_wo[:] = solenoidal.dat.data_ro
-    return result
 
 
 def velocity_of(model: Model, topology: Topology) -> Expr:
@@ -87,7 +29,13 @@ def velocity_of(model: Model, topology: Topology) -> Expr:
     if isinstance(given, Stokes):
         if dimension == 1:
             raise InputError("flow.stokes needs walls; on an interval, give flow.velocity")
-        return _stokes_velocity(topology, given)
+        return StokesFlow(topology, given).velocity
+    if isinstance(given, Mapping):
+        path = Path(given["file"]).expanduser()
+        file = on_root(mesh.comm, lambda: read_flow(path, given.get("field")))
+        given = SampledFlow(file.points, file.cells, file.values)
+    if isinstance(given, SampledFlow):
+        return sampled_velocity(given, topology.space)
     if given is None:
         given = [0.0] * dimension
     if dimension == 1 and not has_components(given):
@@ -99,8 +47,23 @@ def velocity_of(model: Model, topology: Topology) -> Expr:
     return ufl.as_vector([steady_ufl(key, component, mesh) for component in given])
 
 
+def balance(velocity: Expr, space: Space) -> dict[str, float]:
+    """The fluxes through the boundary, and the root mean square of the divergence."""
+    in_cells = fd.Function(fd.VectorFunctionSpace(space.mesh, "DG", 0)).interpolate(velocity)
+    forms = balance_forms(space.mesh, velocity, in_cells)
+    found = {name: float(fd.assemble(form)) for name, form in forms.items()}
+    divergence, gradient = found.pop("divergence_squared"), found.pop("gradient_squared")
+    volume, size = space.total(space.volumes.sum()), np.ptp(space.bounds, axis=0).max()
+    # A uniform flow has rounding for its gradient.
+    least = 1e-12 * volume * (largest_size(space.comm, in_cells.dat.data_ro) / size) ** 2
+    return found | {
+        "divergence": float(np.sqrt(divergence / volume)),
+        "relative_divergence": float(np.sqrt(divergence / (max(gradient, least) or 1))),
+    }
+
+
 def open_inflows(
-    model: Model, species: Iterable[str], topology: Topology, velocity: Expr
+    model: Model, species: Iterable[str], topology: Topology, *velocities: Expr
 ) -> list[tuple[int | None, list[str]]]:
     """The sides where flow enters, with the species that lack a Dirichlet value there.
 
@@ -108,10 +71,12 @@ def open_inflows(
     """
     mesh, total = model.mesh, topology.space.total
     test = fd.TestFunction(topology.traces)
-    entering, speeds = (
-        fd.assemble(integrand * test * ds(mesh)).dat.data_ro
-        for integrand in (inflow(velocity, ufl.FacetNormal(mesh)), ufl.sqrt(velocity**2))
-    )
+    entering, speeds = np.zeros((2, len(topology.is_boundary)))
+    for velocity in velocities:
+        entering += fd.assemble(
+            inflow(velocity, ufl.FacetNormal(mesh)) * test * ds(mesh)
+        ).dat.data_ro
+        speeds += fd.assemble(ufl.sqrt(velocity**2) * test * ds(mesh)).dat.data_ro
     # Along a slanted wall, rounding alone seems to enter.
     least = max(1e-6 * total(entering.sum()), 1e-10 * total(speeds.sum()))
     is_open = {name: ~topology.mask("dirichlet", model.dirichlet_sides(name)) for name in species}

@@ -1,12 +1,11 @@
 """A distributed mesh as plain arrays on one rank."""
 
-import firedrake as fd
 import numpy as np
 from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..errors import InputError
-from ..meshes.plex import MeshArrays
+from ..meshes.arrays import MeshArrays
 from ..parallel import kept_on_root
 from .topology import Topology
 
@@ -32,12 +31,7 @@ def _periods(corners: ndarray, shifts: ndarray) -> dict[int, float]:
 def mesh_arrays(topology: Topology) -> MeshArrays | None:
     """On rank 0, the whole mesh, with the coordinates that it has now."""
     space = topology.space
-    linear = fd.FunctionSpace(space.mesh, "CG", 1)
-    numbers = np.empty(space.size, dtype=int)
-    numbers[space.functions.cell_node_map().values] = linear.dof_dset.lgmap.indices[
-        linear.cell_node_map().values
-    ]
-    cells = space.gather(space.by_cell(numbers))
+    cells = space.gather(space.by_cell(space.vertex_numbers()[0]))
     corners = space.gather(space.vertices)
     sides = {
         side: space.gather(topology.by_corner(topology.mask("", [side])))

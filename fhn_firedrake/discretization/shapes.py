@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -31,13 +30,14 @@ _SITE = 0.5  # of a shape's largest mean: where its site ends
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """`source` is the load over the mass matrix, as one sparse row, and `load` makes its form.
+    """`source` is the load over the mass matrix, as one sparse row, or one for each anchor of the
+    pulse. `load` makes its form, from a test function and the pulse.
 
     `site` has the corners of this rank's cells, or facets, on which the shape is large.
     """
 
     source: sparse.csr_array
-    load: Callable[[Expr], ufl.Form]
+    load: Callable[[Expr, float], ufl.Form]
     site: ndarray
     is_on_side: bool
 
@@ -45,7 +45,8 @@ class Shape:
 def _sparse(values: ndarray, space: Space, refusal: str) -> sparse.csr_array:
     if not (size := largest_size(space.comm, values)):
         raise InputError(refusal)
-    return sparse.csr_array(np.where(np.abs(values) > _ROUNDING * size, values, 0)[None])
+    shape = np.atleast_2d(values).shape
+    return sparse.csr_array(np.where(np.abs(values) > _ROUNDING * size, values, 0).reshape(shape))
 
 
 def _is_large(sizes: ndarray, space: Space) -> ndarray:
@@ -62,7 +63,7 @@ def _in_domain(key: str, actuator: Actuator, space: Space, region: ndarray | Non
         values, space, f"{key}.shape is zero on {where}, or is too small for its cells to see"
     )
 
-    def load(w: Expr) -> ufl.Form:
+    def load(w: Expr, pulse: float) -> ufl.Form:
         return data_load(space.mesh, space.function(source.toarray()[0]), w)
 
     is_large = _is_large(np.abs(space.by_cell(values)).mean(axis=1), space)
@@ -92,19 +93,25 @@ def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> S
     mask = topology.mask(f"{key}.side", [side])
     given = topology.mask("dirichlet", operators.model.dirichlet_sides("y"))
     facets, shape = topology.facets(mask), _on_facets(f"{key}.shape", actuator.shape, topology)
-    if not topology.exists(mask & given):
-        # The two cells of a facet inside the domain share what it gives off.
-        shares = topology.facets(mask & ~topology.is_boundary).marks
-        load = partial(flux_load, facets, (1 - shares / 2) * shape)
-    elif topology.exists(mask & ~given):
+    is_dirichlet = topology.exists(mask & given)
+    if is_dirichlet and topology.exists(mask & ~given):
         raise InputError(
             f"{key}.side has a Dirichlet value of y on some of its facets only;"
             " give each part an actuator of its own"
         )
-    else:
-        load = partial(dirichlet_load, operators.transports[0], facets, shape)
-    data = assembled(space, load(fd.TestFunction(space.functions)), fd.Constant(0.0))
-    values = data.checked(f"{key}.shape", space, [0.0])(0.0)
+    # The two cells of a facet inside the domain share what it gives off.
+    shares = topology.facets(mask & ~topology.is_boundary).marks
+
+    def load(w: Expr, pulse: float) -> ufl.Form:
+        if is_dirichlet:
+            return dirichlet_load(operators.transports[0].scaled(pulse), facets, shape, w)
+        return flux_load(facets, (1 - shares / 2) * shape, w)
+
+    def source(pulse: float) -> ndarray:
+        data = assembled(space, load(fd.TestFunction(space.functions), pulse), fd.Constant(0.0))
+        return data.checked(f"{key}.shape", space, [0.0])(0.0)
+
+    values = np.array(list(map(source, operators.pulse.anchors if is_dirichlet else [1.0])))
 
     test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
     sizes = fd.assemble(facets.integral(facets.only(magnitude(shape)) * test)).dat.data_ro

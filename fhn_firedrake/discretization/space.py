@@ -1,6 +1,7 @@
 """The P1 DG space, as arrays."""
 
 import math
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -13,7 +14,7 @@ from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.measures import cell_degree
-from ..linear.layout import Layout
+from ..linear.layout import Continuous, Layout
 from ..linear.matrices import owned_rows
 from ..parallel import anywhere
 
@@ -77,6 +78,28 @@ class Space(Layout):
         self.unit_mass_inverse = np.linalg.inv(self.unit_mass)
         self.projection = (self.basis * weights).T @ self.unit_mass_inverse
 
+    def vertex_numbers(self) -> tuple[ndarray, fd.FunctionSpace]:
+        """Each node's number in the continuous linear space, for all ranks, and that space."""
+        linear, numbers = fd.FunctionSpace(self.mesh, "CG", 1), np.empty(self.size, dtype=int)
+        everywhere = linear.dof_dset.lgmap.indices
+        numbers[self.functions.cell_node_map().values] = everywhere[linear.cell_node_map().values]
+        return numbers, linear
+
+    @cached_property
+    def continuous(self) -> Continuous:
+        numbers, linear = self.vertex_numbers()
+        spreading = csr_array(
+            (np.ones(self.size), numbers, np.arange(self.size + 1)), shape=(self.size, linear.dim())
+        )
+        return Continuous(linear.dof_dset.size, spreading, self.mass @ spreading, self.volumes)
+
+    @property
+    def bounds(self) -> ndarray:
+        """The least and the greatest coordinates of the whole mesh."""
+        own = self.vertices.min((0, 1), initial=np.inf), self.vertices.max((0, 1), initial=-np.inf)
+        lows, highs = zip(*self.comm.allgather(own), strict=True)
+        return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
+
     @property
     def has_moved(self) -> bool:
         return anywhere(self.comm, (self.mesh.coordinates.dat.data_ro != self._coordinates).any())
@@ -127,6 +150,10 @@ class Space(Layout):
         """The matrix on this rank's nodes that has a block for each cell."""
         cells = np.arange(self.cells + 1)
         return bsr_array((blocks, cells[:-1], cells), shape=(self.size, self.size)).tocsr()
+
+    @property
+    def mass(self) -> csr_array:
+        return self.by_blocks(self.volumes[:, None, None] * self.unit_mass)
 
     def solve_mass(self, load: ndarray) -> ndarray:
         return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()

@@ -1,6 +1,6 @@
 """Diffusion and convection (DG3), and their boundary data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import ufl
@@ -9,6 +9,7 @@ from ufl import dot, grad, jump
 from ufl.classes import Expr
 
 from .measures import Facets, dS, dx
+from .numbers import Number
 from .penalty import boundary_penalty, interior_penalty
 
 
@@ -24,6 +25,9 @@ class Transport:
     velocity: Expr
     dirichlet: Facets
     uptakes: tuple[tuple[Facets, Expr], ...] = ()
+
+    def scaled(self, pulse: float) -> "Transport":
+        return replace(self, velocity=Number(pulse) * self.velocity)
 
 
 def inflow(velocity: Expr, normal: Expr) -> Expr:

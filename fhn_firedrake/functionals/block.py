@@ -71,8 +71,8 @@ class TimeStepperBlock(pyadjoint.Block):
     def _gradient_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         control = self._control_at(inputs)
         if self._gradient is None:
-            rows = (pair[0] for pair in self.horizon.weighing_errors(self.derivatives.adjoint()))
-            self._gradient = with_tikhonov(self.horizon, rows, control)
+            adjoints = self.horizon.weighing_errors(self.derivatives.adjoint())
+            self._gradient = with_tikhonov(self.horizon, adjoints, control)
         return self._gradient
 
     def _tangent_values(self) -> ndarray:
@@ -136,8 +136,8 @@ class TimeStepperBlock(pyadjoint.Block):
         if self._direction is None:
             self._direction = self._tangent_values()
             self.derivatives.tangent(self._direction)
-        rows = self.derivatives.second_order_adjoint()
-        action = with_tikhonov(self.horizon, rows, self._direction)
+        adjoints = self.derivatives.second_order_adjoint()
+        action = with_tikhonov(self.horizon, adjoints, self._direction)
         action *= float(adj_inputs[0])
         if float(hessian_inputs[0]):
             action += float(hessian_inputs[0]) * gradient

@@ -30,8 +30,8 @@ class OdFunctional:
 
     def gradient(self) -> ndarray:
         assert self.horizon.control is not None
-        pairs = self.horizon.weighing_errors(self._adjoint.sweep(same_index=self._same_index))
-        return with_tikhonov(self.horizon, (pair[0] for pair in pairs), self.horizon.control)
+        adjoints = self.horizon.weighing_errors(self._adjoint.sweep(same_index=self._same_index))
+        return with_tikhonov(self.horizon, adjoints, self.horizon.control)
 
     def hessian_action(self, direction: ndarray) -> ndarray:
         """From the fast tape, which shares this functional's state."""

@@ -19,9 +19,6 @@ def smooth_cost(horizon: Horizon) -> float:
     return horizon.tracking + horizon.terminal + tikhonov_cost(horizon)
 
 
-def with_tikhonov(horizon: Horizon, rows_backward: Iterable[ndarray], control: ndarray) -> ndarray:
-    """The whole gradient, from the rows of p as a backward sweep gives them."""
-    gradient = horizon.objective.tikhonov * control
-    for row, p in zip(gradient[::-1], rows_backward, strict=True):
-        row += horizon.actuation.gradient(p)
-    return gradient
+def with_tikhonov(horizon: Horizon, adjoints: Iterable[ndarray], control: ndarray) -> ndarray:
+    """The whole gradient, from the adjoints as a backward sweep gives them."""
+    return horizon.add_gradient(adjoints, horizon.objective.tikhonov * control)

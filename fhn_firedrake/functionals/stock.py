@@ -52,8 +52,9 @@ def _steps(
             base = sum(Number(weight) * pair for weight, pair in terms)
             state = fd.Function(state.function_space()).assign(state)
             reactions = kinetics.reaction(state[0], state[1], Number(time))
-            residual = implicit_step(reactions, operators.transports, rate, state, base, tests)
-            residual -= discrete.actuation.load(control, tests[0])
+            transports = operators.transports_at(time)
+            residual = implicit_step(reactions, transports, rate, state, base, tests)
+            residual -= discrete.actuation.load(control, tests[0], time)
             if dynamics.model.source:
                 source = _as_pair(discrete, dynamics.source(time))
                 residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))

@@ -3,6 +3,7 @@
 from firedrake.petsc import PETSc
 
 from ..aliases import PetscOptions
+from ..problem.memory import has_little_fill
 from .configured import Configured
 from .direct import factored
 from .ksp import LU, MUMPS
@@ -10,6 +11,12 @@ from .layout import Layout
 from .matrices import Matrix, Rows
 from .protocol import LinearSolver
 from .schwarz import Schwarz
+from .two_level import TwoLevel
+
+
+def is_large(layout: Layout) -> bool:
+    """Whether factors would cost more than two levels do."""
+    return not has_little_fill(layout.all_cells, layout.corners - 1)
 
 
 def with_solver(
@@ -20,9 +27,12 @@ def with_solver(
     is_serial = layout.comm.size == 1
     if not is_serial:
         PETSc.garbage_cleanup(layout.comm)  # dropped solvers keep their memory until this
-    matrix = Matrix(layout, rows, is_blocked=not options and (is_serial or not must_be_exact))
+    needs_mumps = must_be_exact and not is_serial and not is_large(layout)
+    matrix = Matrix(layout, rows, is_blocked=not (options or needs_mumps))
     if options:
         return matrix, Configured(matrix, options)
+    if is_large(layout):
+        return matrix, TwoLevel(matrix, rows, layout.continuous, is_tight=must_be_exact)
     if is_serial or must_be_exact:
         return matrix, factored(matrix, LU if is_serial else MUMPS)
-    return matrix, Schwarz(matrix)
+    return matrix, Schwarz(matrix, rows)

@@ -33,8 +33,8 @@ class Configured(Corrector):
         comm, probe = matrix.layout.comm, matrix.probe()
         # A part of the solver that only some ranks hold fails, or uses an option, on those alone.
         ksp, unused = _refusing(comm, lambda: make_ksp(matrix.petsc, {**defaults, **given}))
-        super().__init__(matrix, ksp)
-        solution = _refusing(comm, lambda: self._improved(probe, np.zeros_like(probe)))
+        super().__init__(matrix, ksp, "petsc")
+        solution = _refusing(comm, lambda: self.improved(probe, np.zeros_like(probe)))
         if unused := set(given).intersection(*comm.allgather(unused)):
             raise InputError(f"optimizer.petsc: PETSc has no use for {', '.join(sorted(unused))}")
         if matrix.layout.length(solution) == 0:

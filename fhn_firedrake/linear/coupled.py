@@ -1,40 +1,54 @@
-"""A factorisation of several fields' equations at once, which are coupled within each cell."""
+"""A solver of several fields' equations at once, which are coupled within each cell."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from firedrake.petsc import PETSc
+import numpy as np
+import scipy.sparse as sparse
 from numpy import ndarray
 
-from .ksp import MUMPS, make_ksp
-from .layout import Layout
-from .matrices import Rows, cell_blocks, petsc_matrix
+from .choice import is_large
+from .ksp import MUMPS, Corrector, make_ksp
+from .layout import Continuous, Layout
+from .matrices import Matrix, Rows, cell_blocks
+from .two_level import TwoLevel
+
+
+def _interleaved(parts: Sequence[Rows]) -> Rows:
+    """The matrix that takes each field by its own part, with a node's fields adjacent."""
+    picks = map(np.diag, np.eye(len(parts)))
+    return sum(
+        sparse.kron(part, sparse.csr_array(pick), "csr")
+        for part, pick in zip(parts, picks, strict=True)
+    )
 
 
 @contextmanager
-def coupled_factors(
+def coupled_solver(
     layout: Layout, diagonal: Sequence[Rows], local: ndarray
 ) -> Iterator[Callable[[ndarray], ndarray]]:
     """`diagonal` has each field's matrix. `local` is by cell, equation, node, field and node."""
-
-    def block(i: int, j: int) -> PETSc.Mat:
-        rows = cell_blocks(layout, local[:, i, :, j].copy())
-        return petsc_matrix(layout, rows + diagonal[i] if i == j else rows)
-
-    fields = range(len(diagonal))
-    blocks = [[block(i, j) for j in fields] for i in fields]
-    nest = PETSc.Mat().createNest(blocks, comm=layout.comm)
-    matrix = nest.convert("aij", PETSc.Mat())
-    ksp, _ = make_ksp(matrix, MUMPS)
-    solution, load = matrix.createVecs()
+    fields = len(diagonal)
+    joint = Layout(layout.comm, fields * layout.size, fields * layout.corners)
+    blocks = local.transpose(0, 2, 1, 4, 3).reshape(joint.cells, joint.corners, joint.corners)
+    rows = _interleaved(diagonal) + cell_blocks(joint, blocks)
+    matrix = Matrix(joint, rows, is_blocked=is_large(layout))
+    if is_large(layout):
+        own = layout.continuous
+        spreading, testing = (
+            _interleaved([part] * fields) for part in (own.spreading, own.testing)
+        )
+        both = Continuous(fields * own.size, spreading, testing, own.volumes)
+        solver: Corrector = TwoLevel(matrix, rows, both, is_tight=True)
+    else:
+        solver = Corrector(matrix, make_ksp(matrix.petsc, MUMPS)[0], "lu")
 
     def solve(given: ndarray) -> ndarray:
-        load.array_w[:] = given.ravel()
-        ksp.solve(load, solution)
-        return solution.array_r.reshape(given.shape).copy()
+        found = solver.improved(given.T.flatten(), np.zeros(joint.size))
+        return found.reshape(-1, fields).T
 
     try:
         yield solve
     finally:
-        for handle in (ksp, matrix, nest, solution, load, *sum(blocks, [])):
-            handle.destroy()
+        solver.destroy()
+        matrix.petsc.destroy()

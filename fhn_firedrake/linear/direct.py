@@ -11,6 +11,7 @@ from .protocol import LinearSolver
 
 
 class Factors:
+    name = "lu"
     is_exact = is_strong = True
 
     def __init__(self, matrix: Matrix, ksp: PETSc.KSP) -> None:
@@ -39,4 +40,4 @@ def factored(matrix: Matrix, method: PetscOptions) -> LinearSolver:
     solution = np.zeros_like(rhs)
     factors.solve(rhs, solution, solution)
     is_exact = length(rhs - matrix.multiply(solution)) <= 1e-13 * length(matrix.row_sums)
-    return factors if is_exact else Corrector(matrix, ksp)
+    return factors if is_exact else Corrector(matrix, ksp, factors.name)

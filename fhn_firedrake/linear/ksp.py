@@ -1,6 +1,7 @@
 """PETSc's solvers, set up from a dictionary of options."""
 
 import itertools
+from typing import Protocol
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -19,14 +20,41 @@ GMRES: PetscOptions = {
     "ksp_rtol": 1e-3,
     "ksp_max_it": 300,
 }
+# One cycle. Its smoother, unlike the default, needs no symmetry.
+MULTIGRID: PetscOptions = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+BELOW_A_COARSENING: PetscOptions = {
+    **MULTIGRID,
+    **{f"mg_coarse_{name}": value for name, value in MULTIGRID.items()},
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+}
 
 
-def make_ksp(matrix: PETSc.Mat, options: PetscOptions) -> tuple[PETSc.KSP, set[str]]:
-    """A solver that is set up, and the options that it did not use."""
+class Applicable(Protocol):
+    def apply(self, _: PETSc.PC, rhs: PETSc.Vec, out: PETSc.Vec) -> None: ...
+
+
+def make_ksp(
+    matrix: PETSc.Mat, options: PetscOptions, coarsening: PETSc.Mat | None = None
+) -> tuple[PETSc.KSP, set[str]]:
+    """A solver that is set up, and the options that it did not use.
+
+    `coarsening` takes the unknowns of a second level to the matrix's.
+    """
     ksp = PETSc.KSP().create(matrix.comm)
     prefix = next(_prefixes)
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(matrix)
+    if coarsening:
+        ksp.getPC().setType("mg")
+        ksp.getPC().setMGLevels(2)
+        ksp.getPC().setMGInterpolation(1, coarsening)
     database = PETSc.Options(prefix)
     for name, value in options.items():
         database[name] = value
@@ -40,13 +68,22 @@ def make_ksp(matrix: PETSc.Mat, options: PetscOptions) -> tuple[PETSc.KSP, set[s
             del database[name]
 
 
+def preconditioned_gmres(matrix: PETSc.Mat, preconditioner: Applicable) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(matrix)
+    ksp.setType("fgmres")  # it keeps what was preconditioned, which spares a last application
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(preconditioner)
+    return ksp
+
+
 class Corrector:
     """Improves a guess by what a KSP makes of its residual."""
 
     is_exact = is_strong = False
 
-    def __init__(self, matrix: Matrix, ksp: PETSc.KSP) -> None:
-        self.solves = self.iterations = 0
+    def __init__(self, matrix: Matrix, ksp: PETSc.KSP, name: str) -> None:
+        self.name, self.solves, self.iterations = name, 0, 0
         self._ksp = ksp
         self._x, self._b = matrix.petsc.createVecs()
         self._residual, self._correction = matrix.petsc.createVecs()
@@ -69,7 +106,11 @@ class Corrector:
             self._b.resetArray()
             self._x.resetArray()
 
-    def _improved(self, rhs: ndarray, guess: ndarray) -> ndarray:
+    def improved(self, rhs: ndarray, guess: ndarray) -> ndarray:
         out = np.empty_like(rhs)
         self.solve(rhs, guess, out)
         return out
+
+    def destroy(self) -> None:
+        """Frees it now. In parallel, a dropped one waits for the next collection."""
+        self._ksp.destroy()

@@ -1,14 +1,30 @@
 """How the items of a vector are shared among the ranks."""
 
 import math
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 from numpy import ndarray
+from scipy.sparse import csr_array
 
 from ..aliases import Comm
 
 Summable = TypeVar("Summable", int, float, ndarray)
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous:
+    """The continuous fields among a layout's, of whose unknowns this rank owns `size`.
+
+    `spreading` takes them to the nodes, and `testing` is the mass matrix times that. `volumes` are
+    those of the cells.
+    """
+
+    size: int
+    spreading: csr_array
+    testing: csr_array
+    volumes: ndarray
 
 
 class Layout:
@@ -19,6 +35,11 @@ class Layout:
         self.cells = size // corners
         self.first_node: int = comm.scan(size) - size
         self.all_nodes: int = self.total(size)
+        self.all_cells = self.all_nodes // corners
+
+    @property
+    def continuous(self) -> Continuous:
+        raise NotImplementedError("only a layout on a mesh has continuous fields")
 
     def total(self, local: Summable) -> Summable:
         if self.comm.size == 1:

@@ -7,6 +7,7 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 from numpy import ndarray
 
+from ..aliases import Comm
 from .layout import Layout
 
 Rows: TypeAlias = sparse.csr_array
@@ -30,24 +31,41 @@ def identity(layout: Layout) -> Rows:
     return cell_blocks(layout, np.tile(np.eye(layout.corners), (layout.cells, 1, 1)))
 
 
-def petsc_matrix(layout: Layout, rows: Rows) -> PETSc.Mat:
+def _csr(rows: Rows | sparse.bsr_array) -> tuple[ndarray, ndarray, ndarray]:
     rows.sort_indices()
-    size = (layout.size, layout.all_nodes)
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    return PETSc.Mat().createAIJ((size, size), bsize=layout.corners, csr=csr, comm=layout.comm)
+    return rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.ravel()
+
+
+def rectangular(comm: Comm, rows: Rows, own_columns: int, block: int = 1) -> PETSc.Mat:
+    sizes = (rows.shape[0], None), (own_columns, rows.shape[1])
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=_csr(rows), comm=comm)
+
+
+def petsc_matrix(layout: Layout, rows: Rows) -> PETSc.Mat:
+    return rectangular(layout.comm, rows, layout.size, layout.corners)
+
+
+def block_matrix(comm: Comm, rows: sparse.bsr_array) -> PETSc.Mat:
+    """Of a square matrix."""
+    sizes = (rows.shape, rows.shape)
+    return PETSc.Mat().createBAIJ(sizes, rows.blocksize[0], csr=_csr(rows), comm=comm)
 
 
 class Matrix:
-    """Rows, and their twin in PETSc. Its own solvers are fastest on one that `is_blocked`."""
+    """Rows, held by PETSc. Its own solvers are fastest on one that `is_blocked`."""
 
     def __init__(self, layout: Layout, rows: Rows, *, is_blocked: bool = False) -> None:
-        self.layout, self.rows = layout, rows
+        self.layout = layout
         self.row_sums: ndarray = abs(rows).sum(axis=1)
-        self.petsc = petsc_matrix(layout, rows)
         if is_blocked:
-            plain, self.petsc = self.petsc, self.petsc.convert("baij", PETSc.Mat())
-            plain.destroy()
+            self.petsc = block_matrix(layout.comm, rows.tobsr((layout.corners, layout.corners)))
+        else:
+            self.petsc = petsc_matrix(layout, rows)
         self._factor, self._product = self.petsc.createVecs()
+
+    @property
+    def rows(self) -> Rows:
+        return owned_rows(self.petsc)
 
     def multiply(self, field: ndarray) -> ndarray:
         self._factor.array_w[:] = field

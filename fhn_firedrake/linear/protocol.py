@@ -12,6 +12,7 @@ class LinearSolver(Protocol):
     `is_strong` says that one call has been seen to remove most of the error.
     """
 
+    name: str
     is_exact: bool
     is_strong: bool
     solves: int

@@ -27,14 +27,14 @@ def _near_interfaces(layout: Layout, rows: Rows) -> ndarray:
 
 
 class Schwarz(Corrector):
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, rows: Rows) -> None:
         on_blocks = {f"sub_{name}": value for name, value in LU.items()}
         options = {"ksp_type": "preonly", "pc_type": "asm", "pc_asm_overlap": str(_OVERLAP)}
-        super().__init__(matrix, make_ksp(matrix.petsc, options | on_blocks)[0])
+        super().__init__(matrix, make_ksp(matrix.petsc, options | on_blocks)[0], "schwarz")
         layout, probe = matrix.layout, matrix.probe()
         zero, error = np.zeros_like(probe), probe
         for _ in range(3):
-            error = self._improved(zero, error)
+            error = self.improved(zero, error)
         self.is_strong = layout.length(error) < 1e-3 * layout.length(probe)
         if not self.is_strong:
             self._ksp.setType("gmres")
@@ -42,10 +42,10 @@ class Schwarz(Corrector):
             return
         # A step should use the guess only on the rims of the subdomains. Where that proves true,
         # leaving out the rest spares most of the matrix product.
-        is_near = _near_interfaces(layout, matrix.rows)
-        if layout.length(self._improved(zero, probe * ~is_near)) <= 1e-12 * layout.length(probe):
+        is_near = _near_interfaces(layout, rows)
+        if layout.length(self.improved(zero, probe * ~is_near)) <= 1e-12 * layout.length(probe):
             self._guessed = is_near.astype(float)
             kept = np.concatenate(layout.comm.allgather(self._guessed))
-            columns = (matrix.rows @ sparse.diags_array(kept)).tocsr()
+            columns = (rows @ sparse.diags_array(kept)).tocsr()
             columns.eliminate_zeros()
             self._guessed_columns = petsc_matrix(layout, columns)

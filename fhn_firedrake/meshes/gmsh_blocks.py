@@ -22,22 +22,12 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
+from .elements import Block, shape_of
 
 HEADER = re.compile(rb"\$MeshFormat\s+(\d\S*)\s+([01])\s+(\d)")
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
-_MESHIO_SHAPES = {"quad": "quadrilateral", "wedge": "prism", "tetra": "tetrahedron"}
-_CORNERS = {15: 1, 1: 2, 2: 3, 4: 4}  # by Gmsh's number of the type, for the simplices
+_NODES = {15: 1, 1: 2, 2: 3, 4: 4, 8: 3, 9: 6, 11: 10}  # by Gmsh's type, for simplices
 _NO_GMSH = "; Gmsh's own module reads more, but cannot be loaded"
-
-
-@dataclass(frozen=True)
-class Block:
-    """Elements of one shape, a row of point indices each, and the groups that all are in."""
-
-    dimension: int
-    shape: str
-    groups: list[int]
-    nodes: ndarray
 
 
 def section(raw: bytes, name: str) -> bytes:
@@ -79,9 +69,9 @@ def _renumbered(file: _File) -> bytes:
         body = re.sub(rb"(?m)^\d+", lambda _: b"%d" % next(numbers), body)
     else:
         words, at = array("i", body[: len(body) // 4 * 4]), 0
-        while at + 3 < len(words) and words[at] in _CORNERS and min(words[at : at + 3]) >= 0:
+        while at + 3 < len(words) and words[at] in _NODES and min(words[at : at + 3]) >= 0:
             kind, elements, tags = words[at : at + 3]
-            width, at = 1 + tags + _CORNERS[kind], at + 3
+            width, at = 1 + tags + _NODES[kind], at + 3
             for first in range(at, min(at + elements * width, len(words)), width):
                 words[first] = next(numbers)
             at += elements * width
@@ -149,8 +139,7 @@ def _by_meshio(file: _File, scratch: Path) -> tuple[ndarray, list[Block]]:
         raise ValueError
     blocks = []
     for index, cells in enumerate(mesh.cells):
-        shape = cells.type.rstrip("0123456789")
-        shape = "higher-order " * (shape != cells.type) + _MESHIO_SHAPES.get(shape, shape)
+        shape = shape_of(cells.type)
         key = "gmsh:physical" if groups is None else "gmsh:geometrical"
         tags = mesh.cell_data[key][index] if key in mesh.cell_data else np.zeros(len(cells), int)
         for tag in np.unique(tags):

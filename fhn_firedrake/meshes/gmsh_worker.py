@@ -46,8 +46,7 @@ def main(source: str, target: str, version: str) -> None:
     for dimension, tag in model.getEntities():
         groups = [tag] if by_element else model.getPhysicalGroupsForEntity(dimension, tag)
         for kind, elements, nodes in zip(*model.mesh.getElements(dimension, tag), strict=True):
-            name, _, degree = model.mesh.getElementProperties(kind)[:3]
-            shape = "higher-order " * (degree > 1) + name.split()[0].lower()
+            shape = model.mesh.getElementProperties(kind)[0].split()[0].lower()
             blocks.append((dimension, shape, [abs(int(group)) for group in groups if group]))
             arrays.append(np.searchsorted(numbers[order], nodes).reshape(len(elements), -1))
     np.savez(target, *arrays, facts=json.dumps(facts | {"blocks": blocks}))

@@ -41,3 +41,43 @@ def locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
             best = (lifted[point] @ to_barycentric[near]).min(axis=1).argmax()
             try_cells(point[None], near[[best]])
     return found, coordinates
+
+
+def _nearest_weights(points: ndarray, simplices: ndarray) -> ndarray:
+    """The barycentric coordinates of each simplex's point that is nearest to its given one."""
+    count = simplices.shape[1]
+    if count == 1:
+        return np.ones((len(points), 1))
+    edges = simplices[:, 1:] - simplices[:, :1]
+    loads = edges @ (points - simplices[:, 0])[..., None]
+    along = np.linalg.solve(edges @ edges.transpose(0, 2, 1), loads)[..., 0]
+    weights = np.column_stack([1 - along.sum(axis=1), along])
+    beyond = np.flatnonzero(weights.min(axis=1) < 0)
+    least = np.full(len(beyond), np.inf)
+    for dropped in range(count):
+        face = np.delete(simplices[beyond], dropped, axis=1)
+        trial = np.insert(_nearest_weights(points[beyond], face), dropped, 0, axis=1)
+        gaps = _distances(points[beyond], simplices[beyond], trial)
+        weights[beyond[gaps < least]], least = trial[gaps < least], np.minimum(gaps, least)
+    return weights
+
+
+def _distances(points: ndarray, simplices: ndarray, weights: ndarray) -> ndarray:
+    return np.linalg.norm(np.einsum("pi,pij->pj", weights, simplices) - points, axis=1)
+
+
+def nearest_on(points: ndarray, facets: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """For each point: the nearest of the facets around it, the barycentric coordinates of the
+    nearest place on that, and the distance."""
+    from scipy.spatial import KDTree
+
+    found, least = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
+    weights, nearest = np.zeros((len(points), facets.shape[1])), range(min(16, len(facets)))
+    for candidates in KDTree(facets.mean(axis=1)).query(points, k=[i + 1 for i in nearest])[1].T:
+        trial = _nearest_weights(points, facets[candidates])
+        gaps = _distances(points, facets[candidates], trial)
+        better = gaps < least
+        found[better], weights[better], least[better] = (
+            a[better] for a in (candidates, trial, gaps)
+        )
+    return found, weights, least

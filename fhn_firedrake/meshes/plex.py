@@ -1,28 +1,12 @@
 """From plain arrays to a Firedrake mesh, through PETSc's DMPlex."""
 
-from dataclasses import dataclass, field
-
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import MeshGeometry, plex_from_cell_list
-from numpy import ndarray
 
 from ..aliases import Comm
 from ..parallel import kept_on_root
-
-
-@dataclass(frozen=True)
-class MeshArrays:
-    """By marker, `sides` holds the facets' vertices, and `regions` the cells' indices.
-
-    By axis, `periods` has the length after which the mesh joins itself, where it does.
-    """
-
-    points: ndarray
-    cells: ndarray
-    sides: dict[int, ndarray]
-    regions: dict[int, ndarray]
-    periods: dict[int, float] = field(default_factory=dict, kw_only=True)
+from .arrays import MeshArrays
 
 
 def build_mesh(arrays: MeshArrays | None, comm: Comm, refinements: int = 0) -> MeshGeometry:

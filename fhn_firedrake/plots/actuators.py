@@ -8,43 +8,43 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
 from ..discretization.actuators import Site
+from .cuts import draw_outline
+from .drawing import VERY_LONG, legible
+from .frames import Frames
 
 _MAX_PANELS = 24
-_MAX_LABEL = 30
 _FAR = 10  # times a dose: drawn, such a bound would flatten it
 _OFF = "0.55"
 
 
-def _label(name: str) -> str:
-    """A letter that the font lacks is given by its code, since empty boxes all look alike."""
-    font = get_font(findfont(FontProperties()))
-    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in name)
-    return text if len(text) <= _MAX_LABEL else text[: _MAX_LABEL - 1] + "…"
-
-
-def _flat(simplices: ndarray) -> ndarray:
-    """Seen from above. An interval, or its end, is given a height."""
+def _flat(simplices: ndarray, frames: Frames) -> ndarray:
+    """As the maps show them. An interval, or its end, is given a height."""
     if simplices.shape[2] > 1:
-        return simplices[:, :, :2]
+        return frames.cut.view.flat(simplices) if frames.cut else simplices
     x = simplices[:, [0, -1, -1, 0], 0]
     return np.stack([x, np.broadcast_to([0, 0, 1, 1], x.shape)], axis=2)
 
 
 def _draw_sites(
     axes: Axes,
-    cells: ndarray,
+    frames: Frames,
     sites: Mapping[str, Site],
     colours: Mapping[str, str | ndarray],
     labelled: Sequence[str],
 ) -> None:
-    axes.add_collection(PolyCollection(list(_flat(cells)), color="0.92", rasterized=True))
+    cells = frames.whole
+    if frames.vessel:
+        draw_outline(axes, frames.vessel, "0.92")
+    else:
+        axes.add_collection(
+            PolyCollection(list(_flat(cells, frames)), color="0.92", rasterized=True)
+        )
     for name in sorted(sites, key=lambda name: name in colours):
-        shapes, colour = _flat(sites[name].simplices), colours.get(name, _OFF)
+        shapes, colour = _flat(sites[name].simplices, frames), colours.get(name, _OFF)
         width = 4 if sites[name].is_on_side else 0
         axes.add_collection(
             PolyCollection(list(shapes), color=colour, linewidth=width, alpha=0.75, rasterized=True)
@@ -54,7 +54,7 @@ def _draw_sites(
             # A site may be a ring or in pieces, and its label must lie on it.
             place = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
             axes.annotate(
-                _label(name),
+                legible(name),
                 place,
                 ha="center",
                 va="center",
@@ -65,11 +65,11 @@ def _draw_sites(
     axes.margins(0.02, 0.08)
     axes.autoscale_view()
     if len(labelled) < len(sites):  # room for the names
-        x1 = np.concatenate([sites[name].simplices[:, :, 0].ravel() for name in labelled])
+        x1 = np.concatenate([_flat(sites[n].simplices, frames)[..., 0].ravel() for n in labelled])
         margin, (left, right) = max(np.ptp(x1) / 2, np.ptp(cells[:, :, 0]) / 20), axes.get_xlim()
         axes.set_xlim(max(x1.min() - margin, left), min(x1.max() + margin, right))
-    axes.set(xlabel="$x_1$", title="sites, grey where off")
-    axes.set(ylabel="$x_2$") if cells.shape[2] > 1 else axes.set_yticks([])
+    axes.set(xlabel=frames.labels[0], title="sites, grey where off")
+    axes.set(ylabel=frames.labels[1]) if cells.shape[2] > 1 else axes.set_yticks([])
 
 
 def _draw_dose(
@@ -93,7 +93,7 @@ def _draw_dose(
 
 
 def actuators_figure(
-    cells: ndarray, times: Sequence[float], doses: Mapping[str, ndarray], sites: Mapping[str, Site]
+    frames: Frames, times: Sequence[float], doses: Mapping[str, ndarray], sites: Mapping[str, Site]
 ) -> Figure:
     """Of very many actuators, those with the largest doses get a panel."""
     by_size = sorted(doses, key=lambda name: -np.abs(doses[name]).sum())
@@ -103,21 +103,21 @@ def actuators_figure(
     palette = np.delete(colormaps["tab10"](range(10)), 7, axis=0)  # its grey means off
     colours = {name: palette[index % len(palette)] for index, name in enumerate(on)}
 
-    columns = min(len(shown), 4)
-    rows, extent = math.ceil(len(shown) / columns), np.ptp(_flat(cells), axis=(0, 1))
+    columns, cells = min(len(shown), 4), frames.whole
+    rows, extent = math.ceil(len(shown) / columns), np.ptp(cells, axis=(0, 1))
     height = np.clip(9 * extent[1] / extent[0], 1.3, 4) if cells.shape[2] > 1 else 0.8
     heights = [height + 0.9, 1.7 * rows + 0.6]
     figure = Figure(figsize=(10, sum(heights)), layout="constrained", dpi=150)
     grid = figure.add_gridspec(2, height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    _draw_sites(plan := above.subplots(), cells, sites, colours, shown)
+    _draw_sites(plan := above.subplots(), frames, sites, colours, shown)
     is_whole_map = cells.shape[2] > 1 and len(shown) == len(doses)
-    if is_whole_map and extent[0] < 7 * extent[1] < 20 * extent[0]:
+    if is_whole_map and extent.max() < VERY_LONG * extent.min():
         plan.set_aspect("equal", adjustable="datalim")
     for index, name in enumerate(shown, start=1):
         axes = below.add_subplot(rows, columns, index)
         _draw_dose(axes, times, doses[name], sites[name], colours.get(name, _OFF))
-        title = _label(name) + ("" if name in colours else " (off)")
+        title = legible(name) + ("" if name in colours else " (off)")
         axes.set_title(title, fontsize=10, parse_math=False)
     some = "" if len(shown) == len(doses) else f"; {len(shown)} of {len(doses)}, with {len(on)} on"
     below.suptitle(f"amplitudes $a(t)$, with their bounds dashed{some}")

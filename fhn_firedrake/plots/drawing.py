@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from numpy import ndarray
@@ -19,7 +20,9 @@ from ..runs.files import atomically
 Sharing = bool | Literal["row", "col"]
 _VISIBLE = 0.01  # of a field's largest value
 _SAMPLES = 600
+_MAX_LABEL = 30
 _ABOUT_AS_WELL = 0.75
+VERY_LONG = 8.5  # times its width: such a domain is stretched, as it would be too thin to read
 
 
 def new_figure(
@@ -34,6 +37,13 @@ def new_figure(
     """The figure, and its axes as a two-dimensional array."""
     figure = Figure(figsize=(width, height), layout="constrained", dpi=150)
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
+
+
+def legible(name: str) -> str:
+    """A letter that the font lacks is given by its code, since empty boxes all look alike."""
+    font = get_font(findfont(FontProperties()))
+    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in name)
+    return text if len(text) <= _MAX_LABEL else text[: _MAX_LABEL - 1] + "…"
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -56,7 +66,7 @@ def active_span(cells: ndarray, fields: Sequence[ndarray], axis: int = 0) -> tup
     x = cells[:, :, axis].ravel()
     active = np.any([np.abs(field) > _VISIBLE * largest([field]) for field in fields], axis=0)
     width = np.ptp(cells[:, :, int(axis == 0)]) if cells.shape[2] > 1 else np.ptp(x) / 20
-    if not active.any() or np.ptp(x) < 8 * width:
+    if not active.any() or np.ptp(x) < VERY_LONG * width:
         return x.min(), x.max()
     margin = max(0.05 * np.ptp(x[active]), width / 2)
     return max(x[active].min() - margin, x.min()), min(x[active].max() + margin, x.max())
@@ -93,17 +103,25 @@ def draw_history(
     )
 
 
-def label_column(image: Collection, column: ndarray, title: str, span: tuple[float, float]) -> None:
+def label_column(
+    image: Collection, column: ndarray, title: str, span: tuple[float, float], along: str = "$x_1$"
+) -> None:
     """Gives a column of maps one colour bar above, and the x1 axis below."""
     bar = column[0].figure.colorbar(image, ax=list(column), location="top", aspect=25, shrink=0.9)
     bar.set_label(title, fontsize=12)
     bar.locator = MaxNLocator(5, symmetric=True)
-    column[-1].set(xlabel="$x_1$", xlim=span)
+    column[-1].set(xlabel=along, xlim=span)
 
 
-def panel_height(cells: ndarray, span: tuple[float, float], width: float) -> float:
-    """True to scale, but stretched where that would be too thin to read."""
-    return float(np.clip(width * np.ptp(cells[:, :, 1]) / (span[1] - span[0]), 0.95, 3.0))
+def panel_shape(
+    cells: ndarray, span: tuple[float, float], width: float
+) -> tuple[float, float, Literal["equal", "auto"]]:
+    """A map's width and height in inches, and its aspect. It is at most `width` wide."""
+    ratio = float(np.ptp(cells[..., 1]) / (span[1] - span[0]))
+    if not 1 / VERY_LONG <= ratio <= VERY_LONG:
+        return (width, 0.95, "auto") if ratio < 1 else (width / 2, 3.0, "auto")
+    height = min(width * ratio, 3.0)
+    return max(height / ratio, width / 2), max(height, 0.6), "equal"
 
 
 class Line:

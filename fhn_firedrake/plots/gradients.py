@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from numpy import ndarray
 
 from ..aliases import Table
-from .drawing import active_span, draw_field, largest, line_through, new_figure, panel_height
+from .drawing import active_span, draw_field, largest, line_through, new_figure, panel_shape
 
 _STYLES: dict[str, Table] = {
     "od": {"color": "#2166ac", "marker": "o", "markersize": 7, "fillstyle": "none"},
@@ -32,17 +32,15 @@ def _curves(figures: Table, x_key: str, x_label: str, labels: dict[str, str]) ->
 
 def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
     span = active_span(cells, [fields["do"]])
-    height = (
-        len(fields) * ((panel_height(cells, span, 7.5) if cells.shape[2] > 1 else 1.5) + 0.35) + 0.5
-    )
-    figure, axes = new_figure(9, height, len(fields), sharex=True)
+    _, height, aspect = panel_shape(cells, span, 7.5) if cells.shape[2] == 2 else (0, 1.5, "auto")
+    figure, axes = new_figure(9, len(fields) * (height + 0.35) + 0.5, len(fields), sharex=True)
     line = None if cells.shape[2] == 2 else line_through(cells, [fields["do"]])
     for panel, (name, field) in zip(axes[:, 0], fields.items(), strict=True):
         if line is None:
             figure.colorbar(
                 draw_field(panel, cells, field, largest([field]), False), aspect=6, pad=0.02
             )
-            panel.set_ylabel("$x_2$")
+            panel.set(ylabel="$x_2$", aspect=aspect)
         else:
             panel.plot(line.positions, line(field))
         panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)

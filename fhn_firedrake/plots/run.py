@@ -2,77 +2,45 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
 from matplotlib.collections import Collection
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
 from ..aliases import Table
 from ..analyses.solution import Solution
-from ..discretization.space import Space
 from ..errors import InputError
 from ..parallel import on_root
 from ..problem.time import TimeGrid
 from ..runs.files import atomically
 from .actuators import actuators_figure
+from .cuts import draw_outline
 from .drawing import (
     Line,
-    active_span,
     draw_field,
     draw_history,
     label_column,
-    largest,
+    legible,
     line_through,
     middle,
     new_figure,
-    panel_height,
+    panel_shape,
     save_figure,
 )
+from .frames import NATURAL, Frames, flattened, gathered
 
 _MAX_FRAMES = 100
 _MAX_TIMES = 24
 _MAX_ROWS = 800  # of the x-t plane
-_CONTROL, _STATE, _NATURAL = "control $u$", "state $y$", "$y$ without control"
-
-
-@dataclass(frozen=True)
-class _Frames:
-    """Whole fields at some times, by title. They are on rank 0 alone."""
-
-    cells: ndarray
-    times: list[float]
-    fields: dict[str, list[ndarray]]
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return active_span(self.cells, [row for rows in self.fields.values() for row in rows])
-
-    def limit(self, title: str) -> float:
-        """The two states share one scale."""
-        alike = [rows for t, rows in self.fields.items() if (t == _CONTROL) == (title == _CONTROL)]
-        return largest([row for rows in alike for row in rows])
-
-
-def _gather(solution: Solution, steps: Sequence[int]) -> _Frames:
-    space = Space(solution.mesh)
-    series = {_CONTROL: solution.control, _STATE: solution.y, _NATURAL: solution.y_uncontrolled}
-    if solution.status == "simulated" and not solution.summary["control"]["nonzero_fraction"]:
-        series = {_STATE: solution.y}
-    elif solution._sites and all(site.is_on_side for site in solution._sites.values()):
-        del series[_CONTROL]
-    fields = {
-        title: [space.gather(functions[n].dat.data_ro) for n in steps]
-        for title, functions in series.items()
-        if functions
-    }
-    cells = space.gather(space.vertices)
-    return _Frames(cells, [solution.times[n] for n in steps], fields)
+_MAX_NAMES = 4
+_SITE = "#1b7837"
 
 
 def _chosen_steps(solution: Solution, times: Sequence[float] | None) -> list[int]:
@@ -91,32 +59,53 @@ def _chosen_steps(solution: Solution, times: Sequence[float] | None) -> list[int
     return sorted(steps)
 
 
+def _draw_vessel(axes: Axes, frames: Frames, has_names: bool) -> None:
+    if frames.vessel:
+        draw_outline(axes, frames.vessel)
+        low, high = frames.whole[..., 1].min(), frames.whole[..., 1].max()
+        axes.set_ylim(low - (high - low) / 30, high + (high - low) / 30)
+    for name, site in frames.sites.items():
+        axes.add_patch(PathPatch(site, fill=False, edgecolor=_SITE, linewidth=1, zorder=3))
+        if has_names and len(frames.sites) <= _MAX_NAMES:
+            top = max(np.asarray(site.vertices).tolist(), key=lambda point: point[1])
+            style: Table = {"color": _SITE, "fontsize": 8, "ha": "right", "parse_math": False}
+            axes.annotate(legible(name), top, (0, 3), textcoords="offset points", **style)
+
+
 def _fields_figure(
-    frames: _Frames, rows: int
+    frames: Frames, rows: int
 ) -> tuple[Figure, ndarray, dict[str, list[Collection]]]:
     span, columns = frames.span, len(frames.fields)
-    width = 3.7 if columns > 1 else 7.0
-    height = rows * (panel_height(frames.cells, span, width) + 0.1) + 1.3
+    width, height, aspect = panel_shape(frames.whole, span, 3.7 if columns > 1 else 7.0)
+    height = rows * (height + 0.1) + 1.3 + 0.3 * bool(frames.cut)
     figure, axes = new_figure(
         width * columns + 0.9, height, rows, columns, sharex=True, sharey=True
     )
-    images: dict[str, list[Collection]] = {}
+    images: dict[str, list[Collection]] = {title: [] for title in frames.fields}
     for column, (title, fields) in zip(axes.T, frames.fields.items(), strict=True):
-        images[title] = [
-            draw_field(panel, frames.cells, field, frames.limit(title))
-            for panel, field in zip(column, fields, strict=False)
-        ]
-        label_column(images[title][0], column, title, span)
+        for panel, field in zip(column, fields, strict=False):
+            images[title].append(draw_field(panel, frames.cells, field, frames.limit(title)))
+            _draw_vessel(panel, frames, has_names=panel is axes[0, 0])
+            panel.set_aspect(aspect)
+        label_column(images[title][0], column, title, span, frames.labels[0])
     for panel, time in zip(axes[:, 0], frames.times, strict=False):
-        panel.set_ylabel(f"$t$ = {time:g}\n$x_2$")
+        panel.set_ylabel(_row_label(frames, time))
+    if frames.cut:
+        sites = ", and the actuators' in green" * bool(frames.sites)
+        figure.supxlabel(f"on {frames.cut.title}, with the vessel's outline{sites}", fontsize=9)
     return figure, axes, images
+
+
+def _row_label(frames: Frames, time: float) -> str:
+    """A slanted axis has too long a name for a row."""
+    return f"$t$ = {time:.5g}" + f"\n{frames.labels[1]}" * frames.labels[1].startswith("$")
 
 
 def _spread(solution: Solution, count: int, first: int = 0) -> list[int]:
     return sorted({round(n) for n in np.linspace(first, len(solution.times) - 1, count)})
 
 
-def _plane_figure(frames: _Frames) -> Figure:
+def _plane_figure(frames: Frames) -> Figure:
     columns, edges = len(frames.fields), np.array([0.0, *frames.times])
     figure, axes = new_figure(
         3.7 * max(columns, 1.8) + 0.9, 4.6, 1, columns, sharex=True, sharey=True
@@ -128,8 +117,8 @@ def _plane_figure(frames: _Frames) -> Figure:
     return figure
 
 
-def _profiles_figure(frames: _Frames) -> Figure:
-    titles = [title for title in frames.fields if title != _NATURAL]
+def _profiles_figure(frames: Frames) -> Figure:
+    titles = [title for title in frames.fields if title != NATURAL]
     line = line_through(frames.cells, [row for rows in frames.fields.values() for row in rows])
     figure, axes = new_figure(8, 2.4 * len(titles) + 0.6, len(titles), sharex=True)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(frames.times)))
@@ -139,9 +128,9 @@ def _profiles_figure(frames: _Frames) -> Figure:
         panel.set_ylabel(title)
         panel.grid(alpha=0.3)
     state = axes[-1, 0]
-    for field, colour in zip(frames.fields.get(_NATURAL, []), colours, strict=False):
+    for field, colour in zip(frames.fields.get(NATURAL, []), colours, strict=False):
         state.plot(line.positions, line(field), color=colour, linestyle="--", linewidth=1)
-    if _NATURAL in frames.fields:
+    if NATURAL in frames.fields:
         state.plot([], [], "k--", linewidth=1, label="without control")
     state.set(xlabel=line.label, xlim=line.span)
     figure.legend(
@@ -166,22 +155,21 @@ def _convergence_figure(history: list[Table]) -> Figure:
 
 
 def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = None) -> None:
-    """An interval's fields are drawn in the x-t plane. A three-dimensional run gets no map."""
-    frames = _gather(solution, _chosen_steps(solution, times))
+    """An interval's fields are drawn in the x-t plane. A solid's are drawn on a cut."""
+    frames = gathered(solution, _chosen_steps(solution, times))
     dimension = solution.mesh.geometric_dimension
-    plane = _gather(solution, _spread(solution, _MAX_ROWS, first=1)) if dimension == 1 else None
+    plane = gathered(solution, _spread(solution, _MAX_ROWS, first=1)) if dimension == 1 else None
 
     def draw() -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        flat = flattened(frames, solution)
         if plane:
             save_figure(_plane_figure(plane), folder / "fields.png")
-        elif dimension == 2:
-            save_figure(_fields_figure(frames, len(frames.times))[0], folder / "fields.png")
+        else:
+            save_figure(_fields_figure(flat, len(frames.times))[0], folder / "fields.png")
         save_figure(_profiles_figure(frames), folder / "profiles.png")
         if solution._sites:
-            doses = actuators_figure(
-                frames.cells, solution.times, solution.actuators, solution._sites
-            )
+            doses = actuators_figure(flat, solution.times, solution.actuators, solution._sites)
             save_figure(doses, folder / "actuators.png")
         if solution.history:
             save_figure(_convergence_figure(solution.history), folder / "convergence.png")
@@ -189,18 +177,18 @@ def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = N
     on_root(solution.mesh.comm, draw)
 
 
-def _moving_maps(frames: _Frames) -> tuple[Figure, Callable[[int], None]]:
+def _moving_maps(frames: Frames) -> tuple[Figure, Callable[[int], None]]:
     figure, axes, images = _fields_figure(frames, rows=1)
 
     def show(index: int) -> None:
         for title, (image,) in images.items():
             image.set_array(frames.fields[title][index])
-        axes[0, 0].set_ylabel(f"$t$ = {frames.times[index]:.4g}\n$x_2$")
+        axes[0, 0].set_ylabel(_row_label(frames, frames.times[index]))
 
     return figure, show
 
 
-def _moving_profiles(frames: _Frames) -> tuple[Figure, Callable[[int], None]]:
+def _moving_profiles(frames: Frames) -> tuple[Figure, Callable[[int], None]]:
     line = Line(frames.cells, 0, middle(frames.cells), frames.span)
     figure, axes = new_figure(8, 1.8 * len(frames.fields) + 0.8, len(frames.fields), sharex=True)
     curves = {}
@@ -219,12 +207,12 @@ def _moving_profiles(frames: _Frames) -> tuple[Figure, Callable[[int], None]]:
 
 def animate_run(solution: Solution, folder: Path) -> None:
     dimension = solution.mesh.geometric_dimension
-    if dimension == 3:
-        raise InputError("a three-dimensional run cannot be animated; export it to ParaView")
-    frames = _gather(solution, _spread(solution, _MAX_FRAMES))
+    frames = gathered(solution, _spread(solution, _MAX_FRAMES))
 
     def draw() -> None:
-        figure, show = (_moving_maps if dimension == 2 else _moving_profiles)(frames)
+        figure, show = (_moving_maps if dimension > 1 else _moving_profiles)(
+            flattened(frames, solution)
+        )
         writer = PillowWriter(fps=8)
         with atomically(folder / "animation.gif") as path, writer.saving(figure, path, dpi=90):
             for index in range(len(frames.times)):

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError
 from . import checks
 from .expressions import VARIABLES, Formula, formula, parse
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 # A number, a formula as text, a Strip, a UFL expression or Function, a function from the time
 # (a Constant) to a UFL expression, or a Series.
@@ -62,6 +65,15 @@ class Stokes:
     def _sides(self, end: str) -> tuple[int, ...]:
         given = getattr(self, end)
         return given if isinstance(given, tuple) else (given,)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledFlow:
+    """A velocity with `values` at the `points`, which is linear on each of the `cells`."""
+
+    points: "ndarray"
+    cells: "ndarray"
+    values: "ndarray"
 
 
 def bound(field: Field, parameters: Mapping[str, float]) -> Field:

@@ -1,26 +1,61 @@
-"""Refuses a problem that cannot fit in memory, before anything is built."""
+"""Predicts a problem's memory: to choose its solvers, and to refuse it if it cannot fit."""
 
+import itertools
 import math
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
 from .time import SCHEMES, TimeGrid
 
 OVERRIDE = "FHN_MAX_MEMORY_GIB"
+MOST_FILL = {1: math.inf, 2: 140.0, 3: 400.0}  # by dimension: beyond it, two levels are faster
 _GIB = 2**30
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
+_FOR_LEVELS, _MOST_LEVELS = _GIB / 2, 24  # of a pulse, in each direction of time
+
+
+def predicted_fill(cells: float, dimension: int) -> float:
+    """The entries of LU factors, per node."""
+    nodes = cells * (dimension + 1)
+    return (6, 4 * nodes**0.25, 15 * nodes ** (1 / 3))[dimension - 1]
+
+
+def has_little_fill(cells: float, dimension: int) -> bool:
+    return predicted_fill(cells, dimension) <= MOST_FILL[dimension]
+
+
+def flow_is_factored(cells: float, dimension: int) -> bool:
+    """A Stokes flow has several times the unknowns of a species, and they are coupled further."""
+    return has_little_fill((30 if dimension == 2 else 5) * cells, dimension)
+
+
+def _per_solver(cells: float, dimension: int) -> float:
+    """The numbers that a matrix with its solver holds, per node."""
+    matrix = (dimension + 1) * (dimension + 2)
+    if has_little_fill(cells, dimension):
+        return matrix + predicted_fill(cells, dimension)
+    return 3 * matrix + 40
+
+
+def affordable_levels(cells: float, dimension: int) -> int:
+    each = 8 * cells * (dimension + 1) * _per_solver(cells, dimension)
+    return min(int(_FOR_LEVELS / each), _MOST_LEVELS)
 
 
 def estimated_gib(
-    cells: float, dimension: int, time: TimeGrid, *, with_metric: bool = False
+    cells: float, dimension: int, time: TimeGrid, levels: int = 1, *, with_metric: bool = False
 ) -> float:
-    nodes = cells * (dimension + 1)
-    fill = (6, 4 * nodes**0.25, 15 * nodes ** (1 / 3))[dimension - 1]  # LU entries per node
+    """`levels` counts the solvers of the state that a pulse needs."""
+    nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
     records = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
-    per_node = 2 * fill + 150 + _CONTROL_ARRAYS * float(time.steps) + 6 * records
+    per_node = (
+        2 * levels * solver + 65 * dimension + _CONTROL_ARRAYS * float(time.steps) + 6 * records
+    )
     if with_metric:
-        per_node += 3 * fill + 200 + 2 * float(time.steps)
+        per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
     return 0.3 + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
 
 
@@ -37,15 +72,38 @@ def _limit_gib() -> float:
     return limit / _GIB
 
 
-def metric_fits(cells: float, dimension: int, time: TimeGrid) -> bool:
-    return estimated_gib(cells, dimension, time, with_metric=True) <= _limit_gib()
+def metric_fits(cells: float, dimension: int, time: TimeGrid, levels: int) -> bool:
+    return estimated_gib(cells, dimension, time, levels, with_metric=True) <= _limit_gib()
 
 
-def check_memory(cells: float, dimension: int, time: TimeGrid) -> None:
-    needed, limit = estimated_gib(cells, dimension, time), _limit_gib()
+def _remedies(cells: float, dimension: int, time: TimeGrid, levels: int, limit: float) -> list[str]:
+    """Those that are enough by themselves."""
+
+    def fits(cells: float = cells, time: TimeGrid = time, levels: int = levels) -> bool:
+        return estimated_gib(cells, dimension, time, levels) <= limit
+
+    def most(count: float, test: Callable[[float], bool]) -> float:
+        trials = (count * 0.8**i for i in itertools.count(1))
+        return next(n for n in trials if n < 1 or test(n))
+
+    found = []
+    if math.isfinite(cells) and (fewer := most(cells, fits)) >= 1:
+        found.append(f"a coarser mesh or a larger domain.h, for {fewer:.2g} cells")
+    steps = most(time.steps, lambda n: fits(time=replace(time, step=time.end / math.ceil(n))))
+    if steps >= 1:
+        found.append(f"a larger time.step, for {steps:.0f} steps")
+    if fits(time=replace(time, snapshots=20)):
+        found.append("time.snapshots = 20")
+    return found + ["a steady flow"] * (levels > 1 and fits(levels=1))
+
+
+def check_memory(cells: float, dimension: int, time: TimeGrid, levels: int = 1) -> None:
+    needed, limit = estimated_gib(cells, dimension, time, levels), _limit_gib()
     if not needed <= limit:
+        remedies = _remedies(cells, dimension, time, levels, limit)
+        advice = "; or ".join(remedies) or "a larger domain.h and a larger time.step"
         raise InputError(
             f"{cells:.3g} cells and {time.steps:.3g} steps need about {needed:.3g} GiB of memory,"
-            f" and the limit is {limit:.3g} GiB; use a larger domain.h or time.step,"
+            f" and the limit is {limit:.3g} GiB; use {advice};"
             f" or raise the limit by setting the environment variable {OVERRIDE}"
         )

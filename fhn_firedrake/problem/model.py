@@ -1,5 +1,6 @@
 """The medium: its kinetics, diffusion and flow, and its initial and boundary values."""
 
+import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from . import checks
 from .expressions import SPECIES, VARIABLES, check_names, parse
-from .fields import Field, Stokes, bound, check_field, is_same
+from .fields import Field, SampledFlow, Stokes, Strip, bound, check_field, is_same
 
 if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
@@ -18,6 +19,7 @@ NOT_NEGATIVE = ("c1", "epsilon", "d_y", "d_z")
 _FLUX_KEYS = (*SPECIES, "uptake_y", "uptake_z")
 _WITH_FORMULAS = (
     *("velocity", "initial", "dirichlet", "source", "flux", "kinetics", "d_y", "d_z"),
+    "pulse",
     *COEFFICIENTS,
 )
 
@@ -53,6 +55,14 @@ def _check_matrix(key: str, rows: list | tuple) -> None:
             check_field(key, entry, steady=True)
 
 
+def _check_flow_file(reference: Mapping) -> None:
+    for name in reference:
+        checks.choice("a key of flow.velocity", name, ("file", "field"))
+    if not isinstance(reference.get("file"), str | os.PathLike):
+        raise InputError("flow.velocity.file must be a path")
+    checks.instance_of("flow.velocity.field", reference.get("field", ""), str)
+
+
 def _check_rates(rates: Mapping[str, str | float]) -> None:
     if not isinstance(rates, Mapping):
         raise InputError("kinetics must be a function of (y, z), or a dictionary of formulas")
@@ -77,6 +87,8 @@ class Model:
     `kinetics` takes the place of FitzHugh-Nagumo's, and of c1, c2, c3 and epsilon. It is a
     function from (y, z) or (y, z, t) to the UFL rates, or maps "y" and "z" to formulas. One rate
     alone means one species. Every formula of a problem may use the `parameters` by name.
+
+    `pulse` is a factor of the velocity that depends on the time alone. It may be negative.
     """
 
     mesh: "MeshGeometry"
@@ -93,6 +105,7 @@ class Model:
     kinetics: Callable | Mapping[str, str | float] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     flux: Mapping[int, Mapping[str, Field]] = field(default_factory=dict)
+    pulse: Field = None
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
@@ -112,8 +125,12 @@ class Model:
         if isinstance(self.velocity, list | tuple):
             for component in self.velocity:
                 check_field("flow.velocity", component, steady=True)
-        elif not (self.velocity is None or isinstance(self.velocity, Stokes)):
+        elif isinstance(self.velocity, Mapping):
+            _check_flow_file(self.velocity)
+        elif not (self.velocity is None or isinstance(self.velocity, Stokes | SampledFlow)):
             check_field("flow.velocity", self.velocity, steady=True)
+        if self.pulse is not None:
+            self._check_pulse()
         if self.kinetics is not None:
             self._check_kinetics(self.kinetics)
 
@@ -127,6 +144,16 @@ class Model:
             object.__setattr__(self, "kinetics", dict(zip(SPECIES, rates, strict=False)))
         for name in _WITH_FORMULAS:
             object.__setattr__(self, name, bound(getattr(self, name), self.parameters))
+
+    def _check_pulse(self) -> None:
+        check_field("flow.pulse", self.pulse)
+        if self.velocity is None:
+            raise InputError("flow.pulse multiplies a flow, and there is none")
+        is_formula = isinstance(self.pulse, str)
+        if isinstance(self.pulse, Strip) or (
+            is_formula and parse("", self.pulse).variables - {"t"}
+        ):
+            raise InputError("flow.pulse multiplies the whole flow, so it cannot vary in space")
 
     def _check_kinetics(self, kinetics: Callable | Mapping[str, str | float]) -> None:
         if not callable(kinetics):

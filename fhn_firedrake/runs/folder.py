@@ -9,8 +9,8 @@ from pathlib import Path
 
 import tomli_w
 
-from ..aliases import Table, Value
-from ..cases.case import Case, path_entries, read_case
+from ..aliases import Table
+from ..cases.case import Case, flow_input, path_entries, read_case
 from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
 from ..errors import InputError
@@ -35,14 +35,19 @@ def check_writable(folder: Path) -> None:
 
 
 def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
-    """Into a new folder, with the mesh and the earlier runs that it names, as they were read."""
+    """Into a new folder, with the mesh, flows and earlier runs that it names, as they were read."""
     data = as_stated(case.data)
     runs: dict[Path, str] = {}
+    flows: dict[Path, str] = {}
     copies = {}
     for table, key in path_entries(data):
         source = Path(table[key])
         if key == "mesh":
-            table[key] = "inputs/mesh.msh"
+            table[key] = f"inputs/mesh.{'npz' if inputs[source].startswith(b'PK') else 'msh'}"
+            copies[stage / table[key]] = source
+        elif key == "file":
+            source = flow_input(table)
+            table[key] = flows.setdefault(source, f"inputs/flow-{len(flows) + 1}.npz")
             copies[stage / table[key]] = source
         else:
             table[key] = runs.setdefault(source, f"inputs/run-{len(runs) + 1}")
@@ -68,6 +73,7 @@ def _with_defaults(data: Table) -> Table:
 
     misfit = numbers(Misfit) | {"then": Misfit.then}
     defaults = {
+        "domain": {"scale": 1.0},
         "model": numbers(Model),
         "time": {"scheme": TimeGrid.scheme},
         "control": {"tikhonov": 0.0, "sparsity": 0.0, "sparse_in": Objective.sparse_in},
@@ -77,11 +83,27 @@ def _with_defaults(data: Table) -> Table:
     return _flattened(defaults) | _flattened(data)
 
 
-def _same(key: str, then: Value, now: Value) -> bool:
-    if then is None or now is None or not key.endswith((".mesh", ".run")):
-        return then == now
-    files = [Path(path) / SOLUTION if key.endswith(".run") else Path(path) for path in (then, now)]
-    return all(map(os.path.isfile, files)) and filecmp.cmp(files[0], files[1], shallow=False)
+def _kept_of(key: str, case: Table) -> bytes:
+    """What a run would keep of a mesh's or a flow's file."""
+    from ..meshes.flows import read_flow  # NumPy takes time to import
+    from ..meshes.reading import read_mesh
+
+    if key == "domain.mesh":
+        return read_mesh(Path(case[key])).content
+    return read_flow(Path(case[key]), case.get(key.removesuffix("file") + "field")).content
+
+
+def _same(key: str, then: Table, now: Table) -> bool:
+    is_run = key.endswith(".run") and not key.startswith(("parameters.", "sides."))
+    is_file = key == "domain.mesh" or key.endswith("flow.velocity.file")
+    if not (key in then and key in now and (is_run or is_file)):
+        return then.get(key) == now.get(key)
+    files = [Path(case[key]) / SOLUTION if is_run else Path(case[key]) for case in (then, now)]
+    if not all(map(os.path.isfile, files)):
+        return False
+    if filecmp.cmp(files[0], files[1], shallow=False):
+        return True
+    return is_file and files[0].read_bytes() == _kept_of(key, now)
 
 
 def case_differences(folder: Path, case: Case) -> list[str]:
@@ -90,5 +112,5 @@ def case_differences(folder: Path, case: Case) -> list[str]:
     return [
         f"{key} was {then.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in sorted((then.keys() | now.keys()) - _FREE_TO_CHANGE)
-        if not _same(key, then.get(key), now.get(key))
+        if not _same(key, then, now)
     ]

@@ -96,7 +96,4 @@ class Curvature:
 
         derivatives.tangent(direction)
         adjoints = derivatives.pulled_back(sources(), np.zeros_like(horizon.final_state))
-        action = np.empty_like(direction)
-        for row, p in zip(action[::-1], adjoints, strict=True):
-            row[:] = horizon.actuation.gradient(p)
-        return action
+        return horizon.add_gradient(adjoints, np.zeros_like(direction))

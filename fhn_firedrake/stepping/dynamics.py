@@ -77,16 +77,17 @@ class Dynamics:
         return np.tile(pair, (self.scheme.stages, 1, 1))
 
     def _stages(
-        self, previous: ndarray, record: ndarray, control: ndarray | None
-    ) -> Iterator[tuple[int, ndarray]]:
-        """Each stage's right-hand side, which needs the stages before it to be solved."""
+        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None
+    ) -> Iterator[tuple[int, float, ndarray]]:
+        """Each stage's time and right-hand side, which needs the stages before it solved."""
         check_interrupt(self.space.comm)
-        source = None if control is None else self.actuation.source(control)
+        times = self.time.stage_times(n)
+        sources = None if control is None else self.actuation.sources(control, times)
         for stage, base in enumerate(self.scheme.bases):
             rhs = combine([self.solvers.rate * b for b in base], [previous[-1], *record])
-            if source is not None:
-                rhs[0] += source
-            yield stage, rhs
+            if sources is not None:
+                rhs[0] += sources[stage]
+            yield stage, times[stage], rhs
 
     def step(
         self,
@@ -117,8 +118,7 @@ class Dynamics:
     ) -> float:
         errors: list[float] = []
         with naming_step("state", n, self.time):
-            for stage, rhs in self._stages(previous, record, control):
-                time = self.time.stage_time(n, stage)
+            for stage, time, rhs in self._stages(n, previous, record, control):
                 restart = record[stage - 1] if stage else previous[-1]
                 if self._is_loaded:
                     rhs += self._load(time)
@@ -138,6 +138,6 @@ class Dynamics:
     ) -> None:
         terms, solver = self.solvers.reaction.tangent, self.solvers.state
         with naming_step("tangent", n, self.time):
-            for stage, rhs in self._stages(previous, record, direction):
-                equations = Equations(terms, self.time.stage_time(n, stage), rhs, state[stage])
+            for stage, time, rhs in self._stages(n, previous, record, direction):
+                equations = Equations(terms, time, rhs, state[stage])
                 solver.solve_linear(equations, record[stage], accuracy, np.inf)

@@ -141,11 +141,19 @@ class Horizon:
         Without them a step's error is taken to keep its size, but near a threshold it grows.
         """
         squares = []
-        for pair in adjoints:
+        for shares in adjoints:
+            pair = shares[0] if len(shares) == 1 else shares.sum(axis=0)
             squares.append(np.vdot(pair, pair))
-            yield pair
+            yield shares
         lengths = np.sqrt(self.space.total(np.array(squares[::-1])))
         self.noise = max(self.noise, float(lengths @ self._errors * self.space.mean_weight))
+
+    def add_gradient(self, adjoints: Iterable[ndarray], rows: ndarray) -> ndarray:
+        """From each stage's share of the adjoint, from the last step back."""
+        steps = range(self.window.last, self.window.first, -1)
+        for n, row, shares in zip(steps, rows[::-1], adjoints, strict=True):
+            row += self.actuation.gradient(shares[:, 0], self.time.stage_times(n))
+        return rows
 
     def fit_rough_accuracy(self, cost: float) -> None:
         """Keeps the error of the next rough costs small beside `cost`, that of the last solve."""

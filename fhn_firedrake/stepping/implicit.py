@@ -7,7 +7,7 @@ T is transport. f is the reaction for the state, and linear for the adjoint and 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +16,9 @@ from numpy import ndarray
 from ..discretization.reaction import Terms
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
-from ..linear.coupled import coupled_factors
+from ..linear.coupled import coupled_solver
 from ..linear.layout import Layout
-from ..linear.matrices import Matrix
+from ..linear.matrices import Matrix, Rows
 from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest, largest_size
 
@@ -29,11 +29,24 @@ _UNDERFLOW = 1e-145  # below this, squares vanish
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One species' rate + T + `shift`, where the shift is a frozen slope of its own f."""
+    """One species' rate + T + `shift`, where the shift is a frozen slope of its own f.
+
+    Under a pulse, `matrix` and `solver` are for a flow near this one, and `lags` have the rest.
+    """
 
     matrix: Matrix
     solver: LinearSolver
     shift: float
+    lags: Sequence[tuple[float, Matrix]] = ()
+
+    def less_lags(self, load: ndarray, field: ndarray) -> ndarray:
+        for weight, matrix in self.lags:
+            load -= weight * matrix.multiply(field)
+        return load
+
+    @property
+    def rows(self) -> Rows:
+        return sum((weight * matrix.rows for weight, matrix in self.lags), self.matrix.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +61,14 @@ class Equations:
 
 
 class ImplicitSolver:
-    """Sweeps over the species with their factored blocks. With one block, b stays 0."""
+    """Sweeps over the species with their blocks for each time. With one block, b stays 0."""
 
-    def __init__(self, layout: Layout, blocks: Sequence[Block], rate: float) -> None:
-        self.layout, self.blocks, self.rate = layout, blocks, rate
+    def __init__(
+        self, layout: Layout, by_time: Mapping[float, Sequence[Block]], rate: float
+    ) -> None:
+        self.layout, self._by_time, self.rate = layout, by_time, rate
+        self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
+        blocks = [block for blocks in by_time.values() for block in blocks]
         self.iteration = Anderson(layout)
         self._is_exact = all(block.solver.is_exact for block in blocks)
         self._is_strong = all(block.solver.is_strong for block in blocks)
@@ -63,8 +80,9 @@ class ImplicitSolver:
 
     def residual(self, equations: Equations, pair: ndarray) -> ndarray:
         residual = np.zeros_like(pair)
-        for row, block in enumerate(self.blocks):
+        for row, block in enumerate(self._by_time[equations.time]):
             np.subtract(equations.rhs[row], block.matrix.multiply(pair[row]), out=residual[row])
+            block.less_lags(residual[row], pair[row])
             residual[row] -= self._remainder(equations, row, *pair)
         return residual
 
@@ -89,7 +107,7 @@ class ImplicitSolver:
             allowed = share * math.sqrt(size_squared) + _UNDERFLOW
             if math.sqrt(square) <= allowed:
                 continue
-            block, fields = self.blocks[row], (*pair, *equations.state)
+            block, fields = self._by_time[equations.time][row], (*pair, *equations.state)
             reacting = equations.terms.size(row, equations.time, block.shift, fields)
             terms = block.matrix.row_sums * largest_size(layout.comm, pair[row])
             terms += largest_size(layout.comm, equations.rhs[row]) + largest(layout.comm, reacting)
@@ -103,16 +121,17 @@ class ImplicitSolver:
     ) -> float | None:
         """From the guess in `pair`. Returns the Euclidean error, or None if the sweeps fail."""
         loads: list[ndarray] = []  # of the last sweep
-        is_serial = self.layout.comm.size == 1
+        is_serial, blocks = self.layout.comm.size == 1, self._by_time[equations.time]
 
         def load(row: int, a: ndarray, b: ndarray) -> ndarray:
             terms = self._remainder(equations, row, a, b)
-            return np.subtract(equations.rhs[row], terms, out=terms)
+            np.subtract(equations.rhs[row], terms, out=terms)
+            return blocks[row].less_lags(terms, b if row else a)
 
         def sweep(old: ndarray, new: ndarray) -> None:
             loads.clear()
-            new[len(self.blocks) :] = 0
-            for row, block in enumerate(self.blocks):
+            new[len(blocks) :] = 0
+            for row, block in enumerate(blocks):
                 loads.append(load(row, (new if row else old)[0], old[1]))
                 if is_serial and not (loads[row][0] or loads[row].any()):  # as for an unused z
                     new[row] = 0
@@ -136,14 +155,14 @@ class ImplicitSolver:
     def solve_linear(
         self, equations: Equations, pair: ndarray, accuracy: Accuracy, change: float = 0.0
     ) -> None:
-        """From the guess in `pair`. The last resort is to factor the true, coupled matrix."""
+        """From the guess in `pair`. The last resort is a solver of the true, coupled matrix."""
         if self.iterate(equations, pair, accuracy, change) is not None:
             return
         local, rows = self.cell_matrices(equations), len(self.blocks)
         if not np.isfinite(self.layout.length(equations.rhs)):
             raise SolveError("the solution blows up; a smaller time step may do")
-        diagonal = [block.matrix.rows for block in self.blocks]
-        with coupled_factors(self.layout, diagonal, local) as solve, np.errstate(all="ignore"):
+        diagonal = [block.rows for block in self._by_time[equations.time]]
+        with coupled_solver(self.layout, diagonal, local) as solve, np.errstate(all="ignore"):
             pair[:], residual = 0, equations.rhs
             for _ in range(3):
                 pair[:rows] += solve(residual[:rows])

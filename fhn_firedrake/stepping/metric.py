@@ -15,18 +15,20 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ..linear.choice import with_solver
+from ..linear.choice import is_large, with_solver
 from ..linear.matrices import cell_blocks
 from ..linear.protocol import LinearSolver
-from ..parallel import anywhere, check_interrupt
+from ..parallel import anywhere, check_interrupt, largest_size
 from ..problem.memory import metric_fits
 from .horizon import Horizon
+from .levels import mixed
 
 # One implicit solve stands for a whole step: that of the theta method. SDIRK moves a wave as
 # theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
 _THETA = {1: 1.0, 2: 2 / 3}
 _SAMPLED_TIMES = 8
-_SOLVED = 1e-6  # F subtracts two terms that are nearly equal
+# F subtracts two terms, which are the more nearly equal the higher the gain is.
+_SOLVED, _SOLVED_WITHOUT_GAIN = 1e-6, 0.05
 _MAX_CORRECTIONS = 20
 
 
@@ -41,7 +43,7 @@ class FeedbackMetric:
         # Powers of a cell's lumped mass over its exact one.
         values, vectors = np.linalg.eigh(self._space.unit_mass_inverse / self._space.corners)
         self._lumping = {power: vectors * values**power @ vectors.T for power in (1, 0.5, -0.5)}
-        self._solvers: list[LinearSolver] = []  # forward and backward
+        self._solvers: list[list[LinearSolver]] = []  # forward and backward, by step
         self._weight, self._slopes_for = np.nan, -1
 
     @cached_property
@@ -54,13 +56,25 @@ class FeedbackMetric:
 
     @cached_property
     def can_help(self) -> bool:
-        space = self._space
-        fits = metric_fits(space.all_nodes / space.corners, space.dimension, self._horizon.time)
+        space, horizon = self._space, self._horizon
+        fits = metric_fits(
+            space.all_cells, space.dimension, horizon.time, horizon.solvers.level_count
+        )
         return not anywhere(space.comm, not fits) and anywhere(space.comm, self._tracking.any())
 
     @property
     def is_cautious(self) -> bool:
         return self._horizon.tracking_weights.is_steady
+
+    @cached_property
+    def _levels(self) -> list[float]:
+        """A value of the pulse for each step, near its mean there."""
+        horizon, solvers = self._horizon, self._horizon.solvers
+        steps = range(horizon.window.first + 1, horizon.window.last + 1)
+        stages = [[solvers.pulse.values[t] for t in horizon.time.stage_times(n)] for n in steps]
+        means = (np.array(stages) @ horizon.stage_weights).tolist()
+        levels = solvers.levels(means, share=0.25)
+        return [levels[mean] for mean in means]
 
     def _lumped(self, field: ndarray, power: float) -> ndarray:
         return (self._space.by_cell(field) @ self._lumping[power]).ravel()
@@ -71,10 +85,16 @@ class FeedbackMetric:
         blocks += self._rate * np.eye(space.corners) + solvers.shifts[0] * self._lumping[1]
         local = cell_blocks(space, blocks)
         self._weight, self._gain = weight, np.repeat(gain, space.corners)
+        # Where corrections are cheap, they go on until the ranks make no difference.
+        loop = largest_size(space.comm, gain) * len(self._times) * self._horizon.time.step
+        self._solved = max(_SOLVED, is_large(space) * _SOLVED_WITHOUT_GAIN / (1 + loop))
         self._solvers.clear()  # first, so that the old factors are freed
-        for transport in solvers.transport_of_y:
-            _, solver = with_solver(space, transport + local, solvers.options, must_be_exact=False)
-            self._solvers.append(solver)
+        for anchored in solvers.transports_of_y():
+            made = {}
+            for level in sorted(set(self._levels)):
+                rows = mixed(solvers.pulse.shares(level), anchored) + local
+                _, made[level] = with_solver(space, rows, solvers.options, must_be_exact=False)
+            self._solvers.append([made[level] for level in self._levels])
 
     def _prepare(self, weight: float) -> None:
         horizon, count = self._horizon, len(self._times)
@@ -103,7 +123,7 @@ class FeedbackMetric:
         guess = np.zeros_like(rhs)
         for _ in range(_MAX_CORRECTIONS):
             solver.solve(rhs, guess, found)
-            if length(found - guess) <= _SOLVED * length(found):
+            if length(found - guess) <= self._solved * length(found):
                 break
             guess[:] = found
         return found
@@ -113,7 +133,7 @@ class FeedbackMetric:
         self._prepare(weight)
         control, state = fed.copy(), np.zeros(self._space.size)
         for i, row in enumerate(control):
-            seen = self._solve(self._solvers[0], self._lumped(row, 1) + self._rate * state)
+            seen = self._solve(self._solvers[0][i], self._lumped(row, 1) + self._rate * state)
             state = seen if self._theta == 1 else state + (seen - state) / self._theta
             row += self._feedback(i, seen)
         return control
@@ -125,7 +145,7 @@ class FeedbackMetric:
         for i in reversed(range(len(result))):
             rhs = self._lumped(self._feedback(i, gradient[i]), 1)
             rhs += later if theta == 1 else later / theta
-            adjoint = self._solve(self._solvers[1], rhs)
+            adjoint = self._solve(self._solvers[1][i], rhs)
             result[i] += adjoint
             adjoint *= self._rate
             later = adjoint if theta == 1 else adjoint + (1 - 1 / theta) * later

@@ -43,15 +43,14 @@ class OdAdjoint:
         self._sweep.start(final, advance)
 
     def sweep(self, *, same_index: bool = False) -> Iterator[ndarray]:
-        """For n = N to 1, the pair (p, q) that goes with u_n: p_{n-1}, or with `same_index` p_n."""
+        """For n = N to 1, each stage's share of the pair (p, q) that goes with u_n. That is
+        p_{n-1}, or with `same_index` p_n."""
         horizon, scheme = self._horizon, self._horizon.scheme
         previous = horizon.dynamics.as_record(horizon.terminal_source(horizon.final_difference))
         if not (self._sweep.is_current and self._stored_for == horizon.solves):
             self._stored_for = horizon.solves
             self._start(previous)
+        shares = horizon.stage_weights[:, None, None]
         for record in self._sweep.forward():
-            if same_index:
-                yield combine(scheme.adjoint_update, previous)
-            else:
-                yield combine(scheme.weights, record)
+            yield shares * (combine(scheme.adjoint_update, previous) if same_index else record)
             previous = record

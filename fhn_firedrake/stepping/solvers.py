@@ -1,19 +1,25 @@
 """The solvers of a stage of the state and of its two adjoints, factored when first needed."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from firedrake import Constant
+from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import PetscOptions
 from ..discretization.operators import Matrices, Operators
 from ..linear.anderson import Accuracy
-from ..linear.choice import with_solver
-from ..linear.matrices import Rows, identity
-from ..parallel import largest
+from ..linear.choice import is_large, with_solver
+from ..linear.matrices import Matrix, Rows, identity
+from ..parallel import largest, largest_size, on_all
+from ..problem.memory import affordable_levels, check_memory
 from ..problem.time import SCHEMES, TimeGrid
 from .implicit import Block, Equations, ImplicitSolver
+from .levels import levels_of, mixed
 from .newton import newton
 from .uniqueness import Uniqueness
 
@@ -25,6 +31,15 @@ class StageSolvers:
         self._operators, self.options, self._initial = operators, dict(options), initial
         self._space, self.reaction = operators.space, operators.reaction
         self.rate = 1 / (SCHEMES[time.scheme].diagonal * time.step)
+        self.pulse = operators.pulse
+        self._levels = self.levels(self.pulse.values.values())
+        self.level_count = count = len(set(self._levels.values()))
+        if count > 1:
+            space, kinds = self._space, len(set(map(id, operators.transports)))
+            on_all(
+                space.comm,
+                lambda: check_memory(space.all_cells, space.dimension, time, kinds * count),
+            )
         self._first_time = time.stage_time(1, 0)
         net_rate = self.rate - operators.inflow_growth()
         self.uniqueness = Uniqueness(self.reaction, self._space, net_rate, time.times[1:])
@@ -49,33 +64,78 @@ class StageSolvers:
         return [shift(row) for row in range(self.reaction.species)]
 
     @cached_property
-    def transport_of_y(self) -> tuple[Rows, Rows]:
-        """Over the mass matrix, and its adjoint."""
-        matrices = self._operators.matrices[0], self._operators.transposed_matrices[0]
-        return self._space.over_mass(matrices[0]), self._space.over_mass(matrices[1])
+    def _slow_pulse(self) -> float:
+        """Below it, the flow is weaker than the mass or the diffusion, for any wave on the mesh."""
+        operators, space = self._operators, self._space
+        if self.pulse.is_steady or not operators.top_speed:
+            return max(self.pulse.peak, 1.0)
+        (low, _), *_, (high, _) = operators.matrices
+        sizes = abs(space.over_mass(high) - space.over_mass(low)).sum(axis=1)
+        spread = self.pulse.anchors[-1] - self.pulse.anchors[0]
+        flow = largest_size(space.comm, sizes) / spread
+        diffusions = [each.diffusion for each in operators.transports]
+        least = min(float(d) if isinstance(d, Constant) else 0.0 for d in diffusions)
+        by_diffusion = 2 * math.sqrt(self.rate * least) / operators.top_speed
+        return max(self.rate / flow if flow else self.pulse.peak, by_diffusion)
 
-    def _solver(self, name: str, matrices: Callable[[], Matrices]) -> ImplicitSolver:
-        # Which of several roots is found must not depend on how the mesh is shared out.
-        must_be_exact = self._space.comm.size > 1 and not self.uniqueness.holds
+    def levels(self, values: Iterable[float], share: float = 1.0) -> dict[float, float]:
+        """For solvers that may take this share of the memory that the state's do."""
+        space = self._space
+        wanted = affordable_levels(space.all_cells, space.dimension)
+        return levels_of(values, self._slow_pulse, int(share * wanted))
+
+    def transports_of_y(self) -> Iterator[list[Rows]]:
+        """Over the mass matrix, at the pulse's anchors; and then their adjoints."""
+        for matrices in (self._operators.matrices, self._operators.transposed_matrices):
+            yield [self._space.over_mass(matrix) for matrix, _ in matrices]
+
+    def _solver(self, name: str, matrices: Callable[[], list[Matrices]]) -> ImplicitSolver:
+        # Which of several roots is found must not depend on the ranks, nor on the solver.
+        may_be_rough = self._space.comm.size > 1 or is_large(self._space)
+        must_be_exact = may_be_rough and not self.uniqueness.holds
         if (name, must_be_exact) not in self._made:
             self._made.pop((name, False), None)
             blocks = self._blocks(matrices(), must_be_exact)
-            self._made[name, must_be_exact] = ImplicitSolver(self._space, blocks, self.rate)
+            by_time = {time: blocks[value] for time, value in self.pulse.values.items()}
+            self._made[name, must_be_exact] = ImplicitSolver(self._space, by_time, self.rate)
         return self._made[name, must_be_exact]
 
-    def _blocks(self, matrices: Matrices, must_be_exact: bool) -> list[Block]:
-        space, shifts = self._space, self.shifts
-
-        def block(row: int) -> Block:
-            rows = space.over_mass(matrices[row]) + (self.rate + shifts[row]) * identity(space)
-            return Block(
-                *with_solver(space, rows, self.options, must_be_exact=must_be_exact), shifts[row]
-            )
-
+    def _blocks(self, matrices: list[Matrices], must_be_exact: bool) -> dict[float, list[Block]]:
+        """By the value of the pulse."""
+        shifts, rows = self.shifts, range(len(self.shifts))
         # The frozen slope need not be exact, so one factorisation can often serve both species.
-        if matrices[0] is matrices[1] and abs(shifts[0] - shifts[-1]) < 0.02 * self.rate:
-            return [block(len(shifts) - 1)] * len(shifts)
-        return [block(row) for row in range(len(shifts))]
+        is_shared = matrices[0][0] is matrices[0][1] and np.ptp(shifts) < 0.02 * self.rate
+        made = [
+            self._of_species([pair[row] for pair in matrices], shifts[row], must_be_exact)
+            for row in (rows[-1:] if is_shared else rows)
+        ]
+        return {value: [made[row % len(made)][value] for row in rows] for value in made[0]}
+
+    def _of_species(
+        self, matrices: list[PETSc.Mat], shift: float, must_be_exact: bool
+    ) -> dict[float, Block]:
+        space, shares = self._space, self.pulse.shares
+        anchored, local = (
+            list(map(space.over_mass, matrices)),
+            (self.rate + shift) * identity(space),
+        )
+        solvers = {
+            level: with_solver(
+                space,
+                mixed(shares(level), anchored) + local,
+                self.options,
+                must_be_exact=must_be_exact,
+            )
+            for level in sorted(set(self._levels.values()))
+        }
+        changes = [Matrix(space, high - low, is_blocked=True) for low, high in pairwise(anchored)]
+
+        def block(value: float, level: float) -> Block:
+            weights = np.cumsum(shares(level) - shares(value)).tolist()
+            lags = [lag for lag in zip(weights, changes, strict=False) if abs(lag[0]) > 1e-15]
+            return Block(*solvers[level], shift, lags)
+
+        return {value: block(value, level) for value, level in self._levels.items()}
 
     @property
     def state(self) -> ImplicitSolver:

@@ -73,12 +73,12 @@ class Derivatives:
         self._start_transposed(self._multipliers, sources, final, horizon.accuracy)
 
     def adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, the pair (p, q) whose p gives the misfits' gradient by u_n."""
+        """For n = N to 1, each stage's share of (p, q). That of p gives the gradient by u_n."""
         if not (self._multipliers.is_current and self._stored_for == self._horizon.solves):
             self._stored_for = self._horizon.solves
             self._horizon.work.adjoint_solves += 1
             self._start_multipliers()
-        return (record.sum(axis=0) for record in self._multipliers.forward())
+        return self._multipliers.forward()
 
     @property
     def _product_accuracy(self) -> Accuracy:
@@ -149,13 +149,13 @@ class Derivatives:
     def pulled_back(
         self, sources: Iterator[tuple[ndarray, ndarray]], final_source: ndarray
     ) -> Iterator[ndarray]:
-        """For n = N to 1, the p of the transposed sweep with these states and sources."""
+        """For n = N to 1, the multipliers of the transposed sweep with these states and sources."""
         sweep = Streamed(self._horizon.space, self._horizon.steps)
         self._start_transposed(sweep, sources, final_source, self._product_accuracy)
-        return (record[:, 0].sum(axis=0) for record in sweep.forward())
+        return sweep.forward()
 
     def second_order_adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, the misfits' Hessian action along the last tangent's direction."""
+        """For n = N to 1, the adjoint of the misfits' Hessian action along the last tangent."""
         horizon = self._horizon
         curvature = horizon.reaction.curvature
 

@@ -10,7 +10,7 @@ from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
 from fhn_firedrake.meshes import gmsh_blocks
-from fhn_firedrake.meshes.gmsh import read_gmsh
+from fhn_firedrake.meshes.reading import read_mesh
 
 gmsh = pytest.importorskip("gmsh", reason="Gmsh has no wheel for this processor")
 CASE = """
@@ -81,7 +81,7 @@ def test_so_does_every_combination_of_options(version, binary, tmp_path):
 def test_one_part_of_a_partitioned_mesh_is_refused(tmp_path):
     save(tmp_path / "m.msh", 4.1, 0, ["parts", "PartitionSplitMeshFiles"])
     with pytest.raises(ValueError, match="one part"):
-        read_gmsh(tmp_path / "m_1.msh")
+        read_mesh(tmp_path / "m_1.msh")
 
 
 def test_binary_4_0(tmp_path):
@@ -104,7 +104,7 @@ def test_binary_4_0(tmp_path):
     path.write_bytes(
         b"".join(b"$%s\n%s\n$End%s\n" % (n.encode(), s, n.encode()) for n, s in sections.items())
     )
-    found = read_gmsh(path)
+    found = read_mesh(path)
     assert len(found.cells) == 2 and list(found.sides) == [3, 4]
     assert sorted(found.points[found.sides[4][0]].tolist()) == [[0, 0], [0, 1]]
 
@@ -129,7 +129,7 @@ def edited(path, change):
     ids=["one elementary tag", "one tag", "four tags", "one number for all"],
 )
 def test_format_2_as_other_programs_write_it(change, tmp_path):
-    found = read_gmsh(edited(tmp_path / "m.msh", change))
+    found = read_mesh(edited(tmp_path / "m.msh", change))
     sizes = {found.side_names[number]: len(facets) for number, facets in found.sides.items()}
     expected = {"inlet": 2, "outlet": 2, "bottom": 4, "top": 4, "upper": 1, "lower": 1}
     assert sizes == expected | {"boundary": 12}
@@ -143,7 +143,7 @@ def test_what_gmsh_would_pass_over_is_refused(old, new, tmp_path):
     path = channel(tmp_path / "m.msh")
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match="damaged"):
-        read_gmsh(path)
+        read_mesh(path)
 
 
 def test_gmsh_runs_no_script_from_a_mesh_file(tmp_path):
@@ -151,13 +151,13 @@ def test_gmsh_runs_no_script_from_a_mesh_file(tmp_path):
     script = f'Printf("") > "{trace}";\n'
     path.write_text(script + path.read_text())
     (tmp_path / "m.msh.opt").write_text(script)
-    assert len(read_gmsh(path).cells) == 16 and not trace.exists()
+    assert len(read_mesh(path).cells) == 16 and not trace.exists()
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in MESHES.glob("vessel-*.msh")))
 def test_without_gmsh_the_usual_formats_are_still_read(name, tmp_path, monkeypatch):
     def contents():
-        found = read_gmsh(MESHES / name)
+        found = read_mesh(MESHES / name)
         sides = {n: found.points[facets].sum().round(9) for n, facets in found.sides.items()}
         return sides, {n: len(cells) for n, cells in found.regions.items()}
 

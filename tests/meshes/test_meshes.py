@@ -6,7 +6,7 @@ from helpers import MESHES
 import fhn_firedrake as fhn
 from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
-from fhn_firedrake.meshes.gmsh import read_gmsh
+from fhn_firedrake.meshes.reading import read_mesh
 
 FORMATS = sorted(path.name for path in MESHES.glob("vessel-*.msh"))
 SMALL = {"time.end": 0.2, "time.scheme": "backward-euler", "control.region": None}
@@ -61,7 +61,7 @@ def test_an_unknown_side_lists_the_known():
 )
 def test_other_cells_are_refused_by_name(name, cause):
     with pytest.raises(InputError, match=cause):
-        read_gmsh(MESHES / f"{name}.msh")
+        read_mesh(MESHES / f"{name}.msh")
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -70,7 +70,7 @@ def test_a_file_cut_short_anywhere_is_refused(name, tmp_path):
     for length in range(0, len(raw) - 2, 97):
         (tmp_path / name).write_bytes(raw[:length])
         with pytest.raises(InputError, match="truncated|empty"):
-            read_gmsh(tmp_path / name)
+            read_mesh(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["vessel-2.2-text.msh", "vessel-4.1-text.msh"])
@@ -78,6 +78,6 @@ def test_a_file_cut_short_anywhere_is_refused(name, tmp_path):
 def test_a_text_mesh_as_people_save_it(name, encoding, tmp_path):
     text = (MESHES / name).read_text().replace("wall", "paroi é").replace("\n", " \r\n\r\n")
     (tmp_path / name).write_bytes(text.encode(encoding))
-    found, clean = read_gmsh(tmp_path / name), read_gmsh(MESHES / name)
+    found, clean = read_mesh(tmp_path / name), read_mesh(MESHES / name)
     assert np.array_equal(found.points[found.cells], clean.points[clean.cells])
     assert found.side_names[13] == "paroi é"

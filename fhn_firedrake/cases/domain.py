@@ -1,0 +1,68 @@
+"""A case's mesh as arrays, with its scale, its choice of cells, and the sides that it names."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..aliases import Table
+from ..errors import InputError
+from ..meshes.arrays import MeshArrays, boundary_facets, extent
+from ..meshes.checking import MeshFile
+from ..meshes.editing import restricted
+from ..meshes.reading import read_mesh
+from ..problem.evaluation import evaluated
+from ..problem.expressions import formula
+from .geometry import find_group, listing, side_numbers
+
+_SIZES = 1e-30, 1e30  # beyond them, powers of a cell's size leave the range of numbers
+
+
+def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[int, np.ndarray]:
+    """The boundary facets of each of [sides], by its number."""
+    if not numbers:
+        return {}
+    facets, sides = boundary_facets(mesh.cells), {}
+    corners = mesh.points[facets]
+    for axis, period in mesh.periods.items():  # a facet that reaches across the seam
+        along = corners[:, :, axis]
+        along += period * (along.max(axis=1, keepdims=True) - along > period / 2)
+    centres = {f"x{i + 1}": x for i, x in enumerate(corners.mean(axis=1).T)}
+    for name, number in numbers.items():
+        key, text = f"sides.{name}", formula(data["sides"][name], data.get("parameters", {}))
+        if not np.isfinite(is_met := evaluated(key, text, centres)).all():
+            raise InputError(f"{key} is not finite on the boundary")
+        if not is_met.any():
+            raise InputError(
+                f"{key}: no facet of the boundary has its centre where {text}; the mesh reaches"
+                f" {extent(mesh.points)}"
+            )
+        sides[number] = facets[is_met != 0]
+    return sides
+
+
+def _regions(mesh: MeshFile, given: str | list[str]) -> list[int]:
+    found = []
+    for name in given if isinstance(given, list) else [given]:
+        if (number := find_group(name, mesh.region_names)) is None:
+            known = listing(mesh.region_names) or "none"
+            raise InputError(f"domain.cells: the mesh has no region {name!r}; it has {known}")
+        found.append(number)
+    return found
+
+
+def file_domain(data: Table) -> MeshFile:
+    domain = data["domain"]
+    mesh = read_mesh(Path(domain["mesh"]))
+    if "cells" in domain:
+        mesh = restricted(mesh, _regions(mesh, domain["cells"]))
+    if "scale" in domain:
+        if not _SIZES[0] < domain["scale"] * float(np.ptp(mesh.points)) < _SIZES[1]:
+            raise InputError(f"domain.scale = {domain['scale']:g} leaves the mesh no usable size")
+        mesh = replace(mesh, points=mesh.points * float(domain["scale"]))
+    numbers = side_numbers(data, mesh.side_names)
+    return replace(
+        mesh,
+        sides=mesh.sides | named_sides(mesh, numbers, data),
+        side_names=mesh.side_names | {number: name for name, number in numbers.items()},
+    )

@@ -1,0 +1,45 @@
+"""`fhn mesh`, which needs no Firedrake. Nothing here is collective."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..cases.case import bundled_cases, read_case
+from ..cases.domain import file_domain
+from ..errors import InputError
+from ..meshes.checking import MeshFile, inversion
+from ..meshes.reading import read_mesh
+from ..meshes.survey import Survey
+from ..runs.folder import check_writable
+from .console import Console
+
+
+def _read(source: str) -> MeshFile:
+    path = Path(source).expanduser()
+    is_bundled = not path.exists() and source.lower() in bundled_cases()
+    if not (is_bundled or path.suffix.lower() == ".toml" or (path / "case.toml").is_file()):
+        return read_mesh(path, "the mesh")
+    data = read_case(source).data
+    if "mesh" not in data["domain"]:
+        raise InputError(f"{source} has an interval or a rectangle, and no mesh from a file")
+    return file_domain(data)
+
+
+def show_mesh(options: Namespace, console: Console) -> None:
+    name = Path(options.file).name
+    folder = options.out or Path("results") / f"{name.partition('.')[0]}-mesh"
+    if not options.no_plots:
+        check_writable(folder)
+    mesh = _read(options.file)
+    survey = Survey(mesh)
+    console.say(f"{name}: {survey}")
+    for note in mesh.notes + [mesh.no_groups] * bool(mesh.no_groups):
+        console.say(f"note: {note}")
+    if not options.no_plots:
+        from ..plots.drawing import save_figure  # matplotlib is slow to import
+        from ..plots.mesh import mesh_figure
+
+        folder.mkdir(parents=True, exist_ok=True)
+        save_figure(mesh_figure(survey), folder / "mesh.png")
+        console.say(f"wrote {folder / 'mesh.png'}")
+    if flaw := inversion(mesh):
+        raise InputError(f"the mesh {name!r} {flaw}")

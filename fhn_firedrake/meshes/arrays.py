@@ -1,0 +1,82 @@
+"""A mesh as plain arrays, and the geometry of simplices. Nothing here needs Firedrake."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy import ndarray
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """By marker, `sides` holds the facets' vertices, and `regions` the cells' indices.
+
+    By axis, `periods` has the length after which the mesh joins itself, where it does.
+    """
+
+    points: ndarray
+    cells: ndarray
+    sides: dict[int, ndarray]
+    regions: dict[int, ndarray]
+    periods: dict[int, float] = field(default_factory=dict, kw_only=True)
+
+
+def row_labels(rows: ndarray) -> tuple[ndarray, ndarray]:
+    """The distinct rows in order, and each row's place among them. NumPy's own is far slower."""
+    order = np.lexsort(rows.T[::-1])
+    ordered, labels = rows[order], np.empty(len(rows), dtype=int)
+    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])[: len(rows)]
+    labels[order] = is_new.cumsum() - 1
+    return ordered[is_new], labels
+
+
+def rows_in(rows: ndarray, table: ndarray) -> ndarray:
+    """Each row's index in `table`, or -1."""
+    _, labels = row_labels(np.concatenate([table, rows]))
+    index = np.full(len(labels), -1)
+    index[labels[: len(table)]] = np.arange(len(table))
+    return index[labels[len(table) :]]
+
+
+def facets_across(cells: ndarray) -> ndarray:
+    """By cell and corner, the sorted vertices of the facet across from that corner."""
+    corners = np.arange(cells.shape[1])
+    return np.sort(cells[:, (corners[:, None] + corners[1:]) % len(corners)], axis=2)
+
+
+def facet_table(cells: ndarray) -> tuple[ndarray, ndarray]:
+    """The facets, and by cell and corner the index of the one across."""
+    facets, labels = row_labels(facets_across(cells).reshape(cells.size, -1))
+    return facets, labels.reshape(cells.shape)
+
+
+def boundary_facets(cells: ndarray) -> ndarray:
+    facets, across = facet_table(cells)
+    return facets[np.bincount(across.ravel()) == 1]
+
+
+def groups_joined_by(links: ndarray) -> ndarray:
+    """A label for each row, which rows share if a chain of common entries joins them."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    pairs, size = (np.repeat(links[:, 0], links.shape[1]), links.ravel()), links.max() + 1
+    _, labels = connected_components(coo_array((np.ones(links.size), pairs), (size, size)), False)
+    return np.unique(labels[links[:, 0]], return_inverse=True)[1]
+
+
+def measures(simplices: ndarray) -> ndarray:
+    """From their corners' coordinates, in a space of any dimension."""
+    edges = simplices[:, 1:] - simplices[:, :1]
+    squares = np.linalg.det(edges @ edges.transpose(0, 2, 1))
+    return np.sqrt(np.maximum(squares, 0)) / math.factorial(edges.shape[1])
+
+
+def place(point: ndarray, size: float = 0.0) -> str:
+    """Coordinates that are rounding beside `size` are given as 0."""
+    return f"({', '.join(f'{x:.4g}' for x in np.where(np.abs(point) > 1e-9 * size, point, 0))})"
+
+
+def extent(points: ndarray) -> str:
+    size = float(np.ptp(points))
+    return f"from {place(points.min(axis=0), size)} to {place(points.max(axis=0), size)}"

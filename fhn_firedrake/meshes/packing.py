@@ -1,0 +1,54 @@
+"""A file's elements or a flow as one archive, which a run keeps in place of files that need
+companions, or hold far more than was used."""
+
+import io
+import json
+import zipfile
+
+import numpy as np
+from numpy import ndarray
+
+from ..aliases import Table
+from ..errors import InputError
+from .elements import Block, Elements
+
+FORMAT = 1
+MAGIC = b"PK\x03\x04"
+
+
+def pack(kind: str, facts: Table, arrays: list[ndarray]) -> bytes:
+    buffer, text = io.BytesIO(), json.dumps({"format": FORMAT, "kind": kind} | facts)
+    np.savez(buffer, *arrays, facts=text)
+    return buffer.getvalue()
+
+
+def unpack(kind: str, content: bytes) -> tuple[Table, list[ndarray]]:
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as saved:
+            facts = json.loads(str(saved["facts"]))
+            arrays = [saved[f"arr_{i}"] for i in range(len(saved.files) - 1)]
+        is_newer, is_ours = facts["format"] > FORMAT, facts["kind"] == kind
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        is_newer = is_ours = False
+    if is_newer:
+        raise InputError(f"has format {facts['format']}, and needs a newer fhn_firedrake")
+    if not is_ours:
+        raise InputError(f"is a damaged archive, or one that holds no run's {kind}")
+    return facts, arrays
+
+
+def packed_elements(elements: Elements) -> bytes:
+    facts = {
+        "blocks": [(block.dimension, block.shape, block.groups) for block in elements.blocks],
+        "names": [(*key, name) for key, name in elements.names.items()],
+        "notes": elements.notes,
+    }
+    return pack("mesh", facts, [elements.points, *(block.nodes for block in elements.blocks)])
+
+
+def unpacked_elements(content: bytes) -> Elements:
+    facts, (points, *tables) = unpack("mesh", content)
+    rows = zip(facts["blocks"], tables, strict=True)
+    blocks = [Block(dimension, shape, groups, nodes) for (dimension, shape, groups), nodes in rows]
+    names = {(dimension, number): name for dimension, number, name in facts["names"]}
+    return Elements(points, blocks, names, facts["notes"])
