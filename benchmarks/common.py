@@ -19,6 +19,7 @@ ENVIRONMENT = {
     for name, value in os.environ.items()
     if name.startswith("OMPI_ALLOW") or not name.startswith(("OMPI_", "PMIX_", "ORTE_"))
 }
+_CROWDED = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
 def discretized(case: str, settings: dict[str, Any] | None = None) -> Discrete:
@@ -42,9 +43,10 @@ def cost_and_gradient(functional: Any, control: Any) -> tuple[float, Any]:
 def child(*arguments: str, ranks: int = 1) -> tuple[float, str]:
     """Runs Python in a scratch folder, and returns its seconds and its output."""
     command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *arguments]
+    environment = ENVIRONMENT | _CROWDED if ranks > (os.cpu_count() or 1) else ENVIRONMENT
     with tempfile.TemporaryDirectory() as folder:
         return timed(
-            lambda: subprocess.check_output(command, cwd=folder, env=ENVIRONMENT, text=True)
+            lambda: subprocess.check_output(command, cwd=folder, env=environment, text=True)
         )
 
 

@@ -4,17 +4,23 @@ usage: probe.py FUNCTION ARGUMENTS_AS_JSON
 """
 
 import json
+import math
 import re
 import sys
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 from common import cost_and_gradient, discretized, fast, timed
 from plain import smooth_control
 
+import fhn_firedrake as fhn
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.cli import main
+from fhn_firedrake.discretization import flow
+from fhn_firedrake.discretization.stokes import StokesFlow
+from fhn_firedrake.problem import memory
 from fhn_firedrake.stepping.horizon import Horizon
 
 # isort: split
@@ -58,6 +64,46 @@ def gradients(name: str) -> dict[str, float]:
     return {"early": sizes[9], "late": sizes[-1]}
 
 
-found = {f.__name__: f for f in (solves, command, gradients)}[sys.argv[1]](*json.loads(sys.argv[2]))
+def optimisation(case: str, iterations: int) -> dict[str, float]:
+    settings = {"optimizer.max_iterations": iterations, "optimizer.tolerance": 1e-12}
+    loading, problem = timed(fhn.load, case, settings)
+    solving, result = timed(fhn.optimize, problem)
+    cells = result.y[0].function_space().dim() // 4
+    return {
+        "cells": cells,
+        "setup": loading + result.summary["seconds"]["setup"],
+        "total": loading + solving,
+        "solves": result.summary["state_solves"],
+        "estimate": memory.estimated_gib(cells, 3, problem.time),
+    }
+
+
+def first_gradient(case: str, settings: dict[str, Any], solver: str) -> dict[str, float]:
+    """Each side gets the Stokes solver that the mesh's size asks for."""
+    fill = dict.fromkeys(memory.MOST_FILL, math.inf if solver == "lu" else 0)
+    making, discrete = timed(discretized, case, settings)
+    with patch.dict(memory.MOST_FILL, fill):
+        factoring, _ = timed(lambda: (discrete.solvers.state, discrete.solvers.od))
+        seconds, (cost, _) = timed(
+            lambda: cost_and_gradient(fast(discrete), discrete.zero_control())
+        )
+    cells = discrete.space.all_cells
+    return {"cells": cells, "setup": making + factoring, "gradient": seconds, "cost": cost}
+
+
+def counts(case: str) -> dict[str, Any]:
+    flows = []
+    with patch.object(
+        flow, "StokesFlow", lambda *given: flows.append(StokesFlow(*given)) or flows[0]
+    ):
+        discrete = discretized(case, {"time.end": 0.2})
+    fast(discrete).value(discrete.zero_control())
+    step = discrete.solvers.state.blocks[0].solver.iterations / discrete.time.steps
+    return {"cells": discrete.space.all_cells, "step": step, "stokes": flows[0].iterations}
+
+
+probes = (solves, command, gradients, optimisation, first_gradient, counts)
+found = {each.__name__: each for each in probes}[sys.argv[1]](*json.loads(sys.argv[2]))
+peak = COMM_WORLD.allreduce(gib("VmHWM"))
 if COMM_WORLD.rank == 0:
-    print(json.dumps(found | {"memory": gib("VmHWM")}))
+    print(json.dumps(found | {"memory": peak}))

@@ -12,6 +12,7 @@ import optima
 import scaling
 import solves
 import time_stepping
+import vessels
 
 BENCHMARKS = {
     each.__name__: each
@@ -30,6 +31,12 @@ BENCHMARKS = {
         scaling.krylov,
         scaling.memory,
         scaling.growth,
+        vessels.vessels,
+        vessels.against_lu,
+        vessels.iterations,
+        vessels.largest,
+        vessels.plane,
+        vessels.pulse,
         time_stepping.schemes,
         time_stepping.snapshots,
     )

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
@@ -11,6 +12,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.analyses.search import functional_for
 from fhn_firedrake.analyses.solution import control_space
 from fhn_firedrake.functionals.stock import stock_functional
+from fhn_firedrake.problem import memory
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -89,7 +91,7 @@ def read_json(path):
     return json.loads(Path(path).read_text())
 
 
-def assert_derivatives_are_right(problem):
+def assert_derivatives_are_right(problem, largest=0.2):
     """OD and DO are the stock tape's, and with the Hessian leave a remainder of third order."""
     (od, space), (do, _) = functional(problem, "od"), functional(problem, "do")
     discrete = od.horizon.discrete
@@ -100,7 +102,12 @@ def assert_derivatives_are_right(problem):
         assert abs(ours.value(control) - cost) < 1e-8 * cost
         assert space.norm(ours.gradient() - gradient) < 1e-7 * space.norm(gradient)
     slope, curvature = (space.inner(x, direction) for x in (gradient, do.hessian_action(direction)))
-    sizes = np.array([0.2, 0.1, 0.05])
+    sizes = largest / np.array([1, 2, 4])
     remainders = [do.value(control + size * direction) for size in sizes] - sizes * slope - cost
     assert min(orders(remainders)) > 1.9
     assert min(orders(remainders - sizes**2 / 2 * curvature)) > 2.8
+
+
+def as_if_large(is_large=True):
+    """While it lasts, any mesh gets the solvers of a large one."""
+    return patch.dict(memory.MOST_FILL, dict.fromkeys(memory.MOST_FILL, 0) if is_large else {})

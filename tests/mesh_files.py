@@ -89,3 +89,25 @@ def write_msh(path, points, cells, groups):
 def channel(path, counts=(4, 2), sizes=(4, 1), electrode=None, jitter=0.0):
     points, cells = box(counts, sizes, jitter)
     return write_msh(path, points, cells, groups_of(points, cells, sizes[0], electrode))
+
+
+def pipe(counts, length):
+    """Of radius 1, around the x1 axis."""
+    points, cells = box(counts, (length, 2, 2))
+    section = points[:, 1:] - 1
+    radii = np.maximum(np.linalg.norm(section, axis=1), 1e-300)
+    points[:, 1:] = section * (np.abs(section).max(axis=1) / radii)[:, None]
+    return points, cells
+
+
+def fork(dimension):
+    """A T, whose halves mirror each other cell by cell, and its ends."""
+    points, cells = box((6, 6, 2)[:dimension], (3, 3, 1)[:dimension])
+    centres = points[cells].mean(axis=1)
+    cells = cells[(centres[:, 1] < 0.5) | (centres[:, 0] > 2)]
+    points, cells = side_by_side((points, cells), (points * [1, -1, 1][:dimension] + 0.0, cells))
+    points, numbers = np.unique(points[cells.ravel()], axis=0, return_inverse=True)
+    cells = numbers.reshape(cells.shape)
+    outer = groups_of(points, cells, 3)["boundary"]
+    ends = {"inlet": (0, 0), "upper": (1, 3), "lower": (1, -3)}
+    return points, cells, {n: outer[(points[outer, i] == x).all(1)] for n, (i, x) in ends.items()}

@@ -5,18 +5,22 @@ Each field has one formula whose numbers vary, since every new formula must be c
 
 import os
 
+import numpy as np
 import tomli_w
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from mesh_files import box, groups_of, side_by_side, write_msh
+from mesh_formats import WRITERS, Marked, write_flow
 
 either = st.sampled_from
+LARGE = "large"  # a file beside the case, which asks for the solvers of a large mesh
 KINDS = ["file", "file", "rectangle", "rectangle", "pieces"]
 CUBIC = "k*y*(y - a)*(1 - y)"
 KINETICS = [
     {"y": f"{CUBIC} - y*z", "z": "e*(y - z)/(1 + y^2)"},
     {"y": f"{CUBIC} + e*exp(-y^2)*sin(t + x1) - max(y, 0.317)"},
 ]
+PULSES = [{}, {"pulse": "1 + 0.5*sin(7*t)"}, {"pulse": "0.2 + cos(20*t)"}, {}]
 OPTIMIZERS = [{}, {"method": "newton"}, {"method": "ncg", "preconditioner": "none"}]
 
 
@@ -62,6 +66,14 @@ def flows(draw, mesh, is_file):
     shear, spread, across = draw(st.tuples(*[either([0.0, 0.0, 1.0, -0.5])] * 3))
     along = f"{speed} + {shear / mesh['cell']} * x2 + {spread / mesh['sizes'][0]} * x1"
     return {"velocity": [along, across, 0.0][: len(mesh["counts"])]}
+
+
+@st.composite
+def other_flows(draw, case, mesh):
+    flow = case["flow"]
+    if "velocity" in flow and len(mesh["counts"]) > 1 and draw(either([False, False, True])):
+        flow = {"velocity": {"file": "flow.vtu", "field": "U"}}
+    return case | {"flow": flow | draw(either(PULSES))}
 
 
 @st.composite
@@ -178,11 +190,30 @@ def problems(draw, plain=False, stiff=False):
     if not plain:
         case = draw(other_kinetics(draw(other_media(case, mesh, sides))))
         case = draw(other_controls(case, mesh, sides))
+        case = draw(other_flows(case, mesh))
+    mesh |= {"is_large": draw(st.booleans()), "writer": draw(either(range(len(WRITERS))))}
     return {"mesh": mesh, "case": case}
+
+
+def in_another_format(drawn, mesh, folder):
+    """Such a file has no names and no overlapping sides, so conditions name them."""
+    length, height, *_ = drawn["mesh"]["sizes"]
+    at = {"inlet": ("x1", 0), "outlet": ("x1", length), "top": ("x2", height)}
+    sides = {name: f"abs({x} - {value}) < {1e-6 * height}" for name, (x, value) in at.items()}
+    sides["boundary"] = "x1 > -1"
+    if drawn["mesh"]["counts"][1] > 1:
+        halves = {"upper": ">", "lower": "<="}
+        sides |= {n: f"{sides['outlet']} and x2 {sign} {height / 2}" for n, sign in halves.items()}
+    control = {
+        key: 21 if value == "near" else value for key, value in drawn["case"]["control"].items()
+    }
+    domain = {"mesh": WRITERS[drawn["mesh"]["writer"]](mesh, folder).name, "scale": 8}
+    return domain, drawn["case"] | {"sides": sides, "control": control}
 
 
 def write_case(drawn, folder):
     counts, sizes, kind, jitter = (drawn["mesh"][k] for k in ("counts", "sizes", "kind", "jitter"))
+    case = dict(drawn["case"])
     if kind == "rectangle" and len(counts) < 3:
         domain = dict(zip(["length", "height"], sizes, strict=False))
         domain |= {"h": drawn["mesh"]["cell"], "periodic": drawn["mesh"]["periodic"]}
@@ -193,6 +224,16 @@ def write_case(drawn, folder):
             points, cells = side_by_side((points, cells), island)
         groups = groups_of(points, cells, sizes[0], sizes[0] * (counts[0] // 2) / counts[0])
         domain = {"mesh": write_msh(folder / "mesh.msh", points, cells, groups).name}
-    text = tomli_w.dumps({"domain": domain} | drawn["case"])
+        if drawn["mesh"]["writer"] and "'electrode'" not in str(case):
+            domain, case = in_another_format(drawn, Marked(points / 8, cells, groups), folder)
+    if isinstance(case["flow"].get("velocity"), dict):
+        points, cells = box([5, 3, 2][: len(sizes)], [3 * sizes[0] + 2 * sizes[1], *sizes[1:]])
+        points /= domain.get("scale", 1)
+        write_flow(
+            folder / "flow.vtu", points, cells, lambda *x: [3 + np.sin(x[1]), 0.5, 0][: len(x)]
+        )
+    if drawn["mesh"]["is_large"]:
+        (folder / LARGE).touch()
+    text = tomli_w.dumps({"domain": domain} | case)
     (folder / "drawn.toml").write_text(text.replace("x2", "x1") if len(counts) == 1 else text)
     return folder / "drawn.toml"

@@ -8,8 +8,9 @@ from pathlib import Path
 import fhn_firedrake as fhn
 
 # isort: split
-from helpers import functional, wavy
+from helpers import as_if_large, functional, wavy
 from mpi4py import MPI
+from random_problems import LARGE
 
 from fhn_firedrake.errors import InputError, SolveError
 
@@ -48,6 +49,7 @@ if __name__ == "__main__":
             time.sleep(0.02)
         if not (line := world.bcast(line)):
             break
-        answer = figures(Path(line), world)
+        with as_if_large(Path(line).with_name(LARGE).exists()):
+            answer = figures(Path(line), world)
         if world.rank == 0:
             print(json.dumps(answer), flush=True)

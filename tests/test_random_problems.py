@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, control_of, functional, wavy
+from helpers import ROOT, as_if_large, control_of, functional, wavy
 from hypothesis import assume, event, given, reject
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
@@ -26,7 +26,7 @@ from fhn_firedrake.stepping.horizon import Horizon
 
 @contextmanager
 def case_of(drawn):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, as_if_large(drawn["mesh"]["is_large"]):
         try:
             yield write_case(drawn, Path(folder))
         except InputError as error:
@@ -37,8 +37,11 @@ def case_of(drawn):
 
 def assert_matches_the_stock_tape(drawn):
     with case_of(drawn) as case:
-        problem = fhn.load(case)
-        do, space = functional(problem, "do")
+        compare_with_the_stock_tape(fhn.load(case))
+
+
+def compare_with_the_stock_tape(problem):
+    do, space = functional(problem, "do")
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
     try:

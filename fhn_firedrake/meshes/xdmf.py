@@ -86,7 +86,7 @@ class _Rewriter:
 
     def _plain(self, part: Element, **attributes: str) -> Element:
         plain = Element(part.tag, attributes)
-        plain.extend(map(self._item, part.findall("DataItem")))
+        plain.extend([self._item(item) for item in part.findall("DataItem")])
         return plain
 
     def write(self, grid: Element) -> Path:

@@ -11,7 +11,8 @@ from ..errors import InputError
 from .time import SCHEMES, TimeGrid
 
 OVERRIDE = "FHN_MAX_MEMORY_GIB"
-MOST_FILL = {1: math.inf, 2: 140.0, 3: 400.0}  # by dimension: beyond it, two levels are faster
+# By dimension. Beyond it two levels are faster in 3D. In 2D they are not, but take less memory.
+MOST_FILL = {1: math.inf, 2: 200.0, 3: 400.0}
 _GIB = 2**30
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
 _FOR_LEVELS, _MOST_LEVELS = _GIB / 2, 24  # of a pulse, in each direction of time
@@ -28,8 +29,8 @@ def has_little_fill(cells: float, dimension: int) -> bool:
 
 
 def flow_is_factored(cells: float, dimension: int) -> bool:
-    """A Stokes flow has several times the unknowns of a species, and they are coupled further."""
-    return has_little_fill((30 if dimension == 2 else 5) * cells, dimension)
+    """A Stokes flow is solved once, and has several times the unknowns of a species."""
+    return has_little_fill((100 if dimension == 2 else 5) * cells, dimension)
 
 
 def _per_solver(cells: float, dimension: int) -> float:

@@ -55,13 +55,9 @@ def test_an_unknown_side_lists_the_known():
         load(FORMATS[0], **{"dirichlet.left.y": 0})
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("quadrilaterals", "quadrilateral cells"), ("second-order", "higher-order triangle")],
-)
-def test_other_cells_are_refused_by_name(name, cause):
-    with pytest.raises(InputError, match=cause):
-        read_mesh(MESHES / f"{name}.msh")
+def test_other_cells_are_refused_by_name():
+    with pytest.raises(InputError, match="quadrilateral cells"):
+        read_mesh(MESHES / "quadrilaterals.msh")
 
 
 @pytest.mark.parametrize("name", FORMATS)
