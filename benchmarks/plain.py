@@ -125,7 +125,7 @@ def plain_functional(problem: ControlProblem) -> TapedFunctional:
 
 def smooth_control(discrete: Discrete, seed: int) -> np.ndarray:
     """An admissible control that has nothing to do with the previous one."""
-    x1, x2 = discrete.space.vertices.reshape(-1, 2).T
+    x1, x2, *_ = discrete.space.vertices.reshape(discrete.space.size, -1).T
     phase, bounds = np.random.default_rng(seed).uniform(0, 6, 3), discrete.problem.bounds
     t = np.array(discrete.time.times[1:])[:, None]
     wave = np.sin(x1 / 4 + phase[0]) * np.cos(x2 + phase[1]) * np.cos(5 * t + phase[2])

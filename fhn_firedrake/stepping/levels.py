@@ -9,7 +9,7 @@ from ..linear.matrices import Rows
 
 # A level serves values within about half its width of it, as a share. So much of the error is left
 # by each sweep.
-_WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7)
+_WIDTHS = (0.25, 0.35, 0.5, 0.7)
 
 
 def _grouped(values: Sequence[float], slow: float, width: float) -> dict[float, float]:

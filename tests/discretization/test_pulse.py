@@ -59,7 +59,7 @@ def test_few_levels_give_the_answer_of_one_for_each_stage(monkeypatch):
 
 def test_a_level_is_near_each_value_that_it_serves():
     values = 0.3 + np.cos(np.linspace(0, 9, 500))
-    for wanted, share in ((1000, 0.06), (1, 0.5)):
+    for wanted, share in ((1000, 0.14), (1, 0.5)):
         levels = levels_of(values, 0.01, wanted)
         assert all(abs(levels[s] - s) <= share * np.hypot(s, 0.01) for s in values)
     assert len(set(levels.values())) < 20
