@@ -107,11 +107,12 @@ def _given_flow(operators: Operators) -> list[str]:
 
 def advice(problem: ControlProblem, dynamics: Dynamics) -> list[str]:
     operators, solvers, topology = dynamics.operators, dynamics.solvers, dynamics.operators.topology
-    notes = list(problem._origin.notes) if problem._origin else []
-    if problem._origin and "mesh" in problem._origin.case.data["domain"]:
+    origin = problem._origin
+    notes = [*(origin.notes if origin else []), *_joints(topology)]
+    if origin and "mesh" in origin.case.data["domain"]:
         notes += _units(operators, dynamics.time)
     notes += _given_flow(operators) + _pulse(operators)
-    notes += _joints(topology) + _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
+    notes += _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
     notes += _rounding(operators.space, solvers.state)
     inflows = open_inflows(dynamics.model, operators.species, topology, *operators.directions)
     for side, species in inflows:

@@ -14,7 +14,9 @@ from ..aliases import OnStep, Table
 from ..functionals.protocol import Functional
 from ..optimizers.controls import ControlSpace
 from ..optimizers.iterate import Iterate
+from ..parallel import on_all
 from ..problem.definition import ControlProblem
+from ..problem.memory import check_stock_memory
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .gradient_refinement import refinement_study, relative
@@ -132,6 +134,8 @@ def gradient_figures(
     `callback` gets each stage's name, and `on_step`, which is not collective, the steps within it.
     """
     discrete = Discrete(problem)
+    nodes = discrete.space
+    on_all(nodes.comm, lambda: check_stock_memory(nodes.all_cells, nodes.dimension))
     horizon, operators = Horizon(discrete), discrete.operators
     space, fast = control_space(horizon), functional_for(horizon, "do")
     control = space.clip(discrete.zero_control())

@@ -52,14 +52,18 @@ def balance(velocity: Expr, space: Space) -> dict[str, float]:
     in_cells = fd.Function(fd.VectorFunctionSpace(space.mesh, "DG", 0)).interpolate(velocity)
     forms = balance_forms(space.mesh, velocity, in_cells)
     found = {name: float(fd.assemble(form)) for name, form in forms.items()}
-    divergence, gradient = found.pop("divergence_squared"), found.pop("gradient_squared")
     volume, size = space.total(space.volumes.sum()), np.ptp(space.bounds, axis=0).max()
-    # A uniform flow has rounding for its gradient.
-    least = 1e-12 * volume * (largest_size(space.comm, in_cells.dat.data_ro) / size) ** 2
-    return found | {
-        "divergence": float(np.sqrt(divergence / volume)),
-        "relative_divergence": float(np.sqrt(divergence / (max(gradient, least) or 1))),
-    }
+    rate = largest_size(space.comm, in_cells.dat.data_ro) / size
+
+    def above_rounding(value: float, scale: float) -> float:
+        return float(value) if value > 1e-10 * scale else 0.0
+
+    divergence, gradient = (
+        above_rounding(np.sqrt(found.pop(f"{name}_squared") / volume), rate)
+        for name in ("divergence", "gradient")
+    )
+    fluxes = {name: above_rounding(flux, rate * volume) for name, flux in found.items()}
+    return fluxes | {"divergence": divergence, "relative_divergence": divergence / (gradient or 1)}
 
 
 def open_inflows(

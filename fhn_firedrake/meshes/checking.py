@@ -81,7 +81,8 @@ def checked_mesh(elements: Elements, content: bytes = b"") -> MeshFile:
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError(
-            "has no triangles or tetrahedra; in Gmsh, put the domain in a physical group too"
+            f"has {'lines only, as a file of sides does' if blocks else 'no triangles or tetrahedra'};"
+            " in Gmsh, put the domain in a physical group too"
         )
     members: dict[int, dict[int, list[ndarray]]] = defaultdict(lambda: defaultdict(list))
     all_cells, is_curved = [], False

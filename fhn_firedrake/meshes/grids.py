@@ -49,8 +49,10 @@ def _is_marker(name: str, values: ndarray) -> bool:
     if values.size != len(values) or _NO_MARKERS.search(name):
         return False
     is_named = any(word in name.lower() for word in _MARKERS)
-    is_whole = values.dtype.kind in "iu" or (is_named and (values == np.round(values)).all())
     groups = len(np.unique(values))
+    # DOLFIN saves markers as real numbers.
+    is_whole = (values == np.round(values)).all() and (is_named or groups > 1)
+    is_whole |= values.dtype.kind in "iu"
     return bool(is_whole and groups <= _MOST_GROUPS and (is_named or 2 * groups <= len(values)))
 
 

@@ -24,7 +24,7 @@ _MOST_UNZIPPED = 2**31
 _SIGNS = {
     "xdmf": r"<Xdmf\b",
     "vtu": r"<VTKFile\b",
-    "vtk": r"^\s*# vtk DataFile",
+    "vtk": "# vtk DataFile",
     "dolfin": r"<dolfin\b",
     "gmsh": r"\$MeshFormat|^\$NOD",
     "pointer": r"^version \S*git-lfs",
@@ -64,7 +64,8 @@ class Source:
     def _format(self) -> str:
         if self._is_hdf5 or self.raw.startswith(packing.MAGIC):
             return "hdf5" if self._is_hdf5 else "packed"
-        head = decode(self.raw[:_HEAD])[0]
+        # Binary data can make plain text before them look like UTF-16.
+        head = decode(self.raw[:_HEAD])[0] + "\n" + self.raw[:_HEAD].decode("latin-1")
         found = next((name for name, sign in _SIGNS.items() if re.search(sign, head)), None)
         if found == "pointer":
             raise InputError("is a Git LFS pointer, and not the file itself; run git lfs pull")

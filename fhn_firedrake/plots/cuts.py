@@ -121,9 +121,14 @@ def cut_through(cells: ndarray, fields: Sequence[ndarray] = ()) -> Cut:
     cuts = [_plane(cells, view, point) for view in views for point in through]
     cuts.append(_curved(cells, views[-1]))
 
+    skin = surface(cells)
+    areas = np.cross(skin[:, 1] - skin[:, 0], skin[:, 2] - skin[:, 0])
+
     def worth(cut: Cut) -> float:
         peaks = [cut(field).max(initial=0) / field.max() for field in varying]
-        return float(measures(cut.cells).sum() * (0.1 + np.mean(peaks or 1)))
+        # A slanted cut of a box is the larger, but so is the shadow that it leaves unfilled.
+        shadow = np.abs(areas @ cut.view.axes[2]).sum()
+        return float(measures(cut.cells).sum() / np.sqrt(shadow) * (0.1 + np.mean(peaks or 1)))
 
     worths = list(map(worth, cuts))
     return next(c for c, w in zip(cuts, worths, strict=True) if _CLEARLY_BETTER * w >= max(worths))

@@ -108,3 +108,13 @@ def check_memory(cells: float, dimension: int, time: TimeGrid, levels: int = 1) 
             f" and the limit is {limit:.3g} GiB; use {advice};"
             f" or raise the limit by setting the environment variable {OVERRIDE}"
         )
+
+
+def check_stock_memory(cells: float, dimension: int) -> None:
+    """Firedrake's own solver factors both species at once, however large the mesh."""
+    needed = 8 * cells * (dimension + 1) * 4 * predicted_fill(cells, dimension) / _GIB
+    if not needed <= (limit := _limit_gib()):
+        raise InputError(
+            f"the stock tape needs about {needed:.3g} GiB of memory for {cells:.3g} cells, and the"
+            f" limit is {limit:.3g} GiB; compare the gradients on a coarser mesh"
+        )
