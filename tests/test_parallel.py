@@ -10,7 +10,6 @@ from helpers import excited, functional, tuned, wavy
 from mesh_files import channel
 
 import fhn_firedrake as fhn
-from fhn_firedrake.linear import schwarz
 from fhn_firedrake.meshes.arrays import MeshArrays
 from fhn_firedrake.meshes.plex import build_mesh
 from fhn_firedrake.parallel import kept_on_root, on_all
@@ -39,11 +38,6 @@ def assert_same_on_any_ranks(case, settings):
 def test_a_channel_much_longer_than_the_overlap(v_max, d):
     settings = {"flow.v_max": v_max, "model.d_y": d, "model.d_z": d, "dirichlet.outlet.y": 0.1}
     assert_same_on_any_ranks("spacetime", LONG | settings)
-
-
-def test_the_schwarz_shortcut_is_left_out_where_it_does_not_hold(monkeypatch):
-    monkeypatch.setattr(schwarz, "_near_interfaces", lambda space, _: np.zeros(space.size, bool))
-    assert_same_on_any_ranks("spacetime", LONG | {"flow.v_max": 64, "model.d_y": 0})
 
 
 def test_steps_with_several_solutions():

@@ -87,17 +87,15 @@ class Corrector:
         self._ksp = ksp
         self._x, self._b = matrix.petsc.createVecs()
         self._residual, self._correction = matrix.petsc.createVecs()
-        # The nodes at which a guess counts, and the matrix's columns for them.
-        self._guessed: ndarray | float = 1.0
-        self._guessed_columns = matrix.petsc
+        self._matrix = matrix.petsc
 
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
         self.solves += 1
-        np.multiply(guess, self._guessed, out=out)
+        out[:] = guess
         self._b.placeArray(rhs)
         self._x.placeArray(out)
         try:
-            self._guessed_columns.mult(self._x, self._residual)
+            self._matrix.mult(self._x, self._residual)
             self._residual.aypx(-1, self._b)
             self._ksp.solve(self._residual, self._correction)
             self._x.axpy(1, self._correction)

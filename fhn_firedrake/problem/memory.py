@@ -15,6 +15,7 @@ OVERRIDE = "FHN_MAX_MEMORY_GIB"
 MOST_FILL = {1: math.inf, 2: 200.0, 3: 400.0}
 _GIB = 2**30
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
+_SET_UP = {1: 100, 2: 170, 3: 450}  # numbers per node: the mesh, the flow and the matrices
 _FOR_LEVELS, _MOST_LEVELS = _GIB / 2, 24  # of a pulse, in each direction of time
 
 
@@ -53,7 +54,7 @@ def estimated_gib(
     nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
     records = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
     per_node = (
-        2 * levels * solver + 65 * dimension + _CONTROL_ARRAYS * float(time.steps) + 6 * records
+        2 * levels * solver + _SET_UP[dimension] + _CONTROL_ARRAYS * float(time.steps) + 6 * records
     )
     if with_metric:
         per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
