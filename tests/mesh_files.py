@@ -111,3 +111,17 @@ def fork(dimension):
     outer = groups_of(points, cells, 3)["boundary"]
     ends = {"inlet": (0, 0), "upper": (1, 3), "lower": (1, -3)}
     return points, cells, {n: outer[(points[outer, i] == x).all(1)] for n, (i, x) in ends.items()}
+
+
+def with_boundary_layers(points, cells, length, thicknesses):
+    """A pipe, with layers of split prisms around its wall, as vessels are meshed for CFD."""
+    outer = groups_of(points, cells, length)["boundary"]
+    wall = outer[np.ptp(points[outer, 0], axis=1) > 1e-9]
+    radii = 1 + np.cumsum([0, *thicknesses])
+    shells = np.concatenate([points * [1, radius, radius] for radius in radii])
+    parts = [cells]
+    for layer in range(len(thicknesses)):
+        prisms = np.hstack([wall, wall + len(points)]) + layer * len(points)
+        parts += [prisms[:, first : first + 4] for first in range(3)]
+    used, numbers = np.unique(np.concatenate(parts), return_inverse=True)
+    return shells[used], numbers.reshape(-1, 4)

@@ -1,6 +1,7 @@
 """The Stokes flow between a mesh's inlets and outlets."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import firedrake as fd
 import numpy as np
@@ -13,11 +14,14 @@ from ..forms import stokes as forms
 from ..forms.measures import Facets
 from ..forms.numbers import Number
 from ..linear.ksp import BELOW_A_COARSENING, MULTIGRID, make_ksp
-from ..linear.saddle import Preconditioner, Saddle, nearest_in_kernel, solve_saddle
-from ..parallel import largest
+from ..linear.saddle import Kernel, Preconditioner, Saddle, solve_saddle
+from ..parallel import anywhere, largest
 from ..problem.fields import Stokes
-from ..problem.memory import flow_is_factored
+from ..problem.memory import flow_factors_fit, flow_is_factored
+from .space import Space
 from .topology import Topology
+
+_FLAT, _MANY = 10, 0.01  # a cell's length over its thickness, and a share of the cells
 
 
 def _nodes_on(space: fd.FunctionSpace, sides: Iterable[int | str]) -> ndarray:
@@ -28,6 +32,11 @@ def _nodes_on(space: fd.FunctionSpace, sides: Iterable[int | str]) -> ndarray:
 
 def _matrix(form: ufl.Form) -> PETSc.Mat:
     return fd.assemble(form, mat_type="aij").petscmat
+
+
+def _has_flat_cells(space: Space) -> bool:
+    sizes = np.linalg.svd(space.vertices - space.vertices.mean(1, keepdims=True), compute_uv=False)
+    return space.total(int((sizes[:, 0] > _FLAT * sizes[:, -1]).sum())) > _MANY * space.all_cells
 
 
 def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, fd.Function]:
@@ -58,23 +67,26 @@ class StokesFlow:
         space, self._flow = topology.space, flow
         self._mesh, self._dimension = space.mesh, space.dimension
         self._is_factored = flow_is_factored(space.all_cells, space.dimension)
+        is_short = not flow_factors_fit(space.all_cells, space.dimension)
+        self._can_be_factored = not anywhere(space.comm, is_short)
         self._inlet, self._outlet, self._is_closed = _openings(topology, flow)
         self._is_wall = 1 - self._inlet.marks - self._outlet.marks
         self.iterations: list[int] = []
-        viscous = self._taylor_hood()
-        PETSc.garbage_cleanup(space.comm)
-        self.velocity = self._solenoidal(viscous)
-        PETSc.garbage_cleanup(space.comm)
-
-    def _solved(self, system: Saddle, parts: Preconditioner | None) -> ndarray:
+        self._has_flat_cells = _has_flat_cells(space)
         try:
-            components, iterations = solve_saddle(system, parts)
+            viscous = self._taylor_hood()
+            PETSc.garbage_cleanup(space.comm)
+            self.velocity = self._solenoidal(viscous)
+            PETSc.garbage_cleanup(space.comm)
         except (SolveError, PETSc.Error) as error:
             cause = error if isinstance(error, SolveError) else "PETSc failed"
             raise SolveError(
                 f"the Stokes flow could not be solved: {cause}; look for very flat cells, or give"
                 " flow.velocity"
             ) from None
+
+    def _solved(self, system: Saddle, parts: Preconditioner | None) -> ndarray:
+        components, iterations = solve_saddle(system, parts)
         self.iterations.append(iterations)
         return components
 
@@ -110,7 +122,12 @@ class StokesFlow:
             [fd.assemble(forms.drive(mesh, self._inlet, w * axis)).dat.data_ro for axis in axes],
         )
         parts = None if self._is_factored else self._preconditioner(system.a, speeds, pressures)
-        components = self._solved(system, parts).T
+        try:
+            components = self._solved(system, parts).T
+        except SolveError:  # as on cells that are far longer than the vessel is wide
+            if not (parts and self._can_be_factored):
+                raise
+            components = self._solved(system, None).T
         on_inlet = components[_nodes_on(speeds, map(int, self._flow._sides("inlet")))]
         fastest = largest(mesh.comm, np.linalg.norm(on_inlet, axis=1).max(initial=0))
         velocity = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
@@ -140,7 +157,13 @@ class StokesFlow:
         result = fd.Function(fluxes)
         if self._is_factored:
             result.dat.data_wo[:] = self._solved(system, None)[0]
-        else:
-            parts, polished = nearest_in_kernel(system)
-            result.dat.data_wo[:] = polished(self._solved(system, parts)[0])
+            return result
+        kernel, start = Kernel(system), None
+        # On flat cells the iteration crawls. The interpolant is as accurate, if not the nearest.
+        if not self._has_flat_cells:
+            with suppress(SolveError):
+                (start,) = self._solved(system, kernel.preconditioner())
+        if start is None:
+            start = result.interpolate(velocity).dat.data_ro * is_free.array_r
+        result.dat.data_wo[:] = kernel.nearest(start)
         return result

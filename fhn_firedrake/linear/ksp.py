@@ -24,6 +24,7 @@ GMRES: PetscOptions = {
 MULTIGRID: PetscOptions = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
+    "pc_gamg_threshold": 0.03,  # or flat cells would be joined along their weak links
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",

@@ -35,7 +35,7 @@ class Layout:
         self.cells = size // corners
         self.first_node: int = comm.scan(size) - size
         self.all_nodes: int = self.total(size)
-        self.all_cells = self.all_nodes // corners
+        self.all_cells = int(self.all_nodes) // corners
 
     @property
     def continuous(self) -> Continuous:

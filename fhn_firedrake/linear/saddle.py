@@ -3,7 +3,7 @@
 A v_i + B_i' p = f_i,     sum of B_i v_i - C p = 0
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -36,8 +36,8 @@ class Preconditioner:
 
 
 class _Triangular:
-    def __init__(self, system: Saddle, parts: Preconditioner) -> None:
-        self._couplings, self._parts = system.couplings, parts
+    def __init__(self, system: Saddle, parts: Preconditioner, weight: float) -> None:
+        self._couplings, self._parts, self._weight = system.couplings, parts, weight
         self._v, self._f = system.a.createVecs()
         self._p, self._g = system.c.createVecs()
         self._term = self._p.duplicate()
@@ -49,8 +49,8 @@ class _Triangular:
         self._p.zeroEntries()
         for solver in self._parts.of_schur:
             solver.solve(self._g, self._term)
-            self._p.axpy(-1, self._term)
-        pressure[:] = self._p.array_r
+            self._p.axpy(-1 / self._weight, self._term)
+        pressure[:] = self._p.array_r / self._weight
         for coupling, load, component in zip(self._couplings, loads, components, strict=True):
             coupling.multTranspose(self._p, self._f)
             np.subtract(load, self._f.array_r, out=self._f.array_w)
@@ -66,15 +66,18 @@ def solve_saddle(system: Saddle, parts: Preconditioner | None) -> tuple[ndarray,
             stack.callback(handle.destroy)
             return handle
 
-        count, negated = len(system.couplings), freed_later(-system.c)
+        # In these units of p, the residual does not depend on the mesh's.
+        weight = system.a.norm() / max(coupling.norm() for coupling in system.couplings)
+        couplings = [freed_later(weight * coupling) for coupling in system.couplings]
+        count, negated = len(couplings), freed_later(-(weight**2) * system.c)
         blocks = [
             [system.a if j == i else None for j in range(count)]
             + [freed_later(coupling.transpose(PETSc.Mat()))]
-            for i, coupling in enumerate(system.couplings)
-        ] + [[*system.couplings, negated]]
+            for i, coupling in enumerate(couplings)
+        ] + [[*couplings, negated]]
         matrix = freed_later(PETSc.Mat().createNest(blocks, comm=system.a.comm))
         if parts:
-            ksp = preconditioned_gmres(matrix, _Triangular(system, parts))
+            ksp = preconditioned_gmres(matrix, _Triangular(system, parts, weight))
             ksp.setGMRESRestart(_RESTART)
             ksp.setTolerances(rtol=_TOLERANCE, max_it=_MAX_ITERATIONS)
         else:
@@ -93,26 +96,36 @@ def solve_saddle(system: Saddle, parts: Preconditioner | None) -> tuple[ndarray,
         return solution.array_r[: count * size].reshape(count, size).copy(), ksp.its
 
 
-def nearest_in_kernel(system: Saddle) -> tuple[Preconditioner, Callable[[ndarray], ndarray]]:
-    """For a mass matrix A and one component: a preconditioner, and the function that removes from
-    v what an iteration has left of B v, down to rounding."""
-    (coupling,), inverse = system.couplings, system.a.getDiagonal()
-    inverse.reciprocal()
-    spreading = coupling.transpose(PETSc.Mat())
-    spreading.diagonalScale(inverse)
-    schur = coupling.matMult(spreading)
-    schur.axpy(1, system.c)
-    multigrid, _ = make_ksp(schur, MULTIGRID)
-    of_a, _ = make_ksp(system.a, {"ksp_type": "preonly", "pc_type": "bjacobi"})
+class Kernel:
+    """The fields with B v = 0, for a system with one component whose A is a mass matrix."""
 
-    def polished(field: ndarray) -> ndarray:
-        (v, excess), p = coupling.createVecs(), schur.createVecRight()
+    def __init__(self, system: Saddle) -> None:
+        (self._coupling,), inverse = system.couplings, system.a.getDiagonal()
+        inverse.reciprocal()
+        self._system, self._spreading = system, self._coupling.transpose(PETSc.Mat())
+        self._spreading.diagonalScale(inverse)
+        schur = self._coupling.matMult(self._spreading)
+        schur.axpy(1, system.c)
+        self._multigrid, _ = make_ksp(schur, MULTIGRID)
+
+    def preconditioner(self) -> Preconditioner:
+        of_a, _ = make_ksp(self._system.a, {"ksp_type": "preonly", "pc_type": "bjacobi"})
+        return Preconditioner(of_a, [self._multigrid])
+
+    def nearest(self, field: ndarray) -> ndarray:
+        """To rounding, in the norm of A's diagonal."""
+        (v, excess), (p, _) = self._coupling.createVecs(), self._system.c.createVecs()
         v.array_w[:] = field
-        coupling.mult(v, excess)
-        multigrid.setType("gmres")
-        multigrid.setTolerances(rtol=1e-7, max_it=_MAX_ITERATIONS)
-        multigrid.solve(excess, p)
-        spreading.mult(p, v)
-        return field - v.array_r
-
-    return Preconditioner(of_a, [multigrid]), polished
+        rounding = self._coupling.norm(PETSc.NormType.INFINITY) * v.norm()
+        self._multigrid.setType("cg")
+        self._multigrid.setTolerances(rtol=1e-7, max_it=_MAX_ITERATIONS)
+        for _ in range(3):
+            self._coupling.mult(v, excess)
+            if excess.norm() <= 1e-15 * rounding:
+                break
+            self._multigrid.solve(-excess, p)
+            self._spreading.multAdd(p, v, v)
+        self._coupling.mult(v, excess)
+        if not excess.norm() <= 1e-12 * rounding:
+            raise SolveError("its divergence could not be removed")
+        return v.array_r.copy()

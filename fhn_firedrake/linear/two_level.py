@@ -1,4 +1,4 @@
-"""GMRES with two levels: continuous fields for the smooth error, and block ILU(0) for the rest.
+"""GMRES with two levels: continuous fields for the smooth error, and block ILU for the rest.
 
 Its time and memory grow as the number of cells does.
 """
@@ -8,7 +8,6 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 from numpy import ndarray
 
-from ..aliases import PetscOptions
 from .ksp import MULTIGRID, Corrector, make_ksp, preconditioned_gmres
 from .layout import Continuous, Layout
 from .matrices import Matrix, Rows, block_matrix, owned_rows, petsc_matrix, rectangular
@@ -16,8 +15,7 @@ from .ordering import downwind_order
 
 # The caller's sweeps gain little more on the reaction each time, so a better solve is wasted.
 _PER_SWEEP, _NEARLY_EXACT = 0.15, 1e-7
-_ILU: PetscOptions = {"ksp_type": "preonly", "pc_type": "ilu"}
-_TRIAL = 1e-2
+_TRIAL, _SLOW_TRIAL = 1e-2, 7  # a tolerance, and the iterations that it should take at most
 _MAX_ITERATIONS = 200
 
 
@@ -71,10 +69,13 @@ class _Smoother:
         ordered = sparse.bsr_array(
             (blocks.data[places.data - 1], places.indices, places.indptr), own.shape
         )
-        matrix = block_matrix(PETSc.COMM_SELF, ordered)
-        self._factors, _ = make_ksp(matrix, _ILU)
-        self._x, self._b = matrix.createVecs()
-        self._by_cell = layout.by_cell
+        self._matrix, self._by_cell = block_matrix(PETSc.COMM_SELF, ordered), layout.by_cell
+        self._x, self._b = self._matrix.createVecs()
+        self.factor(levels=0)
+
+    def factor(self, levels: int) -> None:
+        options = {"ksp_type": "preonly", "pc_type": "ilu", "pc_factor_levels": str(levels)}
+        self._factors, _ = make_ksp(self._matrix, options)
 
     def add_solution(self, rhs: PETSc.Vec, out: PETSc.Vec) -> None:
         by_cell = self._by_cell
@@ -103,10 +104,14 @@ class TwoLevel(Corrector):
         """If it `is_tight`, each solve is so good that the ranks make no difference to it."""
         layout = matrix.layout
         coarse = _Coarse(layout, rows, continuous)
-        cycle = _Cycle(matrix.petsc, coarse, _Smoother(layout, rows, continuous.volumes))
+        smoother = _Smoother(layout, rows, continuous.volumes)
+        cycle = _Cycle(matrix.petsc, coarse, smoother)
         super().__init__(matrix, preconditioned_gmres(matrix.petsc, cycle), "two-level")
+        # Flat cells, as in boundary layers, are tightly linked in rings, which need some fill.
+        if (with_coarse := self._trial(matrix, _SLOW_TRIAL + 1)) > _SLOW_TRIAL:
+            smoother.factor(levels=2)
+            with_coarse = self._trial(matrix, _MAX_ITERATIONS // 4)
         # With little diffusion the smoother is nearly exact, and the coarse level only disturbs it.
-        with_coarse = self._trial(matrix, _MAX_ITERATIONS // 4)
         cycle.coarse = None
         if self._trial(matrix, with_coarse + 1) > with_coarse:
             cycle.coarse = coarse

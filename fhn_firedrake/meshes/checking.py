@@ -80,10 +80,8 @@ def checked_mesh(elements: Elements, content: bytes = b"") -> MeshFile:
     blocks = [block for block in elements.blocks if block.dimension and len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
-        raise InputError(
-            f"has {'lines only, as a file of sides does' if blocks else 'no triangles or tetrahedra'};"
-            " in Gmsh, put the domain in a physical group too"
-        )
+        what = "lines only, as a file of sides does" if blocks else "no triangles or tetrahedra"
+        raise InputError(f"has {what}; in Gmsh, put the domain in a physical group too")
     members: dict[int, dict[int, list[ndarray]]] = defaultdict(lambda: defaultdict(list))
     all_cells, is_curved = [], False
     for block in sorted(blocks, key=lambda each: -each.dimension):

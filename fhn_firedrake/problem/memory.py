@@ -34,6 +34,11 @@ def flow_is_factored(cells: float, dimension: int) -> bool:
     return has_little_fill((100 if dimension == 2 else 5) * cells, dimension)
 
 
+def flow_factors_fit(cells: float, dimension: int) -> bool:
+    nodes = 5 * cells * (dimension + 1)
+    return 8 * nodes * predicted_fill(5 * cells, dimension) < _limit_gib() / 2 * _GIB
+
+
 def _per_solver(cells: float, dimension: int) -> float:
     """The numbers that a matrix with its solver holds, per node."""
     matrix = (dimension + 1) * (dimension + 2)

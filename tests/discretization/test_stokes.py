@@ -2,7 +2,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import as_if_large, l2_error
-from mesh_files import NUMBERS, box, fork, groups_of, pipe, side_by_side
+from mesh_files import NUMBERS, box, fork, groups_of, pipe, side_by_side, with_boundary_layers
 
 import fhn_firedrake as fhn
 from fhn_firedrake.discretization.operators import Operators
@@ -52,6 +52,19 @@ def test_poiseuilles_flow_in_a_pipe():
     assert errors[1] < 0.04 * np.sqrt(6 * np.pi) and errors[0] > 3 * errors[1]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1, 1e-3])
+def test_a_pipe_with_thin_boundary_layers_in_any_unit(unit):
+    points, cells = with_boundary_layers(*pipe((4, 6, 6), 2), 2, [0.05, 0.01, 0.002])
+    mesh = straight(unit * points, cells, 2 * unit)
+    with as_if_large():
+        velocity = flow_in(mesh).velocity
+    (_, x2, x3), radius = fd.SpatialCoordinate(mesh), fd.Constant(1.062 * unit)
+    exact = fd.as_vector([3 * (1 - (x2**2 + x3**2) / radius**2), 0, 0])
+    assert l2_error(velocity, exact) < 0.05 * fd.norm(velocity)
+    assert fd.norm(fd.div(velocity)) < 1e-10 / unit * fd.norm(velocity)
+
+
 @pytest.mark.parametrize("dimension", [2, SOLID])
 def test_a_symmetric_branch_splits_its_flux_evenly_by_either_solver(dimension):
     mesh, outlets = built(*fork(dimension)), [NUMBERS["upper"], NUMBERS["lower"]]
@@ -81,7 +94,11 @@ def test_iterations_do_not_grow_with_the_vessels_length_nor_with_a_closed_piece(
     assert counts[1] < 2 * counts[0]
 
 
-def test_a_failed_solve_gets_a_message(monkeypatch):
-    monkeypatch.setattr("fhn_firedrake.linear.saddle._MAX_ITERATIONS", 2)
-    with as_if_large(), pytest.raises(SolveError, match="Stokes flow could not be solved: 2 iter"):
-        flow_in(straight(*box((8, 3), (4, 1)), 4))
+def test_a_failed_iteration_falls_back_on_factors_and_without_those_gets_a_message(monkeypatch):
+    mesh = straight(*box((8, 3), (4, 1)), 4)
+    monkeypatch.setattr("fhn_firedrake.linear.saddle._MAX_ITERATIONS", 10)
+    with as_if_large():
+        assert fluxes(flow_in(mesh).velocity, 2) == pytest.approx([2], rel=1e-9)
+        monkeypatch.setenv("FHN_MAX_MEMORY_GIB", "1e-9")
+        with pytest.raises(SolveError, match="Stokes flow could not be solved: 10 iterations"):
+            flow_in(mesh)
