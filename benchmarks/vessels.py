@@ -60,7 +60,7 @@ def vessels() -> None:
 
 
 def largest() -> None:
-    _optimisations("The largest tube for 24 GiB", [(560_000, 2)], 1)
+    _optimisations("The largest tube for 24 GiB", [(560_000, 1)], 1)
 
 
 def iterations() -> None:

@@ -24,9 +24,19 @@ def pytest_xdist_auto_num_workers():
     return min(os.cpu_count(), 4)
 
 
+def pytest_configure():
+    """Each worker keeps to its own cores, with its children. Ranks crawl on a core that another
+    test uses, and on their own one they take turns without loss."""
+    if hasattr(os, "sched_setaffinity") and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
+        cores, count = sorted(os.sched_getaffinity(0)), os.environ["PYTEST_XDIST_WORKER_COUNT"]
+        os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: int(count)] or cores)
+
+
 def pytest_collection_modifyitems(items):
     """The longest go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name != "test_random_problems.py")
+    items.sort(
+        key=lambda item: ("long" not in item.keywords, item.path.name != "test_random_problems.py")
+    )
 
 
 def pytest_collection_finish():
@@ -51,7 +61,7 @@ def child_environment():
         if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PYTEST_", "FIREDRAKE_DISABLE", "OMP_"))
     }
     mpi = dict.fromkeys(kept, "1") | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
-    mpi["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
+    mpi["OMPI_MCA_mpi_yield_when_idle"] = "1"  # the ranks may share a core
     return clean | mpi | {"OMPI_MCA_hwloc_base_binding_policy": "none", "PYTHONPATH": path}
 
 

@@ -165,7 +165,7 @@ def test_two_and_three_ranks_agree_with_one_on_a_rectangle(on_ranks, drawn):
 
 
 @pytest.mark.slow
-@pytest.mark.alone
+@pytest.mark.long
 @budget(8)
 @given(problems(stiff=True))
 def test_two_and_three_ranks_agree_with_one(on_ranks, drawn):

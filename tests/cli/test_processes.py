@@ -78,7 +78,7 @@ def test_a_stopped_solve_resumes_to_the_same_optimum(
 
 
 @pytest.mark.slow
-@pytest.mark.alone
+@pytest.mark.long
 def test_every_command_on_two_ranks(run, fhn_command, tmp_path):
     small = [
         "--set",
@@ -133,7 +133,7 @@ main(["example"])
 
 
 @pytest.mark.slow
-@pytest.mark.alone
+@pytest.mark.long
 @pytest.mark.parametrize(("ranks", "parts"), [(2, ["."]), (3, ABOUT_THE_PARTITION)], ids=["2", "3"])
 def test_part_of_the_suite_on_several_ranks(run, ranks, parts):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"

@@ -27,9 +27,11 @@ def test_a_bump_in_a_reversing_pulse_converges_at_second_order():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("actuators", [{}, {"drip": fhn.Actuator(side=1), "all": fhn.Actuator()}])
-def test_derivatives_under_a_reversing_pulse(actuators):
+def test_derivatives_under_a_reversing_pulse():
     problem = excited("sdirk2", steps=3, pulse=REVERSING)
+    assert_derivatives_are_right(problem)
+    # Along this direction the remainder's term of fourth order is large.
+    actuators = {"drip": fhn.Actuator(side=1), "all": fhn.Actuator()}
     assert_derivatives_are_right(replace(problem, actuators=actuators), largest=0.05)
 
 
