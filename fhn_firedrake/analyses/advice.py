@@ -71,9 +71,7 @@ def _units(operators: Operators, time: TimeGrid) -> list[str]:
     if not d:
         return []
     size = float(np.linalg.norm(np.ptp(space.bounds, axis=0)))
-    cell = (math.factorial(space.dimension) * space.corners * space.mean_weight) ** (
-        1 / space.dimension
-    )
+    cell = (math.factorial(space.corners) * space.mean_weight) ** (1 / space.dimension)
     reach = math.sqrt(d * time.end)
     if size**2 < d * min(time.step, time.end / 10):
         finding = f"the domain is {size:.3g} across, and d_y = {d:g} evens it out within one step"
@@ -90,7 +88,8 @@ def _pulse(operators: Operators) -> list[str]:
     if (share := operators.pulse.missed_share()) < _MISSED_PULSE:
         return []
     return [
-        f"flow.pulse strays between the steps by {share:.0%} of its peak; a smaller step follows it"
+        f"flow.pulse strays between the steps by {share:.0%} of its peak; unless it jumps,"
+        " a smaller step follows it"
     ]
 
 

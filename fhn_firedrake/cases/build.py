@@ -128,13 +128,10 @@ def _from_file(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
         return contents
 
     file = kept_on_root(comm, read)
-    sides, regions, faults, no_groups, notes, flaw = comm.bcast(
-        file
-        and (
-            *(file.side_names, file.region_names, file.faults, file.no_groups, file.notes),
-            inversion(file),
-        )
+    sides, regions, faults, no_groups, notes = comm.bcast(
+        file and (file.side_names, file.region_names, file.faults, file.no_groups, file.notes)
     )
+    flaw = on_root(comm, lambda: inversion(file) if file else None)
     return _BuiltGeometry(
         build_mesh(file, comm),
         sides,

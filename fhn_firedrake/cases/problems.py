@@ -121,8 +121,8 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
     if not changes:
         return None
     merged = {name: data.get(name, {}) | section for name, section in changes.items()}
-    if changes.get("flow", {}).keys() - {"pulse"}:  # one kind of flow replaces another
-        kept = {*changes["flow"], "pulse"}
+    if "flow" in changes and changes["flow"].keys() != {"pulse"}:  # one kind replaces another
+        kept = {*changes["flow"], "pulse"} if changes["flow"] else set()
         merged["flow"] = {key: value for key, value in merged["flow"].items() if key in kept}
     if "kinetics" in changes:  # they replace the built-in ones, with their coefficients
         own = {

@@ -4,12 +4,29 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from firedrake import Constant
 
+from ..discretization.operators import Operators
 from ..linear.matrices import Rows
+from ..parallel import largest_size
 
 # A level serves values within about half its width of it, as a share. So much of the error is left
 # by each sweep.
 _WIDTHS = (0.25, 0.35, 0.5, 0.7)
+
+
+def slow_pulse(operators: Operators, rate: float) -> float:
+    """Below it, the flow is weaker than the mass or the diffusion, for any wave on the mesh."""
+    space, pulse = operators.space, operators.pulse
+    if pulse.is_steady or not operators.top_speed:
+        return max(pulse.peak, 1.0)
+    (low, _), *_, (high, _) = operators.matrices
+    sizes = abs(space.over_mass(high) - space.over_mass(low)).sum(axis=1)
+    flow = largest_size(space.comm, sizes) / (pulse.anchors[-1] - pulse.anchors[0])
+    diffusions = [each.diffusion for each in operators.transports]
+    least = min(float(d) if isinstance(d, Constant) else 0.0 for d in diffusions)
+    by_diffusion = 2 * math.sqrt(rate * least) / operators.top_speed
+    return max(rate / flow if flow else pulse.peak, by_diffusion)
 
 
 def _grouped(values: Sequence[float], slow: float, width: float) -> dict[float, float]:

@@ -1,12 +1,10 @@
 """The solvers of a stage of the state and of its two adjoints, factored when first needed."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from firedrake import Constant
 from firedrake.petsc import PETSc
 from numpy import ndarray
 
@@ -15,11 +13,11 @@ from ..discretization.operators import Matrices, Operators
 from ..linear.anderson import Accuracy
 from ..linear.choice import is_large, with_solver
 from ..linear.matrices import Matrix, Rows, identity
-from ..parallel import largest, largest_size, on_all
+from ..parallel import largest, on_all
 from ..problem.memory import affordable_levels, check_memory
 from ..problem.time import SCHEMES, TimeGrid
 from .implicit import Block, Equations, ImplicitSolver
-from .levels import levels_of, mixed
+from .levels import levels_of, mixed, slow_pulse
 from .newton import newton
 from .uniqueness import Uniqueness
 
@@ -31,7 +29,7 @@ class StageSolvers:
         self._operators, self.options, self._initial = operators, dict(options), initial
         self._space, self.reaction = operators.space, operators.reaction
         self.rate = 1 / (SCHEMES[time.scheme].diagonal * time.step)
-        self.pulse = operators.pulse
+        self.pulse, self._slow_pulse = operators.pulse, slow_pulse(operators, self.rate)
         self._levels = self.levels(self.pulse.values.values())
         self.level_count = count = len(set(self._levels.values()))
         if count > 1:
@@ -62,21 +60,6 @@ class StageSolvers:
             return float(np.clip(self._space.mean(at_rest), 0, limit))
 
         return [shift(row) for row in range(self.reaction.species)]
-
-    @cached_property
-    def _slow_pulse(self) -> float:
-        """Below it, the flow is weaker than the mass or the diffusion, for any wave on the mesh."""
-        operators, space = self._operators, self._space
-        if self.pulse.is_steady or not operators.top_speed:
-            return max(self.pulse.peak, 1.0)
-        (low, _), *_, (high, _) = operators.matrices
-        sizes = abs(space.over_mass(high) - space.over_mass(low)).sum(axis=1)
-        spread = self.pulse.anchors[-1] - self.pulse.anchors[0]
-        flow = largest_size(space.comm, sizes) / spread
-        diffusions = [each.diffusion for each in operators.transports]
-        least = min(float(d) if isinstance(d, Constant) else 0.0 for d in diffusions)
-        by_diffusion = 2 * math.sqrt(self.rate * least) / operators.top_speed
-        return max(self.rate / flow if flow else self.pulse.peak, by_diffusion)
 
     def levels(self, values: Iterable[float], share: float = 1.0) -> dict[float, float]:
         """For solvers that may take this share of the memory that the state's do."""
@@ -115,10 +98,8 @@ class StageSolvers:
         self, matrices: list[PETSc.Mat], shift: float, must_be_exact: bool
     ) -> dict[float, Block]:
         space, shares = self._space, self.pulse.shares
-        anchored, local = (
-            list(map(space.over_mass, matrices)),
-            (self.rate + shift) * identity(space),
-        )
+        anchored = list(map(space.over_mass, matrices))
+        local = (self.rate + shift) * identity(space)
         solvers = {
             level: with_solver(
                 space,
@@ -131,6 +112,7 @@ class StageSolvers:
         changes = [Matrix(space, high - low, is_blocked=True) for low, high in pairwise(anchored)]
 
         def block(value: float, level: float) -> Block:
+            # How far the value has come from each anchor to the next, less how far the level has.
             weights = np.cumsum(shares(level) - shares(value)).tolist()
             lags = [lag for lag in zip(weights, changes, strict=False) if abs(lag[0]) > 1e-15]
             return Block(*solvers[level], shift, lags)

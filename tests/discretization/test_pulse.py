@@ -87,6 +87,7 @@ def test_a_plant_may_change_the_pulse_or_the_flow_alone():
 
     changed, model = plant({"pulse": 2})
     assert (changed.pulse, changed.velocity) == (2, model.velocity)
+    assert plant({})[0].velocity is None
     changed, _ = plant({"velocity": [1, 0]})
     assert (changed.pulse, changed.velocity) == ("t", [1, 0])
 
