@@ -7,29 +7,9 @@ from numpy import ndarray
 from .ksp import GMRES, LU, Corrector, make_ksp, preconditioned_gmres
 from .matrices import Matrix, owned_rows
 from .protocol import LinearSolver
+from .subdomain import Borrowed, Subdomain
 
 _OVERLAP = 12  # layers of cells
-
-
-def _index_set(nodes: ndarray) -> PETSc.IS:
-    return PETSc.IS().createGeneral(nodes.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-
-
-class _Borrowed:
-    """The values of a field at some nodes of other ranks."""
-
-    def __init__(self, matrix: Matrix, nodes: ndarray) -> None:
-        self._whole = matrix.petsc.createVecRight()
-        self._values = PETSc.Vec().createSeq(len(nodes), comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._whole, _index_set(nodes), self._values, None)
-
-    def of(self, field: ndarray) -> ndarray:
-        self._whole.placeArray(field)
-        try:
-            self._scatter.scatter(self._whole, self._values)
-        finally:
-            self._whole.resetArray()
-        return self._values.array_r
 
 
 class Schwarz:
@@ -42,32 +22,20 @@ class Schwarz:
 
     def __init__(self, matrix: Matrix) -> None:
         self.solves = self.iterations = 0
-        layout, first = matrix.layout, matrix.layout.first_node
-        reach = _index_set(first + np.arange(layout.size))
-        matrix.petsc.increaseOverlap(reach, _OVERLAP)
-        inside = np.sort(reach.indices)
-        matrix.petsc.increaseOverlap(reach, 1)
-        rim = np.setdiff1d(reach.indices, inside)
-        (local,), (outer,) = (
-            matrix.petsc.createSubMatrices(_index_set(inside), _index_set(columns))
-            for columns in (inside, rim)
-        )
-        start = int(np.searchsorted(inside, first))
-        self._own = slice(start, start + layout.size)
-        self._shared = np.delete(np.arange(len(inside)), self._own)
-        self._loads, self._rim = _Borrowed(matrix, inside[self._shared]), _Borrowed(matrix, rim)
-        self._rim_columns = owned_rows(outer).tocoo()
+        self._subdomain = part = Subdomain(matrix, _OVERLAP)
+        self._rim = Borrowed(matrix, part.rim)
+        self._rim_columns = owned_rows(part.rows(part.rim)).tocoo()
+        local = part.rows(part.nodes)
         self._ksp, _ = make_ksp(local, {"ksp_type": "preonly", **LU})
         self._x, self._b = local.createVecs()
 
     def _solve(self, rhs: ndarray, guess: ndarray | None, out: ndarray) -> None:
-        load = self._b.array_w
-        load[self._own], load[self._shared] = rhs, self._loads.of(rhs)
+        load = self._subdomain.extend(rhs, self._b.array_w)
         if guess is not None:
             links = self._rim_columns
             np.subtract.at(load, links.row, links.data * self._rim.of(guess)[links.col])
         self._ksp.getPC().apply(self._b, self._x)
-        out[:] = self._x.array_r[self._own]
+        out[:] = self._x.array_r[self._subdomain.own]
 
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
         self.solves += 1

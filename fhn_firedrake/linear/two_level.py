@@ -12,11 +12,13 @@ from .ksp import MULTIGRID, Corrector, make_ksp, preconditioned_gmres
 from .layout import Continuous, Layout
 from .matrices import Matrix, Rows, block_matrix, owned_rows, petsc_matrix, rectangular
 from .ordering import downwind_order
+from .subdomain import Subdomain
 
 # The caller's sweeps gain little more on the reaction each time, so a better solve is wasted.
 _PER_SWEEP, _NEARLY_EXACT = 0.15, 1e-7
 _TRIAL, _SLOW_TRIAL = 1e-2, 7  # a tolerance, and the iterations that it should take at most
 _MAX_ITERATIONS = 200
+_OVERLAP = 3  # layers of cells
 
 
 def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -55,19 +57,23 @@ class _Coarse:
 
 
 class _Smoother:
-    """On this rank's cells alone."""
+    """Each rank has its own factors, on a subdomain that reaches a little into its neighbours'."""
 
-    def __init__(self, layout: Layout, rows: Rows, volumes: ndarray) -> None:
-        shape, first = (layout.corners, layout.corners), layout.first_node
-        own = rows if layout.comm.size == 1 else rows[:, first : first + layout.size]
-        blocks = own.tobsr(shape)
+    def __init__(self, matrix: Matrix, rows: Rows, volumes: ndarray) -> None:
+        layout, self._subdomain, own = matrix.layout, None, slice(None)
+        if layout.comm.size > 1:
+            self._subdomain = part = Subdomain(matrix, _OVERLAP)
+            rows, self._load = owned_rows(part.rows(part.nodes)), np.empty(len(part.nodes))
+            by_node = part.extend(np.repeat(volumes, layout.corners), self._load)
+            volumes, own = by_node[:: layout.corners].copy(), part.own
+        blocks = rows.tobsr((layout.corners, layout.corners))
         self._order = order = downwind_order(blocks, volumes)
-        self._back = np.argsort(order)
+        self._back = np.argsort(order).repeat(layout.corners)[own][:: layout.corners].copy()
         places = sparse.csr_array(
             (np.arange(len(blocks.indices)) + 1, blocks.indices, blocks.indptr), (len(order),) * 2
         )[order][:, order].sorted_indices()
         ordered = sparse.bsr_array(
-            (blocks.data[places.data - 1], places.indices, places.indptr), own.shape
+            (blocks.data[places.data - 1], places.indices, places.indptr), rows.shape
         )
         self._matrix, self._by_cell = block_matrix(PETSc.COMM_SELF, ordered), layout.by_cell
         self._x, self._b = self._matrix.createVecs()
@@ -78,8 +84,10 @@ class _Smoother:
         self._factors, _ = make_ksp(self._matrix, options)
 
     def add_solution(self, rhs: PETSc.Vec, out: PETSc.Vec) -> None:
-        by_cell = self._by_cell
-        np.take(by_cell(rhs.array_r), self._order, 0, by_cell(self._b.array_w), "clip")
+        by_cell, load = self._by_cell, rhs.array_r
+        if self._subdomain:
+            load = self._subdomain.extend(load.copy(), self._load)
+        np.take(by_cell(load), self._order, 0, by_cell(self._b.array_w), "clip")
         self._factors.solve(self._b, self._x)
         out.array_w += by_cell(self._x.array_r).take(self._back, axis=0).ravel()
 
@@ -104,7 +112,7 @@ class TwoLevel(Corrector):
         """If it `is_tight`, each solve is so good that the ranks make no difference to it."""
         layout = matrix.layout
         coarse = _Coarse(layout, rows, continuous)
-        smoother = _Smoother(layout, rows, continuous.volumes)
+        smoother = _Smoother(matrix, rows, continuous.volumes)
         cycle = _Cycle(matrix.petsc, coarse, smoother)
         super().__init__(matrix, preconditioned_gmres(matrix.petsc, cycle), "two-level")
         # Flat cells, as in boundary layers, are tightly linked in rings, which need some fill.
