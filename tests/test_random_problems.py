@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, as_if_large, control_of, functional, wavy
-from hypothesis import assume, event, given, reject
+from helpers import ROOT, as_if_large, control_of, functional, read_json, wavy
+from hypothesis import assume, event, example, given, reject
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
 from rank_server import figures
@@ -77,6 +77,8 @@ def test_cost_and_gradient_are_the_stock_tapes(drawn):
 @pytest.mark.slow
 @budget(12)
 @given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
+# Diffusion is 1e9 times the mass, so y's rounding hides z's progress from Newton's method.
+@example(read_json(ROOT / "tests" / "data" / "drawn-rounding.json"), None, 1)
 def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
     with case_of(drawn) as case:
         problem = fhn.load(case, {"optimizer.max_iterations": limit})

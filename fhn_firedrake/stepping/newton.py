@@ -77,4 +77,7 @@ def newton(
                 continue
         pair += fraction * update
         residual = trial
+        # One species' rounding can hide the other's progress, which looks like a stall.
+        if is_stalled and solver.is_small(residual, equations, pair, FULL):
+            return length(update), steps
     raise SolveError("Newton's method does not converge; a smaller time step may")
