@@ -15,8 +15,9 @@ import firedrake as fd
 from pyadjoint import ReducedFunctional, get_working_tape, no_annotations, set_working_tape
 
 from .aliases import Comm, OnStep, Value
+from .analyses.accuracy.job import job_for
 from .analyses.controls import GivenControl, control_rows
-from .analyses.optimization import Job, Optimization, Progress
+from .analyses.optimization import Job, Progress
 from .analyses.receding import RecedingHorizon
 from .analyses.simulation import Simulation
 from .analyses.solution import Solution
@@ -30,6 +31,7 @@ from .problem import checks
 from .problem.definition import ControlProblem
 from .problem.expressions import formula, parse
 from .problem.model import Model
+from .problem.settings import Request
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
 from .runs.loading import load_problem
@@ -75,7 +77,8 @@ def _result(solution: Solution, origin: Origin | None) -> Result:
 
 def _finish(job: Job, callback: OnRow, origin: Origin | None) -> Result:
     status = job.run(_on_rank_0(callback, job.discrete.problem))
-    return _result(job.solution(status), origin)
+    solution = job.solution(status)
+    return _result(solution, origin and origin.of_level(solution))
 
 
 @no_annotations
@@ -102,16 +105,30 @@ def load_result(folder: Folder, *, comm: Comm | None = None) -> Result:
 
 
 @no_annotations
-def optimize(problem: ControlProblem, *, start: Start = None, callback: OnRow = None) -> Result:
+def optimize(
+    problem: ControlProblem,
+    *,
+    start: Start = None,
+    callback: OnRow = None,
+    accuracy: float | None = None,
+    max_seconds: float | None = None,
+) -> Result:
     """Finds the optimal control. Check the result's `status`: not converging raises nothing.
 
     `start` is a result or its folder, on any mesh, a field, or a list with a field for each step.
     For actuators it may be a table's file, or map each name to a number, a formula in t or a list.
     `callback` gets each row of the history.
+
+    With an `accuracy`, the mesh and the step are refined until the optimal cost is estimated to be
+    within that share of the undiscretised problem's, or until `max_seconds` would be exceeded. The
+    result's `problem` has the last mesh and step.
     """
-    started, discrete = time.perf_counter(), Discrete(problem)
-    rows = None if start is None else control_rows("the start", _opened(start, problem), discrete)
-    return _finish(Optimization(discrete, started, rows), callback, true_origin(problem))
+    checks.instance_of("the problem", problem, ControlProblem)
+    request = Request.of(accuracy, max_seconds, problem.optimizer.stopping)
+    job = job_for(problem, time.perf_counter(), request)
+    if start is not None:
+        job.control = control_rows("the start", _opened(start, problem), job.discrete)
+    return _finish(job, callback, true_origin(problem))
 
 
 @no_annotations

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input, found before any solve. The message names the cause."""
 
 
+class TooCoarse(InputError):
+    """Data that are there, but of which this mesh may see nothing."""
+
+
 class SolveError(RuntimeError):
     """A time step that could not be solved. Raised on all ranks at once."""
 

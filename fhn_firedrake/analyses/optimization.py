@@ -85,6 +85,10 @@ class Job(ABC):
 
 
 class Optimization(Job):
+    """The history's rows before `first_row` are those of other problems, which led to this one."""
+
+    first_row = 0
+
     def __init__(
         self,
         discrete: Discrete,
@@ -95,18 +99,18 @@ class Optimization(Job):
     ) -> None:
         super().__init__(discrete, started)
         self.control = start
-        self._search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
-        self._outcome: Outcome | None = None
+        self.search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
+        self.outcome: Outcome | None = None
         solvers = discrete.solvers
-        _ = solvers.state, solvers.transposed if self._search.gradient == "do" else solvers.od
+        _ = solvers.state, solvers.transposed if self.search.gradient == "do" else solvers.od
 
     def run(self, callback: Callable[[Progress], object]) -> Status:
-        self._run_from = time.perf_counter()
-        earlier, lowest = max(len(self.history) - 1, 0), math.inf
+        self._run_from, self.outcome = time.perf_counter(), None
+        earlier, lowest = max(len(self.history) - 1, self.first_row), math.inf
 
         def report(iteration: int, iterate: Iterate) -> None:
             nonlocal lowest
-            stationarity = iterate.zeta_norm / self._search.reference
+            stationarity = iterate.zeta_norm / self.search.reference
             row = self._row(earlier + iteration, iterate.cost, stationarity, iterate.step)
             # What an interruption leaves: the lowest iterate, or the latest that is as low.
             if iterate.cost <= lowest * (1 + 1e-8):
@@ -114,13 +118,13 @@ class Optimization(Job):
             self.history[earlier + iteration :] = [row]
             callback(row)
 
-        self._outcome = self._search.run(self.control, report)
-        self.control = self._outcome.control
-        self.history[-1].update(cost=self._outcome.cost, stationarity=self._outcome.stationarity)
-        return self._outcome.status
+        self.outcome = self.search.run(self.control, report)
+        self.control = self.outcome.control
+        self.history[-1].update(cost=self.outcome.cost, stationarity=self.outcome.stationarity)
+        return self.outcome.status
 
     def solution(self, status: Status) -> Solution:
-        search = self._search
+        search = self.search
         horizon, space = search.horizon, search.horizon.space
         # The adjoint and the stationarity that are saved are always the true ones.
         exact = search.functional if search.is_exact else DoFunctional(horizon)
@@ -140,7 +144,7 @@ class Optimization(Job):
 
         solution = self._solution_at(horizon, status, read_adjoints)
         assert self.control is not None
-        if outcome := self._outcome:
+        if outcome := self.outcome:
             zeta_norm = outcome.zeta_norm
         else:
             zeta_norm = search.space.norm(search.space.zeta(self.control, gradients[0]))

@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-from ..discretization.gathering import mesh_arrays
-from ..discretization.space import Space
-from ..discretization.topology import Topology
+from ..discretization.gathering import arrays_of
 from ..meshes.plex import build_mesh
 from ..parallel import on_all
 from ..problem.definition import ControlProblem
@@ -18,5 +16,5 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     cells = coarse.comm.allreduce(coarse.cell_set.size) * 2.0 ** min(dimension * times, 300)
     on_all(coarse.comm, lambda: check_memory(cells, dimension, problem.time))
     # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
-    fine = build_mesh(mesh_arrays(Topology(Space(coarse))), coarse.comm, times)
+    fine = build_mesh(arrays_of(coarse), coarse.comm, times)
     return replace(problem, model=replace(problem.model, mesh=fine))

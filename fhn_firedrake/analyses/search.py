@@ -56,7 +56,8 @@ class Search:
     to 0. So it means the same from any start, and a good start saves work. Where that value is 0,
     the norm of the gradient there stands in, and failing that ||zeta|| at the start.
 
-    With `by_gradient_alone`, the search stops whatever is left to gain.
+    With `by_gradient_alone`, the search stops whatever is left to gain. `aim` may change its goal.
+    A `reference` that is known already is not computed again.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Search:
         )
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
+        self.aim: Callable[[Goal], Goal] = lambda goal: goal
 
     def _with_true_gradient(self, point: Iterate) -> Iterate:
         if self.is_exact:
@@ -86,6 +88,8 @@ class Search:
 
     def _first_iterate(self, start: ndarray | None) -> Iterate:
         horizon, reference = self.horizon, 0.0
+        if start is not None and math.isfinite(self.reference):
+            return self._at(start)
         try:
             first = self._at(np.zeros((horizon.steps, horizon.actuation.size)))
         except SolveError:
@@ -108,7 +112,7 @@ class Search:
             return Goal(tolerance * self.reference)
         # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
         negligible = 0.0 if self.horizon.objective.tikhonov else tolerance**2 * self._default_cost
-        return Goal(tolerance * self.reference, _REMAINING * tolerance, negligible)
+        return self.aim(Goal(tolerance * self.reference, _REMAINING * tolerance, negligible))
 
     def _meets_goal(self, point: Iterate) -> bool:
         """Judged from `point` alone."""

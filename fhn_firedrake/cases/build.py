@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from firedrake.mesh import MeshGeometry
+
 from ..aliases import Comm, Table
 from ..analyses.solution import Solution
-from ..discretization.gathering import mesh_arrays
-from ..discretization.space import Space
-from ..discretization.topology import Topology
+from ..discretization.gathering import arrays_of
 from ..errors import InputError
 from ..meshes.arrays import MeshArrays
 from ..meshes.checking import MeshFile, inversion
@@ -31,8 +31,10 @@ from .problems import (
     plant_from,
     problem_from,
 )
+from .refined import read_refined, refined_content
 
 _STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
+_REFINED = Path("the refined mesh")  # its name among the inputs, until it is saved
 
 # From a run's folder to its solution and, on rank 0, the contents of its files.
 RunReader = Callable[[Path, Comm], tuple[Solution, dict[Path, bytes]]]
@@ -95,7 +97,7 @@ class Origin:
     On rank 0, `inputs` holds the files that the case names, as they were when they were read.
     `plant_case` is the case with the plant in the model's place, if that keeps its targets.
     `refusal` says why the problem cannot be solved. It waits until then, so a stored run opens.
-    `notes` tell how the files were read.
+    `notes` tell how the files were read. `unrefined` is the domain's mesh without its `refined`.
     """
 
     case: Case
@@ -106,6 +108,30 @@ class Origin:
     inputs: dict[Path, bytes] = field(repr=False)
     fingerprint: bytes = field(repr=False)
     notes: list[str]
+    unrefined: MeshGeometry = field(repr=False)
+
+    def of_level(self, solution: Solution) -> "Origin":
+        """With the mesh and the step that a request for an accuracy has led to."""
+        problem, content, refined = solution.problem, None, {}
+        if problem is None or "accuracy" not in solution.summary:
+            return self
+        mesh = problem.model.mesh
+        if mesh is not self.unrefined:
+            content, refined = refined_content(mesh, self.unrefined), {"refined": str(_REFINED)}
+
+        def on_level(case: Case) -> Case:
+            domain = case.data["domain"] | refined
+            time = case.data["time"] | {"step": problem.time.step}
+            return Case(case.name, case.data | {"domain": domain, "time": time})
+
+        return replace(
+            self,
+            case=on_level(self.case),
+            plant=self.plant and replace(self.plant, mesh=mesh),
+            plant_case=self.plant_case and on_level(self.plant_case),
+            inputs=self.inputs | ({_REFINED: content} if content else {}),
+            fingerprint=_fingerprint(problem),
+        )
 
     def with_section(self, name: str, section: Table) -> "Origin":
         return replace(self, case=Case(self.case.name, self.case.data | {name: section}))
@@ -152,7 +178,7 @@ def _regular(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
     mesh = regular_mesh(counts, sizes, domain.get("periodic", ()), comm)
     sides = regular_sides(domain)
     if numbers := side_numbers(data, sides):
-        plain = mesh_arrays(Topology(Space(mesh)))
+        plain = arrays_of(mesh)
 
         def with_sides() -> MeshArrays | None:
             return plain and replace(plain, sides=plain.sides | named_sides(plain, numbers, data))
@@ -167,7 +193,11 @@ def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem
     geometry = (_from_file if "mesh" in data["domain"] else _regular)(
         data, TimeGrid(**data["time"]), comm
     )
-    geometry.read_run = read_run
+    geometry.read_run, first = read_run, geometry.mesh
+    if "refined" in data["domain"]:
+        path, time = Path(data["domain"]["refined"]), TimeGrid(**data["time"])
+        geometry.mesh, content = read_refined(path, first, time)
+        geometry.inputs |= {path: content} if content else {}
     problem, plant, plant_case = problem_from(data, geometry), plant_from(data, geometry), None
     if plant and (changed := plant_data(data, geometry)):
         if changed.get("flow") == data.get("flow"):
@@ -186,5 +216,6 @@ def build_problem(case: Case, comm: Comm, read_run: RunReader) -> ControlProblem
         geometry.inputs,
         _fingerprint(problem),
         geometry.notes,
+        first,
     )
     return problem._from(origin)

@@ -20,7 +20,7 @@ from .values import fold
 
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"
-_FILE_KEYS = ("domain", "mesh"), ("velocity", "file")
+_FILE_KEYS = ("domain", "mesh"), ("domain", "refined"), ("velocity", "file")
 _OF_ANY_KEYS = "parameters", "sides", "petsc"
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*\.""")

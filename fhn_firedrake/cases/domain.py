@@ -7,7 +7,7 @@ import numpy as np
 
 from ..aliases import Table
 from ..errors import InputError
-from ..meshes.arrays import MeshArrays, boundary_facets, extent
+from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent
 from ..meshes.checking import MeshFile
 from ..meshes.editing import restricted
 from ..meshes.reading import read_mesh
@@ -23,11 +23,7 @@ def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[
     if not numbers:
         return {}
     facets, sides = boundary_facets(mesh.cells), {}
-    corners = mesh.points[facets]
-    for axis, period in mesh.periods.items():  # a facet that reaches across the seam
-        along = corners[:, :, axis]
-        along += period * (along.max(axis=1, keepdims=True) - along > period / 2)
-    centres = {f"x{i + 1}": x for i, x in enumerate(corners.mean(axis=1).T)}
+    centres = {f"x{i + 1}": x for i, x in enumerate(corners_of(mesh, facets).mean(axis=1).T)}
     for name, number in numbers.items():
         key, text = f"sides.{name}", formula(data["sides"][name], data.get("parameters", {}))
         if not np.isfinite(is_met := evaluated(key, text, centres)).all():

@@ -115,6 +115,7 @@ class Domain(Section):
     periodic: Axes = None
     scale: Number = None
     cells: Sides = None
+    refined: Text = None
 
 
 class Time(Section):

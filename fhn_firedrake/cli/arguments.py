@@ -10,8 +10,8 @@ from ..version import __version__
 from .console import Console
 
 _STATUSES = (
-    "exit status: 0 done, 1 could not write, 2 bad input, 3 not converged or a failed solve,"
-    " 130 interrupted"
+    "exit status: 0 done, 1 could not write, 2 bad input, 3 not converged, an accuracy not"
+    " reached or a failed solve, 130 interrupted"
 )
 
 
@@ -21,6 +21,14 @@ def _switch(command: argparse._ActionsContainer, flag: str, text: str) -> None:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def _share(text: str) -> float:
+    try:
+        number = float(text.strip().removesuffix("%").replace(",", "."))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a share, as 0.01 or 1%, not {text!r}") from None
+    return number / 100 if text.strip().endswith("%") else number
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -69,6 +77,16 @@ def _parser() -> argparse.ArgumentParser:
         type=_path,
         metavar="RUN_OR_CSV",
         help="start from this run's control, or these doses",
+    )
+
+    solve.add_argument(
+        "--accuracy",
+        type=_share,
+        metavar="SHARE",
+        help="refine the mesh and the step until the optimal cost is this accurate, as 0.01",
+    )
+    solve.add_argument(
+        "--max-seconds", type=float, metavar="S", help="refine no further than fits in this time"
     )
 
     simulate = on_case("simulate", "solve the state alone, with no control or a saved one")

@@ -10,6 +10,7 @@ from ..cases.problems import windows_from
 from ..errors import InputError, suggestion
 from ..parallel import deferred_interrupts, on_root
 from ..problem.expressions import parse
+from ..problem.settings import Request
 from ..problem.time import TimeGrid
 from ..runs import files
 from ..runs.folder import check_writable
@@ -29,15 +30,25 @@ def _checked(options: Namespace, console: Console, check: Callable[[Case], objec
     return on_root(console.comm, on_rank_0)
 
 
+def _request(options: Namespace, destination: Destination) -> Request | None:
+    """A run that is resumed keeps its accuracy, unless another is given."""
+    if options.command != "solve":
+        return None
+    accuracy = destination.saved_accuracy() if options.accuracy is None else options.accuracy
+    stopping = destination.case.data.get("optimizer", {}).get("stopping")
+    return Request.of(accuracy, options.max_seconds, stopping)
+
+
 def _optimize(options: Namespace, console: Console, check: Callable[[Case], object]) -> int:
     started, destination = time.perf_counter(), _checked(options, console, check)
-    if on_root(console.comm, destination.is_converged):
+    request = on_root(console.comm, lambda: _request(options, destination))
+    if on_root(console.comm, lambda: destination.is_converged(request)):
         console.say(f"{destination.path} has converged already")
         return Exit.DONE
     set_up(console)
     from .running import run_job
 
-    return run_job(options, console, destination, started)
+    return run_job(options, console, destination, started, request)
 
 
 def _check_control(path: Path | None, case: Case) -> None:

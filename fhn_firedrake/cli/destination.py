@@ -5,8 +5,10 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..aliases import Table
 from ..cases.case import Case
 from ..errors import InputError
+from ..problem.settings import Request
 from ..runs import files
 from ..runs.claims import Claim, claim, claim_numbered, latest_numbered
 from ..runs.folder import case_differences, check_writable
@@ -68,11 +70,24 @@ class Destination:
             raise InputError(f"cannot resume {str(path)!r}: {obstacles[0]}")
         return cls(path, case, False, True, places[obstacles.index(None)])
 
-    def is_converged(self) -> bool:
-        if not (self.resumed and (self.resumed / files.SOLUTION).exists()):
-            return False
-        summary = self.resumed / files.SUMMARY
-        return summary.exists() and files.read_json(summary).get("status") == "converged"
+    def _summary(self) -> Table:
+        """That of the run to go on with, if it has its fields."""
+        needed = (files.SUMMARY, files.SOLUTION)
+        if not (self.resumed and all((self.resumed / name).exists() for name in needed)):
+            return {}
+        return files.read_json(self.resumed / files.SUMMARY)
+
+    def saved_accuracy(self) -> float | None:
+        saved = self._summary()
+        if self.resumed and (self.resumed / files.ITERATE).exists():
+            saved = files.read_iterate(self.resumed / files.ITERATE)[0]
+        return saved.get("accuracy", {}).get("asked")
+
+    def is_converged(self, request: Request | None) -> bool:
+        summary = self._summary()
+        reached = summary.get("accuracy", {}).get("cost_error")
+        is_accurate = not request or (reached is not None and reached <= request.accuracy)
+        return summary.get("status") == "converged" and is_accurate
 
     def claim(self) -> Claim:
         if self.needs_number:

@@ -56,6 +56,10 @@ def solve_standing(history: Sequence[Table], settings: Optimizer, resumed_at: in
     """The way to the tolerance is measured in the logarithm of the lowest stationarity so far."""
     row = history[-1]
     phase = f"iteration {row['iteration']}"
+    if "level" in row:
+        phase = f"level {row['level']}, {phase}"
+        history = [each for each in history if each["level"] == row["level"]]
+        resumed_at = max(resumed_at, history[0]["iteration"])
     details = f"cost {row['cost']:.5e}", f"stationarity {row['stationarity']:.1e}"
     lowest = list(accumulate((each["stationarity"] for each in history), min))
     if settings.stopping == "paper" or not 0 < settings.tolerance < lowest[0] < math.inf:

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from ..analyses.accuracy.job import Refinement, job_for
 from ..analyses.advice import advice
 from ..analyses.controls import control_rows
-from ..analyses.optimization import Job, Optimization, Progress
+from ..analyses.optimization import Job, Progress
 from ..analyses.receding import RecedingHorizon
 from ..analyses.simulation import Simulation
 from ..analyses.solution import Solution
@@ -19,6 +20,7 @@ from ..errors import SaveError, SolveError
 from ..optimizers.minimize import Status
 from ..parallel import deferred_interrupts, on_root
 from ..problem.definition import ControlProblem
+from ..problem.settings import Request
 from ..runs import files
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem
@@ -29,13 +31,7 @@ from ..stepping.dynamics import Dynamics
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
 from .estimates import Pace, mpc_standing, solve_standing
-
-_ADVICE = {
-    Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
-    Status.LINE_SEARCH_FAILED: "no step lowers the cost: the tolerance may be too tight",
-    Status.INEXACT_GRADIENT: 'the gradient is inexact here; use optimizer.gradient = "do"',
-    Status.SOLVE_FAILED: "a solve failed",
-}
+from .verdict import costs, verdict
 
 
 def _announce(problem: ControlProblem, dynamics: Dynamics, console: Console) -> list[str]:
@@ -86,7 +82,7 @@ class _Output:
 
     def save(self, solution: Solution) -> None:
         self._console.show("saving")
-        with replacing(self._console.comm, self.folder, self._origin) as stage:
+        with replacing(self._console.comm, self.folder, self._origin.of_level(solution)) as stage:
             write_solution(stage, solution)
 
     def draw(self, solution: Solution) -> bool:
@@ -101,34 +97,29 @@ class _Output:
         return True
 
 
-def _costs(solution: Solution) -> str:
-    uncontrolled = solution.summary["uncontrolled_cost"]
-    return f"cost {solution.cost:.6e}" + (
-        f" (uncontrolled {uncontrolled:.6e})" if uncontrolled else ""
-    )
-
-
 def _name_actuators(solution: Solution, console: Console) -> None:
     if off := solution.summary.get("actuators_off"):
         on = [name for name in solution.actuators if name not in off]
         console.say(f"actuators on: {', '.join(on) or 'none'}\nactuators off: {', '.join(off)}")
 
 
-def _job(options: Namespace, destination: Destination, started: float) -> Job:
+def _job(
+    options: Namespace, destination: Destination, started: float, request: Request | None
+) -> Job:
     problem = load_problem(destination.case)
     if options.command == "mpc":
         windows = windows_from(destination.case.data)
         return RecedingHorizon(
             Discrete(problem, windows.horizon), started, windows, problem._origin.plant
         )
-    discrete = Discrete(problem)
-    start = options.start and control_rows(
-        "--start", read_control(options.start, problem), discrete
-    )
-    return Optimization(discrete, started, start)
+    job = job_for(problem, started, request)
+    if options.start:
+        job.control = control_rows("--start", read_control(options.start, problem), job.discrete)
+    return job
 
 
-def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
+def _run_saving(job: Job, saver: IterateSaver, notes: list[str], console: Console) -> Status:
+    """Adds the notes that it gives."""
     has_warned, pace, resumed_at = False, Pace(), max(len(job.history) - 1, 0)
 
     def save(now: bool) -> None:
@@ -148,6 +139,13 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
         console.progress(row)
         save(now=False)
 
+    def begin(stage: str) -> None:
+        console.show(stage)
+        save(now=True)
+
+    if isinstance(job, Refinement):
+        job.on_stage, job.on_news = begin, console.say
+        job.on_note = lambda note: notes.extend(_note([note], notes, console))
     console.show("first window" if isinstance(job, RecedingHorizon) else "first gradient")
     try:
         return job.run(report)
@@ -164,33 +162,17 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
         return Status.SOLVE_FAILED
 
 
-def _verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
-    status, resume = Status(solution.status), resume_flags(folder)
-    outcome = (
-        f"after {solution.iterations} iterations and {seconds:.1f} s:"
-        f" {_costs(solution)}, stationarity {solution.stationarity:.1e}"
-    )
-    if (remaining := solution.summary.get("remaining_decrease")) is not None:
-        outcome += f", about {remaining:.0e} left to gain"
-    if status == Status.INTERRUPTED:
-        return console.fail(Exit.INTERRUPTED, f"interrupted {outcome}; saved, and {resume} goes on")
-    if status != Status.CONVERGED:
-        if limit == 0 or "windows" in solution.summary:
-            resume += ", with a higher optimizer.max_iterations,"
-        advice = _ADVICE[status].format(resume=resume)
-        return console.fail(
-            Exit.NOT_CONVERGED, f"NOT converged {outcome}; saved in {folder}; {advice}"
-        )
-    rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
-    console.say(f"converged{rule} {outcome}\nwrote {folder}")
-    return Exit.DONE
-
-
-def run_job(options: Namespace, console: Console, destination: Destination, started: float) -> int:
-    job = _job(options, destination, started)
-    problem = job.discrete.problem
+def run_job(
+    options: Namespace,
+    console: Console,
+    destination: Destination,
+    started: float,
+    request: Request | None,
+) -> int:
+    job = _job(options, destination, started, request)
     if destination.resumed:
         resume(job, destination.resumed)
+    problem = job.discrete.problem
     notes = _announce(problem, job.discrete.dynamics, console)
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
         output = _Output(folder, problem._origin, console)
@@ -200,7 +182,7 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
             bool(job.history),
         )
         with output.marking_failure():
-            status = _run_saving(job, saver, console)
+            status = _run_saving(job, saver, notes, console)
             console.show("final state")
             solution = job.solution(status)
         _note(solution.summary["notes"], notes, console)
@@ -212,7 +194,7 @@ def run_job(options: Namespace, console: Console, destination: Destination, star
             return console.fail(Exit.CANNOT_WRITE, system_failure(error) + hint)
         is_drawn = options.no_plots or output.draw(solution)
     limit, seconds = problem.optimizer.max_iterations, time.perf_counter() - started
-    return _verdict(solution, folder, limit, seconds, console) or (
+    return verdict(solution, folder, limit, seconds, console) or (
         Exit.DONE if is_drawn else Exit.CANNOT_WRITE
     )
 
@@ -239,5 +221,5 @@ def run_simulation(
         _note(solution.summary["notes"], notes, console)
         output.save(solution)
         is_drawn = options.no_plots or output.draw(solution)
-    console.say(f"{_costs(solution)}\nwrote {folder}")
+    console.say(f"{costs(solution)}\nwrote {folder}")
     return Exit.DONE if is_drawn else Exit.CANNOT_WRITE

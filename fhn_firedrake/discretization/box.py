@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
-from ..errors import InputError
+from ..errors import InputError, TooCoarse
 from ..forms.fields import steady_ufl
 from ..parallel import anywhere
 from ..problem.definition import Bounds
@@ -33,7 +33,7 @@ def region_nodes(space: Space, region: Field) -> ndarray:
     if anywhere(space.comm, not np.isfinite(values).all()):
         raise InputError("control.region is not finite on the mesh")
     if not anywhere(space.comm, values.any()):
-        raise InputError("control.region is empty: it holds no cell's centre")
+        raise TooCoarse("control.region is empty: it holds no cell's centre")
     return values != 0
 
 

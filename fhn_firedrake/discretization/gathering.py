@@ -7,6 +7,7 @@ from numpy import ndarray
 from ..errors import InputError
 from ..meshes.arrays import MeshArrays
 from ..parallel import kept_on_root
+from .space import Space
 from .topology import Topology
 
 
@@ -57,3 +58,7 @@ def mesh_arrays(topology: Topology) -> MeshArrays | None:
         )
 
     return kept_on_root(space.comm, joined)
+
+
+def arrays_of(mesh: MeshGeometry) -> MeshArrays | None:
+    return mesh_arrays(Topology(Space(mesh)))

@@ -10,7 +10,7 @@ import ufl
 from numpy import ndarray
 from ufl.classes import Expr
 
-from ..errors import InputError
+from ..errors import InputError, TooCoarse
 from ..forms.fields import steady_ufl, with_constants
 from ..forms.magnitude import magnitude
 from ..forms.state import data_load
@@ -44,7 +44,7 @@ class Shape:
 
 def _sparse(values: ndarray, space: Space, refusal: str) -> sparse.csr_array:
     if not (size := largest_size(space.comm, values)):
-        raise InputError(refusal)
+        raise TooCoarse(refusal)
     shape = np.atleast_2d(values).shape
     return sparse.csr_array(np.where(np.abs(values) > _ROUNDING * size, values, 0).reshape(shape))
 
@@ -116,7 +116,7 @@ def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> S
     test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
     sizes = fd.assemble(facets.integral(facets.only(magnitude(shape)) * test)).dat.data_ro
     if not largest_size(space.comm, sizes):
-        raise InputError(f"{key}.shape is zero on all of side {topology.name(side)}")
+        raise TooCoarse(f"{key}.shape is zero on all of side {topology.name(side)}")
     refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"
     site = _facet_corners(space)[topology.by_corner(_is_large(sizes, space)) > 0]
     return Shape(_sparse(values, space, refusal), load, site, is_on_side=True)

@@ -101,6 +101,11 @@ class Space(Layout):
         return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
     @property
+    def all_vertices(self) -> ndarray:
+        """Those of the cells of all ranks."""
+        return self.whole(self.vertices.T).T
+
+    @property
     def has_moved(self) -> bool:
         return anywhere(self.comm, (self.mesh.coordinates.dat.data_ro != self._coordinates).any())
 
@@ -154,6 +159,12 @@ class Space(Layout):
     @property
     def mass(self) -> csr_array:
         return self.by_blocks(self.volumes[:, None, None] * self.unit_mass)
+
+    def times_mass(self, fields: ndarray) -> ndarray:
+        """Their loads, for fields along the last axis."""
+        loads = (self.by_cell(fields) @ self.unit_mass).reshape(fields.shape)
+        loads *= self.corners * self.vertex_weights
+        return loads
 
     def solve_mass(self, load: ndarray) -> ndarray:
         return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()

@@ -49,12 +49,8 @@ def carry(key: str, functions: Sequence[Function], target: Space) -> ndarray:
     if space == target.functions:
         return np.array([function.dat.data_ro for function in functions])
     source = Space(space.mesh())
-
-    def whole(local: ndarray) -> ndarray:
-        return np.concatenate(source.comm.allgather(local))
-
-    matrix = transfer_matrix(key, whole(source.vertices), target)
-    return np.array([matrix @ whole(function.dat.data_ro) for function in functions])
+    matrix = transfer_matrix(key, source.all_vertices, target)
+    return np.array([matrix @ source.whole(function.dat.data_ro) for function in functions])
 
 
 def carry_rows(rows: ndarray, source: Space, target: Space) -> ndarray:

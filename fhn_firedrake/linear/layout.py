@@ -49,6 +49,10 @@ class Layout:
         self.comm.Allreduce(own, total := np.empty_like(own))
         return total if isinstance(local, ndarray) else type(local)(total)
 
+    def whole(self, values: ndarray) -> ndarray:
+        """On every rank, all ranks' arrays joined along the last axis."""
+        return values if self.comm.size == 1 else np.concatenate(self.comm.allgather(values), -1)
+
     def by_cell(self, field: ndarray) -> ndarray:
         return field.reshape(-1, self.corners)
 

@@ -21,6 +21,15 @@ class MeshArrays:
     periods: dict[int, float] = field(default_factory=dict, kw_only=True)
 
 
+def corners_of(mesh: MeshArrays, simplices: ndarray) -> ndarray:
+    """The coordinates of these vertices, with each simplex whole where it lies across a seam."""
+    corners = mesh.points[simplices]
+    for axis, period in mesh.periods.items():
+        along = corners[:, :, axis]
+        along += period * (along.max(axis=1, keepdims=True) - along > period / 2)
+    return corners
+
+
 def row_labels(rows: ndarray) -> tuple[ndarray, ndarray]:
     """The distinct rows in order, and each row's place among them. NumPy's own is far slower."""
     order = np.lexsort(rows.T[::-1])

@@ -1,5 +1,5 @@
-"""A file's elements or a flow as one archive, which a run keeps in place of files that need
-companions, or hold far more than was used."""
+"""A mesh or a flow as one archive. A run keeps one for a mesh that it made, and in place of files
+that need companions, or hold far more than was used."""
 
 import io
 import json
@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from ..aliases import Table
 from ..errors import InputError
+from .arrays import MeshArrays
 from .elements import Block, Elements
 
 FORMAT = 1
@@ -52,3 +53,16 @@ def unpacked_elements(content: bytes) -> Elements:
     blocks = [Block(dimension, shape, groups, nodes) for (dimension, shape, groups), nodes in rows]
     names = {(dimension, number): name for dimension, number, name in facts["names"]}
     return Elements(points, blocks, names, facts["notes"])
+
+
+def packed_arrays(mesh: MeshArrays, facts: Table) -> bytes:
+    own = {name: list(getattr(mesh, name)) for name in ("sides", "regions")}
+    arrays = [mesh.points, mesh.cells, *mesh.sides.values(), *mesh.regions.values()]
+    return pack("refined mesh", facts | own | {"periods": list(mesh.periods.items())}, arrays)
+
+
+def unpacked_arrays(content: bytes) -> tuple[MeshArrays, Table]:
+    facts, (points, cells, *groups) = unpack("refined mesh", content)
+    sides = dict(zip(facts["sides"], groups, strict=False))
+    regions = dict(zip(facts["regions"], groups[len(sides) :], strict=True))
+    return MeshArrays(points, cells, sides, regions, periods=dict(facts["periods"])), facts

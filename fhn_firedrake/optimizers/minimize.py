@@ -32,6 +32,7 @@ class Status(StrEnum):
     SOLVE_FAILED = "solve_failed"
     INTERRUPTED = "interrupted"
     SIMULATED = "simulated"
+    ACCURACY_NOT_REACHED = "accuracy_not_reached"
 
 
 @dataclass(frozen=True)

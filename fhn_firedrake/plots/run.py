@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..parallel import on_root
 from ..problem.time import TimeGrid
 from ..runs.files import atomically
+from .accuracy import accuracy_figure
 from .actuators import actuators_figure
 from .cuts import draw_outline
 from .drawing import (
@@ -146,6 +147,9 @@ def _convergence_figure(history: list[Table]) -> Figure:
     for panel, (key, label) in zip(axes[0], labels.items(), strict=True):
         values = [row[key] for row in history]
         panel.plot([row["iteration"] for row in history], values, marker=".", markersize=4)
+        for row, before in zip(history[1:], history, strict=False):
+            if row.get("level") != before.get("level"):
+                panel.axvline(row["iteration"] - 0.5, color="0.5", linestyle=":", linewidth=1)
         panel.set(xlabel="window" if is_mpc else "iteration", ylabel=label)
         if min(values) > 0 and max(values) > 10 * min(values):
             panel.set_yscale("log")
@@ -173,6 +177,8 @@ def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = N
             save_figure(doses, folder / "actuators.png")
         if solution.history:
             save_figure(_convergence_figure(solution.history), folder / "convergence.png")
+        if found := solution.summary.get("accuracy"):
+            save_figure(accuracy_figure(found, frames.cells, flat), folder / "accuracy.png")
 
     on_root(solution.mesh.comm, draw)
 

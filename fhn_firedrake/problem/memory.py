@@ -36,7 +36,7 @@ def flow_is_factored(cells: float, dimension: int) -> bool:
 
 def flow_factors_fit(cells: float, dimension: int) -> bool:
     nodes = 5 * cells * (dimension + 1)
-    return 8 * nodes * predicted_fill(5 * cells, dimension) < _limit_gib() / 2 * _GIB
+    return 8 * nodes * predicted_fill(5 * cells, dimension) < limit_gib() / 2 * _GIB
 
 
 def _per_solver(cells: float, dimension: int) -> float:
@@ -66,7 +66,7 @@ def estimated_gib(
     return 0.3 + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
 
 
-def _limit_gib() -> float:
+def limit_gib() -> float:
     if text := os.environ.get(OVERRIDE):
         try:
             return float(text)
@@ -80,7 +80,7 @@ def _limit_gib() -> float:
 
 
 def metric_fits(cells: float, dimension: int, time: TimeGrid, levels: int) -> bool:
-    return estimated_gib(cells, dimension, time, levels, with_metric=True) <= _limit_gib()
+    return estimated_gib(cells, dimension, time, levels, with_metric=True) <= limit_gib()
 
 
 def _remedies(cells: float, dimension: int, time: TimeGrid, levels: int, limit: float) -> list[str]:
@@ -105,7 +105,7 @@ def _remedies(cells: float, dimension: int, time: TimeGrid, levels: int, limit: 
 
 
 def check_memory(cells: float, dimension: int, time: TimeGrid, levels: int = 1) -> None:
-    needed, limit = estimated_gib(cells, dimension, time, levels), _limit_gib()
+    needed, limit = estimated_gib(cells, dimension, time, levels), limit_gib()
     if not needed <= limit:
         remedies = _remedies(cells, dimension, time, levels, limit)
         advice = "; or ".join(remedies) or "a larger domain.h and a larger time.step"
@@ -119,7 +119,7 @@ def check_memory(cells: float, dimension: int, time: TimeGrid, levels: int = 1) 
 def check_stock_memory(cells: float, dimension: int) -> None:
     """Firedrake's own solver factors both species at once, however large the mesh."""
     needed = 8 * cells * (dimension + 1) * 4 * predicted_fill(cells, dimension) / _GIB
-    if not needed <= (limit := _limit_gib()):
+    if not needed <= (limit := limit_gib()):
         raise InputError(
             f"the stock tape needs about {needed:.3g} GiB of memory for {cells:.3g} cells, and the"
             f" limit is {limit:.3g} GiB; compare the gradients on a coarser mesh"

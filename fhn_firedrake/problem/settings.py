@@ -55,6 +55,37 @@ class Optimizer:
 
 
 @dataclass(frozen=True)
+class Request:
+    """The share of the optimal cost by which it may be off, and the time to reach that in."""
+
+    accuracy: float
+    max_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.make_builtin(self)
+        if not 0 < checks.finite("the accuracy", self.accuracy) < 1:
+            raise InputError(
+                f"the accuracy must lie between 0 and 1, as 0.01 does for 1%, not {self.accuracy}"
+            )
+        if self.max_seconds is not None:
+            checks.positive("the limit on the seconds", self.max_seconds)
+
+    @classmethod
+    def of(
+        cls, accuracy: float | None, max_seconds: float | None, stopping: str
+    ) -> "Request | None":
+        if accuracy is None:
+            if max_seconds is not None:
+                raise InputError(
+                    "a limit on the seconds ends the refinement, so it needs an accuracy"
+                )
+            return None
+        if stopping == "paper":
+            raise InputError('optimizer.stopping = "paper" ends too early for any accuracy to hold')
+        return cls(accuracy, max_seconds)
+
+
+@dataclass(frozen=True)
 class Windows:
     """MPC plans `horizon` steps ahead, and applies the first `apply` of them."""
 

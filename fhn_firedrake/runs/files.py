@@ -5,19 +5,27 @@ import errno
 import io
 import json
 import os
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 FORMAT = 1
 SUMMARY, CASE, HISTORY = "summary.json", "case.toml", "history.csv"
 SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
 DOSES = "actuators.csv"
 RESULTS = (SUMMARY, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, "gradients.json", "report.html")
-PICTURES = ("fields.png", "profiles.png", "convergence.png", "actuators.png", "animation.gif")
+PICTURES = (
+    *(f"{name}.png" for name in ("fields", "profiles", "convergence", "actuators", "accuracy")),
+    "animation.gif",
+)
 LOCK, STAGE, READY = ".partial.lock", ".partial.stage", ".partial.ready"
 NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
 
@@ -97,6 +105,19 @@ def read_json(path: Path) -> Table:
         raise InputError(f"{str(path)!r} is damaged: {error}") from None
     check_format(content, path)
     return content
+
+
+def read_iterate(path: Path, *names: str) -> tuple[Table, list["ndarray"]]:
+    """Its state, and these arrays."""
+    import numpy as np  # it takes time to import
+
+    try:
+        with np.load(path, allow_pickle=False) as saved:
+            state, arrays = json.loads(str(saved["state"])), [saved[name] for name in names]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
+    check_format(state, path)
+    return state, arrays
 
 
 def read_summary(folder: Path) -> Table:

@@ -19,7 +19,7 @@ from ..problem.definition import Misfit, Objective
 from ..problem.model import Model
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
-from .files import CASE, SOLUTION, SUMMARY
+from .files import CASE, SOLUTION, SUMMARY, read_json
 
 _FREE_TO_CHANGE = {f"optimizer.{key}" for key in ("max_iterations", "method", "preconditioner")}
 
@@ -44,6 +44,9 @@ def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
         source = Path(table[key])
         if key == "mesh":
             table[key] = f"inputs/mesh.{'npz' if inputs[source].startswith(b'PK') else 'msh'}"
+            copies[stage / table[key]] = source
+        elif key == "refined":
+            table[key] = "inputs/refined.npz"
             copies[stage / table[key]] = source
         elif key == "file":
             source = flow_input(table)
@@ -96,7 +99,7 @@ def _kept_of(key: str, case: Table) -> bytes:
 def _same(key: str, then: Table, now: Table) -> bool:
     is_run = key.endswith(".run") and not key.startswith(("parameters.", "sides."))
     is_file = key == "domain.mesh" or key.endswith("flow.velocity.file")
-    if not (key in then and key in now and (is_run or is_file)):
+    if not (key in then and key in now and (is_run or is_file or key == "domain.refined")):
         return then.get(key) == now.get(key)
     files = [Path(case[key]) / SOLUTION if is_run else Path(case[key]) for case in (then, now)]
     if not all(map(os.path.isfile, files)):
@@ -106,9 +109,20 @@ def _same(key: str, then: Table, now: Table) -> bool:
     return is_file and files[0].read_bytes() == _kept_of(key, now)
 
 
+def _without_levels(folder: Path, then: Table, now: Table) -> None:
+    """A run to an accuracy has the mesh and the step of its last level, and goes on from those."""
+    summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
+    if levels := summary.get("accuracy", {}).get("levels"):
+        for case in (then, now):
+            case.pop("domain.refined", None)
+        if round(now["time.end"] / now["time.step"]) in [level["steps"] for level in levels]:
+            then["time.step"] = now["time.step"]
+
+
 def case_differences(folder: Path, case: Case) -> list[str]:
     """From the folder's case, in all but the iteration limit and the way to the optimum."""
     then, now = _with_defaults(read_case(folder / CASE).data), _with_defaults(case.data)
+    _without_levels(folder, then, now)
     return [
         f"{key} was {then.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in sorted((then.keys() | now.keys()) - _FREE_TO_CHANGE)

@@ -1,8 +1,6 @@
 """Saves a job's control from time to time, in a form that any number of ranks can take up."""
 
-import json
 import time
-import zipfile
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
@@ -10,12 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from ..aliases import Table
+from ..analyses.accuracy.job import Refinement
 from ..analyses.controls import control_rows
 from ..analyses.optimization import Job
 from ..cases.build import Origin
+from ..discretization.gathering import arrays_of
 from ..discretization.transfer import transfer_matrix
 from ..errors import InputError
-from ..parallel import anywhere, on_all, on_root
+from ..meshes.arrays import MeshArrays
+from ..meshes.packing import packed_arrays, unpacked_arrays
+from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..stepping.discrete import Work
 from . import files
 from .folder import write_case
@@ -31,25 +33,28 @@ class IterateSaver:
 
     def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
         self._job, self._folder = job, folder if in_place else folder / files.NEXT
-        self._origin, self._space = origin, job.discrete.space
+        self._origin = origin
         self._has_case = in_place
         self.has_saved = False
         self._due = 0.0
 
     def save_if_due(self) -> None:
-        if anywhere(self._space.comm, time.perf_counter() >= self._due):
+        if anywhere(self._job.discrete.space.comm, time.perf_counter() >= self._due):
             self.save()
 
     def save(self) -> None:
-        job, space, started = self._job, self._space, time.perf_counter()
+        job, space, started = self._job, self._job.discrete.space, time.perf_counter()
         assert job.control is not None
         state: Table = {"history": job.history, "work": asdict(job.discrete.work)}
         if names := list(job.discrete.problem.actuators):
             state["actuators"], control = names, job.control.T
         else:
             control = space.gather(job.control.T)
-        cells = space.gather(space.vertices)
-        arrays: Table = {"cells": cells, "control": control, "state": files.json_text(state)}
+        arrays: Table = {"cells": space.gather(space.vertices), "control": control}
+        if isinstance(job, Refinement):
+            state["accuracy"], mesh = job.standing, job.mesh
+            arrays["mesh"] = np.frombuffer(packed_arrays(mesh, {}) if mesh else b"", np.uint8)
+        arrays["state"] = files.json_text(state)
 
         def write(folder: Path) -> None:
             with files.atomically(folder / files.ITERATE) as path, path.open("wb") as file:
@@ -75,34 +80,43 @@ class IterateSaver:
             self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)
 
 
-def _read(path: Path) -> tuple[np.ndarray, np.ndarray, Table]:
-    try:
-        with np.load(path, allow_pickle=False) as saved:
-            cells, control, state = (
-                saved["cells"],
-                saved["control"],
-                json.loads(str(saved["state"])),
-            )
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
-    files.check_format(state, path)
-    return cells, control, state
+def _take_up_level(job: Refinement, path: Path, saved: Table) -> None:
+    def read() -> MeshArrays:
+        try:
+            return unpacked_arrays(files.read_iterate(path, "mesh")[1][0].tobytes())[0]
+        except InputError:
+            raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
+
+    job.take_up(kept_on_root(job.discrete.space.comm, read), saved["steps"], saved["levels"])
+
+
+def _from_iterate(job: Job, path: Path) -> None:
+    comm, names = job.discrete.space.comm, list(job.discrete.problem.actuators)
+    state, (cells, control) = on_all(comm, lambda: files.read_iterate(path, "cells", "control"))
+    if sorted(names) != sorted(state.get("actuators", [])):
+        raise InputError(f"{str(path)!r} is for other actuators; remove it to start anew")
+    if isinstance(job, Refinement) and "accuracy" in state:
+        _take_up_level(job, path, state["accuracy"])
+    if names:
+        rows = control[[state["actuators"].index(name) for name in names]]
+    else:
+        rows = transfer_matrix("the saved iterate", cells, job.discrete.space) @ control
+    job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
+
+
+def _from_result(job: Job, folder: Path) -> None:
+    earlier = read_solution(folder, job.discrete.space.comm)
+    if isinstance(job, Refinement) and "accuracy" in earlier.summary:
+        levels = earlier.summary["accuracy"]["levels"]
+        job.take_up(arrays_of(earlier.mesh), len(earlier.times) - 1, levels)
+    work = {each.name: earlier.summary.get(each.name, 0) for each in fields(Work)}
+    job.resume(control_rows("the saved control", earlier, job.discrete), earlier.history, work)
 
 
 def resume(job: Job, folder: Path) -> None:
     """From the last iterate, else from the last result, else from the beginning."""
-    space, path = job.discrete.space, folder / files.ITERATE
-    if on_root(space.comm, path.exists):
-        cells, control, state = on_all(space.comm, lambda: _read(path))
-        names = list(job.discrete.problem.actuators)
-        if sorted(names) != sorted(state.get("actuators", [])):
-            raise InputError(f"{str(path)!r} is for other actuators; remove it to start anew")
-        if names:
-            rows = control[[state["actuators"].index(name) for name in names]]
-        else:
-            rows = transfer_matrix("the saved iterate", cells, space) @ control
-        job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
-    elif on_root(space.comm, (folder / files.SOLUTION).exists):
-        earlier = read_solution(folder, space.comm)
-        work = {each.name: earlier.summary.get(each.name, 0) for each in fields(Work)}
-        job.resume(control_rows("the saved control", earlier, job.discrete), earlier.history, work)
+    comm = job.discrete.space.comm
+    if on_root(comm, (folder / files.ITERATE).exists):
+        _from_iterate(job, folder / files.ITERATE)
+    elif on_root(comm, (folder / files.SOLUTION).exists):
+        _from_result(job, folder)

@@ -19,7 +19,7 @@ from . import files
 from .files import CASE, LOCK, READY, STAGE, SUMMARY
 
 _OWN_NAMES = (CASE, *files.RESULTS, *files.PICTURES, "paraview", files.NEXT)
-_OWN_INPUT = re.compile(r"mesh\.(msh|npz)|flow-\d+\.npz|run-\d+")
+_OWN_INPUT = re.compile(r"mesh\.(msh|npz)|refined\.npz|flow-\d+\.npz|run-\d+")
 _MOST_LINKS = 10_000
 
 

@@ -11,7 +11,7 @@ from ..discretization.actuation import Actuation, FieldControl
 from ..discretization.actuators import Actuators
 from ..discretization.operators import Operators
 from ..discretization.weights import Weights
-from ..errors import InputError
+from ..errors import InputError, TooCoarse
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
 from ..problem.time import SCHEMES
@@ -65,7 +65,7 @@ class Discrete:
         self.terminal_weights = Weights("terminal", self.terminal.weights, self.space, times[-1:])
         largest = self.tracking_weights.largest + self.terminal_weights.largest
         if not largest[: len(self.operators.species)].any():
-            raise InputError("there is no misfit: its weights are 0 on the whole mesh")
+            raise TooCoarse("there is no misfit: its weights are 0 on the whole mesh")
         project = self.dynamics.project_pair
         self.given_target = project("tracking", self.tracking.targets, times).remembering(kept)
         self._given_final_target = project("terminal", self.terminal.targets, [self.time.end])

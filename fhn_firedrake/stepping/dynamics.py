@@ -127,6 +127,17 @@ class Dynamics:
                 errors.append(own + sum(abs(weight) * error for weight, error in earlier))
         return errors[-1]
 
+    def residuals(
+        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None
+    ) -> ndarray:
+        """What any `record` leaves of the equations of step n, as sources."""
+        solver, terms, found = self.solvers.state, self.solvers.reaction.value, []
+        for stage, time, rhs in self._stages(n, previous, record, control):
+            found.append(
+                solver.residual(Equations(terms, time, rhs + self._load(time)), record[stage])
+            )
+        return np.array(found)
+
     def tangent_step(
         self,
         n: int,

@@ -30,15 +30,16 @@ class Derivatives:
         sources: Iterator[tuple[ndarray, ndarray | None]],
         final_source: ndarray,
         accuracy: Accuracy,
+        last: int | None = None,
     ) -> None:
-        """`sources` gives, from the last step back, the state and the cost's derivative by it."""
+        """`sources` gives, from the `last` step back, the state and the cost's derivative by it."""
         horizon, time, bases = self._horizon, self._horizon.time, self._horizon.scheme.bases
         solver, terms = horizon.solvers.transposed, horizon.reaction.transposed
         stages = len(bases)
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
             check_interrupt(horizon.space.comm)
-            n = horizon.window.last + 1 - i
+            n = (last or horizon.window.last) + 1 - i
             state, source = next(sources)
             for stage in reversed(range(stages)):
                 # A stage feeds the bases of later ones, and the last stage the next step's.
@@ -147,11 +148,16 @@ class Derivatives:
         return self._with_multipliers(self._with_states(backward=True))
 
     def pulled_back(
-        self, sources: Iterator[tuple[ndarray, ndarray]], final_source: ndarray
+        self,
+        sources: Iterator[tuple[ndarray, ndarray]],
+        final_source: ndarray,
+        last: int | None = None,
     ) -> Iterator[ndarray]:
-        """For n = N to 1, the multipliers of the transposed sweep with these states and sources."""
-        sweep = Streamed(self._horizon.space, self._horizon.steps)
-        self._start_transposed(sweep, sources, final_source, self._product_accuracy)
+        """For n = N, or `last`, to 1: the multipliers of the transposed sweep with these states
+        and sources."""
+        window = self._horizon.window
+        sweep = Streamed(self._horizon.space, (last or window.last) - window.first)
+        self._start_transposed(sweep, sources, final_source, self._product_accuracy, last)
         return sweep.forward()
 
     def second_order_adjoint(self) -> Iterator[ndarray]:

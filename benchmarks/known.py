@@ -1,0 +1,134 @@
+"""Problems whose undiscretised optimal cost is known, each on a mesh and step far too coarse.
+
+Each function gives the problem and that cost.
+"""
+
+import math
+
+import numpy as np
+import sympy
+
+import fhn_firedrake as fhn
+
+# isort: split
+import firedrake as fd
+
+Known = tuple[fhn.ControlProblem, float]
+_WALLS = dict.fromkeys([1, 2, 3, 4], {"y": 0})
+_NO_REACTION = {"y": 0}
+
+
+def mpdist2() -> Known:
+    mode = "sin(pi*x1/2)*sin(pi*x2/2)"
+    initial = {"y": f"(2*exp(1)/pi^2 - 2/(2 + pi^2))/0.05 * {mode}"}
+    target = f"(40*exp(1)/pi^2 + exp(1)*pi^2/2 + (1 - pi^2/2 - 40/(2 + pi^2))*exp(t)) * {mode}"
+    model = fhn.Model(fd.SquareMesh(2, 2, 2), None, initial, _WALLS, kinetics=_NO_REACTION)
+    objective = fhn.Objective(fhn.Misfit(y=target), tikhonov=0.05)
+    return fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "sdirk2")), 36.425798
+
+
+def one_actuator() -> Known:
+    mode = "sin(x1)*sin(x2)"
+    target = f"{mode} * ((3 - 2*t - 3*exp(-2*t))/4 + 4/pi^2 + 8*(1 - t)/pi^2)"
+    problem = fhn.ControlProblem(
+        fhn.Model(fd.SquareMesh(2, 2, math.pi), dirichlet=_WALLS, kinetics=_NO_REACTION),
+        fhn.Objective(fhn.Misfit(y=target), tikhonov=1),
+        fhn.TimeGrid(1, 0.5, "sdirk2"),
+        actuators={"heater": fhn.Actuator(mode)},
+    )
+    return problem, 26 / (3 * math.pi**2) + 1 / 6
+
+
+def _pointwise(mesh: fd.MeshGeometry, where: str, scheme: str, **bounds: str) -> fhn.ControlProblem:
+    """Without transport each point is a problem of its own, with u = clip(3 - 4t, 0, 2) and the
+    cost 23/24 where there is a target."""
+    state = "where(t < 0.25, 2*t, 3*min(t, 0.75) - 2*min(t, 0.75)^2 - 1/8)"
+    return fhn.ControlProblem(
+        fhn.Model(mesh, kinetics=_NO_REACTION, d_y=0),
+        fhn.Objective(fhn.Misfit(y=f"({state} + 1) * ({where})"), tikhonov=0.25, sparsity=0.25),
+        fhn.TimeGrid(1, 0.5, scheme),
+        fhn.Bounds(-2, 2, **bounds),
+    )
+
+
+def closed_form() -> Known:
+    return _pointwise(fd.UnitSquareMesh(1, 1), "1", "backward-euler"), 23 / 24
+
+
+def thin_strip() -> Known:
+    """The first mesh, and its next few refinements, see nothing of a twentieth of the cost."""
+    where = "(x1 < 2) + (abs(x1 - 73.37) < 0.05)"
+    return _pointwise(fd.IntervalMesh(50, 100), where, "sdirk2"), 23 / 24 * 2.1
+
+
+def region() -> Known:
+    """The first mesh and its refinement put the region's edge in the same wrong place."""
+    times = (np.arange(4000) + 0.5) / 4000
+    held = np.minimum(times, 0.75)
+    states = np.where(times < 0.25, 2 * times, 3 * held - 2 * held**2 - 1 / 8)
+    problem = _pointwise(fd.UnitIntervalMesh(4), "1", "sdirk2", region="x1 < 0.3")
+    return problem, 0.3 * 23 / 24 + 0.7 * float(np.mean((states + 1) ** 2)) / 2
+
+
+def _manufactured(
+    mesh: fd.MeshGeometry, sizes: list[float], scheme: str, flow: float, bound: float, mu: float
+) -> Known:
+    """A front y and an adjoint p beside it are chosen, and the source and the target follow.
+
+    p g''(y) stays below 1, so the cost is convex there.
+    """
+    t, *x = symbols = sympy.symbols(["t", "x1", "x2", "x3"][: len(sizes) + 1])
+    d, c1, c2, omega, length = 0.1, 2, 0.1, 0.02, sizes[0]
+    across = sum(sympy.cos(sympy.pi * x[i] / sizes[i]) for i in range(1, len(x)))
+    behind = x[0] - 1 - (flow + 0.3) * t - 0.1 * across
+    y = 1 / (1 + sympy.exp(3 * behind))
+    p = 0.3 * (1 - t) * behind * sympy.exp(-2 * behind**2) * sympy.sin(sympy.pi * x[0] / length)
+    spreading = [d * sum(f.diff(each, 2) for each in x) for f in (y, p)]
+    unforced = y.diff(t) - spreading[0] + flow * y.diff(x[0]) + c1 * y * (y - c2) * (y - 1)
+    slope = c1 * (3 * y**2 - 2 * (1 + c2) * y + c2)
+    misfit = -p.diff(t) - spreading[1] - flow * p.diff(x[0]) + slope * p
+    shrunk = f"max(-({p}) - {mu}, 0) + min(-({p}) + {mu}, 0)"
+    control = f"max(min(({shrunk}) / {omega}, {bound}), -{bound})"
+    model = fhn.Model(
+        mesh,
+        [flow] + [0] * (len(x) - 1),
+        {"y": str(y)},
+        dict.fromkeys([1, 2], {"y": str(y)}),
+        {"y": f"{unforced} - {control}"},
+        kinetics={"y": f"-{c1}*y*(y - {c2})*(y - 1)"},
+        d_y=d,
+    )
+    objective = fhn.Objective(fhn.Misfit(y=str(y - misfit)), tikhonov=omega, sparsity=mu)
+    problem = fhn.ControlProblem(
+        model, objective, fhn.TimeGrid(1, 0.5, scheme), fhn.Bounds(-bound, bound)
+    )
+
+    counts = [300, 2000] if len(x) == 1 else [100, 600, *[12] * (len(x) - 1)]
+    axes = [size * (np.arange(n) + 0.5) / n for size, n in zip([1, *sizes], counts, strict=True)]
+    adjoint, gap = sympy.lambdify(symbols, [p, misfit], cse=True)(*np.meshgrid(*axes, sparse=True))
+    u = np.minimum(np.maximum(np.abs(adjoint) - mu, 0) / omega, bound)
+    return problem, math.prod(sizes) * float(np.mean(gap**2 / 2 + omega / 2 * u**2 + mu * u))
+
+
+def front() -> Known:
+    return _manufactured(fd.IntervalMesh(4, 8), [8], "sdirk2", flow=1, bound=100, mu=0)
+
+
+def bounded_front() -> Known:
+    return _manufactured(fd.IntervalMesh(4, 8), [8], "backward-euler", flow=0, bound=0.5, mu=0)
+
+
+def sparse_front() -> Known:
+    return _manufactured(fd.RectangleMesh(4, 1, 8, 2), [8, 2], "sdirk2", flow=2, bound=1, mu=0.01)
+
+
+PROBLEMS = [
+    mpdist2,
+    one_actuator,
+    closed_form,
+    front,
+    bounded_front,
+    sparse_front,
+    thin_strip,
+    region,
+]

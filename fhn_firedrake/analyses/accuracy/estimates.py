@@ -1,0 +1,157 @@
+"""From the costs of the levels and their trials to an error, and to whether it can be trusted."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+DIRECTIONS = "space", "time"
+NEAR_ZERO = 1e-4  # of the uncontrolled cost
+_LEAST_FACTOR, _UNTRUSTED_FACTOR = 1.15, 2.0  # by which an error may exceed its extrapolation
+_SLOWEST, _FASTEST = 0.35, 1.5  # the orders that are believed, over the expected one
+_NEGLIGIBLE = 0.1  # of the whole error, or of the allowed one if that is larger
+_RESOLVED = 0.1  # the relative change of the state in a trial
+_UNCANCELLED = 0.1  # of the cells' errors without their signs: the least that their sum counts as
+
+
+def scale_of(cost: float, uncontrolled: float | None) -> float:
+    """What errors are measured against."""
+    return uncontrolled if uncontrolled and cost <= NEAR_ZERO * uncontrolled else cost
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A level's problem, solved again with a finer mesh or a finer step.
+
+    `error` is the level's cost less the limit that the two costs point to, and `noise` is what the
+    optimiser may have left in that. `gross` is the same with no cancelling between cells.
+    """
+
+    error: float
+    noise: float
+    state_change: float
+    gross: float = 0.0
+
+
+@dataclass(frozen=True)
+class Part:
+    """The error in one direction. `error` has a sign, and `size` is what is reported.
+
+    `factor` is how far above `error` the levels allow the truth to be. `is_shown` says whether they
+    have shown an order, and `is_trusted` whether `size` holds for any reason. It `is_blind` if the
+    cost barely changes in its trial, though the state does.
+    """
+
+    error: float
+    size: float
+    gross: float = 0.0
+    factor: float = _UNTRUSTED_FACTOR
+    is_shown: bool = False
+    is_trusted: bool = False
+    is_blind: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Of a level with these costs. Unless it `has_trials`, it rests on the level before."""
+
+    cost: float
+    uncontrolled: float | None
+    parts: Mapping[str, Part]
+    has_trials: bool = True
+
+    @property
+    def scale(self) -> float:
+        return scale_of(self.cost, self.uncontrolled)
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts.values())
+
+    @property
+    def limit(self) -> float:
+        return self.cost - sum(part.error for part in self.parts.values())
+
+    @property
+    def is_trusted(self) -> bool:
+        return all(part.is_trusted for part in self.parts.values())
+
+    def relative(self, size: float) -> float:
+        return size / self.scale if size and self.scale else 0.0
+
+    def meets(self, accuracy: float) -> bool:
+        return self.is_trusted and self.size <= accuracy * self.scale
+
+    def distrusted(self) -> "Estimate":
+        parts = {n: replace(p, is_shown=False, is_trusted=False) for n, p in self.parts.items()}
+        return replace(self, parts=parts)
+
+    def moved_to(self, cost: float) -> "Estimate":
+        """After more iterations on the same level. Their gain was within the sizes, or is added."""
+        excess = max(abs(cost - self.limit) - self.size, 0.0) / len(self.parts)
+        parts = {name: replace(p, size=p.size + excess) for name, p in self.parts.items()}
+        return replace(self, cost=cost, parts=parts)
+
+
+def _compared(trial: Trial, before: Part, kept: float, drift: float, noise: float) -> Part:
+    """`drift` is how far the limit has moved, over how far the errors have. `kept` is the share of
+    the error that the refinement was meant to leave."""
+    least = max(abs(trial.error), _UNCANCELLED * trial.gross)
+    earlier = max(abs(before.error), _UNCANCELLED * before.gross)
+    if kept == 1:
+        is_shown, factor = before.is_shown and least <= 2 * earlier + noise, before.factor
+    else:
+        slowest = kept**_SLOWEST
+        has_fallen = least <= slowest * earlier or 0 < trial.gross <= slowest * before.gross
+        is_shown, factor = has_fallen and 1 + drift <= _UNTRUSTED_FACTOR, 1 + drift
+    factor = max(factor, _LEAST_FACTOR) if is_shown else _UNTRUSTED_FACTOR
+    # An error that falls much faster than it should has passed near 0 by chance.
+    size = max(factor * least, min(kept**_FASTEST, 0.5) * earlier) + trial.noise
+    return Part(trial.error, size, trial.gross, factor, is_shown)
+
+
+def from_trials(
+    cost: float,
+    uncontrolled: float | None,
+    accuracy: float,
+    trials: Mapping[str, Trial],
+    before: Estimate | None,
+    kept: Mapping[str, float],
+) -> Estimate:
+    """A part is trusted once the levels have shown an order in its direction, or if both the cost
+    and the state barely change in its trial."""
+    allowed = accuracy * scale_of(cost, uncontrolled)
+    small = _NEGLIGIBLE * max(allowed, sum(abs(each.error) for each in trials.values()))
+    drift = math.inf
+    if before:
+        limit = cost - sum(trial.error for trial in trials.values())
+        moved = sum(abs(before.parts[name].error - trials[name].error) for name in trials)
+        drift = abs(limit - before.limit) / (max(moved, small) or 1.0)
+    parts = {}
+    for name, trial in trials.items():
+        earlier = before.parts[name] if before else Part(0.0, 0.0)
+        part = _compared(trial, earlier, kept[name] if before else 1, drift, small)
+        is_small = max(abs(trial.error), _UNCANCELLED * trial.gross) <= small
+        is_trusted = part.is_shown or (is_small and trial.state_change <= _RESOLVED)
+        parts[name] = replace(part, is_trusted=is_trusted, is_blind=is_small and not is_trusted)
+    return Estimate(cost, uncontrolled, parts)
+
+
+def inherited(
+    cost: float,
+    uncontrolled: float | None,
+    noise: float,
+    before: Estimate,
+    kept: Mapping[str, float],
+) -> Estimate:
+    """With no trials: the distance to the last level's limit, and all the doubt about that limit.
+
+    Whatever the refinement did not foresee is put down to the mesh, if that was refined.
+    """
+    errors = {name: kept[name] * part.error for name, part in before.parts.items()}
+    errors["space" if kept["space"] < 1 else "time"] += cost - before.limit - sum(errors.values())
+    parts = {}
+    for name, part in before.parts.items():
+        least = max(abs(errors[name]), kept[name] * abs(part.error))
+        size = least + part.size - abs(part.error) + noise / len(errors)
+        parts[name] = replace(part, error=errors[name], size=size, gross=kept[name] * part.gross)
+    return Estimate(cost, uncontrolled, parts, has_trials=False)

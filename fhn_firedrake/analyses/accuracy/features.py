@@ -1,0 +1,201 @@
+"""Samples a problem's data far more densely than its mesh and steps do.
+
+Two levels can agree because both miss a thin feature, or because both put a jump in the same wrong
+place. No comparison of them shows that.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy import ndarray
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.classes import Expr
+
+from ...errors import InputError
+from ...forms.fields import as_ufl, depends_on, has_components
+from ...forms.kinetics import kinetics_of
+from ...forms.numbers import Number
+from ...forms.pointwise import at_points, is_pointwise
+from ...meshes.arrays import MeshArrays, corners_of, facets_across, rows_in
+from ...problem.definition import ControlProblem
+from ...problem.fields import Field, SampledFlow, Series, Stokes
+from ...problem.model import COEFFICIENTS
+from ...problem.time import TimeGrid
+
+_SAMPLES, _LEAST_SAMPLES = 2**18, 12  # of a field in all, and in a cell
+_MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled in space, and in time
+_RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
+_BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
+_ANY_STATE = 0.37
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """`time` is the only one at which it counts, and `side` the only place."""
+
+    key: str
+    expression: Expr
+    clock: fd.Constant
+    side: int | None = None
+    time: float | None = None
+
+    @property
+    def changes(self) -> bool:
+        return self.time is None and depends_on(self.expression, self.clock)
+
+
+def _fields(problem: ControlProblem) -> Iterator[tuple[str, Field, int | None]]:
+    """With their keys and sides."""
+    model, names = problem.model, problem._origin.side_names if problem._origin else {}
+    tables = {"initial": model.initial, "source": model.source, "control": vars(problem.bounds)}
+    tables["model"] = {name: getattr(model, name) for name in (*COEFFICIENTS, "d_y", "d_z")}
+    tables["flow"] = {"velocity": model.velocity, "pulse": model.pulse}
+    for key in ("tracking", "terminal"):
+        if misfit := getattr(problem.objective, key):
+            weights = {"weight_y": misfit.weight_y, "weight_z": misfit.weight_z}
+            tables[key] = misfit.targets | weights
+    for key, table in tables.items():
+        yield from ((f"{key}.{name}", field, None) for name, field in table.items())
+    for key in ("dirichlet", "flux"):
+        for side, table in getattr(model, key).items():
+            yield from ((f"{key}.{names.get(side, side)}.{n}", f, side) for n, f in table.items())
+    for name, actuator in problem.actuators.items():
+        for part in ("shape", "lower", "upper"):
+            yield f"actuators.{name}.{part}", getattr(actuator, part), actuator.side
+
+
+def _scalars(field: Field) -> Iterator[Field]:
+    if isinstance(field, list | tuple):
+        yield from (scalar for item in field for scalar in _scalars(item))
+    elif has_components(field):
+        whole = expand_derivatives(field)
+        yield from (expand_indices(whole[index]) for index in np.ndindex(field.ufl_shape))
+    elif not (field is None or isinstance(field, Real | Series | Stokes | SampledFlow | Mapping)):
+        yield field
+
+
+def data_of(problem: ControlProblem) -> list[Datum]:
+    """Those that are formulas. The others have a mesh of their own. Collective."""
+    mesh, clock, found = problem.model.mesh, Number(0.0), []
+    for key, field, side in _fields(problem):
+        time = {"initial": 0.0, "terminal": problem.time.end}.get(key.partition(".")[0])
+        for scalar in _scalars(field):
+            with suppress(InputError):  # it is refused when the problem is discretised
+                found.append(Datum(key, as_ufl(key, scalar, mesh, clock), clock, side, time))
+    if problem.model.kinetics is not None:
+        kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
+        state = dict.fromkeys(kinetics.state, Number(_ANY_STATE))
+        found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.rates]
+    return [each for each in found if is_pointwise(each.expression)]
+
+
+def _spread(count: int, corners: int) -> ndarray:
+    """Barycentric coordinates of points that fill a simplex evenly, and lie on no grid."""
+    strides = np.sqrt([2.0, 3.0, 7.0])[: corners - 1]
+    cube = np.outer(np.arange(1, count + 1), strides) % 1
+    return np.diff(np.sort(cube, axis=1), axis=1, prepend=0, append=1)
+
+
+def _around(values: ndarray, simplices: ndarray) -> ndarray:
+    """For each simplex, the greatest value of any that it touches."""
+    at_vertices = np.full((simplices.max() + 1, *values.shape[1:]), -np.inf)
+    for vertices in simplices.T:
+        np.maximum.at(at_vertices, vertices, values)
+    return at_vertices[simplices].max(axis=1)
+
+
+class _Marks(NamedTuple):
+    """For each simplex: how far a feature is hidden in it, where 1 is the threshold; and how far
+    its values are from linear, over the field's range."""
+
+    hidden: ndarray
+    roughness: ndarray
+
+
+def _marks(values: ndarray, weights: ndarray, simplices: ndarray) -> _Marks:
+    """From values by simplex, by sampled time or place, and by point.
+
+    A feature is hidden if it reaches beyond all that the linear fits nearby take on, by much more
+    than the mean error of those. A jump does not, since one side of it fills the cells nearby.
+    """
+    values = np.where(np.isfinite(values), values, 0)
+    highest, lowest = values.max(axis=2), values.min(axis=2)
+    size = max(highest.max() - lowest.min(), 1e-6 * np.abs(highest).max()) or 1.0
+    fits = values @ np.linalg.pinv(weights).T
+    errors = np.abs(values - fits @ weights.T)
+    above = highest - _around(fits.max(axis=2), simplices)
+    below = -lowest - _around(-fits.min(axis=2), simplices)
+    least = np.maximum(2 * _around(errors.mean(axis=2), simplices), _ROUGH * size)
+    return _Marks((np.maximum(above, below) / least).max(axis=1), errors.max(axis=(1, 2)) / size)
+
+
+def _simplices(datum: Datum, mesh: MeshArrays) -> ndarray:
+    return mesh.cells if datum.side is None else mesh.sides[datum.side]
+
+
+def _in_space(datum: Datum, mesh: MeshArrays, end: float) -> _Marks:
+    simplices = _simplices(datum, mesh)
+    times = end * _spread(_MOMENTS, 2)[:, :1] if datum.changes else np.array([[datum.time or 0]])
+    count = max(_SAMPLES // len(simplices) // len(times), _LEAST_SAMPLES)
+    weights = _spread(count, simplices.shape[1])
+    points = (weights @ corners_of(mesh, simplices)).transpose(2, 0, 1)[:, :, None]
+    found = _marks(at_points(datum.expression, points, datum.clock, times), weights, simplices)
+    if datum.side is None:
+        return found
+    facets = facets_across(mesh.cells).reshape(-1, simplices.shape[1])
+    places = rows_in(facets, np.sort(simplices, axis=1)).reshape(mesh.cells.shape)
+    return _Marks(*(np.append(each, 0)[places].max(axis=1) for each in found))
+
+
+def _in_time(datum: Datum, mesh: MeshArrays, time: TimeGrid) -> _Marks:
+    simplices = _simplices(datum, mesh)
+    chosen = simplices[(len(simplices) * _spread(_PLACES, 2)[:, 0]).astype(int)]
+    inside = _spread(2 * _PLACES, chosen.shape[1])[::-2]
+    points = np.einsum("pk,pkd->dp", inside, corners_of(mesh, chosen))[:, None, :, None]
+    weights = _spread(max(_SAMPLES // _PLACES // time.steps, _LEAST_SAMPLES), 2)
+    steps = np.arange(time.steps)[:, None] + np.arange(2)
+    times = time.step * (steps @ weights.T)[:, None]
+    return _marks(at_points(datum.expression, points, datum.clock, times), weights, steps)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """By cell or by step: where a feature is `hidden`, and where the data are `rough`, as across a
+    jump. `keys` names the data that are hidden beyond doubt."""
+
+    hidden: ndarray
+    rough: ndarray
+    keys: list[str]
+
+
+class Features:
+    """Not collective. Once it `settles` on a level, the data that are resolved there are left out,
+    so no later mesh or step may be coarser."""
+
+    def __init__(self, data: list[Datum], end: float) -> None:
+        self._end = end
+        self._open = {"space": data, "time": [datum for datum in data if datum.changes]}
+
+    def _findings(
+        self, direction: str, size: int, sampled: Callable[[Datum], _Marks], settles: bool
+    ) -> Findings:
+        marks = {datum: sampled(datum) for datum in self._open[direction]}
+        if settles:
+            self._open[direction] = [d for d in marks if marks[d].roughness.max() > _RESOLVED]
+        keys = [datum.key for datum in marks if marks[datum].hidden.max() > _BEYOND_DOUBT]
+        hidden, roughness = np.max([np.zeros((2, size)), *map(np.array, marks.values())], axis=0)
+        return Findings(hidden > 1, roughness > _ROUGH, list(dict.fromkeys(keys)))
+
+    def in_space(self, mesh: MeshArrays, *, settles: bool = False) -> Findings:
+        sampled = partial(_in_space, mesh=mesh, end=self._end)
+        return self._findings("space", len(mesh.cells), sampled, settles)
+
+    def in_time(self, mesh: MeshArrays, time: TimeGrid, *, settles: bool = False) -> Findings:
+        return self._findings("time", time.steps, partial(_in_time, mesh=mesh, time=time), settles)

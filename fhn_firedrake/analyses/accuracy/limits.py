@@ -1,0 +1,84 @@
+"""Predicts the time and the memory of the next solve, from those before it."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from ...aliases import Comm
+from ...parallel import largest, on_root
+from ...problem.memory import estimated_gib, limit_gib
+from ...problem.time import TimeGrid
+
+_OVERHEAD = 1500  # cells: as many take as long in a step as the interpreter does
+_GROWTH = 1.15  # the power of the cells by which a step's time grows
+_FIRST_TRIALS = 10.0  # seconds that they may take in any case, so that there is an estimate
+
+
+class OutOfReach(Exception):
+    """Why the levels end before the accuracy is reached. Raised on all ranks at once."""
+
+
+@dataclass(frozen=True)
+class Size:
+    cells: int
+    time: TimeGrid
+
+    def __str__(self) -> str:
+        return f"{self.cells} cells and {self.time.steps} steps"
+
+    @property
+    def work(self) -> float:
+        return self.time.steps * (self.cells + _OVERHEAD) ** _GROWTH
+
+
+class Limits:
+    """All ranks go by the slowest one's clock."""
+
+    def __init__(
+        self, comm: Comm, dimension: int, max_seconds: float | None, started: float
+    ) -> None:
+        self._comm, self._dimension, self._max_seconds = comm, dimension, max_seconds
+        self._deadline = started + (max_seconds or math.inf)
+        self._paces: dict[str, float] = {}
+
+    @property
+    def seconds_left(self) -> float:
+        return -largest(self._comm, time.perf_counter() - self._deadline)
+
+    def observe(self, kind: str, size: Size, seconds: float) -> None:
+        """`kind` is "level" or "trial"."""
+        self._paces[kind] = largest(self._comm, seconds) / size.work
+
+    def seconds(self, kind: str, size: Size) -> float:
+        return self._paces.get(kind, self._paces.get("level", 0.0)) * size.work
+
+    def gib(self, *sizes: Size, with_metric: bool = False) -> float:
+        """For solves that are held at once."""
+        each = [
+            estimated_gib(size.cells, self._dimension, size.time, with_metric=with_metric)
+            for size in sizes
+        ]
+        return sum(each) - (len(sizes) - 1) * estimated_gib(0, self._dimension, sizes[0].time)
+
+    def fits(self, *sizes: Size, with_metric: bool = False) -> bool:
+        return self.gib(*sizes, with_metric=with_metric) <= on_root(self._comm, limit_gib)
+
+    def check(
+        self, what: str, kind: str, size: Size, held: Size, *, is_first: bool = False
+    ) -> None:
+        what += f" would have {size}"
+        if not self.fits(size, held):
+            raise OutOfReach(
+                f"{what}, and need about {self.gib(size, held):.3g} GiB of memory, where the limit"
+                f" is {limit_gib():.3g}"
+            )
+        needed, left = self.seconds(kind, size), self.seconds_left
+        if needed > max(left, _FIRST_TRIALS * is_first) or (left < 0 and not is_first):
+            raise OutOfReach(
+                f"{what}, and take about {needed:.2g} s, where {max(left, 0):.2g} of the"
+                f" {self._max_seconds:g} allowed are left"
+            )
+
+    def check_clock(self, what: str, *, is_first: bool = False) -> None:
+        if self._max_seconds and self.seconds_left < -4 * _FIRST_TRIALS * is_first:
+            raise OutOfReach(f"the {self._max_seconds:g} s allowed ran out during {what}")

@@ -1,0 +1,81 @@
+"""The mesh and the steps of the level that follows one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...meshes.arrays import MeshArrays
+from ...meshes.refining import can_split_locally
+from ...parallel import kept_on_root
+from . import planning, remarks
+from .estimates import Estimate
+from .features import Features
+from .grids import next_mesh, with_steps
+from .level import Level
+from .limits import Size
+
+_MOST_DOUBLINGS = 6  # of the steps, while features are hidden in them
+
+
+@dataclass(frozen=True, eq=False)
+class Successor:
+    """`mesh` is on rank 0, if it changes. `kept` has the share of each part of the error that it
+    should leave, and `expected` is the relative error that those add up to."""
+
+    mesh: MeshArrays | None
+    size: Size
+    kept: dict[str, float]
+    expected: float
+    may_be_last: bool
+    notes: list[str]
+
+
+def _in_space(
+    level: Level, estimate: Estimate, kept: float, features: Features
+) -> tuple[MeshArrays, float]:
+    assert level.ordered is not None
+    (mesh, order), tried = level.ordered, level.tried["space"]
+    assert tried.cells is not None
+    counts, errors = np.zeros(len(order), dtype=int), tried.cells[order]
+    if kept < 1:
+        is_local = can_split_locally(mesh) and not estimate.parts["space"].is_blind
+        counts, kept = planning.splits(errors * is_local, kept, mesh.points.shape[1])
+    return next_mesh(mesh, counts, features), kept
+
+
+def _in_time(level: Level, kept: float, unit: int, features: Features) -> int:
+    grid = level.size.time
+    steps = planning.more_steps(grid.steps, unit, kept, level.discrete.scheme.order)
+    for _ in range(_MOST_DOUBLINGS):
+        if not features.in_time(level.mesh, with_steps(grid, steps)).hidden.any():
+            break
+        steps *= 2
+    return steps
+
+
+def successor(
+    level: Level, estimate: Estimate, accuracy: float, unit: int, features: Features
+) -> Successor:
+    """Its steps are a multiple of `unit`."""
+    grid, order = level.size.time, level.discrete.scheme.order
+    goal = planning.goals(estimate, accuracy, level.discrete.space.dimension, order)
+    kept, may_be_last = planning.kept_shares(estimate, goal)
+    found = kept_on_root(
+        level.comm,
+        lambda: (
+            *_in_space(level, estimate, kept["space"], features),
+            _in_time(level, kept["time"], unit, features),
+        ),
+    )
+    cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))
+    kept = {"space": left, "time": (grid.steps / steps) ** order}
+    return Successor(
+        found[0] if found and cells > level.size.cells else None,
+        Size(cells, with_steps(grid, steps)),
+        kept,
+        estimate.relative(
+            sum(kept[name] * abs(part.error) for name, part in estimate.parts.items())
+        ),
+        may_be_last,
+        remarks.on_the_scheme(level.problem, unit, estimate, goal["time"]),
+    )

@@ -1,0 +1,69 @@
+"""The last words of a solve."""
+
+from pathlib import Path
+
+from ..aliases import Table
+from ..analyses.solution import Solution
+from ..optimizers.minimize import Status
+from .console import Console, Exit
+from .destination import resume_flags
+
+_ADVICE = {
+    Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
+    Status.LINE_SEARCH_FAILED: "no step lowers the cost: the tolerance may be too tight",
+    Status.INEXACT_GRADIENT: 'the gradient is inexact here; use optimizer.gradient = "do"',
+    Status.SOLVE_FAILED: "a solve failed",
+}
+
+
+def costs(solution: Solution) -> str:
+    uncontrolled = solution.summary["uncontrolled_cost"]
+    return f"cost {solution.cost:.6e}" + (
+        f" (uncontrolled {uncontrolled:.6e})" if uncontrolled else ""
+    )
+
+
+def _accuracy(found: Table) -> str:
+    level = found["levels"][-1]
+    where = f"on {level['cells']} cells and {level['steps']} steps"
+    if found["cost_error"] is None:
+        return f"{where}, the cost's error is not known"
+    whole, space, time, asked = (
+        f"{100 * found[key]:.2g}%" for key in ("cost_error", "space", "time", "asked")
+    )
+    scale = " of the uncontrolled cost" * (found["relative_to"] != "cost")
+    doubt = "" if found["trusted"] else ", though the levels do not yet bear that out"
+    return (
+        f"{where}, the cost's error is estimated at {whole}{scale} ({space} in space and {time} in"
+        f" time){doubt}; {asked} was asked"
+    )
+
+
+def verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
+    status, resume = Status(solution.status), resume_flags(folder)
+    outcome = (
+        f"after {solution.iterations} iterations and {seconds:.1f} s:"
+        f" {costs(solution)}, stationarity {solution.stationarity:.1e}"
+    )
+    if (remaining := solution.summary.get("remaining_decrease")) is not None:
+        outcome += f", about {remaining:.0e} left to gain"
+    if status == Status.INTERRUPTED:
+        return console.fail(Exit.INTERRUPTED, f"interrupted {outcome}; saved, and {resume} goes on")
+    if status == Status.ACCURACY_NOT_REACHED:
+        return console.fail(
+            Exit.NOT_CONVERGED,
+            f"accuracy NOT reached {outcome}; {_accuracy(solution.summary['accuracy'])};"
+            f" saved in {folder}; with more time or memory, {resume} goes on",
+        )
+    if status != Status.CONVERGED:
+        if limit == 0 or "windows" in solution.summary:
+            resume += ", with a higher optimizer.max_iterations,"
+        advice = _ADVICE[status].format(resume=resume)
+        return console.fail(
+            Exit.NOT_CONVERGED, f"NOT converged {outcome}; saved in {folder}; {advice}"
+        )
+    rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
+    if found := solution.summary.get("accuracy"):
+        outcome += f"\n{_accuracy(found)}"
+    console.say(f"converged{rule} {outcome}\nwrote {folder}")
+    return Exit.DONE

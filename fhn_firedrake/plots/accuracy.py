@@ -1,0 +1,106 @@
+"""The picture of a run to an accuracy: its levels' errors against their work, and its last mesh."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy import ndarray
+
+from ..aliases import Table
+from ..meshes.arrays import measures
+from .cuts import draw_outline
+from .drawing import VERY_LONG
+from .frames import Frames
+
+_MOST_EDGES = 40_000  # cells; more would hide the colours
+_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+
+
+def _levels(axes: Axes, found: Table) -> None:
+    levels = found["levels"]
+    seconds = np.cumsum([level["seconds"] for level in levels])
+    # An error of 0, or of rounding, is drawn at the bottom.
+    floor = 0.03 * min([found["asked"], *filter(None, (each["cost_error"] for each in levels))])
+
+    def errors(key: str) -> ndarray:
+        return np.maximum(np.array([level[key] for level in levels], dtype=float), floor)
+
+    for key, marker in (("space", "^"), ("time", "v")):
+        axes.plot(seconds, errors(key), f"{marker}--", linewidth=1, markersize=4, label=f"in {key}")
+    whole, is_open = errors("cost_error"), [not level["trusted"] for level in levels]
+    axes.plot(seconds, whole, "ko-", label="in all")
+    if any(is_open):
+        axes.plot(seconds[is_open], whole[is_open], "ko", mfc="white", label="not yet trusted")
+    axes.axhline(found["asked"], color="tab:red", linewidth=1, label="asked")
+    for level, point in zip(levels, zip(seconds, whole, strict=True), strict=True):
+        label = f"{level['cells']:,} × {level['steps']:,}"
+        axes.annotate(label, point, (5, 5), textcoords="offset points", fontsize=8)
+    of = "the cost" if found["relative_to"] == "cost" else "the uncontrolled cost"
+    axes.set(xscale="log", yscale="log", ylabel=f"estimated error, over {of}")
+    axes.set(
+        xlabel="seconds so far",
+        xlim=(seconds[0] / 1.3, 1.25 * seconds[-1] ** 1.1 / seconds[0] ** 0.1),
+    )
+    axes.margins(y=0.1)
+    axes.set_title("the levels, with their cells × steps", fontsize=10)
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=_PLAIN)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _interval(axes: Axes, cells: ndarray, sizes: ndarray) -> None:
+    order = cells.min(axis=(1, 2)).argsort()
+    axes.plot(np.sort(cells[order, :, 0]).ravel(), sizes[order].repeat(2))
+    axes.set(
+        yscale="log", xlabel="$x_1$", ylabel="cell size", ylim=(sizes.min() / 2, 2 * sizes.max())
+    )
+    axes.grid(alpha=0.3)
+
+
+def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
+    if flat.cut:
+        sizes = flat.cut(sizes.repeat(4)).reshape(-1, 3).mean(axis=1)
+    cells = PolyCollection(
+        list(flat.cells),
+        array=sizes,
+        norm=LogNorm(sizes.min() / 1.2, 1.2 * sizes.max()),
+        cmap="YlGnBu_r",
+        edgecolors=(0, 0, 0, 0.35) if len(sizes) < _MOST_EDGES and not flat.cut else "face",
+        linewidths=0.15,
+        rasterized=True,
+    )
+    axes.add_collection(cells)
+    if flat.vessel:
+        draw_outline(axes, flat.vessel)
+    ticks = 2.0 ** np.arange(-60, 60) * sizes.max()
+    bar = axes.figure.colorbar(cells, label="cell size", aspect=12, format="%.2g")
+    bar.set_ticks(ticks[(ticks > sizes.min() / 1.2) & (ticks <= sizes.max())].tolist())
+    bar.minorticks_off()
+    axes.set(xlabel=flat.labels[0], ylabel=flat.labels[1])
+    axes.margins(0.01)
+    axes.autoscale_view()
+
+
+def accuracy_figure(found: Table, cells: ndarray, flat: Frames) -> Figure:
+    """`cells` are the mesh's own, and `flat` has them as they are drawn."""
+    dimension = cells.shape[2]
+    sizes = (math.factorial(dimension) * measures(cells)) ** (1 / dimension)
+    extent = np.ptp(flat.whole, axis=(0, 1))
+    ratio = extent[1] / extent[0] if dimension > 1 else 0.0
+    height = float(np.clip(7.5 * ratio, 1.5, 4.5))
+    figure = Figure(figsize=(9.5, 4.8 + height), layout="constrained", dpi=150)
+    rows = figure.add_gridspec(2, height_ratios=[3.9, height + 0.9])
+    above, below = (figure.add_subfigure(rows[row]).subplots() for row in range(2))
+    _levels(above, found)
+    if dimension == 1:
+        _interval(below, cells, sizes)
+    else:
+        _map(below, flat, sizes)
+        below.set_aspect("equal" if 1 / VERY_LONG <= ratio <= VERY_LONG else "auto")
+    below.set_title("the last mesh" + (f", on {flat.cut.title}" if flat.cut else ""), fontsize=10)
+    return figure
