@@ -1,6 +1,6 @@
 """Scalar UFL in the coordinates and the time, evaluated by NumPy at any points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import firedrake as fd
 import numpy as np
@@ -10,10 +10,11 @@ from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 _OPERATIONS: dict[str, Callable] = {
-    **{n: getattr(np, n.lower()) for n in ("Sqrt", "Exp", "Cos", "Sin", "Tan", "Abs", "Power")},
+    **{n: getattr(np, n.lower()) for n in ("Sqrt", "Exp", "Cos", "Sin", "Tan", "Abs")},
     **{n: getattr(np, n.lower()) for n in ("Cosh", "Sinh", "Tanh", "Real", "Conj")},
     **{n: getattr(np, f"arc{n[1:]}") for n in ("Acos", "Asin", "Atan", "Atan2")},
     "Ln": np.log,
+    "Power": lambda base, power: np.asarray(base) ** power,  # which knows squares
     "Sum": np.add,
     "Product": np.multiply,
     "Division": np.divide,
@@ -42,27 +43,32 @@ def is_pointwise(expression: Expr) -> bool:
     )
 
 
+def _terminal(part: Expr) -> Hashable:
+    if isinstance(part, nodes.MultiIndex):
+        return tuple(map(int, part))
+    return tuple(part.values()) if isinstance(part, fd.Constant) and part.ufl_shape else float(part)
+
+
 def at_points(expression: Expr, points: ndarray, clock: fd.Constant, times: ndarray) -> ndarray:
     """`points` has the coordinates along its first axis. The rest broadcasts with `times`."""
-
-    def value(part: Expr) -> object:
-        if isinstance(part, nodes.SpatialCoordinate):
-            return points
-        if isinstance(part, nodes.MultiIndex):
-            return tuple(map(int, part))
-        if isinstance(part, fd.Constant):
-            return times if part is clock else part.values().reshape(part.ufl_shape)
-        if not part.ufl_operands:
-            return float(part)
-        return _OPERATIONS[type(part).__name__](*(values[id(each)] for each in part.ufl_operands))
-
-    values: dict[int, object] = {}
+    values: list = [points, times]
+    places = {id(clock): 1}  # in `values`
+    known: dict[Hashable, int] = {}  # equal parts of a formula are different objects
     pending = [expression]
-    with np.errstate(all="ignore"):
-        while pending:
-            if missing := [each for each in pending[-1].ufl_operands if id(each) not in values]:
-                pending += missing
-            elif id(part := pending.pop()) not in values:
-                values[id(part)] = value(part)
+    while pending:
+        if missing := [each for each in pending[-1].ufl_operands if id(each) not in places]:
+            pending += missing
+        elif isinstance(part := pending.pop(), nodes.SpatialCoordinate):
+            places[id(part)] = 0
+        elif id(part) not in places:
+            name, operands = type(part).__name__, [places[id(each)] for each in part.ufl_operands]
+            key = (name, *operands) if operands else (name, _terminal(part))
+            places[id(part)] = known.setdefault(key, len(values))
+            if places[id(part)] == len(values) and operands:
+                with np.errstate(all="ignore"):
+                    values.append(_OPERATIONS[name](*(values[i] for i in operands)))
+            elif places[id(part)] == len(values):
+                is_vector = isinstance(part, fd.Constant) and part.ufl_shape
+                values.append(np.reshape(key[1], part.ufl_shape) if is_vector else key[1])
     shape = np.broadcast_shapes(points.shape[1:], times.shape)
-    return np.broadcast_to(np.asarray(values[id(expression)], dtype=float), shape)
+    return np.broadcast_to(np.asarray(values[places[id(expression)]], dtype=float), shape)

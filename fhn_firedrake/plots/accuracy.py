@@ -69,7 +69,7 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
         list(flat.cells),
         array=sizes,
         norm=LogNorm(sizes.min() / 1.2, 1.2 * sizes.max()),
-        cmap="YlGnBu_r",
+        cmap="summer",
         edgecolors=(0, 0, 0, 0.35) if len(sizes) < _MOST_EDGES and not flat.cut else "face",
         linewidths=0.15,
         rasterized=True,

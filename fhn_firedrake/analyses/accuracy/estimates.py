@@ -10,7 +10,6 @@ _LEAST_FACTOR, _UNTRUSTED_FACTOR = 1.15, 2.0  # by which an error may exceed its
 _SLOWEST, _FASTEST = 0.35, 1.5  # the orders that are believed, over the expected one
 _NEGLIGIBLE = 0.1  # of the whole error, or of the allowed one if that is larger
 _RESOLVED = 0.1  # the relative change of the state in a trial
-_UNCANCELLED = 0.1  # of the cells' errors without their signs: the least that their sum counts as
 
 
 def scale_of(cost: float, uncontrolled: float | None) -> float:
@@ -23,13 +22,13 @@ class Trial:
     """A level's problem, solved again with a finer mesh or a finer step.
 
     `error` is the level's cost less the limit that the two costs point to, and `noise` is what the
-    optimiser may have left in that. `gross` is the same with no cancelling between cells.
+    optimiser may have left in that. `least` is a floor for its size in which nothing cancels.
     """
 
     error: float
     noise: float
     state_change: float
-    gross: float = 0.0
+    least: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Part:
 
     error: float
     size: float
-    gross: float = 0.0
+    least: float = 0.0
     factor: float = _UNTRUSTED_FACTOR
     is_shown: bool = False
     is_trusted: bool = False
@@ -95,18 +94,18 @@ class Estimate:
 def _compared(trial: Trial, before: Part, kept: float, drift: float, noise: float) -> Part:
     """`drift` is how far the limit has moved, over how far the errors have. `kept` is the share of
     the error that the refinement was meant to leave."""
-    least = max(abs(trial.error), _UNCANCELLED * trial.gross)
-    earlier = max(abs(before.error), _UNCANCELLED * before.gross)
+    own = max(abs(trial.error), trial.least)
+    earlier = max(abs(before.error), before.least)
     if kept == 1:
-        is_shown, factor = before.is_shown and least <= 2 * earlier + noise, before.factor
+        is_shown, factor = before.is_shown and own <= 2 * earlier + noise, before.factor
     else:
         slowest = kept**_SLOWEST
-        has_fallen = least <= slowest * earlier or 0 < trial.gross <= slowest * before.gross
+        has_fallen = own <= slowest * earlier or own / 5 < trial.least <= slowest * before.least
         is_shown, factor = has_fallen and 1 + drift <= _UNTRUSTED_FACTOR, 1 + drift
     factor = max(factor, _LEAST_FACTOR) if is_shown else _UNTRUSTED_FACTOR
     # An error that falls much faster than it should has passed near 0 by chance.
-    size = max(factor * least, min(kept**_FASTEST, 0.5) * earlier) + trial.noise
-    return Part(trial.error, size, trial.gross, factor, is_shown)
+    size = max(factor * own, min(kept**_FASTEST, 0.5) * earlier) + trial.noise
+    return Part(trial.error, size, trial.least, factor, is_shown)
 
 
 def from_trials(
@@ -130,7 +129,7 @@ def from_trials(
     for name, trial in trials.items():
         earlier = before.parts[name] if before else Part(0.0, 0.0)
         part = _compared(trial, earlier, kept[name] if before else 1, drift, small)
-        is_small = max(abs(trial.error), _UNCANCELLED * trial.gross) <= small
+        is_small = max(abs(trial.error), trial.least) <= small
         is_trusted = part.is_shown or (is_small and trial.state_change <= _RESOLVED)
         parts[name] = replace(part, is_trusted=is_trusted, is_blind=is_small and not is_trusted)
     return Estimate(cost, uncontrolled, parts)
@@ -151,7 +150,7 @@ def inherited(
     errors["space" if kept["space"] < 1 else "time"] += cost - before.limit - sum(errors.values())
     parts = {}
     for name, part in before.parts.items():
-        least = max(abs(errors[name]), kept[name] * abs(part.error))
-        size = least + part.size - abs(part.error) + noise / len(errors)
-        parts[name] = replace(part, error=errors[name], size=size, gross=kept[name] * part.gross)
+        own = max(abs(errors[name]), kept[name] * abs(part.error))
+        size = own + part.size - abs(part.error) + noise / len(errors)
+        parts[name] = replace(part, error=errors[name], size=size, least=kept[name] * part.least)
     return Estimate(cost, uncontrolled, parts, has_trials=False)

@@ -181,6 +181,7 @@ class Refinement(Job):
             moved(before.problem, following.mesh, following.size.time.steps), following.expected
         )
         level.optimization.control, before.tried = level.start_from(before), {}
+        level.tried = following.tried
         try:
             return self._optimise(level, callback, is_last=following.may_be_last)
         except SolveError:
@@ -200,7 +201,9 @@ class Refinement(Job):
             assert record.estimate is not None
             if record.estimate.meets(accuracy) or status == Status.MAX_ITERATIONS:
                 break
-            if not level.tried:  # the last iterations have gained more than was thought left
+            if (
+                not record.estimate.has_trials
+            ):  # the last iterations have gained more than was thought left
                 continue
             unit = (self.records[0] if self.records else record).steps
             following = successor(level, record.estimate, accuracy, unit, self._features)

@@ -18,7 +18,7 @@ from ...problem.definition import ControlProblem
 from ...stepping.discrete import Discrete
 from ..optimization import Optimization, Progress
 from ..search import Outcome, Search
-from .estimates import Trial
+from .estimates import DIRECTIONS, Trial
 from .features import Features, Findings
 from .grids import moved, on_steps, ordered_mesh, trial_mesh, with_steps
 from .limits import Limits, Size
@@ -116,17 +116,19 @@ class Level:
             "time": Size(self.size.cells, shorter),
             "space": Size(self.size.cells * 2**dimension, grid),
         }
+        sizes = {name: sizes[name] for name in sizes if name not in self.tried}
         for name, size in sizes.items():
             limits.check(f"the trial in {name}", "trial", size, self.size, is_first=is_first)
-        mesh = kept_on_root(self.comm, lambda: trial_mesh(self.mesh, features, is_rough[0]))
-        sizes["space"] = Size(self.comm.bcast(mesh and len(mesh.cells)), grid)
+        if "space" in sizes:
+            mesh = kept_on_root(self.comm, lambda: trial_mesh(self.mesh, features, is_rough[0]))
+            sizes["space"] = Size(self.comm.bcast(mesh and len(mesh.cells)), grid)
         trials = Trials(
             search,
             self.outcome,
             self._loose(Goal(0.0)),
             lambda: limits.check_clock("a trial", is_first=is_first),
         )
-        for name in ("space", "time"):
+        for name in sizes:
             limits.check(f"the trial in {name}", "trial", sizes[name], self.size, is_first=is_first)
             on_stage(f"trial in {name}")
             started = time.perf_counter()
@@ -138,7 +140,7 @@ class Level:
             if not is_first:  # which may have compiled
                 limits.observe("trial", sizes[name], time.perf_counter() - started)
             self.collect_garbage()
-        return {name: tried.trial for name, tried in self.tried.items()}
+        return {name: self.tried[name].trial for name in DIRECTIONS}
 
     def collect_garbage(self) -> None:
         """A solve's arrays lie in cycles, and the next must not begin on top of them."""
@@ -161,7 +163,7 @@ class Level:
             },
         )
         for name, tried in before.tried.items():
-            if is_refined[name]:
+            if is_refined[name] and tried.control is not None:
                 start += self._carried(tried.control, tried) - own
         return start
 

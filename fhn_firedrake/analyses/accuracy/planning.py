@@ -1,6 +1,7 @@
 """How far the next level refines the mesh and the step. Nothing here is collective."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy import ndarray
@@ -8,37 +9,57 @@ from numpy import ndarray
 from .estimates import Estimate
 
 SPACE_ORDER = 2
-_AIM = 0.55  # of the allowed error: the rest is for the doubt that the last level inherits
-_FALL = 4  # of a part of the error, from one level to the next
+# Of the allowed error: what the last level is planned for, the most of that which may be doubt
+# inherited from the level before, and what that level is planned for.
+_LAST, _MOST_DOUBT, _LAST_BUT_ONE = 0.9, 0.55, 1.9
+_FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
 _NEARLY_UNIFORM = 0.7  # of the cells that a uniform refinement makes
+_FAR_TO_GO, _SMALL, _SETTLED = 4, 0.2, 0.1
 
 
-def goals(estimate: Estimate, accuracy: float, dimension: int, order: int) -> dict[str, float]:
-    """The last level's errors, divided between space and time for the least work."""
-    whole, rates = _AIM * accuracy * estimate.scale, (dimension / SPACE_ORDER, 1 / order)
-    space, time = (part.size for part in estimate.parts.values())
-    for_space = min(max(whole * rates[0] / sum(rates), whole - time), space)
-    return {"space": for_space, "time": whole - for_space}
+def _shares(errors: Mapping[str, float], whole: float, weight: float) -> dict[str, float]:
+    """What each error may keep, so that they add up to `whole`. Space gets the `weight` of that,
+    and either gets what the other does not need."""
+    space = min(max(weight * whole, whole - errors["time"]), errors["space"])
+    goals = {"space": space, "time": whole - space}
+    return {
+        n: goals[n] / error if error > goals[n] * (1 + 1e-9) else 1.0 for n, error in errors.items()
+    }
 
 
-def kept_shares(estimate: Estimate, goal: dict[str, float]) -> tuple[dict[str, float], bool]:
+def kept_shares(
+    estimate: Estimate, accuracy: float, dimension: int, order: int
+) -> tuple[dict[str, float], bool]:
     """The share of each part that the next level is to leave, and whether that may be the last.
 
-    The levels are counted back from the last, so that the one before it is small beside it.
+    The work is least if the parts are as the powers by which it grows with their inverses. The
+    levels are counted back from the last, so that the one before it is small beside it.
     """
-    ratios = {
-        name: part.size / goal[name] if goal[name] else 1.0 for name, part in estimate.parts.items()
-    }
-    later = max(math.ceil(math.log(max(*ratios.values(), 1), _FALL) - 1e-9) - 1, 0)
-    kept = {}
-    for name, ratio in ratios.items():
-        is_due = ratio > _FALL**later * (1 + 1e-9)
-        share = max(_FALL**later / ratio, 1 / _FALL) if is_due else 1.0
-        must_move = is_due or not estimate.parts[name].is_trusted
-        kept[name] = min(share, 1 / _LEAST_FALL) if must_move else 1.0
-    return kept, not later and estimate.is_trusted
+    allowed, parts = accuracy * estimate.scale, estimate.parts
+    weight = dimension / SPACE_ORDER / (dimension / SPACE_ORDER + 1 / order)
+    errors = {name: abs(part.error) for name, part in parts.items()}
+    doubt = estimate.size - sum(errors.values())
+    if is_last := estimate.is_trusted and doubt <= _MOST_DOUBT * allowed:
+        shares = _shares(errors, _LAST * allowed - doubt, weight)
+    else:
+        ratio = estimate.size / (_LAST_BUT_ONE * allowed) if allowed else 1.0
+        later = round(math.log(max(ratio, 1), _FALL)) - 1
+        whole = _LAST_BUT_ONE * allowed * _FALL ** (max(later, 0) if ratio > 1 else -1)
+        shares = _shares({name: part.size for name, part in parts.items()}, whole, weight)
+    for name, share in shares.items():
+        if share < 1 or not parts[name].is_trusted:
+            shares[name] = min(max(share, 1 / (2 * _FALL)), 1 / _LEAST_FALL)
+    return shares, is_last
+
+
+def still_serves(estimate: Estimate, name: str, accuracy: float) -> bool:
+    """Whether a trial will do for a level that is refined in the other direction alone. It does if
+    another must follow before the end, or if it is small and the solution will not change much."""
+    part, allowed = estimate.parts[name], accuracy * estimate.scale
+    is_small = part.size <= _SMALL * allowed and estimate.relative(estimate.size) <= _SETTLED
+    return part.is_trusted and (is_small or part.size > _FAR_TO_GO * allowed)
 
 
 def more_steps(steps: int, unit: int, kept: float, order: int) -> int:
@@ -51,7 +72,8 @@ def splits(errors: ndarray, kept: float, dimension: int) -> tuple[ndarray, float
 
     Where that would come near a uniform refinement, it is one, which keeps the cells' shapes.
     """
-    uniform, fall = (np.ones(len(errors), dtype=int), 2.0**-SPACE_ORDER), 2.0**-SPACE_ORDER
+    fall = 2.0**-SPACE_ORDER
+    uniform = np.ones(len(errors), dtype=int), fall
     if not errors.any():
         return uniform
     # A further split gains less, and makes more cells.
@@ -61,5 +83,5 @@ def splits(errors: ndarray, kept: float, dimension: int) -> tuple[ndarray, float
         counts = (worth > threshold).sum(axis=1)
         if (left := float(errors @ fall**counts / errors.sum())) <= kept:
             break
-    is_worthwhile = np.mean(2.0 ** (dimension * (counts - 1))) < _NEARLY_UNIFORM
-    return (counts, left) if is_worthwhile else uniform
+    saves_cells = np.mean(2.0 ** (dimension * (counts - 1))) < _NEARLY_UNIFORM
+    return (counts, left) if saves_cells or kept < fall else uniform

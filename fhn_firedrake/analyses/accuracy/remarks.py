@@ -61,11 +61,10 @@ def _on_the_scale(estimate: Estimate | None) -> list[str]:
 
 
 def on_the_scheme(
-    problem: ControlProblem, first_steps: int, estimate: Estimate, goal: float
+    problem: ControlProblem, first_steps: int, estimate: Estimate, accuracy: float
 ) -> list[str]:
-    """`goal` is the last level's error in time."""
-    time, size = problem.time, estimate.parts["time"].size
-    needed = time.steps * size / goal if goal else 0
+    time, error = problem.time, estimate.relative(abs(estimate.parts["time"].error))
+    needed = time.steps * error / (accuracy / 3)  # the rest is for the mesh and for doubt
     if SCHEMES[time.scheme].order > 1 or needed < max(_MANY_STEPS, _MANY_TIMES * first_steps):
         return []
     return [

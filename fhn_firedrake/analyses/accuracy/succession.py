@@ -1,6 +1,6 @@
 """The mesh and the steps of the level that follows one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from ...meshes.arrays import MeshArrays
 from ...meshes.refining import can_split_locally
 from ...parallel import kept_on_root
 from . import planning, remarks
-from .estimates import Estimate
+from .estimates import DIRECTIONS, Estimate
 from .features import Features
 from .grids import next_mesh, with_steps
 from .level import Level
 from .limits import Size
+from .trials import Tried
 
 _MOST_DOUBLINGS = 6  # of the steps, while features are hidden in them
 
@@ -20,7 +21,8 @@ _MOST_DOUBLINGS = 6  # of the steps, while features are hidden in them
 @dataclass(frozen=True, eq=False)
 class Successor:
     """`mesh` is on rank 0, if it changes. `kept` has the share of each part of the error that it
-    should leave, and `expected` is the relative error that those add up to."""
+    should leave, and `expected` is the relative error that those add up to. `tried` has the trials
+    that need not be repeated."""
 
     mesh: MeshArrays | None
     size: Size
@@ -28,6 +30,7 @@ class Successor:
     expected: float
     may_be_last: bool
     notes: list[str]
+    tried: dict[str, Tried]
 
 
 def _in_space(
@@ -58,8 +61,8 @@ def successor(
 ) -> Successor:
     """Its steps are a multiple of `unit`."""
     grid, order = level.size.time, level.discrete.scheme.order
-    goal = planning.goals(estimate, accuracy, level.discrete.space.dimension, order)
-    kept, may_be_last = planning.kept_shares(estimate, goal)
+    dimension = level.discrete.space.dimension
+    kept, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order)
     found = kept_on_root(
         level.comm,
         lambda: (
@@ -69,6 +72,7 @@ def successor(
     )
     cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))
     kept = {"space": left, "time": (grid.steps / steps) ** order}
+    is_same = {"space": cells == level.size.cells, "time": steps == grid.steps}
     return Successor(
         found[0] if found and cells > level.size.cells else None,
         Size(cells, with_steps(grid, steps)),
@@ -77,5 +81,10 @@ def successor(
             sum(kept[name] * abs(part.error) for name, part in estimate.parts.items())
         ),
         may_be_last,
-        remarks.on_the_scheme(level.problem, unit, estimate, goal["time"]),
+        remarks.on_the_scheme(level.problem, unit, estimate, accuracy),
+        {
+            name: replace(level.tried[name], control=None)
+            for name in DIRECTIONS
+            if is_same[name] and planning.still_serves(estimate, name, accuracy)
+        },
     )

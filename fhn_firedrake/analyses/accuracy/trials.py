@@ -22,6 +22,7 @@ from .indicators import vertex_errors
 from .planning import SPACE_ORDER
 
 LEFT = 0.03  # of an error: what the optimiser may leave beside it
+_UNCANCELLED = 0.1  # of the cells' errors without their signs: the least that their sum counts as
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class Loose(Goal):
 
 @dataclass(frozen=True, eq=False)
 class Tried:
-    """The trial, with its optimal control. One in space has the errors of the level's cells."""
+    """The trial, with its optimal control unless it is an earlier level's. One in space has the
+    errors of the level's cells."""
 
     trial: Trial
-    control: ndarray
+    control: ndarray | None
     space: Space
     cells: ndarray | None = None
 
@@ -97,6 +99,8 @@ class Trials:
         search, outcome = self._solved(Discrete(problem), on_steps(start, steps))
         change = self._state_change(search.horizon, lambda field: field)
         trial = self._trial(search, outcome, (len(start) / steps) ** order, change)
+        if trial.error:  # while the state still changes much, the cost may stand still by chance
+            trial = replace(trial, least=change**2 * scale_of(outcome.cost, self.goal.uncontrolled))
         return Tried(trial, outcome.control, search.horizon.space)
 
     def in_space(self, problem: ControlProblem) -> Tried:
@@ -112,5 +116,5 @@ class Trials:
         )
         cells = (np.abs(at_vertices) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
         if trial.error:
-            trial = replace(trial, gross=float(cells.sum()) / (1 - fall))
+            trial = replace(trial, least=_UNCANCELLED * float(cells.sum()) / (1 - fall))
         return Tried(trial, outcome.control, discrete.space, cells)
