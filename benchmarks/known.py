@@ -61,13 +61,13 @@ def thin_strip() -> Known:
     return _pointwise(fd.IntervalMesh(50, 100), where, "sdirk2"), 23 / 24 * 2.1
 
 
-def region() -> Known:
+def region(edge: float = 0.3) -> Known:
     """The first mesh and its refinement put the region's edge in the same wrong place."""
     times = (np.arange(4000) + 0.5) / 4000
     held = np.minimum(times, 0.75)
     states = np.where(times < 0.25, 2 * times, 3 * held - 2 * held**2 - 1 / 8)
-    problem = _pointwise(fd.UnitIntervalMesh(4), "1", "sdirk2", region="x1 < 0.3")
-    return problem, 0.3 * 23 / 24 + 0.7 * float(np.mean((states + 1) ** 2)) / 2
+    problem = _pointwise(fd.UnitIntervalMesh(4), "1", "sdirk2", region=f"x1 < {edge}")
+    return problem, edge * 23 / 24 + (1 - edge) * float(np.mean((states + 1) ** 2)) / 2
 
 
 def _manufactured(

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.accuracy import job
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.errors import InputError, SolveError
 from fhn_firedrake.functionals.stock import stock_functional
@@ -107,6 +109,28 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
     _, first_zeta, first_gradient = at(space.clip(zero))
     if result.status == "converged" and first_gradient:
         assert zeta <= 1.01e-4 * (first_zeta or first_gradient) + 1e-9
+
+
+@pytest.mark.slow
+@budget(4)
+@given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
+def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, limit):
+    """It draws what the test above does, whose forms are then compiled once."""
+    with case_of(drawn) as case, patch.object(job, "_MOST_LEVELS", 2):
+        problem = fhn.load(case, {"optimizer.max_iterations": 15 + limit})
+        result = fhn.optimize(problem, start=start, accuracy=0.05)
+        loaded = fhn.load_result(result.save(case.with_name("run"), plots=False))
+        found = loaded.summary["accuracy"]
+        event(f"{result.status} on level {len(found['levels'])}")
+        assert fhn.simulate(loaded.problem, loaded).cost == pytest.approx(
+            result.cost, rel=1e-6, abs=1e-14
+        )
+    size = loaded.problem.model.mesh.num_cells(), loaded.problem.time.steps
+    assert size == (found["levels"][-1]["cells"], found["levels"][-1]["steps"])
+    assert not any("on a finer mesh or step" in note for note in result.summary["notes"])
+    if result.status == "converged":
+        assert found["trusted"] and found["space"] + found["time"] <= 0.05
+        assert result.stationarity <= 1e-4
 
 
 @pytest.mark.slow

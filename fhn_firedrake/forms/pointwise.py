@@ -69,6 +69,6 @@ def at_points(expression: Expr, points: ndarray, clock: fd.Constant, times: ndar
                     values.append(_OPERATIONS[name](*(values[i] for i in operands)))
             elif places[id(part)] == len(values):
                 is_vector = isinstance(part, fd.Constant) and part.ufl_shape
-                values.append(np.reshape(key[1], part.ufl_shape) if is_vector else key[1])
+                values.append(part.values().reshape(part.ufl_shape) if is_vector else key[1])
     shape = np.broadcast_shapes(points.shape[1:], times.shape)
     return np.broadcast_to(np.asarray(values[places[id(expression)]], dtype=float), shape)

@@ -14,6 +14,7 @@ OVERRIDE = "FHN_MAX_MEMORY_GIB"
 # By dimension. Beyond it two levels are faster in 3D. In 2D they are not, but take less memory.
 MOST_FILL = {1: math.inf, 2: 200.0, 3: 400.0}
 _GIB = 2**30
+_LIBRARIES = 0.3  # GiB
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
 _SET_UP = {1: 100, 2: 170, 3: 450}  # numbers per node: the mesh, the flow and the matrices
 _FOR_LEVELS, _MOST_LEVELS = _GIB / 2, 24  # of a pulse, in each direction of time
@@ -63,7 +64,13 @@ def estimated_gib(
     )
     if with_metric:
         per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
-    return 0.3 + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
+    return _LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
+
+
+def held_gib(cells: float, dimension: int, time: TimeGrid) -> float:
+    """What a problem holds besides the libraries once it is optimised, with three controls."""
+    freed = 8 * cells * (dimension + 1) * (_CONTROL_ARRAYS - 3) * time.steps / _GIB
+    return estimated_gib(cells, dimension, time) - _LIBRARIES - freed
 
 
 def limit_gib() -> float:

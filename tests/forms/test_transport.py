@@ -2,10 +2,13 @@ import firedrake as fd
 import numpy as np
 import pytest
 
+from fhn_firedrake.discretization.gathering import arrays_of
 from fhn_firedrake.discretization.space import Space
 from fhn_firedrake.discretization.topology import Topology
 from fhn_firedrake.forms.penalty import boundary_penalty, interior_penalty
 from fhn_firedrake.forms.transport import Transport, transport_form
+from fhn_firedrake.meshes.plex import build_mesh
+from fhn_firedrake.meshes.refining import split
 
 
 def bent(mesh, move):
@@ -14,12 +17,22 @@ def bent(mesh, move):
     return mesh
 
 
+def refined_at_a_corner(mesh, times):
+    arrays = arrays_of(mesh)
+    for _ in range(times):
+        arrays, _ = split(arrays, (arrays.points[arrays.cells] == 0).all(axis=2).any(axis=1))
+    return build_mesh(arrays, mesh.comm)
+
+
 MESHES = {
     "stretched": lambda: fd.RectangleMesh(4, 4, 100, 1),
     "graded": lambda: bent(fd.UnitSquareMesh(6, 6), lambda x: x**5),
     "sheared": lambda: bent(fd.UnitSquareMesh(4, 4), lambda x: x @ [[1, 0], [9, 1]]),
     "cube": lambda: fd.UnitCubeMesh(2, 2, 2),
     "flat box": lambda: fd.BoxMesh(2, 2, 2, 30, 1, 0.05),
+    "bisected": lambda: refined_at_a_corner(fd.RectangleMesh(2, 2, 5, 1), 12),
+    "bisected box": lambda: refined_at_a_corner(fd.BoxMesh(1, 1, 1, 3, 1, 1), 2),
+    "bisected interval": lambda: refined_at_a_corner(fd.UnitIntervalMesh(2), 20),
 }
 
 
@@ -30,7 +43,7 @@ def test_sipg_is_coercive(name):
     v, w = fd.TrialFunction(space), fd.TestFunction(space)
     still = fd.Constant([0.0] * mesh.geometric_dimension)
     topology = Topology(Space(mesh))
-    sides = topology.facets(topology.mask("", (1, 2, 3, 4)))
+    sides = topology.facets(topology.mask("", topology.markers[:4]))
     form = transport_form(Transport(mesh, fd.Constant(1), still, sides), v, w)
     matrix = fd.assemble(form).M.values
     broken = fd.assemble(fd.dot(fd.grad(v), fd.grad(w)) * fd.dx).M.values

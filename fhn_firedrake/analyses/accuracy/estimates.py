@@ -75,7 +75,7 @@ class Estimate:
         return all(part.is_trusted for part in self.parts.values())
 
     def relative(self, size: float) -> float:
-        return size / self.scale if size and self.scale else 0.0
+        return size / (self.scale or self.size) if size else 0.0
 
     def meets(self, accuracy: float) -> bool:
         return self.is_trusted and self.size <= accuracy * self.scale
@@ -91,21 +91,24 @@ class Estimate:
         return replace(self, cost=cost, parts=parts)
 
 
-def _compared(trial: Trial, before: Part, kept: float, drift: float, noise: float) -> Part:
-    """`drift` is how far the limit has moved, over how far the errors have. `kept` is the share of
-    the error that the refinement was meant to leave."""
-    own = max(abs(trial.error), trial.least)
-    earlier = max(abs(before.error), before.least)
+def _compared(
+    trial: Trial, before: Part, kept: float, shift: float, progress: float, small: float
+) -> Part:
+    """`shift` is how far the limit has moved since the level before, and `progress` how far the
+    errors have. `kept` is the share of this one that the refinement was meant to leave."""
+    own, earlier = (max(abs(each.error), each.least) for each in (trial, before))
     if kept == 1:
-        is_shown, factor = before.is_shown and own <= 2 * earlier + noise, before.factor
+        is_shown, factor = before.is_shown and own <= 2 * earlier + small, before.factor
+        floor = earlier / 2
     else:
-        slowest = kept**_SLOWEST
+        slowest, factor = kept**_SLOWEST, 1 + shift / progress
         has_fallen = own <= slowest * earlier or own / 5 < trial.least <= slowest * before.least
-        is_shown, factor = has_fallen and 1 + drift <= _UNTRUSTED_FACTOR, 1 + drift
+        is_shown = has_fallen and factor <= _UNTRUSTED_FACTOR
+        floor = kept**_FASTEST * earlier
+        if trial.error * before.error < 0 or own < kept**2 * earlier:  # it may be near 0 by chance
+            floor = max(floor, min(kept * earlier, own + shift))
     factor = max(factor, _LEAST_FACTOR) if is_shown else _UNTRUSTED_FACTOR
-    # An error that falls much faster than it should has passed near 0 by chance.
-    size = max(factor * own, min(kept**_FASTEST, 0.5) * earlier) + trial.noise
-    return Part(trial.error, size, trial.least, factor, is_shown)
+    return Part(trial.error, max(factor * own, floor) + trial.noise, trial.least, factor, is_shown)
 
 
 def from_trials(
@@ -120,15 +123,15 @@ def from_trials(
     and the state barely change in its trial."""
     allowed = accuracy * scale_of(cost, uncontrolled)
     small = _NEGLIGIBLE * max(allowed, sum(abs(each.error) for each in trials.values()))
-    drift = math.inf
+    shift, progress = math.inf, 1.0
     if before:
-        limit = cost - sum(trial.error for trial in trials.values())
-        moved = sum(abs(before.parts[name].error - trials[name].error) for name in trials)
-        drift = abs(limit - before.limit) / (max(moved, small) or 1.0)
+        shift = abs(cost - sum(trial.error for trial in trials.values()) - before.limit)
+        progress = sum(abs(before.parts[name].error - trials[name].error) for name in trials)
+        progress = max(progress, small) or 1.0
     parts = {}
     for name, trial in trials.items():
         earlier = before.parts[name] if before else Part(0.0, 0.0)
-        part = _compared(trial, earlier, kept[name] if before else 1, drift, small)
+        part = _compared(trial, earlier, kept[name] if before else 1, shift, progress, small)
         is_small = max(abs(trial.error), trial.least) <= small
         is_trusted = part.is_shown or (is_small and trial.state_change <= _RESOLVED)
         parts[name] = replace(part, is_trusted=is_trusted, is_blind=is_small and not is_trusted)

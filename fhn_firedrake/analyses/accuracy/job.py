@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 
 from numpy import ndarray
 
@@ -10,7 +11,6 @@ from ...aliases import Table
 from ...errors import InputError, SolveError
 from ...meshes.arrays import MeshArrays
 from ...optimizers.minimize import Status
-from ...parallel import on_root
 from ...problem.definition import ControlProblem
 from ...problem.settings import Request
 from ...stepping.discrete import Discrete
@@ -20,15 +20,17 @@ from . import remarks
 from .estimates import Estimate, from_trials, inherited
 from .features import Features, data_of
 from .grids import first_discrete, moved
-from .level import Level
+from .level import Level, left_to_gain
 from .limits import Limits, OutOfReach
+from .planning import steps_for_trial
 from .records import Record, accuracy_summary
 from .succession import Successor, successor
-from .trials import left_to_gain
+from .trials import Trials
 
 OnRow = Callable[[Progress], object]
 _FIRST_ERROR = 4  # times the request: what the first level is optimised for
 _RETRIES, _SHORTER = 3, 4  # of a first level that cannot be solved, and of its step each time
+_FINISHED = Status.CONVERGED, Status.LINE_SEARCH_FAILED
 _MOST_LEVELS = 30
 _SURPRISE = 3  # times the estimate
 
@@ -106,7 +108,7 @@ class Refinement(Job):
             first_row_at = min(first_row_at, time.perf_counter())
             callback(row)
             if number > 1:
-                self._limits.check_clock(f"level {number}")
+                self._limits.check_clock(f"the optimisation of level {number}")
 
         status = level.optimise(report, self.request.accuracy if is_last else None)
         self._stand_on(level)
@@ -142,74 +144,71 @@ class Refinement(Job):
 
     def _judge(self, level: Level) -> Estimate:
         """From the level before if that is enough, and else by trials."""
-        cost, accuracy, number = level.outcome.cost, self.request.accuracy, len(self.records) + 1
+        cost, accuracy, records = level.outcome.cost, self.request.accuracy, self.records
         record, findings = self._current_record(cost), level.findings(self._features)
-        before, kept = (
-            (self.records[-1].estimate, self.records[-1].kept) if self.records else (None, {})
-        )
-        record.notes = remarks.on_features(number, [key for each in findings for key in each.keys])
-        is_surprising = bool(
-            before and before.is_trusted and abs(cost - before.limit) > _SURPRISE * before.size
-        )
-        if self._before and level.has_jumped_from(self._before, is_surprising):
-            record.notes.append(remarks.on_a_jump(number))
-        self._before, is_sound = None, not record.notes
-        level.collect_garbage()
-
-        def keep(estimate: Estimate) -> Estimate:
-            record.estimate = estimate if is_sound else estimate.distrusted()
-            return record.estimate
-
-        if before and before.has_trials:
-            found = keep(
-                inherited(cost, level.uncontrolled, left_to_gain(level.outcome), before, kept)
-            )
-            if found.meets(accuracy):
-                return found
-        trials = level.trials(
-            self._features, findings, self._limits, self.on_stage, is_first=number == 1
-        )
-        return keep(from_trials(cost, level.uncontrolled, accuracy, trials, before, kept))
+        record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
+        before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
+        estimate, is_surprising = None, False
+        if before:
+            noise = left_to_gain(level.outcome)
+            estimate = inherited(cost, level.uncontrolled, noise, before, kept)
+            record.estimate = estimate.distrusted()  # in case a limit ends what follows
+            is_surprising = before.is_trusted and abs(cost - before.limit) > _SURPRISE * before.size
+        if self._before:
+            tick = partial(self._limits.check_clock, f"level {len(records) + 1}")
+            record.has_jumped = level.has_jumped_from(self._before, is_surprising, tick)
+            self._before = None
+            level.collect_garbage()
+        is_sound = not (record.hidden or record.has_jumped)
+        if is_sound and estimate:
+            record.estimate = estimate
+        if not (is_sound and estimate and estimate.meets(accuracy)):
+            steps = steps_for_trial(record.cells, record.steps, records)
+            trials = Trials(level, self._limits, is_first=not records)
+            found = trials.run(self._features, findings, steps, self.on_stage)
+            estimate = from_trials(cost, level.uncontrolled, accuracy, found, before, kept)
+        record.estimate = estimate if is_sound else estimate.distrusted()
+        return record.estimate
 
     def _advance(self, following: Successor, callback: OnRow) -> Status:
-        number, before = len(self.records) + 2, self._level
+        number, before, size = len(self.records) + 2, self._level, following.size
         if number > _MOST_LEVELS:
             raise OutOfReach(f"{_MOST_LEVELS} levels have not shown the error to fall far enough")
-        self._limits.check(f"level {number}", "level", following.size, before.size)
+        kind = "last level" if following.may_be_last else "level"
+        self._limits.check(f"level {number}", kind, size, before.size)
         self.on_stage(f"setting up level {number}")
-        level = self._made(
-            moved(before.problem, following.mesh, following.size.time.steps), following.expected
-        )
-        level.optimization.control, before.tried = level.start_from(before), {}
-        level.tried = following.tried
+        problem = moved(before.problem, following.mesh, size.time.steps)
+        level = self._made(problem, following.expected)
+        level.optimization.control = level.start_from(before)
+        level.tried, before.tried = following.tried, {}
         try:
             return self._optimise(level, callback, is_last=following.may_be_last)
         except SolveError:
-            if level is self._level:
+            if level is self._level:  # it was not the start that failed
                 raise
         level.optimization.control = None
         return self._optimise(level, callback, is_last=following.may_be_last)
 
     def _refine(self, callback: OnRow, status: Status) -> Status:
         accuracy = self.request.accuracy
-        while status in (Status.CONVERGED, Status.LINE_SEARCH_FAILED):
+        while status in _FINISHED:
             level = self._level
             if self._judge(level).meets(accuracy) and not level.is_polished:
                 status = self._optimise(level, callback, is_last=True)
             record = self._current_record(level.outcome.cost)
-            self.on_news(f"level {len(self.records) + 1}: {record}")
-            assert record.estimate is not None
-            if record.estimate.meets(accuracy) or status == Status.MAX_ITERATIONS:
+            records, estimate = [*self.records, record], record.estimate
+            self.on_news(f"level {len(records)}: {record}")
+            assert estimate is not None
+            if estimate.meets(accuracy) or status not in _FINISHED:
                 break
-            if (
-                not record.estimate.has_trials
-            ):  # the last iterations have gained more than was thought left
+            if not estimate.has_trials:  # the last iterations gained more than was thought left
                 continue
-            unit = (self.records[0] if self.records else record).steps
-            following = successor(level, record.estimate, accuracy, unit, self._features)
-            record.kept, record.notes = following.kept, record.notes + following.notes
-            for note in remarks.news(record, self.records):
+            unit = records[0].steps
+            record.euler_steps = remarks.euler_steps(level.size.time, unit, estimate, accuracy)
+            for note in remarks.on_the_way(records):
                 self.on_note(note)
+            following = successor(level, estimate, accuracy, unit, self._features)
+            record.kept = following.kept
             status = self._advance(following, callback)
         return status
 
@@ -245,13 +244,13 @@ class Refinement(Job):
             "setup": self._run_from - self._started,
             "optimize": stopped - self._run_from,
         }
-        notes = remarks.lasting(records)
+        summary["notes"] += remarks.at_the_end(records)
         if level.size.cells > records[0].cells:
-            _ = level.ordered
-            notes += on_root(level.comm, lambda: remarks.on_the_mesh(self._first, level.mesh))
-        summary["notes"] += notes + [f"the accuracy was not reached: {self._obstacle}"] * bool(
-            self._obstacle
-        )
+            mesh = self.mesh
+            notes = remarks.on_the_mesh(self._first, mesh) if mesh else None
+            summary["notes"] += level.comm.bcast(notes)
+        if self._obstacle:
+            summary["notes"].append(f"the accuracy was not reached: {self._obstacle}")
         return solution
 
 

@@ -1,32 +1,58 @@
-"""One mesh and step: its optimisation, and the trials that estimate its error."""
+"""One mesh and step, optimised as far as its error warrants."""
 
 import gc
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from firedrake.petsc import garbage_cleanup
 from numpy import ndarray
 
+from ...discretization.space import Space
 from ...errors import SolveError
 from ...meshes.arrays import MeshArrays
+from ...optimizers.iterate import Iterate
 from ...optimizers.minimize import Goal, Status
-from ...parallel import kept_on_root, on_root
-from ...problem.definition import ControlProblem
+from ...parallel import on_root
 from ...stepping.discrete import Discrete
 from ..optimization import Optimization, Progress
 from ..search import Outcome, Search
-from .estimates import DIRECTIONS, Trial
+from .estimates import Trial, scale_of
 from .features import Features, Findings
-from .grids import moved, on_steps, ordered_mesh, trial_mesh, with_steps
-from .limits import Limits, Size
-from .trials import LEFT, Loose, Trials, Tried
+from .grids import on_steps, ordered_mesh
+from .limits import Size
 
+_LEFT, _LEFT_AT_LAST = 0.03, 0.06  # for the optimiser to leave: of an error, and of the request
 _LOOSE_STATIONARITY = 1e-2
-_ROUGH_PARTS = 8  # of a step, in the trial in time, where the data jump within steps
 _FAR = 0.5  # of a control's norm
+_WORTH_COLLECTING = 1e6  # of work
+
+
+def left_to_gain(outcome: Outcome) -> float:
+    return outcome.remaining_decrease or 0.0
+
+
+@dataclass(frozen=True)
+class Loose(Goal):
+    """Leaves little beside an error of the `share`, or beside the distance to a `rival` cost."""
+
+    uncontrolled: float | None = None
+    rival: float | None = None
+
+    def allowed(self, point: Iterate) -> float:
+        distance = 0.0 if self.rival is None else abs(point.cost - self.rival)
+        return _LEFT * max(self.share * scale_of(point.cost, self.uncontrolled), distance)
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    """A trial, with what it added to the control and the space of that, unless it is an earlier
+    level's. One in space has the errors of the level's cells."""
+
+    trial: Trial
+    correction: tuple[ndarray, Space] | None
+    cells: ndarray | None = None
 
 
 class Level:
@@ -62,7 +88,7 @@ class Level:
             return horizon.tracking + horizon.terminal
         return None
 
-    def _loose(self, goal: Goal) -> Loose:
+    def loose(self, goal: Goal) -> Loose:
         least = _LOOSE_STATIONARITY * self.optimization.search.reference
         return Loose(max(goal.zeta_norm, least), self.expected, 0.0, self.uncontrolled)
 
@@ -71,120 +97,62 @@ class Level:
         _ = self.uncontrolled  # first, since it moves the state
 
         def strict(goal: Goal) -> Goal:
-            return replace(goal, share=min(goal.share, LEFT * (accuracy or 1)))
+            return replace(goal, share=min(goal.share, _LEFT_AT_LAST * (accuracy or 1)))
 
-        self.optimization.search.aim = strict if accuracy else self._loose
+        self.optimization.search.aim = strict if accuracy else self.loose
         self.is_polished = bool(accuracy)
         return self.optimization.run(callback)
 
-    def findings(self, features: Features) -> tuple[Findings, Findings]:
-        """In space and in time."""
+    def findings(self, features: Features) -> dict[str, Findings]:
         _, grid = self.ordered, self.problem.time
         return on_root(
             self.comm,
-            lambda: (
-                features.in_space(self.mesh, settles=True),
-                features.in_time(self.mesh, grid, settles=True),
-            ),
+            lambda: {
+                "space": features.in_space(self.mesh, settles=True),
+                "time": features.in_time(self.mesh, grid, settles=True),
+            },
         )
-
-    def _for_trial(self, mesh: MeshArrays | None, size: Size, limits: Limits) -> ControlProblem:
-        # The tape's gradient is always exact, and needs no matrices of its own.
-        settings = replace(self.problem.optimizer, gradient="do")
-        if not limits.fits(size, self.size, with_metric=True):
-            settings = replace(settings, preconditioner="none")
-        problem = replace(self.problem, optimizer=settings)._from(self.problem._origin)
-        return moved(problem, mesh, size.time.steps)
-
-    def trials(
-        self,
-        features: Features,
-        findings: tuple[Findings, Findings],
-        limits: Limits,
-        on_stage: Callable[[str], object],
-        *,
-        is_first: bool,
-    ) -> dict[str, Trial]:
-        search, grid, dimension = (
-            self.optimization.search,
-            self.problem.time,
-            self.discrete.space.dimension,
-        )
-        is_rough = [bool(each.rough.any()) for each in findings]
-        shorter = with_steps(grid, grid.steps * (_ROUGH_PARTS if is_rough[1] else 2))
-        sizes = {
-            "time": Size(self.size.cells, shorter),
-            "space": Size(self.size.cells * 2**dimension, grid),
-        }
-        sizes = {name: sizes[name] for name in sizes if name not in self.tried}
-        for name, size in sizes.items():
-            limits.check(f"the trial in {name}", "trial", size, self.size, is_first=is_first)
-        if "space" in sizes:
-            mesh = kept_on_root(self.comm, lambda: trial_mesh(self.mesh, features, is_rough[0]))
-            sizes["space"] = Size(self.comm.bcast(mesh and len(mesh.cells)), grid)
-        trials = Trials(
-            search,
-            self.outcome,
-            self._loose(Goal(0.0)),
-            lambda: limits.check_clock("a trial", is_first=is_first),
-        )
-        for name in sizes:
-            limits.check(f"the trial in {name}", "trial", sizes[name], self.size, is_first=is_first)
-            on_stage(f"trial in {name}")
-            started = time.perf_counter()
-            if name == "space":
-                self.tried[name] = trials.in_space(self._for_trial(mesh, sizes[name], limits))
-            else:
-                order = 1 if is_rough[1] else self.discrete.scheme.order
-                self.tried[name] = trials.in_time(self._for_trial(None, sizes[name], limits), order)
-            if not is_first:  # which may have compiled
-                limits.observe("trial", sizes[name], time.perf_counter() - started)
-            self.collect_garbage()
-        return {name: self.tried[name].trial for name in DIRECTIONS}
 
     def collect_garbage(self) -> None:
         """A solve's arrays lie in cycles, and the next must not begin on top of them."""
-        if self.size.work > 1e6:
+        if self.size.work > _WORTH_COLLECTING:
             gc.collect()
             garbage_cleanup(self.comm)
 
-    def _carried(self, control: ndarray, source: "Level | Tried") -> ndarray:
-        space = source.space if isinstance(source, Tried) else source.discrete.space
-        return on_steps(self.discrete.actuation.carried(control, space), self.size.time.steps)
+    def _carried(self, rows: ndarray, space: Space) -> ndarray:
+        return on_steps(self.discrete.actuation.carried(rows, space), self.size.time.steps)
+
+    def _control_of(self, other: "Level") -> ndarray:
+        return self._carried(other.outcome.control, other.discrete.space)
 
     def start_from(self, before: "Level") -> ndarray:
-        """Its control, with what each of its trials changed, in the directions that are refined."""
-        own = self._carried(before.outcome.control, before)
-        start, is_refined = (
-            own.copy(),
-            {
-                "space": self.size.cells > before.size.cells,
-                "time": self.size.time.steps > before.size.time.steps,
-            },
-        )
-        for name, tried in before.tried.items():
-            if is_refined[name] and tried.control is not None:
-                start += self._carried(tried.control, tried) - own
+        """Its control, with what its trials added in the directions that are refined."""
+        start = self._control_of(before)
+        for name in self.size.refined_from(before.size):
+            if correction := before.tried[name].correction:
+                start += self._carried(*correction)
         return start
 
     def distance(self, control: ndarray) -> float:
         space, own = self.optimization.search.space, self.outcome.control
         return space.norm(own - control) / (max(space.norm(own), space.norm(control)) or 1.0)
 
-    def has_jumped_from(self, before: "Level", is_surprising: bool) -> bool:
+    def has_jumped_from(
+        self, before: "Level", is_surprising: bool, tick: Callable[[], None]
+    ) -> bool:
         """Whether the control has moved far, and either the cost `is_surprising` too, or the level
         before has a second minimum near the new control."""
-        if self.distance(self._carried(before.outcome.control, before)) < _FAR:
+        if self.distance(self._control_of(before)) < _FAR:
             return False
         if is_surprising:
             return True
         search = Search(before.optimization.search.horizon)
-        search.reference, search.aim = before.optimization.search.reference, before._loose
+        search.reference, search.aim = before.optimization.search.reference, before.loose
         try:
-            back = search.run(before._carried(self.outcome.control, self), lambda *_: None)
+            back = search.run(before._control_of(self), lambda *_: tick())
         except SolveError:
             return False
-        noise = sum(each.remaining_decrease or 0.0 for each in (back, before.outcome))
+        noise = left_to_gain(back) + left_to_gain(before.outcome)
         is_other = abs(back.cost - before.outcome.cost) > 3 * noise
         return (
             back.status == Status.CONVERGED

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from ...aliases import Comm
 from ...parallel import largest, on_root
-from ...problem.memory import estimated_gib, limit_gib
+from ...problem.memory import estimated_gib, held_gib, limit_gib
 from ...problem.time import TimeGrid
 
 _OVERHEAD = 1500  # cells: as many take as long in a step as the interpreter does
 _GROWTH = 1.15  # the power of the cells by which a step's time grows
+_LAST = 2  # the last level's iterations, over those of one that is optimised loosely
 _FIRST_TRIALS = 10.0  # seconds that they may take in any case, so that there is an estimate
 
 
@@ -25,6 +26,10 @@ class Size:
 
     def __str__(self) -> str:
         return f"{self.cells} cells and {self.time.steps} steps"
+
+    def refined_from(self, other: "Size") -> list[str]:
+        """The directions."""
+        return ["space"] * (self.cells > other.cells) + ["time"] * (self.time != other.time)
 
     @property
     def work(self) -> float:
@@ -46,22 +51,20 @@ class Limits:
         return -largest(self._comm, time.perf_counter() - self._deadline)
 
     def observe(self, kind: str, size: Size, seconds: float) -> None:
-        """`kind` is "level" or "trial"."""
+        """`kind` is "level" or "trial". A "last level" is predicted from the first kind."""
         self._paces[kind] = largest(self._comm, seconds) / size.work
 
     def seconds(self, kind: str, size: Size) -> float:
-        return self._paces.get(kind, self._paces.get("level", 0.0)) * size.work
+        pace = self._paces.get(kind, self._paces.get("level", 0.0))
+        return pace * size.work * (_LAST if kind == "last level" else 1)
 
-    def gib(self, *sizes: Size, with_metric: bool = False) -> float:
-        """For solves that are held at once."""
-        each = [
-            estimated_gib(size.cells, self._dimension, size.time, with_metric=with_metric)
-            for size in sizes
-        ]
-        return sum(each) - (len(sizes) - 1) * estimated_gib(0, self._dimension, sizes[0].time)
+    def gib(self, size: Size, held: Size, *, with_metric: bool = False) -> float:
+        """Of a solve, while a level that is optimised is `held`."""
+        own = estimated_gib(size.cells, self._dimension, size.time, with_metric=with_metric)
+        return own + held_gib(held.cells, self._dimension, held.time)
 
-    def fits(self, *sizes: Size, with_metric: bool = False) -> bool:
-        return self.gib(*sizes, with_metric=with_metric) <= on_root(self._comm, limit_gib)
+    def fits(self, size: Size, held: Size, *, with_metric: bool = False) -> bool:
+        return self.gib(size, held, with_metric=with_metric) <= on_root(self._comm, limit_gib)
 
     def check(
         self, what: str, kind: str, size: Size, held: Size, *, is_first: bool = False

@@ -1,12 +1,13 @@
 """How far the next level refines the mesh and the step. Nothing here is collective."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy import ndarray
 
 from .estimates import Estimate
+from .records import Record
 
 SPACE_ORDER = 2
 # Of the allowed error: what the last level is planned for, the most of that which may be doubt
@@ -16,7 +17,9 @@ _FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
 _NEARLY_UNIFORM = 0.7  # of the cells that a uniform refinement makes
-_FAR_TO_GO, _SMALL, _SETTLED = 4, 0.2, 0.1
+_FAR_TO_GO, _SMALL = 4, 0.2  # of the allowed error
+_SETTLED = 0.1  # a relative error below which refinement no longer changes the solution much
+_LARGE = 200_000  # cells times steps
 
 
 def _shares(errors: Mapping[str, float], whole: float, weight: float) -> dict[str, float]:
@@ -60,6 +63,18 @@ def still_serves(estimate: Estimate, name: str, accuracy: float) -> bool:
     part, allowed = estimate.parts[name], accuracy * estimate.scale
     is_small = part.size <= _SMALL * allowed and estimate.relative(estimate.size) <= _SETTLED
     return part.is_trusted and (is_small or part.size > _FAR_TO_GO * allowed)
+
+
+def steps_for_trial(cells: int, steps: int, earlier: Sequence[Record]) -> int:
+    """For the trial in space. The mesh's error hardly depends on a step whose own is small, so a
+    large level is tried with the steps of an earlier one."""
+    settled = [
+        record.steps
+        for record in earlier
+        if record.estimate and record.errors["time"] <= _SETTLED / 2 and not record.hidden
+    ]
+    fewer = [count for count in settled if steps / _FALL <= count <= steps / _LEAST_FALL]
+    return min(fewer) if fewer and cells * steps > _LARGE else steps
 
 
 def more_steps(steps: int, unit: int, kept: float, order: int) -> int:

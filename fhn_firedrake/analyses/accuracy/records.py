@@ -7,10 +7,16 @@ from ...aliases import Table
 from ...errors import InputError
 from .estimates import DIRECTIONS, Estimate, Part
 
+_PLAIN = "cells", "steps", "cost", "seconds"
+
 
 @dataclass
 class Record:
-    """`kept` is the share of each part of its error that the next level was meant to leave."""
+    """`kept` is the share of each part of its error that the next level was meant to leave.
+
+    `hidden` names the data that it is too coarse to see. `euler_steps` is the count that backward
+    Euler would need, if that is a reason to change the scheme.
+    """
 
     cells: int
     steps: int
@@ -18,7 +24,9 @@ class Record:
     seconds: float
     estimate: Estimate | None = None
     kept: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    hidden: list[str] = field(default_factory=list)
+    has_jumped: bool = False
+    euler_steps: int | None = None
 
     @property
     def errors(self) -> Table:
@@ -29,8 +37,8 @@ class Record:
 
     def as_table(self) -> Table:
         own = asdict(self)
-        evidence = {key: own.pop(key) for key in ("estimate", "kept", "notes")}
-        return own | self.errors | {"evidence": evidence}
+        plain = {key: own.pop(key) for key in _PLAIN}
+        return plain | self.errors | {"evidence": own}
 
     @classmethod
     def from_table(cls, table: Table) -> "Record":
@@ -39,7 +47,7 @@ class Record:
             if found := evidence["estimate"]:
                 parts = {name: Part(**found["parts"][name]) for name in DIRECTIONS}
                 evidence["estimate"] = Estimate(**(found | {"parts": parts}))
-            return cls(*(table[key] for key in ("cells", "steps", "cost", "seconds")), **evidence)
+            return cls(*(table[key] for key in _PLAIN), **evidence)
         except (KeyError, TypeError, ValueError):
             raise InputError("the saved levels are damaged; start anew with --force") from None
 

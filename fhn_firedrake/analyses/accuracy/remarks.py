@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from ...meshes.arrays import MeshArrays
 from ...meshes.refining import can_split_locally
 from ...problem.definition import ControlProblem
-from ...problem.time import SCHEMES
+from ...problem.time import SCHEMES, TimeGrid
 from .estimates import NEAR_ZERO, Estimate
 from .records import Record
 
 _MANY_STEPS, _MANY_TIMES = 100, 4  # and times the case's own
-_SCHEME, _JUMP = "backward Euler needs", "the optimum jumped to another local minimum"
 
 
 def on_the_mesh(problem: ControlProblem, mesh: MeshArrays) -> list[str]:
@@ -25,49 +24,48 @@ def on_the_mesh(problem: ControlProblem, mesh: MeshArrays) -> list[str]:
     return notes
 
 
-def on_features(level: int, keys: Sequence[str]) -> list[str]:
-    listed = ", ".join(dict.fromkeys(keys))
-    return [f"level {level} is too coarse to see all of {listed}"] * bool(keys)
-
-
-def on_a_jump(level: int) -> str:
-    return (
-        f"from level {level - 1} to {level} {_JUMP}; the"
-        " estimate is for the minimum that the last level is in, and a lower one may exist"
-    )
-
-
-def news(record: Record, earlier: Sequence[Record]) -> list[str]:
-    """Its notes, with no second hint on the scheme."""
-    has_hinted = any(note.startswith(_SCHEME) for each in earlier for note in each.notes)
-    return [note for note in record.notes if not (has_hinted and note.startswith(_SCHEME))]
-
-
-def lasting(records: Sequence[Record]) -> list[str]:
-    """Those that bear on the last level: of the hints on the scheme the latest, and every jump."""
-    notes = [note for record in records for note in record.notes]
-    hints = [note for note in notes if note.startswith(_SCHEME)]
-    kept = [n for n in notes if n not in hints and (_JUMP in n or n in records[-1].notes)]
-    return kept + hints[-1:] + _on_the_scale(records[-1].estimate)
-
-
-def _on_the_scale(estimate: Estimate | None) -> list[str]:
-    if not (estimate and estimate.scale > estimate.cost):
-        return []
-    return [
-        f"the optimal cost is below {NEAR_ZERO:g} of the uncontrolled cost, so its error is"
-        " measured against that"
-    ]
-
-
-def on_the_scheme(
-    problem: ControlProblem, first_steps: int, estimate: Estimate, accuracy: float
-) -> list[str]:
-    time, error = problem.time, estimate.relative(abs(estimate.parts["time"].error))
+def euler_steps(
+    time: TimeGrid, first_steps: int, estimate: Estimate, accuracy: float
+) -> int | None:
+    """Roughly how many backward Euler needs, if that is many."""
+    error = estimate.relative(abs(estimate.parts["time"].error))
     needed = time.steps * error / (accuracy / 3)  # the rest is for the mesh and for doubt
-    if SCHEMES[time.scheme].order > 1 or needed < max(_MANY_STEPS, _MANY_TIMES * first_steps):
-        return []
+    is_many = needed >= max(_MANY_STEPS, _MANY_TIMES * first_steps)
+    return int(float(f"{needed:.1g}")) if is_many and SCHEMES[time.scheme].order == 1 else None
+
+
+def _on_hidden_data(records: Sequence[Record]) -> list[str]:
+    keys = ", ".join(records[-1].hidden)
+    return [f"level {len(records)} is too coarse to see all of {keys}"] * bool(keys)
+
+
+def _on_jumps(records: Sequence[Record]) -> list[str]:
     return [
-        f"{_SCHEME} about {float(f'{needed:.1g}'):.0f} steps for this accuracy;"
-        ' time.scheme = "sdirk2" is of second order, and should need far fewer'
+        f"from level {number} to {number + 1} the optimum jumped to another local minimum; the"
+        " estimate is for the minimum that the last level is in, and a lower one may exist"
+        for number, record in enumerate(records)
+        if record.has_jumped
     ]
+
+
+def _on_the_scheme(records: Sequence[Record]) -> list[str]:
+    return [
+        f"backward Euler needs about {record.euler_steps} steps for this accuracy;"
+        ' time.scheme = "sdirk2" is of second order, and should need far fewer'
+        for record in records
+        if record.euler_steps
+    ]
+
+
+def on_the_way(records: Sequence[Record]) -> list[str]:
+    return _on_hidden_data(records) + _on_jumps(records) + _on_the_scheme(records)[:1]
+
+
+def at_the_end(records: Sequence[Record]) -> list[str]:
+    notes = _on_hidden_data(records) + _on_jumps(records) + _on_the_scheme(records)[-1:]
+    if (estimate := records[-1].estimate) and estimate.scale > estimate.cost:
+        notes.append(
+            f"the optimal cost is below {NEAR_ZERO:g} of the uncontrolled cost, so its error is"
+            " measured against that"
+        )
+    return notes

@@ -7,13 +7,12 @@ import numpy as np
 from ...meshes.arrays import MeshArrays
 from ...meshes.refining import can_split_locally
 from ...parallel import kept_on_root
-from . import planning, remarks
+from . import planning
 from .estimates import DIRECTIONS, Estimate
 from .features import Features
 from .grids import next_mesh, with_steps
-from .level import Level
+from .level import Level, Tried
 from .limits import Size
-from .trials import Tried
 
 _MOST_DOUBLINGS = 6  # of the steps, while features are hidden in them
 
@@ -29,7 +28,6 @@ class Successor:
     kept: dict[str, float]
     expected: float
     may_be_last: bool
-    notes: list[str]
     tried: dict[str, Tried]
 
 
@@ -72,19 +70,19 @@ def successor(
     )
     cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))
     kept = {"space": left, "time": (grid.steps / steps) ** order}
-    is_same = {"space": cells == level.size.cells, "time": steps == grid.steps}
+    size = Size(cells, with_steps(grid, steps))
     return Successor(
         found[0] if found and cells > level.size.cells else None,
-        Size(cells, with_steps(grid, steps)),
+        size,
         kept,
         estimate.relative(
             sum(kept[name] * abs(part.error) for name, part in estimate.parts.items())
         ),
         may_be_last,
-        remarks.on_the_scheme(level.problem, unit, estimate, accuracy),
         {
-            name: replace(level.tried[name], control=None)
+            name: replace(level.tried[name], correction=None)
             for name in DIRECTIONS
-            if is_same[name] and planning.still_serves(estimate, name, accuracy)
+            if name not in size.refined_from(level.size)
+            and planning.still_serves(estimate, name, accuracy)
         },
     )

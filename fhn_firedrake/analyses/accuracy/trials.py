@@ -1,120 +1,164 @@
 """A level's problem solved again on a finer mesh, or with a finer step."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ...discretization.nesting import Nesting
-from ...discretization.space import Space
 from ...errors import SolveError
-from ...optimizers.iterate import Iterate
+from ...meshes.arrays import MeshArrays
 from ...optimizers.minimize import Goal
-from ...problem.definition import ControlProblem
+from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..search import Outcome, Search
-from .estimates import Trial, scale_of
-from .grids import on_steps
+from .estimates import DIRECTIONS, Trial, scale_of
+from .features import Features, Findings
+from .grids import moved, on_steps, trial_mesh, with_steps
 from .indicators import vertex_errors
+from .level import Level, Tried, left_to_gain
+from .limits import Limits, Size
 from .planning import SPACE_ORDER
 
-LEFT = 0.03  # of an error: what the optimiser may leave beside it
 _UNCANCELLED = 0.1  # of the cells' errors without their signs: the least that their sum counts as
+_ROUGH_PARTS = 8  # of a step, in the trial in time, where the data jump within steps
 
 
-@dataclass(frozen=True)
-class Loose(Goal):
-    """Leaves little beside an error of the `share`, or beside the distance to a `rival` cost."""
+class _Solved(NamedTuple):
+    search: Search
+    outcome: Outcome
 
-    uncontrolled: float | None = None
-    rival: float | None = None
-
-    def allowed(self, point: Iterate) -> float:
-        distance = 0.0 if self.rival is None else abs(point.cost - self.rival)
-        error = max(self.share * scale_of(point.cost, self.uncontrolled), distance)
-        return LEFT * error + self.negligible
-
-
-@dataclass(frozen=True, eq=False)
-class Tried:
-    """The trial, with its optimal control unless it is an earlier level's. One in space has the
-    errors of the level's cells."""
-
-    trial: Trial
-    control: ndarray | None
-    space: Space
-    cells: ndarray | None = None
+    @property
+    def horizon(self) -> Horizon:
+        """At the optimum."""
+        if not self.search.horizon.is_at(self.outcome.control):
+            self.search.functional.value(self.outcome.control)
+        return self.search.horizon
 
 
-def left_to_gain(outcome: Outcome) -> float:
-    return outcome.remaining_decrease or 0.0
+def _state_change(coarse: Horizon, fine: Horizon, carried: Callable[[ndarray], ndarray]) -> float:
+    """Of y, relative, and over all the coarse steps."""
+    parts, sums = fine.steps // coarse.steps, np.zeros(2)
+    later = (record for i, record in enumerate(fine.states.forward(), 1) if not i % parts)
+    for own, other in zip(coarse.states.forward(), later, strict=True):
+        fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
+        sums += fine.space.inner_products(fields, fields)
+    return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
 
 
-def at_optimum(search: Search, control: ndarray) -> Horizon:
-    if not search.horizon.is_at(control):
-        search.functional.value(control)
-    return search.horizon
+def _compared(coarse: _Solved, fine: _Solved, fall: float, change: float, least: float) -> Trial:
+    """`fall` is the share of the error that is expected to be left in the fine cost."""
+    if fine.horizon.is_negligible(max(coarse.outcome.cost, fine.outcome.cost)):
+        return Trial(0.0, 0.0, change)
+    noise = max(left_to_gain(coarse.outcome), left_to_gain(fine.outcome))
+    return Trial((coarse.outcome.cost - fine.outcome.cost) / (1 - fall), noise, change, least)
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Of the level that `search` has solved. `tick` is called at each iteration."""
+    """Those of a level that is optimised. The first level's get some time in any case."""
 
-    search: Search
-    outcome: Outcome
-    goal: Loose
-    tick: Callable[[], None]
+    level: Level
+    limits: Limits
+    is_first: bool
 
-    def _solved(self, discrete: Discrete, start: ndarray) -> tuple[Search, Outcome]:
+    @property
+    def _own(self) -> _Solved:
+        return _Solved(self.level.optimization.search, self.level.outcome)
+
+    def _discrete(self, mesh: MeshArrays | None, size: Size) -> Discrete:
+        problem = self.level.problem
+        # The tape's gradient is always exact, and needs no matrices of its own.
+        settings = replace(problem.optimizer, gradient="do")
+        if not self.limits.fits(size, self.level.size, with_metric=True):
+            settings = replace(settings, preconditioner="none")
+        problem = replace(problem, optimizer=settings)._from(problem._origin)
+        return Discrete(moved(problem, mesh, size.time.steps))
+
+    def _solved(self, discrete: Discrete, start: ndarray, rival: _Solved | None) -> _Solved:
+        def tick(*_: object) -> None:
+            self.limits.check_clock("a trial", is_first=self.is_first)
+
+        goal = replace(self.level.loose(Goal(0.0)), zeta_norm=math.inf)
         search = Search(Horizon(discrete))
-        search.reference = self.search.reference
-        search.aim = lambda _: replace(self.goal, zeta_norm=math.inf, rival=self.outcome.cost)
+        search.reference = self._own.search.reference
+        search.aim = lambda _: replace(goal, rival=rival.outcome.cost if rival else None)
         try:
-            outcome = search.run(start, lambda *_: self.tick())
+            return _Solved(search, search.run(start, tick))
         except SolveError:
-            outcome = search.run(None, lambda *_: self.tick())
-        at_optimum(search, outcome.control)
-        return search, outcome
+            return _Solved(search, search.run(None, tick))
 
-    def _state_change(self, fine: Horizon, carried: Callable[[ndarray], ndarray]) -> float:
-        coarse, sums = at_optimum(self.search, self.outcome.control), np.zeros(2)
-        parts = fine.steps // coarse.steps
-        later = (record for i, record in enumerate(fine.states.forward(), 1) if not i % parts)
-        for own, other in zip(coarse.states.forward(), later, strict=True):
-            fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
-            sums += fine.space.inner_products(fields, fields)
-        return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
+    def _in_time(self, size: Size, order: int) -> Tried:
+        coarse, steps = self._own, size.time.steps
+        start = on_steps(coarse.outcome.control, steps)
+        fine = self._solved(self._discrete(None, size), start, coarse)
+        change = _state_change(coarse.horizon, fine.horizon, lambda field: field)
+        # While the state still changes much, the cost may stand still by chance.
+        least = change**2 * scale_of(fine.outcome.cost, self.level.uncontrolled)
+        trial = _compared(coarse, fine, (coarse.horizon.steps / steps) ** order, change, least)
+        return Tried(trial, (fine.outcome.control - start, fine.horizon.space))
 
-    def _trial(self, search: Search, outcome: Outcome, fall: float, change: float) -> Trial:
-        if search.horizon.is_negligible(max(outcome.cost, self.outcome.cost)):
-            return Trial(0.0, 0.0, change)
-        error = (self.outcome.cost - outcome.cost) / (1 - fall)
-        return Trial(error, max(left_to_gain(self.outcome), left_to_gain(outcome)), change)
+    def _in_space(self, mesh: MeshArrays | None, size: Size) -> Tried:
+        coarse, level, fall = self._own, self.level, 2.0**-SPACE_ORDER
+        if size.time != level.size.time:
+            start = on_steps(coarse.outcome.control, size.time.steps)
+            coarse = self._solved(
+                self._discrete(None, replace(level.size, time=size.time)), start, None
+            )
+        discrete, start = self._discrete(mesh, size), coarse.outcome.control
+        nesting = Nesting(level.discrete.space, discrete.space)
+        start = start if level.problem.actuators else nesting.refined(start)
+        fine = self._solved(discrete, start, coarse)
+        horizons = coarse.horizon, fine.horizon
+        shares, vertices = vertex_errors(*horizons, fine.search.functional.adjoints(), nesting)
+        cells = (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
+        least = _UNCANCELLED * float(cells.sum()) / (1 - fall)
+        trial = _compared(coarse, fine, fall, _state_change(*horizons, nesting.refined), least)
+        return Tried(trial, (fine.outcome.control - start, discrete.space), cells)
 
-    def in_time(self, problem: ControlProblem, order: int) -> Tried:
-        start, steps = self.outcome.control, problem.time.steps
-        search, outcome = self._solved(Discrete(problem), on_steps(start, steps))
-        change = self._state_change(search.horizon, lambda field: field)
-        trial = self._trial(search, outcome, (len(start) / steps) ** order, change)
-        if trial.error:  # while the state still changes much, the cost may stand still by chance
-            trial = replace(trial, least=change**2 * scale_of(outcome.cost, self.goal.uncontrolled))
-        return Tried(trial, outcome.control, search.horizon.space)
+    def run(
+        self,
+        features: Features,
+        findings: dict[str, Findings],
+        space_steps: int,
+        on_stage: Callable[[str], object],
+    ) -> dict[str, Trial]:
+        """Those that the level lacks. The one in space takes `space_steps`."""
+        level, grid, mesh = self.level, self.level.size.time, None
+        is_rough = {name: bool(found.rough.any()) for name, found in findings.items()}
+        parts, order = (_ROUGH_PARTS, 1) if is_rough["time"] else (2, level.discrete.scheme.order)
+        halved = level.size.cells * 2**level.discrete.space.dimension
+        sizes = {
+            "time": Size(level.size.cells, with_steps(grid, parts * grid.steps)),
+            "space": Size(halved, with_steps(grid, space_steps)),
+        }
 
-    def in_space(self, problem: ControlProblem) -> Tried:
-        discrete, start = Discrete(problem), self.outcome.control
-        nesting = Nesting(self.search.horizon.space, discrete.space)
-        search, outcome = self._solved(
-            discrete, start if problem.actuators else nesting.refined(start)
-        )
-        change, fall = self._state_change(search.horizon, nesting.refined), 2.0**-SPACE_ORDER
-        trial, adjoints = self._trial(search, outcome, fall, change), search.functional.adjoints()
-        at_vertices, vertices = vertex_errors(
-            self.search.horizon, search.horizon, adjoints, nesting
-        )
-        cells = (np.abs(at_vertices) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
-        if trial.error:
-            trial = replace(trial, least=_UNCANCELLED * float(cells.sum()) / (1 - fall))
-        return Tried(trial, outcome.control, discrete.space, cells)
+        def check(name: str) -> None:
+            what = f"the trial in {name}"
+            self.limits.check(what, "trial", sizes[name], level.size, is_first=self.is_first)
+
+        lacking = [name for name in sizes if name not in level.tried]
+        for name in lacking:
+            check(name)
+        for name in lacking:
+            on_stage(f"trial in {name}")
+            started = time.perf_counter()
+            if name == "space":
+                mesh = kept_on_root(
+                    level.comm, lambda: trial_mesh(level.mesh, features, is_rough["space"])
+                )
+                sizes[name] = replace(sizes[name], cells=level.comm.bcast(mesh and len(mesh.cells)))
+            check(name)
+            size = sizes[name]
+            level.tried[name] = (
+                self._in_space(mesh, size) if name == "space" else self._in_time(size, order)
+            )
+            if not self.is_first:  # which may have compiled
+                self.limits.observe("trial", size, time.perf_counter() - started)
+            level.collect_garbage()
+        return {name: level.tried[name].trial for name in DIRECTIONS}

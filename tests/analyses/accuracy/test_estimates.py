@@ -1,0 +1,73 @@
+"""The estimate on made-up levels, whose errors are known."""
+
+import numpy as np
+import pytest
+
+from fhn_firedrake.analyses.accuracy import planning
+from fhn_firedrake.analyses.accuracy.estimates import Trial, from_trials, inherited
+
+HALVED = {"space": 0.25, "time": 0.25}
+
+
+def levels(in_space, in_time, count, state_change=0.5):
+    """The true cost is 1, and each level halves h and the step. The errors are functions of h."""
+    found = [None]
+    for h in 0.5 ** np.arange(count):
+        trials = {
+            name: Trial((error(h) - error(h / 2)) * 4 / 3, 0.0, state_change)
+            for name, error in (("space", in_space), ("time", in_time))
+        }
+        found.append(
+            from_trials(1 + in_space(h) + in_time(h), 2.0, 1e-3, trials, found[-1], HALVED)
+        )
+    return found[1:]
+
+
+def test_one_level_is_not_trusted_and_two_of_the_expected_order_are():
+    first, second = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)
+    assert not first.is_trusted and second.is_trusted
+    assert 1 <= second.size / (0.15 / 4) < 1.5 and second.limit == pytest.approx(1)
+
+
+def test_errors_of_opposite_sign_do_not_cancel():
+    last = levels(lambda h: 0.1 * h**2, lambda h: -0.1 * h**2, 2)[-1]
+    assert last.cost == pytest.approx(1) and last.size >= 0.2 / 4
+
+
+@pytest.mark.parametrize("order", [0.8, 1, 1.5, 3])
+def test_another_order_is_not_underestimated(order):
+    last = levels(lambda h: 0.1 * h**order, lambda h: 0.02 * h**order, 3)[-1]
+    assert last.is_trusted and 0.999 <= last.size / (last.cost - 1) < 3
+
+
+def test_levels_that_agree_by_chance_are_not_believed():
+    def passing_a_peak(h):  # equal at h = 1/2 and 1/4
+        return 0.1 * (h - 4 / 3 * h**2)
+
+    first, second = levels(passing_a_peak, lambda h: 0.0, 2)
+    assert second.parts["space"].error == pytest.approx(0, abs=1e-12)
+    assert not second.meets(0.9 * passing_a_peak(0.5))
+
+
+def test_a_growing_difference_is_not_trusted():
+    assert not levels(lambda h: -0.1 + 0.001 / h, lambda h: 0.0, 3)[-1].parts["space"].is_trusted
+
+
+@pytest.mark.parametrize(("state_change", "is_trusted"), [(0.01, True), (0.5, False)])
+def test_a_cost_that_stands_still_is_trusted_only_if_the_state_does(state_change, is_trusted):
+    (only,) = levels(lambda h: 1e-6 * h**2, lambda h: 0.0, 1, state_change)
+    assert only.meets(1e-3) == is_trusted
+
+
+@pytest.mark.parametrize("surprise", [0, 0.01, -0.02])
+def test_an_inherited_estimate_covers_what_the_plan_did_not_foresee(surprise):
+    before = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)[-1]
+    cost = 1 + 0.15 / 16 + surprise
+    assert 1 <= inherited(cost, 2.0, 0.0, before, HALVED).size / abs(cost - 1) < 3
+
+
+def test_only_the_cells_with_errors_are_split_unless_nearly_all_have_them():
+    errors = np.array([1.0] * 10 + [1e-6] * 90)
+    counts, left = planning.splits(errors, 0.3, 2)
+    assert counts.tolist() == [1] * 10 + [0] * 90 and left == pytest.approx(0.25, rel=1e-3)
+    assert planning.splits(np.linspace(1, 2, 100), 0.3, 2)[0].tolist() == [1] * 100

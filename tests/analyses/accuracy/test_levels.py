@@ -1,0 +1,185 @@
+"""Whole runs to an accuracy."""
+
+import re
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import excited
+
+import fhn_firedrake as fhn
+from benchmarks import known
+from fhn_firedrake.analyses.accuracy import limits
+from fhn_firedrake.analyses.accuracy.grids import moved
+from fhn_firedrake.analyses.accuracy.indicators import vertex_errors
+from fhn_firedrake.analyses.accuracy.level import Level
+from fhn_firedrake.analyses.solution import cost_parts
+from fhn_firedrake.discretization.gathering import arrays_of
+from fhn_firedrake.discretization.nesting import Nesting
+from fhn_firedrake.meshes.refining import split
+from fhn_firedrake.problem import memory
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
+from fhn_firedrake.stepping.transposed import Derivatives
+
+
+def notes(result):
+    return " ".join(result.summary["notes"])
+
+
+def solved_to(accuracy, problem, exact):
+    """Returns the result, and its estimate over its true error."""
+    result = fhn.optimize(problem, accuracy=accuracy)
+    found, error = result.summary["accuracy"], abs(result.cost / exact - 1)
+    assert result.status == "converged" and result.stationarity <= 1e-4
+    assert error < accuracy and error / 2 <= found["cost_error"] <= accuracy
+    assert found["cost_error"] == pytest.approx(found["space"] + found["time"])
+    assert found["relative_to"] == "cost" and "measured against" not in notes(result)
+    return result, found["cost_error"] / error
+
+
+def test_known_optima_are_reached_and_the_estimate_is_near_the_error():
+    problems = known.one_actuator, known.closed_form
+    ratios = [solved_to(share, *each())[1] for each in problems for share in (1e-2, 1e-3)]
+    assert np.median(ratios) < 3
+
+
+def test_a_strip_that_the_first_levels_miss_is_found():
+    problem, exact = known.thin_strip()
+    assert fhn.optimize(problem).cost == pytest.approx(exact, rel=0.2)
+    result, _ = solved_to(1e-2, problem, exact)
+    assert result.summary["accuracy"]["levels"][0]["cells"] == 50
+    assert result.mesh.num_cells() < 100  # uniform cells of the strip's width would be 1,000
+
+
+@pytest.mark.two_ranks
+def test_an_edge_that_two_levels_put_in_the_same_wrong_place():
+    result, _ = solved_to(1e-2, *known.region())
+    assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
+
+
+def test_a_region_that_holds_no_cell_of_the_first_mesh():
+    problem, exact = known.region(0.1)
+    with pytest.raises(ValueError, match="region is empty"):
+        fhn.optimize(problem)
+    solved_to(1e-2, problem, exact)
+
+
+GOALS = {
+    "given": None,
+    "held": fhn.Objective(fhn.Misfit(natural_until=0.2, then="hold"), tikhonov=0.01),
+    "natural": fhn.Objective(fhn.Misfit(natural_until=0.1), fhn.Misfit(natural_at=0.2), 0.01, 0.01),
+}
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(("goal", "snapshots"), [("given", None), ("held", 2), ("natural", None)])
+def test_the_residuals_add_up_to_the_change_of_the_cost(goal, snapshots):
+    problem = excited("sdirk2", cells=(24, 6), objective=GOALS[goal], snapshots=snapshots)
+    arrays = arrays_of(problem.model.mesh)
+    finer = moved(problem, split(arrays)[0] if arrays else None, problem.time.steps)
+    coarse, fine = (Horizon(Discrete(each)) for each in (problem, finer))
+    for horizon in (coarse, fine):
+        horizon.solve(np.tile(0.2 * np.cos(horizon.space.vertices[..., 0].ravel()), (4, 1)))
+    shares, _ = vertex_errors(
+        coarse, fine, Derivatives(fine).adjoint(), Nesting(coarse.space, fine.space)
+    )
+    costs = [sum(cost_parts(horizon).values()) for horizon in (coarse, fine)]
+    # What is missing is of second order in the state's error.
+    assert shares.sum() == pytest.approx(costs[0] - costs[1], abs=0.02 * np.abs(shares).sum())
+
+
+def reachable(**changes):
+    """The target is the state under the control cos(pi x) t, and the control is free."""
+    model = fhn.Model(fd.UnitIntervalMesh(4), kinetics={"y": 0}, d_y=0)
+    goal = fhn.Objective(fhn.Misfit(y="cos(pi * x1) * t^2 / 2"))
+    return replace(
+        fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.25), fhn.Bounds(-2, 2)), **changes
+    )
+
+
+def test_a_cost_of_zero_is_measured_against_the_uncontrolled_one():
+    result = fhn.optimize(reachable(), accuracy=1e-3)
+    assert result.status == "converged" and result.cost < 1e-3 / 80
+    assert result.summary["accuracy"]["relative_to"] == "uncontrolled_cost"
+    assert "measured against that" in notes(result)
+
+
+def test_nothing_to_gain_on_any_level():
+    result = fhn.optimize(reachable(objective=fhn.Objective(fhn.Misfit())), accuracy=1e-3)
+    assert (result.status, result.cost, result.summary["accuracy"]["cost_error"]) == (
+        "converged",
+        0,
+        0,
+    )
+
+
+def bistable():
+    """Its minima are a small push, and one that lifts y over the threshold."""
+    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": "20*y*(y - 0.5)*(1 - y)"})
+    goal = fhn.Objective(terminal=fhn.Misfit(y=1, weight_y=2), tikhonov=1)
+    return fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.1, "sdirk2"))
+
+
+def test_a_jump_to_another_minimum_is_named(monkeypatch):
+    stays = fhn.optimize(bistable(), accuracy=1e-2)
+    monkeypatch.setattr(Level, "start_from", lambda level, _: level.discrete.zero_control() + 1.2)
+    jumps = fhn.optimize(bistable(), accuracy=1e-2)
+    assert stays.y[-1].dat.data_ro.max() < 0.5 < jumps.y[-1].dat.data_ro.min()
+    assert "jumped" not in notes(stays)
+    assert "from level 1 to 2 the optimum jumped to another local minimum" in notes(jumps)
+
+
+def test_sdirk_is_suggested_where_backward_euler_needs_many_steps(monkeypatch):
+    monkeypatch.setattr("fhn_firedrake.analyses.accuracy.job._MOST_LEVELS", 2)
+    problem, _ = known.closed_form()
+    assert "sdirk2" not in notes(fhn.optimize(problem, accuracy=0.1))
+    assert "sdirk2" in notes(fhn.optimize(problem, accuracy=1e-5))
+
+
+def assert_stopped(result, cause):
+    found = result.summary["accuracy"]
+    assert result.status == "accuracy_not_reached" and re.search(cause, notes(result))
+    assert found["cost_error"] > found["asked"]
+    assert found["levels"][-1]["steps"] == result.problem.time.steps == len(result.times) - 1
+    assert result.history[-1]["level"] == len(found["levels"])
+    assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
+
+
+def test_a_level_that_would_not_fit_in_memory_is_not_begun(monkeypatch):
+    problem, _ = known.closed_form()
+    room = memory.estimated_gib(8, 2, fhn.TimeGrid(1, 1 / 40))
+    monkeypatch.setenv(memory.OVERRIDE, str(room))
+    result = fhn.optimize(problem, accuracy=1e-6)
+    assert_stopped(result, "GiB of memory")
+    assert 2 < result.problem.time.steps < 80
+
+
+def test_the_first_level_is_estimated_however_little_time_there_is():
+    result = fhn.optimize(known.closed_form()[0], accuracy=1e-3, max_seconds=1e-3)
+    assert_stopped(result, "level 2 would have 2 cells and .* steps, and take about")
+
+
+def test_a_level_that_runs_out_of_time_gives_way_to_the_one_before(monkeypatch):
+    def spend(row):
+        if row["level"] == 2:
+            monkeypatch.setattr(limits.Limits, "seconds_left", -1.0)
+
+    result = fhn.optimize(known.closed_form()[0], accuracy=1e-3, max_seconds=1e4, callback=spend)
+    assert_stopped(result, "ran out during the optimisation of level 2")
+    assert len(result.times) == 3
+
+
+@pytest.mark.parametrize(
+    ("request_", "cause"),
+    [({"accuracy": share}, "between 0 and 1") for share in (0, 1, -0.1, 5)]
+    + [({"accuracy": share}, "finite number") for share in (np.nan, "1%", True)]
+    + [
+        ({"max_seconds": 5}, "needs an accuracy"),
+        ({"accuracy": 0.1, "max_seconds": 0}, "more than"),
+    ],
+)
+def test_a_senseless_request_is_refused(request_, cause):
+    with pytest.raises(ValueError, match=cause):
+        fhn.optimize(reachable(), **request_)
