@@ -5,6 +5,7 @@ import argparse
 import fhn_firedrake  # noqa: F401  (first, so that Firedrake starts without its warnings)
 
 # isort: split
+import accuracy
 import actuators
 import certificates
 import derivatives
@@ -39,6 +40,9 @@ BENCHMARKS = {
         vessels.pulse,
         time_stepping.schemes,
         time_stepping.snapshots,
+        accuracy.estimates,
+        accuracy.levels,
+        accuracy.local,
     )
 }
 

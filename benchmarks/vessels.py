@@ -30,7 +30,7 @@ for option, value in (("Mesh.MeshSizeMax", float(sys.argv[1])), ("Mesh.Binary", 
 gmsh.model.mesh.generate(3)
 gmsh.write(sys.argv[2])
 """
-_SIZES = {10_000: 0.248, 80_000: 0.1215, 96_000: 0.115, 560_000: 0.0632}
+_SIZES = {10_000: 0.248, 80_000: 0.1215, 96_000: 0.115, 730_000: 0.058}
 _ITERATIONS = 5
 _scratch = tempfile.TemporaryDirectory()
 
@@ -60,7 +60,7 @@ def vessels() -> None:
 
 
 def largest() -> None:
-    _optimisations("The largest tube for 24 GiB", [(560_000, 1)], 1)
+    _optimisations("The largest tube for 24 GiB", [(730_000, 1)], 1)
 
 
 def iterations() -> None:

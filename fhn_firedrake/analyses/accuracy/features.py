@@ -29,7 +29,7 @@ from ...problem.fields import Field, SampledFlow, Series, Stokes
 from ...problem.model import COEFFICIENTS
 from ...problem.time import TimeGrid
 
-_SAMPLES, _LEAST_SAMPLES = 2**18, 12  # of a field in all, and in a cell
+_SAMPLES, _LEAST_SAMPLES = 2**18, 32  # of a field in all, and in a cell
 _MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled in space, and in time
 _RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
 _BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
@@ -113,7 +113,7 @@ def _around(values: ndarray, simplices: ndarray) -> ndarray:
 
 class _Marks(NamedTuple):
     """For each simplex: how far a feature is hidden in it, where 1 is the threshold; and how far
-    its values are from linear, over the field's range."""
+    its values are from a quadratic, over the field's range."""
 
     hidden: ndarray
     roughness: ndarray
@@ -122,14 +122,16 @@ class _Marks(NamedTuple):
 def _marks(values: ndarray, weights: ndarray, simplices: ndarray) -> _Marks:
     """From values by simplex, by sampled time or place, and by point.
 
-    A feature is hidden if it reaches beyond all that the linear fits nearby take on, by much more
-    than the mean error of those. A jump does not, since one side of it fills the cells nearby.
+    A feature is hidden if it reaches beyond all that the quadratic fits nearby take on, by much
+    more than the mean error of those. A jump does not, since one side of it fills the cells nearby.
     """
     values = np.where(np.isfinite(values), values, 0)
     highest, lowest = values.max(axis=2), values.min(axis=2)
     size = max(highest.max() - lowest.min(), 1e-6 * np.abs(highest).max()) or 1.0
-    fits = values @ np.linalg.pinv(weights).T
-    errors = np.abs(values - fits @ weights.T)
+    first, second = np.triu_indices(weights.shape[1])
+    quadratics = np.linalg.qr(weights[:, first] * weights[:, second])[0]
+    fits = values @ quadratics @ quadratics.T
+    errors = np.abs(values - fits)
     above = highest - _around(fits.max(axis=2), simplices)
     below = -lowest - _around(-fits.min(axis=2), simplices)
     least = np.maximum(2 * _around(errors.mean(axis=2), simplices), _ROUGH * size)

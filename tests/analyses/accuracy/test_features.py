@@ -53,7 +53,8 @@ def test_a_thin_feature_is_found_in_any_field_and_refined_until_it_is_seen(key, 
 
 
 @pytest.mark.parametrize(
-    ("field", "is_rough"), [("sin(x1 / 4) * x2", False), ("x1 < 3", False), ("x1 < 3.4", True)]
+    ("field", "is_rough"),
+    [("sin(x1) * x2", False), ("x2 * (2 - x2)", False), ("x1 < 3", False), ("x1 < 3.4", True)],
 )
 def test_a_jump_hides_nothing_and_is_rough_only_inside_a_cell(field, is_rough):
     features, mesh = sampled(initial={"y": field})

@@ -1,0 +1,64 @@
+"""Runs to an accuracy: how true their estimates are, and what their levels cost."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from statistics import median
+from unittest.mock import patch
+
+import known
+from common import table, timed
+
+import fhn_firedrake as fhn
+from fhn_firedrake.analyses.accuracy import succession
+from fhn_firedrake.results import Result
+
+_SDIRK = {"domain.h": 2.5, "time.scheme": "sdirk2"}
+
+
+def _last(result: Result) -> str:
+    level = result.summary["accuracy"]["levels"][-1]
+    return f"{level['cells']} × {level['steps']}"
+
+
+def estimates() -> None:
+    header = ["problem", "asked", "levels", "cells × steps", "true error", "estimate", "ratio"]
+    row, ratios = table("Estimates against the true error", header), []
+    for make in known.PROBLEMS:
+        for accuracy in (1e-2, 1e-3):
+            problem, exact = make()
+            result = fhn.optimize(problem, accuracy=accuracy)
+            assert result.status == "converged"
+            found, error = result.summary["accuracy"], abs(result.cost / exact - 1)
+            ratios.append(found["cost_error"] / error)
+            errors = (f"{each:.1e}" for each in (error, found["cost_error"]))
+            row(make.__name__, accuracy, len(found["levels"]), _last(result), *errors, ratios[-1])
+    print(f"\nThe ratio is at least {min(ratios):.2f}, and its median is {median(ratios):.2f}.")
+
+
+def levels() -> None:
+    header = ["problem", "asked", "last level", "all levels, s", "the last alone, s", "ratio"]
+    row = table("All the levels against a cold solve on the last", header)
+    runs: list[tuple[str, Callable[[], fhn.ControlProblem], float]] = [
+        ("mpdist2", lambda: known.mpdist2()[0], 1e-3),
+        ("mpdist2", lambda: known.mpdist2()[0], 3e-5),
+        ("sparse_front", lambda: known.sparse_front()[0], 1e-2),
+        ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 1e-2),
+        ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 2e-3),
+    ]
+    for name, make, accuracy in runs:
+        fhn.optimize(make(), accuracy=0.5)  # compiles
+        seconds, result = timed(lambda p=make(), a=accuracy: fhn.optimize(p, accuracy=a))
+        cold, _ = timed(fhn.optimize, result.problem)
+        row(name, accuracy, _last(result), seconds, cold, seconds / cold)
+
+
+def local(accuracy: float = 0.05) -> None:
+    header = ["refinement", "last level", "cost", "estimate", "seconds", "ratio"]
+    row, ours = table(f"Example 2 with SDIRK, to {accuracy:.0%}", header), None
+    uniformly = patch.object(succession, "can_split_locally", lambda _: False)
+    for name, context in (("local", nullcontext()), ("uniform", uniformly)):
+        problem = fhn.load("terminal", _SDIRK | {"optimizer.tolerance": 1e-3})
+        with context:
+            seconds, result = timed(lambda p=problem: fhn.optimize(p, accuracy=accuracy))
+        ours, error = ours or seconds, result.summary["accuracy"]["cost_error"]
+        row(name, _last(result), f"{result.cost:.4e}", error, seconds, seconds / ours)
