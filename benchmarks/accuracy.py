@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from statistics import median
 from unittest.mock import patch
 
@@ -47,18 +48,18 @@ def levels() -> None:
     ]
     for name, make, accuracy in runs:
         fhn.optimize(make(), accuracy=0.5)  # compiles
-        seconds, result = timed(lambda p=make(), a=accuracy: fhn.optimize(p, accuracy=a))
+        seconds, result = timed(partial(fhn.optimize, make(), accuracy=accuracy))
         cold, _ = timed(fhn.optimize, result.problem)
         row(name, accuracy, _last(result), seconds, cold, seconds / cold)
 
 
-def local(accuracy: float = 0.05) -> None:
+def local(accuracy: float = 0.1) -> None:
     header = ["refinement", "last level", "cost", "estimate", "seconds", "ratio"]
     row, ours = table(f"Example 2 with SDIRK, to {accuracy:.0%}", header), None
     uniformly = patch.object(succession, "can_split_locally", lambda _: False)
     for name, context in (("local", nullcontext()), ("uniform", uniformly)):
         problem = fhn.load("terminal", _SDIRK | {"optimizer.tolerance": 1e-3})
         with context:
-            seconds, result = timed(lambda p=problem: fhn.optimize(p, accuracy=accuracy))
+            seconds, result = timed(partial(fhn.optimize, problem, accuracy=accuracy))
         ours, error = ours or seconds, result.summary["accuracy"]["cost_error"]
         row(name, _last(result), f"{result.cost:.4e}", error, seconds, seconds / ours)

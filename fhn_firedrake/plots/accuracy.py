@@ -17,6 +17,7 @@ from .drawing import VERY_LONG
 from .frames import Frames
 
 _MOST_EDGES = 40_000  # cells; more would hide the colours
+_HIGHEST = 10  # a level that sees nothing of the cost has any error over its own
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
@@ -27,7 +28,7 @@ def _levels(axes: Axes, found: Table) -> None:
     floor = 0.03 * min([found["asked"], *filter(None, (each["cost_error"] for each in levels))])
 
     def errors(key: str) -> ndarray:
-        return np.maximum(np.array([level[key] for level in levels], dtype=float), floor)
+        return np.clip(np.array([level[key] for level in levels], dtype=float), floor, _HIGHEST)
 
     for key, marker in (("space", "^"), ("time", "v")):
         axes.plot(seconds, errors(key), f"{marker}--", linewidth=1, markersize=4, label=f"in {key}")
@@ -70,7 +71,7 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
         array=sizes,
         norm=LogNorm(sizes.min() / 1.2, 1.2 * sizes.max()),
         cmap="summer",
-        edgecolors=(0, 0, 0, 0.35) if len(sizes) < _MOST_EDGES and not flat.cut else "face",
+        edgecolors=(0, 0, 0, 0.35) if len(sizes) < _MOST_EDGES else "face",
         linewidths=0.15,
         rasterized=True,
     )

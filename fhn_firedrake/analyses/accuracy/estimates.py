@@ -60,7 +60,9 @@ class Estimate:
 
     @property
     def scale(self) -> float:
-        return scale_of(self.cost, self.uncontrolled)
+        """The share that was asked is one of the limit, which may be below the cost."""
+        scale = scale_of(self.cost, self.uncontrolled)
+        return scale if scale > self.cost else min(max(self.limit, scale / 2), scale)
 
     @property
     def size(self) -> float:

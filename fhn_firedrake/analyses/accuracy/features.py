@@ -34,6 +34,7 @@ _MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled in space, and 
 _RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
 _BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
 _ANY_STATE = 0.37
+_INSET = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,11 @@ def _spread(count: int, corners: int) -> ndarray:
     return np.diff(np.sort(cube, axis=1), axis=1, prepend=0, append=1)
 
 
+def _samples(count: int, corners: int) -> ndarray:
+    """With a point just inside each corner, which a jump that cuts off a sliver must part."""
+    return np.vstack([_spread(count, corners), _INSET + (1 - corners * _INSET) * np.eye(corners)])
+
+
 def _around(values: ndarray, simplices: ndarray) -> ndarray:
     """For each simplex, the greatest value of any that it touches."""
     at_vertices = np.full((simplices.max() + 1, *values.shape[1:]), -np.inf)
@@ -146,7 +152,7 @@ def _in_space(datum: Datum, mesh: MeshArrays, end: float) -> _Marks:
     simplices = _simplices(datum, mesh)
     times = end * _spread(_MOMENTS, 2)[:, :1] if datum.changes else np.array([[datum.time or 0]])
     count = max(_SAMPLES // len(simplices) // len(times), _LEAST_SAMPLES)
-    weights = _spread(count, simplices.shape[1])
+    weights = _samples(count, simplices.shape[1])
     points = (weights @ corners_of(mesh, simplices)).transpose(2, 0, 1)[:, :, None]
     found = _marks(at_points(datum.expression, points, datum.clock, times), weights, simplices)
     if datum.side is None:
@@ -161,7 +167,7 @@ def _in_time(datum: Datum, mesh: MeshArrays, time: TimeGrid) -> _Marks:
     chosen = simplices[(len(simplices) * _spread(_PLACES, 2)[:, 0]).astype(int)]
     inside = _spread(2 * _PLACES, chosen.shape[1])[::-2]
     points = np.einsum("pk,pkd->dp", inside, corners_of(mesh, chosen))[:, None, :, None]
-    weights = _spread(max(_SAMPLES // _PLACES // time.steps, _LEAST_SAMPLES), 2)
+    weights = _samples(max(_SAMPLES // _PLACES // time.steps, _LEAST_SAMPLES), 2)
     steps = np.arange(time.steps)[:, None] + np.arange(2)
     times = time.step * (steps @ weights.T)[:, None]
     return _marks(at_points(datum.expression, points, datum.clock, times), weights, steps)
@@ -179,7 +185,7 @@ class Findings:
 
 class Features:
     """Not collective. Once it `settles` on a level, the data that are resolved there are left out,
-    so no later mesh or step may be coarser."""
+    so every later level must have its vertices and times."""
 
     def __init__(self, data: list[Datum], end: float) -> None:
         self._end = end

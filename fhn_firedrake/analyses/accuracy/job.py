@@ -145,7 +145,8 @@ class Refinement(Job):
     def _judge(self, level: Level) -> Estimate:
         """From the level before if that is enough, and else by trials."""
         cost, accuracy, records = level.outcome.cost, self.request.accuracy, self.records
-        record, findings = self._current_record(cost), level.findings(self._features)
+        record = self._current_record(cost)
+        findings = level.findings(self._features, is_first=not records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
         before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
         estimate, is_surprising = None, False

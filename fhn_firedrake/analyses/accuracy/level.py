@@ -103,13 +103,13 @@ class Level:
         self.is_polished = bool(accuracy)
         return self.optimization.run(callback)
 
-    def findings(self, features: Features) -> dict[str, Findings]:
+    def findings(self, features: Features, *, is_first: bool) -> dict[str, Findings]:
         _, grid = self.ordered, self.problem.time
         return on_root(
             self.comm,
             lambda: {
                 "space": features.in_space(self.mesh, settles=True),
-                "time": features.in_time(self.mesh, grid, settles=True),
+                "time": features.in_time(self.mesh, grid, settles=is_first),
             },
         )
 

@@ -17,8 +17,8 @@ _FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
 _NEARLY_UNIFORM = 0.7  # of the cells that a uniform refinement makes
-_FAR_TO_GO, _SMALL = 4, 0.2  # of the allowed error
-_SETTLED = 0.1  # a relative error below which refinement no longer changes the solution much
+_FAR_TO_GO, _ROOM, _PRECISE = 4, 0.7, 0.1  # of the allowed error
+_SETTLED = 0.05  # a relative error below which refinement no longer changes the solution much
 _LARGE = 200_000  # cells times steps
 
 
@@ -44,8 +44,12 @@ def kept_shares(
     weight = dimension / SPACE_ORDER / (dimension / SPACE_ORDER + 1 / order)
     errors = {name: abs(part.error) for name, part in parts.items()}
     doubt = estimate.size - sum(errors.values())
+    trusted = sum(part.size for part in parts.values() if part.is_trusted)
     if is_last := estimate.is_trusted and doubt <= _MOST_DOUBT * allowed:
         shares = _shares(errors, _LAST * allowed - doubt, weight)
+    elif 0 < trusted <= _ROOM * allowed and estimate.size <= _LAST_BUT_ONE * allowed:
+        share = (_LAST * allowed - trusted) / max(estimate.size - trusted, _PRECISE * allowed)
+        shares = {name: 1.0 if part.is_trusted else share for name, part in parts.items()}
     else:
         ratio = estimate.size / (_LAST_BUT_ONE * allowed) if allowed else 1.0
         later = round(math.log(max(ratio, 1), _FALL)) - 1
@@ -57,12 +61,13 @@ def kept_shares(
     return shares, is_last
 
 
-def still_serves(estimate: Estimate, name: str, accuracy: float) -> bool:
+def still_serves(estimate: Estimate, name: str, accuracy: float, noise: float) -> bool:
     """Whether a trial will do for a level that is refined in the other direction alone. It does if
-    another must follow before the end, or if it is small and the solution will not change much."""
+    another must follow before the end, or if it is precise and the solution will change little."""
     part, allowed = estimate.parts[name], accuracy * estimate.scale
-    is_small = part.size <= _SMALL * allowed and estimate.relative(estimate.size) <= _SETTLED
-    return part.is_trusted and (is_small or part.size > _FAR_TO_GO * allowed)
+    is_settled = estimate.relative(estimate.size - part.size) <= _SETTLED
+    is_good = is_settled and noise <= _PRECISE * allowed
+    return part.is_trusted and (is_good or part.size > _FAR_TO_GO * allowed)
 
 
 def steps_for_trial(cells: int, steps: int, earlier: Sequence[Record]) -> int:
@@ -71,7 +76,7 @@ def steps_for_trial(cells: int, steps: int, earlier: Sequence[Record]) -> int:
     settled = [
         record.steps
         for record in earlier
-        if record.estimate and record.errors["time"] <= _SETTLED / 2 and not record.hidden
+        if record.estimate and record.errors["time"] <= _SETTLED and not record.hidden
     ]
     fewer = [count for count in settled if steps / _FALL <= count <= steps / _LEAST_FALL]
     return min(fewer) if fewer and cells * steps > _LARGE else steps

@@ -1,6 +1,8 @@
 """The mesh and the steps of the level that follows one."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ...meshes.refining import can_split_locally
 from ...parallel import kept_on_root
 from . import planning
 from .estimates import DIRECTIONS, Estimate
-from .features import Features
+from .features import Features, Findings
 from .grids import next_mesh, with_steps
 from .level import Level, Tried
 from .limits import Size
@@ -44,14 +46,31 @@ def _in_space(
     return next_mesh(mesh, counts, features), kept
 
 
+def _round_parts(end: float) -> list[int]:
+    """The counts of the round steps, such as 0.05, that divide the time."""
+    counts = (end / (digit * 10.0**power) for digit in (1, 2, 5) for power in range(-6, 6))
+    return [round(count) for count in counts if count > 1 and abs(count - round(count)) < 1e-6]
+
+
 def _in_time(level: Level, kept: float, unit: int, features: Features) -> int:
     grid = level.size.time
     steps = planning.more_steps(grid.steps, unit, kept, level.discrete.scheme.order)
+
+    @cache
+    def found(steps: int) -> Findings:
+        return features.in_time(level.mesh, with_steps(grid, steps))
+
     for _ in range(_MOST_DOUBLINGS):
-        if not features.in_time(level.mesh, with_steps(grid, steps)).hidden.any():
+        if not found(steps).hidden.any():
             break
         steps *= 2
-    return steps
+    if steps == grid.steps:
+        return steps
+    # A jump inside a step makes the error erratic. Those at round times can be put between steps.
+    round_counts = (math.lcm(unit, parts) for parts in _round_parts(grid.end))
+    nearest = (count * math.ceil(steps / count) for count in (grid.steps, *round_counts))
+    options = [steps, *sorted({count for count in nearest if count <= 2 * steps})]
+    return next((count for count in options if not found(count).rough.any()), steps)
 
 
 def successor(
@@ -83,6 +102,6 @@ def successor(
             name: replace(level.tried[name], correction=None)
             for name in DIRECTIONS
             if name not in size.refined_from(level.size)
-            and planning.still_serves(estimate, name, accuracy)
+            and planning.still_serves(estimate, name, accuracy, level.tried[name].trial.noise)
         },
     )

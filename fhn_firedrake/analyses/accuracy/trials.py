@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..search import Outcome, Search
-from .estimates import DIRECTIONS, Trial, scale_of
+from .estimates import DIRECTIONS, Trial
 from .features import Features, Findings
 from .grids import moved, on_steps, trial_mesh, with_steps
 from .indicators import vertex_errors
@@ -49,6 +50,19 @@ def _state_change(coarse: Horizon, fine: Horizon, carried: Callable[[ndarray], n
         fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
         sums += fine.space.inner_products(fields, fields)
     return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
+
+
+def _misfit_of_change(coarse: Horizon, fine: Horizon) -> float:
+    """That of the change in the distance to the targets, on one mesh and at the coarse times."""
+    change = coarse.final_difference - fine.final_difference
+    total = coarse.space.inner_products(coarse.terminal_source(change), change).sum()
+    others = islice(fine.differences(), 0, None, fine.steps // coarse.steps)
+    steps = zip(coarse.time.times[:0:-1], coarse.differences(), others, strict=True)
+    for now, (_, own), (_, other) in steps if coarse.is_tracking else ():
+        assert own is not None and other is not None
+        change = own[-1:] - other[-1:]
+        total += coarse.time.step * coarse.tracking_weights.products([now], change, change).sum()
+    return float(total) / 2
 
 
 def _compared(coarse: _Solved, fine: _Solved, fall: float, change: float, least: float) -> Trial:
@@ -98,9 +112,10 @@ class Trials:
         start = on_steps(coarse.outcome.control, steps)
         fine = self._solved(self._discrete(None, size), start, coarse)
         change = _state_change(coarse.horizon, fine.horizon, lambda field: field)
-        # While the state still changes much, the cost may stand still by chance.
-        least = change**2 * scale_of(fine.outcome.cost, self.level.uncontrolled)
-        trial = _compared(coarse, fine, (coarse.horizon.steps / steps) ** order, change, least)
+        fall = (coarse.horizon.steps / steps) ** order
+        # While the wave still moves much with the step, the cost may stand still by chance.
+        least = _misfit_of_change(coarse.horizon, fine.horizon) / (1 - fall) ** 2
+        trial = _compared(coarse, fine, fall, change, least)
         return Tried(trial, (fine.outcome.control - start, fine.horizon.space))
 
     def _in_space(self, mesh: MeshArrays | None, size: Size) -> Tried:

@@ -66,6 +66,28 @@ def test_a_region_that_holds_no_cell_of_the_first_mesh():
     solved_to(1e-2, problem, exact)
 
 
+def test_a_jump_in_time_at_a_round_time_is_put_between_the_steps():
+    """The source leaves y(1) = 0.3, and the optimal control takes half of that away."""
+    model = fhn.Model(fd.UnitIntervalMesh(1), source={"y": "t <= 0.3 + 1e-9"}, kinetics={"y": 0})
+    goal = fhn.Objective(terminal=fhn.Misfit(), tikhonov=1)
+    problem = fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.25, "sdirk2"))
+    result, _ = solved_to(1e-3, problem, 0.3**2 / 4)
+    assert result.problem.time.steps in range(20, 200, 20)
+
+
+def test_a_sharp_start_that_the_cost_does_not_see_asks_for_no_short_steps():
+    """Heat from a thin strip, of which only the longest modes are left at the end."""
+    model = fhn.Model(
+        fd.IntervalMesh(8, 4), initial={"y": fhn.Strip(0, 0.01, 100)}, kinetics={"y": 0}
+    )
+    goal = fhn.Objective(terminal=fhn.Misfit(), tikhonov=4)
+    problem = fhn.ControlProblem(
+        model, goal, fhn.TimeGrid(1, 0.25, "sdirk2"), actuators={"all": fhn.Actuator()}
+    )
+    modes = np.exp(-2 * (np.pi * np.arange(1, 9) / 4) ** 2).sum() / 4
+    assert solved_to(1e-2, problem, 1 / 16 + modes)[0].problem.time.steps < 100
+
+
 GOALS = {
     "given": None,
     "held": fhn.Objective(fhn.Misfit(natural_until=0.2, then="hold"), tikhonov=0.01),
