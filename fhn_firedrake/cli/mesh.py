@@ -1,6 +1,7 @@
 """`fhn mesh`, which needs no Firedrake. Nothing here is collective."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from ..cases.case import bundled_cases, read_case
@@ -21,7 +22,9 @@ def _read(source: str) -> MeshFile:
     data = read_case(source).data
     if "mesh" not in data["domain"]:
         raise InputError(f"{source} has an interval or a rectangle, and no mesh from a file")
-    return file_domain(data)
+    mesh = file_domain(data)
+    unshown = ["this is the mesh before domain.refined, which accuracy.png shows"]
+    return replace(mesh, notes=mesh.notes + unshown * ("refined" in data["domain"]))
 
 
 def show_mesh(options: Namespace, console: Console) -> None:

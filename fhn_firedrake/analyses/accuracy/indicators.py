@@ -2,7 +2,7 @@
 
 The coarse solution is put into the equations of a finer mesh, and what it leaves is weighted by the
 adjoint there. Terms on facets cancel between neighbouring cells, so the shares are summed at the
-vertices, by the hat functions (Richter and Wick 2015). Everything is summed over time.
+vertices, by the hat functions. Everything is summed over time.
 """
 
 import math
