@@ -16,7 +16,7 @@ from ...parallel import kept_on_root
 from ...problem.definition import ControlProblem
 from ...problem.time import TimeGrid
 from ...stepping.discrete import Discrete
-from .features import Features
+from .features import Features, data_of
 
 _DEEPER = {1: 8, 2: 2, 3: 1}  # by dimension: a trial's further splits where the data are rough
 _MOST_ROUNDS = 10  # of splits where features are hidden, from one level to the next
@@ -75,12 +75,13 @@ def next_mesh(mesh: MeshArrays, counts: ndarray, features: Features) -> MeshArra
     return mesh
 
 
-def first_discrete(problem: ControlProblem, features: Features) -> Discrete:
+def first_discrete(problem: ControlProblem) -> Discrete:
     """On the problem's own mesh, unless that has no cell for a region, a shape or a weight."""
     try:
         return Discrete(problem)
     except TooCoarse:
         ordered = ordered_mesh(Topology(Space(problem.model.mesh)))
+    features = Features(data_of(problem), problem.time.end)
 
     def finer() -> MeshArrays:
         assert ordered is not None

@@ -45,8 +45,8 @@ class Refinement(Job):
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
         self.request, self._first = request, problem
+        super().__init__(first_discrete(problem), started)
         self._features = Features(data_of(problem), problem.time.end)
-        super().__init__(first_discrete(problem, self._features), started)
         space = self.discrete.space
         self._limits = Limits(space.comm, space.dimension, request.max_seconds, started)
         self._level = Level(self.discrete, started, _FIRST_ERROR * request.accuracy)
