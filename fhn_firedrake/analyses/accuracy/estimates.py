@@ -82,6 +82,11 @@ class Estimate:
     def meets(self, accuracy: float) -> bool:
         return self.is_trusted and self.size <= accuracy * self.scale
 
+    def lacks_only_time(self, accuracy: float) -> bool:
+        """Whether trust in that part is all that keeps it from meeting the request."""
+        space, time = (self.parts[name].is_trusted for name in DIRECTIONS)
+        return space and not time and self.size <= accuracy * self.scale
+
     def distrusted(self) -> "Estimate":
         parts = {n: replace(p, is_shown=False, is_trusted=False) for n, p in self.parts.items()}
         return replace(self, parts=parts)
@@ -159,3 +164,15 @@ def inherited(
         size = own + part.size - abs(part.error) + noise / len(errors)
         parts[name] = replace(part, error=errors[name], size=size, least=kept[name] * part.least)
     return Estimate(cost, uncontrolled, parts, has_trials=False)
+
+
+def with_time_shown(estimate: Estimate, trial: Trial, before: Estimate, kept: float) -> Estimate:
+    """An inherited estimate, whose part in time is trusted if this trial shows that it has fallen.
+
+    That part keeps the doubt of an untrusted one, which covers any order that is believed.
+    """
+    part = estimate.parts["time"]
+    own, earlier = (max(abs(each.error), each.least) for each in (trial, before.parts["time"]))
+    size = max(part.size, _UNTRUSTED_FACTOR * own + trial.noise)
+    part = replace(part, size=size, is_trusted=own <= kept**_SLOWEST * earlier)
+    return replace(estimate, parts={**estimate.parts, "time": part})

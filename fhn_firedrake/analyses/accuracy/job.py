@@ -17,7 +17,7 @@ from ...stepping.discrete import Discrete
 from ..optimization import Job, Optimization, Progress
 from ..solution import Solution
 from . import remarks
-from .estimates import Estimate, from_trials, inherited
+from .estimates import Estimate, from_trials, inherited, with_time_shown
 from .features import Features, data_of
 from .grids import first_discrete, moved
 from .level import Level, left_to_gain
@@ -161,13 +161,20 @@ class Refinement(Job):
             self._before = None
             level.collect_garbage()
         is_sound = not (record.hidden or record.has_jumped)
-        if is_sound and estimate:
+        steps = steps_for_trial(record.cells, record.steps, records)
+        trials = Trials(
+            level, self._limits, self._features, findings, steps, self.on_stage, not records
+        )
+        if is_sound and before and estimate:
             record.estimate = estimate
+            if kept["time"] < 1 and estimate.lacks_only_time(accuracy):
+                estimate = with_time_shown(
+                    estimate, trials.in_direction("time"), before, kept["time"]
+                )
         if not (is_sound and estimate and estimate.meets(accuracy)):
-            steps = steps_for_trial(record.cells, record.steps, records)
-            trials = Trials(level, self._limits, is_first=not records)
-            found = trials.run(self._features, findings, steps, self.on_stage)
-            estimate = from_trials(cost, level.uncontrolled, accuracy, found, before, kept)
+            estimate = from_trials(
+                cost, level.uncontrolled, accuracy, trials.in_both(), before, kept
+            )
         record.estimate = estimate if is_sound else estimate.distrusted()
         return record.estimate
 

@@ -75,11 +75,30 @@ def _compared(coarse: _Solved, fine: _Solved, fall: float, change: float, least:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Those of a level that is optimised. The first level's get some time in any case."""
+    """Those of a level that is optimised. The one in space takes `space_steps`. The first level's
+    get some time in any case."""
 
     level: Level
     limits: Limits
+    features: Features
+    findings: dict[str, Findings]
+    space_steps: int
+    on_stage: Callable[[str], object]
     is_first: bool
+
+    @property
+    def _sizes(self) -> dict[str, Size]:
+        cells, grid = self.level.size.cells, self.level.size.time
+        parts = _ROUGH_PARTS if self.findings["time"].rough.any() else 2
+        halved = cells * 2**self.level.discrete.space.dimension
+        return {
+            "space": Size(halved, with_steps(grid, self.space_steps)),
+            "time": Size(cells, with_steps(grid, parts * grid.steps)),
+        }
+
+    def _check(self, name: str, size: Size) -> None:
+        what = f"the trial in {name}"
+        self.limits.check(what, "trial", size, self.level.size, is_first=self.is_first)
 
     @property
     def _own(self) -> _Solved:
@@ -136,44 +155,30 @@ class Trials:
         trial = _compared(coarse, fine, fall, _state_change(*horizons, nesting.refined), least)
         return Tried(trial, (fine.outcome.control - start, discrete.space), cells)
 
-    def run(
-        self,
-        features: Features,
-        findings: dict[str, Findings],
-        space_steps: int,
-        on_stage: Callable[[str], object],
-    ) -> dict[str, Trial]:
-        """Those that the level lacks. The one in space takes `space_steps`."""
-        level, grid, mesh = self.level, self.level.size.time, None
-        is_rough = {name: bool(found.rough.any()) for name, found in findings.items()}
-        parts, order = (_ROUGH_PARTS, 1) if is_rough["time"] else (2, level.discrete.scheme.order)
-        halved = level.size.cells * 2**level.discrete.space.dimension
-        sizes = {
-            "time": Size(level.size.cells, with_steps(grid, parts * grid.steps)),
-            "space": Size(halved, with_steps(grid, space_steps)),
-        }
-
-        def check(name: str) -> None:
-            what = f"the trial in {name}"
-            self.limits.check(what, "trial", sizes[name], level.size, is_first=self.is_first)
-
-        lacking = [name for name in sizes if name not in level.tried]
-        for name in lacking:
-            check(name)
-        for name in lacking:
-            on_stage(f"trial in {name}")
-            started = time.perf_counter()
-            if name == "space":
-                mesh = kept_on_root(
-                    level.comm, lambda: trial_mesh(level.mesh, features, is_rough["space"])
-                )
-                sizes[name] = replace(sizes[name], cells=level.comm.bcast(mesh and len(mesh.cells)))
-            check(name)
-            size = sizes[name]
-            level.tried[name] = (
-                self._in_space(mesh, size) if name == "space" else self._in_time(size, order)
+    def in_direction(self, name: str) -> Trial:
+        level, size = self.level, self._sizes[name]
+        if name in level.tried:
+            return level.tried[name].trial
+        self._check(name, size)
+        self.on_stage(f"trial in {name}")
+        started, is_rough = time.perf_counter(), bool(self.findings[name].rough.any())
+        if name == "time":
+            level.tried[name] = self._in_time(size, 1 if is_rough else level.discrete.scheme.order)
+        else:
+            mesh = kept_on_root(level.comm, lambda: trial_mesh(level.mesh, self.features, is_rough))
+            self._check(
+                name, size := replace(size, cells=level.comm.bcast(mesh and len(mesh.cells)))
             )
-            if not self.is_first:  # which may have compiled
-                self.limits.observe("trial", size, time.perf_counter() - started)
-            level.collect_garbage()
-        return {name: level.tried[name].trial for name in DIRECTIONS}
+            level.tried[name] = self._in_space(mesh, size)
+        if not self.is_first:  # which may have compiled
+            self.limits.observe("trial", size, time.perf_counter() - started)
+        level.collect_garbage()
+        return level.tried[name].trial
+
+    def in_both(self) -> dict[str, Trial]:
+        """Neither is begun unless both fit."""
+        for name in DIRECTIONS:
+            if name not in self.level.tried:
+                self._check(name, self._sizes[name])
+        in_time = self.in_direction("time")
+        return {"space": self.in_direction("space"), "time": in_time}

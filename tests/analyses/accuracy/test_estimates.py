@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fhn_firedrake.analyses.accuracy import planning
-from fhn_firedrake.analyses.accuracy.estimates import Trial, from_trials, inherited
+from fhn_firedrake.analyses.accuracy.estimates import Trial, from_trials, inherited, with_time_shown
 
 HALVED = {"space": 0.25, "time": 0.25}
 
@@ -64,6 +64,18 @@ def test_an_inherited_estimate_covers_what_the_plan_did_not_foresee(surprise):
     before = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)[-1]
     cost = 1 + 0.15 / 16 + surprise
     assert 1 <= inherited(cost, 2.0, 0.0, before, HALVED).size / abs(cost - 1) < 3
+
+
+@pytest.mark.parametrize(("order", "is_trusted"), [(2, True), (1, True), (0.3, False)])
+def test_a_trial_in_time_alone_can_bear_out_an_inherited_estimate(order, is_trusted):
+    def error(h):
+        return 0.01 * h**order
+
+    before, level = levels(lambda h: 0.0, error, 2, state_change=0.01)
+    trial = Trial(level.parts["time"].error, 0.0, 0.01)
+    found = with_time_shown(inherited(level.cost, 2.0, 0.0, before, HALVED), trial, before, 0.25)
+    assert found.is_trusted == is_trusted
+    assert not is_trusted or found.size >= error(0.5)
 
 
 def test_only_the_cells_with_errors_are_split_unless_nearly_all_have_them():
