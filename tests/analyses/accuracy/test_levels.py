@@ -145,9 +145,9 @@ def bistable():
 
 
 def test_a_jump_to_another_minimum_is_named(monkeypatch):
-    stays = fhn.optimize(bistable(), accuracy=0.05)
+    stays = fhn.optimize(bistable(), accuracy=1e-2)
     monkeypatch.setattr(Level, "start_from", lambda level, _: level.discrete.zero_control() + 1.2)
-    jumps = fhn.optimize(bistable(), accuracy=0.05)
+    jumps = fhn.optimize(bistable(), accuracy=1e-2)
     assert stays.y[-1].dat.data_ro.max() < 0.5 < jumps.y[-1].dat.data_ro.min()
     assert "jumped" not in notes(stays)
     assert "from level 1 to 2 the optimum jumped to another local minimum" in notes(jumps)
