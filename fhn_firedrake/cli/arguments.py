@@ -78,7 +78,6 @@ def _parser() -> argparse.ArgumentParser:
         metavar="RUN_OR_CSV",
         help="start from this run's control, or these doses",
     )
-
     solve.add_argument(
         "--accuracy",
         type=_share,

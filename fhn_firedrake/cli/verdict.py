@@ -29,7 +29,7 @@ def _accuracy(found: Table) -> str:
     if found["cost_error"] is None:
         return f"{where}, the cost's error is not known"
     whole, space, time, asked = (
-        f"{100 * found[key]:.2g}%" for key in ("cost_error", "space", "time", "asked")
+        f"{100 * found[key]:.3g}%" for key in ("cost_error", "space", "time", "asked")
     )
     scale = " of the uncontrolled cost" * (found["relative_to"] != "cost")
     doubt = "" if found["trusted"] else ", though the levels do not yet bear that out"

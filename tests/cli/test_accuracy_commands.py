@@ -76,7 +76,11 @@ def test_a_run_that_is_out_of_time_is_saved_and_goes_on(fhn_command, tmp_path):
     assert "accuracy NOT reached" in printed and sizes("run") == [(8, 4)]
     assert fhn.load_result("run").status == "accuracy_not_reached"
     fhn_command(*SOLVE, "run", "--resume")
-    coarser = sizes("run")
+    coarser, reached = sizes("run"), read_json("run/summary.json")["accuracy"]["cost_error"]
+    fhn_command(*SOLVE, "run", "--resume", "--accuracy", 0.005, "--max-seconds", 1e-3, status=3)
+    assert read_json("run/summary.json")["accuracy"]["cost_error"] == pytest.approx(
+        reached, rel=0.1
+    )
     fhn_command("solve", "cable.toml", "--out", "run", "--resume", "--accuracy", 0.005)
     assert sizes("run")[: len(coarser)] == coarser != sizes("run")
     levels = [row["level"] for row in read_history(tmp_path / "run")]

@@ -32,6 +32,7 @@ _FIRST_ERROR = 4  # times the request: what the first level is optimised for
 _RETRIES, _SHORTER = 3, 4  # of a first level that cannot be solved, and of its step each time
 _FINISHED = Status.CONVERGED, Status.LINE_SEARCH_FAILED
 _MOST_LEVELS = 30
+_SHARPER = 4  # times less is left to gain after a near miss
 _SURPRISE = 3  # times the estimate
 
 
@@ -81,13 +82,15 @@ class Refinement(Job):
         self._level, self.discrete, self.control = level, level.discrete, level.optimization.control
 
     def take_up(self, mesh: MeshArrays | None, steps: int, levels: list[Table]) -> None:
-        """The level with rank 0's mesh and these steps, after the other `levels`."""
+        """The level with rank 0's mesh and these steps, which follows the `levels` or ends them."""
         grid = self._level.comm.bcast(mesh and len(mesh.cells)), steps
-        self.records = [r for r in map(Record.from_table, levels) if (r.cells, r.steps) != grid]
+        self.records = list(map(Record.from_table, levels))
+        if self.records and (self.records[-1].cells, self.records[-1].steps) == grid:
+            self._record = self.records.pop()
         if grid != (self._level.size.cells, self._level.size.time.steps):
             self._stand_on(self._made(moved(self._first, mesh, steps), 0))
 
-    def _optimise(self, level: Level, callback: OnRow, *, is_last: bool) -> Status:
+    def _optimise(self, level: Level, callback: OnRow, accuracy: float | None) -> Status:
         is_new, is_polishing = level is not self._level, bool(level.optimization.outcome)
         number, optimization = len(self.records) + 1 + is_new, level.optimization
         optimization.history, optimization._started = self.history, self._started
@@ -110,7 +113,7 @@ class Refinement(Job):
             if number > 1:
                 self._limits.check_clock(f"the optimisation of level {number}")
 
-        status = level.optimise(report, self.request.accuracy if is_last else None)
+        status = level.optimise(report, accuracy)
         self._stand_on(level)
         if not is_polishing:  # the first level's first row may have waited for the compiler
             since = started if number > 1 else first_row_at
@@ -123,7 +126,7 @@ class Refinement(Job):
         for retry in range(_RETRIES + 1):
             self._level.optimization.control = start
             try:
-                return self._optimise(self._level, callback, is_last=False)
+                return self._optimise(self._level, callback, None)
             except SolveError:
                 if self.history or retry == _RETRIES:
                     raise
@@ -142,6 +145,20 @@ class Refinement(Job):
         record.seconds = time.perf_counter() - self._started - earlier
         return record
 
+    def _inherited(self, level: Level) -> Estimate | None:
+        if not (self.records and (before := self.records[-1].estimate)):
+            return None
+        noise, kept = left_to_gain(level.outcome), self.records[-1].kept
+        return inherited(level.outcome.cost, level.uncontrolled, noise, before, kept)
+
+    def _is_a_near_miss(self, level: Level) -> bool:
+        """By so little that more iterations may do, which cost far less than trials."""
+        estimate = self._inherited(level)
+        if not (estimate and estimate.is_trusted):
+            return False
+        excess = estimate.size - self.request.accuracy * estimate.scale
+        return 0 < excess < left_to_gain(level.outcome) / 2
+
     def _judge(self, level: Level) -> Estimate:
         """From the level before if that is enough, and else by trials."""
         cost, accuracy, records = level.outcome.cost, self.request.accuracy, self.records
@@ -149,10 +166,8 @@ class Refinement(Job):
         findings = level.findings(self._features, is_first=not records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
         before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
-        estimate, is_surprising = None, False
-        if before:
-            noise = left_to_gain(level.outcome)
-            estimate = inherited(cost, level.uncontrolled, noise, before, kept)
+        estimate, is_surprising = self._inherited(level), False
+        if before and estimate:
             record.estimate = estimate.distrusted()  # in case a limit ends what follows
             is_surprising = before.is_trusted and abs(cost - before.limit) > _SURPRISE * before.size
         if self._before:
@@ -189,20 +204,23 @@ class Refinement(Job):
         level = self._made(problem, following.expected)
         level.optimization.control = level.start_from(before)
         level.tried, before.tried = following.tried, {}
+        accuracy = self.request.accuracy if following.may_be_last else None
         try:
-            return self._optimise(level, callback, is_last=following.may_be_last)
+            return self._optimise(level, callback, accuracy)
         except SolveError:
             if level is self._level:  # it was not the start that failed
                 raise
         level.optimization.control = None
-        return self._optimise(level, callback, is_last=following.may_be_last)
+        return self._optimise(level, callback, accuracy)
 
     def _refine(self, callback: OnRow, status: Status) -> Status:
         accuracy = self.request.accuracy
         while status in _FINISHED:
             level = self._level
+            if self._is_a_near_miss(level):
+                status = self._optimise(level, callback, accuracy / _SHARPER)
             if self._judge(level).meets(accuracy) and not level.is_polished:
-                status = self._optimise(level, callback, is_last=True)
+                status = self._optimise(level, callback, accuracy)
             record = self._current_record(level.outcome.cost)
             records, estimate = [*self.records, record], record.estimate
             self.on_news(f"level {len(records)}: {record}")

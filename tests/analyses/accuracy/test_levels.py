@@ -160,6 +160,28 @@ def test_sdirk_is_suggested_where_backward_euler_needs_many_steps(monkeypatch):
     assert "sdirk2" in notes(fhn.optimize(problem, accuracy=1e-5))
 
 
+def test_a_near_miss_is_made_up_by_iterations_and_not_by_trials(monkeypatch):
+    """The optimiser is made to claim just too much left on the last level, until it goes on."""
+    problem, _ = known.one_actuator()
+    plain = fhn.optimize(problem, accuracy=1e-3)
+    levels, calls = plain.summary["accuracy"]["levels"], []
+    assert not levels[-1]["evidence"]["estimate"]["has_trials"]
+    optimise, room = Level.optimise, 1e-3 - levels[-1]["cost_error"]
+
+    def claiming_more(level, callback, accuracy):
+        status = optimise(level, callback, accuracy)
+        if level.size.cells == levels[-1]["cells"]:
+            calls.append(accuracy)
+            left = level.outcome.remaining_decrease + (len(calls) == 1) * 1.3 * room * plain.cost
+            level.optimization.outcome = replace(level.outcome, remaining_decrease=left)
+        return status
+
+    monkeypatch.setattr(Level, "optimise", claiming_more)
+    result = fhn.optimize(problem, accuracy=1e-3)
+    assert result.status == "converged" and len(calls) == 2 and calls[1] < 1e-3
+    assert not result.summary["accuracy"]["levels"][-1]["evidence"]["estimate"]["has_trials"]
+
+
 def assert_stopped(result, cause):
     found = result.summary["accuracy"]
     assert result.status == "accuracy_not_reached" and re.search(cause, notes(result))
