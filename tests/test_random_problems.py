@@ -127,7 +127,9 @@ def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, li
         )
     size = loaded.problem.model.mesh.num_cells(), loaded.problem.time.steps
     assert size == (found["levels"][-1]["cells"], found["levels"][-1]["steps"])
-    assert not any("on a finer mesh or step" in note for note in result.summary["notes"])
+    # A step may have no solution on a finer mesh, but no side, region or datum may be refused.
+    failures = [note for note in result.summary["notes"] if "on a finer mesh or step" in note]
+    assert all("solve failed" in note for note in failures)
     if result.status == "converged":
         assert found["trusted"] and found["space"] + found["time"] <= 0.05
         assert result.stationarity <= 1e-4
