@@ -9,6 +9,7 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 
 from ..aliases import Comm
+from .anchor import anchor
 
 Summable = TypeVar("Summable", int, float, ndarray)
 
@@ -31,6 +32,7 @@ class Layout:
     """This rank owns `size` nodes, in cells of `corners` adjacent ones."""
 
     def __init__(self, comm: Comm, size: int, corners: int) -> None:
+        anchor(comm)
         self.comm, self.size, self.corners = comm, size, corners
         self.cells = size // corners
         self.first_node: int = comm.scan(size) - size

@@ -53,3 +53,15 @@ def test_a_dropped_solver_is_freed_before_the_next_is_made(must_be_exact):
     del matrix, solver, witness
     solver_of_identity({}, must_be_exact)
     assert is_alive() is None
+
+
+def test_ranks_stay_in_step_after_one_has_freed_all_its_objects():
+    comm = COMM_WORLD.Dup()
+    Layout(comm, 2, 2)
+    ksp = PETSc.KSP().create(comm)
+    late = ksp.getPC() if comm.rank == 0 else None  # only there does the PC outlive its KSP
+    del ksp
+    PETSc.garbage_cleanup(comm)
+    del late
+    vector = PETSc.Vec().createMPI((1, None), comm=comm)
+    assert vector.getSize() == comm.size
