@@ -1,6 +1,7 @@
 """Scalar UFL in the coordinates and the time, evaluated by NumPy at any points."""
 
-from collections.abc import Callable, Hashable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator
 
 import firedrake as fd
 import numpy as np
@@ -36,7 +37,7 @@ _TERMINALS = nodes.SpatialCoordinate, nodes.MultiIndex, nodes.ScalarValue, nodes
 
 
 def is_pointwise(expression: Expr) -> bool:
-    """Whether `at_points` can evaluate it. It cannot a Function, or a sum over an index."""
+    """Whether it can be a `Formula`. A Function cannot, nor a sum over an index."""
     return all(
         isinstance(part, _TERMINALS) or type(part).__name__ in _OPERATIONS
         for part in unique_post_traversal(expression)
@@ -49,26 +50,56 @@ def _terminal(part: Expr) -> Hashable:
     return tuple(part.values()) if isinstance(part, fd.Constant) and part.ufl_shape else float(part)
 
 
-def at_points(expression: Expr, points: ndarray, clock: fd.Constant, times: ndarray) -> ndarray:
-    """`points` has the coordinates along its first axis. The rest broadcasts with `times`."""
-    values: list = [points, times]
-    places = {id(clock): 1}  # in `values`
-    known: dict[Hashable, int] = {}  # equal parts of a formula are different objects
-    pending = [expression]
-    while pending:
-        if missing := [each for each in pending[-1].ufl_operands if id(each) not in places]:
-            pending += missing
-        elif isinstance(part := pending.pop(), nodes.SpatialCoordinate):
-            places[id(part)] = 0
-        elif id(part) not in places:
-            name, operands = type(part).__name__, [places[id(each)] for each in part.ufl_operands]
-            key = (name, *operands) if operands else (name, _terminal(part))
-            places[id(part)] = known.setdefault(key, len(values))
-            if places[id(part)] == len(values) and operands:
-                with np.errstate(all="ignore"):
-                    values.append(_OPERATIONS[name](*(values[i] for i in operands)))
-            elif places[id(part)] == len(values):
-                is_vector = isinstance(part, fd.Constant) and part.ufl_shape
-                values.append(part.values().reshape(part.ufl_shape) if is_vector else key[1])
-    shape = np.broadcast_shapes(points.shape[1:], times.shape)
-    return np.broadcast_to(np.asarray(values[places[id(expression)]], dtype=float), shape)
+class Formula:
+    """Constants other than the clock keep the values that they have now.
+
+    `points` has the coordinates along its first axis, and the rest broadcasts with `times`.
+    """
+
+    def __init__(self, expression: Expr, clock: fd.Constant) -> None:
+        self._values: list = [None, None]  # the points and the times, and then each part
+        self._operations: list[tuple[int, Callable, list[int]]] = []
+        places = {id(clock): 1}  # in the values
+        known: dict[Hashable, int] = {}  # equal parts of a formula are different objects
+        pending = [expression]
+        while pending:
+            if missing := [each for each in pending[-1].ufl_operands if id(each) not in places]:
+                pending += missing
+            elif isinstance(part := pending.pop(), nodes.SpatialCoordinate):
+                places[id(part)] = 0
+            elif id(part) not in places:
+                operands = [places[id(each)] for each in part.ufl_operands]
+                key = type(part).__name__, tuple(operands) or _terminal(part)
+                places[id(part)] = known[key] = known.get(key) or self._add(part, operands)
+        self._whole = places[id(expression)]
+        self._last_use = {i: place for place, _, operands in self._operations for i in operands}
+
+    def _add(self, part: Expr, operands: list[int]) -> int:
+        place = len(self._values)
+        if operands:
+            self._operations.append((place, _OPERATIONS[type(part).__name__], operands))
+            self._values.append(None)
+        elif isinstance(part, fd.Constant) and part.ufl_shape:
+            self._values.append(part.values().reshape(part.ufl_shape))
+        else:
+            self._values.append(_terminal(part))
+        return place
+
+    def parts(self, points: ndarray, times: ndarray) -> Iterator[ndarray]:
+        """The values of each, and last of the whole. A part has only the axes along which it
+        varies."""
+        values = [points, times, *self._values[2:]]
+        for place, operation, operands in self._operations:
+            with np.errstate(all="ignore"):
+                values[place] = operation(*(values[i] for i in operands))
+            for i in operands:
+                if self._last_use[i] == place:
+                    values[i] = None
+            yield np.asarray(values[place])
+        if not self._operations:
+            yield np.asarray(values[self._whole])
+
+    def at(self, points: ndarray, times: ndarray) -> ndarray:
+        (whole,) = deque(self.parts(points, times), maxlen=1)
+        shape = np.broadcast_shapes(points.shape[1:], times.shape)
+        return np.broadcast_to(np.asarray(whole, dtype=float), shape)

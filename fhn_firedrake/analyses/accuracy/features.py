@@ -4,10 +4,11 @@ Two levels can agree because both miss a thin feature, or because both put a jum
 place. No comparison of them shows that.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple
 
@@ -22,15 +23,16 @@ from ...errors import InputError
 from ...forms.fields import as_ufl, depends_on, has_components
 from ...forms.kinetics import kinetics_of
 from ...forms.numbers import Number
-from ...forms.pointwise import at_points, is_pointwise
+from ...forms.pointwise import Formula, is_pointwise
 from ...meshes.arrays import MeshArrays, corners_of, facets_across, rows_in
 from ...problem.definition import ControlProblem
 from ...problem.fields import Field, SampledFlow, Series, Stokes
 from ...problem.model import COEFFICIENTS
 from ...problem.time import TimeGrid
+from .landmarks import rare_moments, rare_places
 
 _SAMPLES, _LEAST_SAMPLES = 2**18, 32  # of a field in all, and in a cell
-_MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled in space, and in time
+_MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled, besides its landmarks
 _RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
 _BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
 _ANY_STATE = 0.37
@@ -47,9 +49,13 @@ class Datum:
     side: int | None = None
     time: float | None = None
 
-    @property
+    @cached_property
     def changes(self) -> bool:
         return self.time is None and depends_on(self.expression, self.clock)
+
+    @cached_property
+    def formula(self) -> Formula:
+        return Formula(self.expression, self.clock)
 
 
 def _fields(problem: ControlProblem) -> Iterator[tuple[str, Field, int | None]]:
@@ -148,13 +154,36 @@ def _simplices(datum: Datum, mesh: MeshArrays) -> ndarray:
     return mesh.cells if datum.side is None else mesh.sides[datum.side]
 
 
-def _in_space(datum: Datum, mesh: MeshArrays, end: float) -> _Marks:
-    simplices = _simplices(datum, mesh)
-    times = end * _spread(_MOMENTS, 2)[:, :1] if datum.changes else np.array([[datum.time or 0]])
-    count = max(_SAMPLES // len(simplices) // len(times), _LEAST_SAMPLES)
+def _moments(datum: Datum, mesh: MeshArrays, end: float) -> ndarray:
+    if not datum.changes:
+        return np.array([datum.time or 0])
+    rare = rare_moments(datum.formula, mesh.points.shape[1], end)
+    return np.append(end * _spread(_MOMENTS, 2)[:, 0], rare)
+
+
+def _points(mesh: MeshArrays, simplices: ndarray, moments: int) -> tuple[ndarray, ndarray]:
+    """By coordinate, simplex and sample; and the samples' barycentric coordinates."""
+    count = max(_SAMPLES // len(simplices) // moments, _LEAST_SAMPLES)
     weights = _samples(count, simplices.shape[1])
-    points = (weights @ corners_of(mesh, simplices)).transpose(2, 0, 1)[:, :, None]
-    found = _marks(at_points(datum.expression, points, datum.clock, times), weights, simplices)
+    return (weights @ corners_of(mesh, simplices)).transpose(2, 0, 1), weights
+
+
+def _places(datum: Datum, mesh: MeshArrays, moments: ndarray) -> ndarray:
+    simplices = _simplices(datum, mesh)
+    chosen = simplices[(len(simplices) * _spread(_PLACES, 2)[:, 0]).astype(int)]
+    inside = _spread(2 * _PLACES, chosen.shape[1])[::-2]
+    even = np.einsum("pk,pkd->dp", inside, corners_of(mesh, chosen))
+    points = _points(mesh, simplices, len(moments))[0].reshape(len(even), -1)
+    return np.hstack([even, rare_places(datum.formula, points, moments)])
+
+
+def _in_space(datum: Datum, mesh: MeshArrays, moments: ndarray) -> _Marks:
+    simplices = _simplices(datum, mesh)
+    points, weights = _points(mesh, simplices, len(moments))
+    # A few moments at a time, since a large mesh has many more samples than the usual number.
+    batches = np.array_split(moments[:, None], math.ceil(len(moments) / _MOMENTS))
+    values = np.hstack([datum.formula.at(points[:, :, None], batch) for batch in batches])
+    found = _marks(values, weights, simplices)
     if datum.side is None:
         return found
     facets = facets_across(mesh.cells).reshape(-1, simplices.shape[1])
@@ -162,15 +191,11 @@ def _in_space(datum: Datum, mesh: MeshArrays, end: float) -> _Marks:
     return _Marks(*(np.append(each, 0)[places].max(axis=1) for each in found))
 
 
-def _in_time(datum: Datum, mesh: MeshArrays, time: TimeGrid) -> _Marks:
-    simplices = _simplices(datum, mesh)
-    chosen = simplices[(len(simplices) * _spread(_PLACES, 2)[:, 0]).astype(int)]
-    inside = _spread(2 * _PLACES, chosen.shape[1])[::-2]
-    points = np.einsum("pk,pkd->dp", inside, corners_of(mesh, chosen))[:, None, :, None]
+def _in_time(datum: Datum, places: ndarray, time: TimeGrid) -> _Marks:
     weights = _samples(max(_SAMPLES // _PLACES // time.steps, _LEAST_SAMPLES), 2)
     steps = np.arange(time.steps)[:, None] + np.arange(2)
     times = time.step * (steps @ weights.T)[:, None]
-    return _marks(at_points(datum.expression, points, datum.clock, times), weights, steps)
+    return _marks(datum.formula.at(places[:, None, :, None], times), weights, steps)
 
 
 @dataclass(frozen=True)
@@ -190,6 +215,18 @@ class Features:
     def __init__(self, data: list[Datum], end: float) -> None:
         self._end = end
         self._open = {"space": data, "time": [datum for datum in data if datum.changes]}
+        self._moments: dict[Datum, ndarray] = {}
+        self._places: dict[Datum, ndarray] = {}
+
+    def _moments_of(self, datum: Datum, mesh: MeshArrays) -> ndarray:
+        if datum not in self._moments:
+            self._moments[datum] = _moments(datum, mesh, self._end)
+        return self._moments[datum]
+
+    def _places_of(self, datum: Datum, mesh: MeshArrays) -> ndarray:
+        if datum not in self._places:
+            self._places[datum] = _places(datum, mesh, self._moments_of(datum, mesh))
+        return self._places[datum]
 
     def _findings(
         self, direction: str, size: int, sampled: Callable[[Datum], _Marks], settles: bool
@@ -202,8 +239,13 @@ class Features:
         return Findings(hidden > 1, roughness > _ROUGH, list(dict.fromkeys(keys)))
 
     def in_space(self, mesh: MeshArrays, *, settles: bool = False) -> Findings:
-        sampled = partial(_in_space, mesh=mesh, end=self._end)
+        def sampled(datum: Datum) -> _Marks:
+            return _in_space(datum, mesh, self._moments_of(datum, mesh))
+
         return self._findings("space", len(mesh.cells), sampled, settles)
 
     def in_time(self, mesh: MeshArrays, time: TimeGrid, *, settles: bool = False) -> Findings:
-        return self._findings("time", time.steps, partial(_in_time, mesh=mesh, time=time), settles)
+        def sampled(datum: Datum) -> _Marks:
+            return _in_time(datum, self._places_of(datum, mesh), time)
+
+        return self._findings("time", time.steps, sampled, settles)

@@ -8,7 +8,7 @@ from fhn_firedrake.analyses.accuracy.grids import next_mesh
 from fhn_firedrake.discretization.gathering import arrays_of
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.forms.pointwise import at_points, is_pointwise
+from fhn_firedrake.forms.pointwise import Formula, is_pointwise
 
 TIME = fhn.TimeGrid(1, 0.25)
 
@@ -25,7 +25,7 @@ def test_numpy_gives_the_values_of_formulas():
     text = "where(x1 > 0.5 and t < 0.7, sin(x1)^2 + sin(x2)^3, max(x2, t)^1.5) - abs(log(x1)) / 2"
     chosen = np.sin(x[0]) ** 2 + np.sin(x[1]) ** 3, np.maximum(x[1], t) ** 1.5
     expected = np.where((x[0] > 0.5) & (t < 0.7), *chosen) - abs(np.log(x[0])) / 2
-    assert at_points(as_ufl("", text, mesh, clock), x, clock, t) == pytest.approx(expected)
+    assert Formula(as_ufl("", text, mesh, clock), clock).at(x, t) == pytest.approx(expected)
     assert not is_pointwise(fd.Function(fd.FunctionSpace(mesh, "DG", 0)) + 1)
 
 
@@ -66,3 +66,24 @@ def test_a_brief_source_is_found_between_the_steps():
     features, mesh = sampled(source={"y": "x1 * (abs(t - 0.6) < 0.002)"})
     found = features.in_time(mesh, TIME)
     assert found.keys == ["source.y"] and found.hidden.tolist() == [False, False, True, False]
+
+
+SPOT = "(x1 - 3.37)^2 + (x2 - 0.71)^2"
+
+
+@pytest.mark.parametrize(
+    "stimulus",
+    [
+        f"where({SPOT} < 0.005 and t > 0.6 and t < 0.604, 1, 0)",
+        f"sin(x1 + t) / 4 + ({SPOT} < 0.005) * (abs(t - 0.6) < 0.002)",
+        "exp(-((x1 - 3.37)^2 / 0.003 + (t - 0.6)^2 / 1e-5 + (x2 - 0.71)^2 / 0.003))",
+        f"({SPOT} < 0.005) * (1 + tanh((t - 0.6) / 1e-3)) * (1 + tanh((0.604 - t) / 1e-3))",
+        "((x1 - 2.77 - t)^2 + (x2 - 0.71)^2 < 0.005) * (sin(pi * t / 1.2)^2 > 0.9999)",
+    ],
+)
+def test_a_stimulus_that_is_both_brief_and_local_is_found(stimulus):
+    features, mesh = sampled(source={"y": stimulus})
+    assert features.in_time(mesh, TIME).hidden.tolist() == [False, False, True, False]
+    found = features.in_space(mesh)
+    assert found.keys == ["source.y"]
+    assert (np.floor(mesh.points[mesh.cells[found.hidden]].mean(axis=1)) == [3, 0]).all()
