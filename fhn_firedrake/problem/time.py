@@ -44,6 +44,12 @@ SCHEMES = {
 _ROUNDING = 1e-6  # of a step: how far from the grid a time may be and still lie on it
 
 
+def _as_typed(time: float) -> float:
+    """3 * 0.1 is above 0.3, and would be on the wrong side of a formula's `t <= 0.3`."""
+    typed = float(f"{time:.12g}")
+    return typed if abs(typed - time) <= 4 * math.ulp(time) else time
+
+
 @dataclass(frozen=True)
 class TimeGrid:
     """Equal steps from 0 to `end`. With `snapshots`, at most that many steps are kept."""
@@ -74,11 +80,11 @@ class TimeGrid:
 
     @property
     def times(self) -> list[float]:
-        return [n * self.step for n in range(self.steps + 1)]
+        return [_as_typed(n * self.step) for n in range(self.steps + 1)]
 
     def stage_time(self, n: int, stage: int) -> float:
         """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
-        return (n - 1 + SCHEMES[self.scheme].nodes[stage]) * self.step
+        return _as_typed((n - 1 + SCHEMES[self.scheme].nodes[stage]) * self.step)
 
     def stage_times(self, n: int) -> list[float]:
         return [self.stage_time(n, stage) for stage in range(SCHEMES[self.scheme].stages)]

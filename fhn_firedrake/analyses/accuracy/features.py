@@ -37,6 +37,7 @@ _RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
 _BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
 _ANY_STATE = 0.37
 _INSET = 1e-4
+_INSTANT, _SWITCH = 1e-8, 0.01  # of a step, and of a field's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,10 @@ def _around(values: ndarray, simplices: ndarray) -> ndarray:
     return at_vertices[simplices].max(axis=1)
 
 
+def _range(values: ndarray) -> float:
+    return max(np.ptp(values), 1e-6 * np.abs(values).max()) or 1.0
+
+
 class _Marks(NamedTuple):
     """For each simplex: how far a feature is hidden in it, where 1 is the threshold; and how far
     its values are from a quadratic, over the field's range."""
@@ -139,7 +144,7 @@ def _marks(values: ndarray, weights: ndarray, simplices: ndarray) -> _Marks:
     """
     values = np.where(np.isfinite(values), values, 0)
     highest, lowest = values.max(axis=2), values.min(axis=2)
-    size = max(highest.max() - lowest.min(), 1e-6 * np.abs(highest).max()) or 1.0
+    size = _range(np.array([highest, lowest]))
     first, second = np.triu_indices(weights.shape[1])
     quadratics = np.linalg.qr(weights[:, first] * weights[:, second])[0]
     fits = values @ quadratics @ quadratics.T
@@ -198,6 +203,12 @@ def _in_time(datum: Datum, places: ndarray, time: TimeGrid) -> _Marks:
     return _marks(datum.formula.at(places[:, None, :, None], times), weights, steps)
 
 
+def _switches_early(datum: Datum, places: ndarray, time: TimeGrid) -> bool:
+    ends = np.array(time.times[1:]) - [[0.0], [_INSTANT * time.step]]
+    values = np.nan_to_num(datum.formula.at(places[:, :, None, None], ends), posinf=0, neginf=0)
+    return np.ptp(values, axis=1).max() > _SWITCH * _range(values)
+
+
 @dataclass(frozen=True)
 class Findings:
     """By cell or by step: where a feature is `hidden`, and where the data are `rough`, as across a
@@ -213,8 +224,8 @@ class Features:
     so every later level must have its vertices and times."""
 
     def __init__(self, data: list[Datum], end: float) -> None:
-        self._end = end
-        self._open = {"space": data, "time": [datum for datum in data if datum.changes]}
+        self._end, self._changing = end, [datum for datum in data if datum.changes]
+        self._open = {"space": data, "time": self._changing}
         self._moments: dict[Datum, ndarray] = {}
         self._places: dict[Datum, ndarray] = {}
 
@@ -249,3 +260,9 @@ class Features:
             return _in_time(datum, self._places_of(datum, mesh), time)
 
         return self._findings("time", time.steps, sampled, settles)
+
+    def switching_early(self, mesh: MeshArrays, time: TimeGrid) -> list[str]:
+        """The data that jump at the end of a step, and have their new value there already. The step
+        takes that for its own, which is an error of first order."""
+        early = (d for d in self._changing if _switches_early(d, self._places_of(d, mesh), time))
+        return list(dict.fromkeys(datum.key for datum in early))

@@ -165,6 +165,8 @@ class Refinement(Job):
         record = self._current_record(cost)
         findings = level.findings(self._features, is_first=not records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
+        if level.order_in_time < level.discrete.scheme.order:
+            record.switching_early = level.switching_early
         before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
         estimate, is_surprising = self._inherited(level), False
         if before and estimate:

@@ -64,6 +64,7 @@ class Level:
         self.size = Size(discrete.space.all_cells, discrete.time)
         self.tried: dict[str, Tried] = {}
         self.is_polished = False
+        self.switching_early: list[str] = []
 
     @property
     def outcome(self) -> Outcome:
@@ -103,8 +104,14 @@ class Level:
         self.is_polished = bool(accuracy)
         return self.optimization.run(callback)
 
+    @property
+    def order_in_time(self) -> int:
+        """Once it has its `findings`."""
+        return 1 if self.switching_early else self.discrete.scheme.order
+
     def findings(self, features: Features, *, is_first: bool) -> dict[str, Findings]:
         _, grid = self.ordered, self.problem.time
+        self.switching_early = on_root(self.comm, lambda: features.switching_early(self.mesh, grid))
         return on_root(
             self.comm,
             lambda: {

@@ -15,7 +15,8 @@ class Record:
     """`kept` is the share of each part of its error that the next level was meant to leave.
 
     `hidden` names the data that it is too coarse to see. `euler_steps` is the count that backward
-    Euler would need, if that is a reason to change the scheme.
+    Euler would need, if that is a reason to change the scheme. `switching_early` names the data
+    whose jumps cost the scheme an order.
     """
 
     cells: int
@@ -27,6 +28,7 @@ class Record:
     hidden: list[str] = field(default_factory=list)
     has_jumped: bool = False
     euler_steps: int | None = None
+    switching_early: list[str] = field(default_factory=list)
 
     @property
     def errors(self) -> Table:

@@ -57,12 +57,24 @@ def _on_the_scheme(records: Sequence[Record]) -> list[str]:
     ]
 
 
+def _on_switches(records: Sequence[Record]) -> list[str]:
+    return [
+        f"{key} jumps at the end of a step and has its new value there already, which makes the"
+        " steps of first order; t <= T and t > T need far fewer steps than t < T and t >= T"
+        for key in records[-1].switching_early
+    ]
+
+
+def _on_any_level(records: Sequence[Record]) -> list[str]:
+    return _on_hidden_data(records) + _on_jumps(records) + _on_switches(records)
+
+
 def on_the_way(records: Sequence[Record]) -> list[str]:
-    return _on_hidden_data(records) + _on_jumps(records) + _on_the_scheme(records)[:1]
+    return _on_any_level(records) + _on_the_scheme(records)[:1]
 
 
 def at_the_end(records: Sequence[Record]) -> list[str]:
-    notes = _on_hidden_data(records) + _on_jumps(records) + _on_the_scheme(records)[-1:]
+    notes = _on_any_level(records) + _on_the_scheme(records)[-1:]
     if (estimate := records[-1].estimate) and estimate.scale > estimate.cost:
         notes.append(
             f"the optimal cost is below {NEAR_ZERO:g} of the uncontrolled cost, so its error is"

@@ -54,7 +54,7 @@ def _round_parts(end: float) -> list[int]:
 
 def _in_time(level: Level, kept: float, unit: int, features: Features) -> int:
     grid = level.size.time
-    steps = planning.more_steps(grid.steps, unit, kept, level.discrete.scheme.order)
+    steps = planning.more_steps(grid.steps, unit, kept, level.order_in_time)
 
     @cache
     def found(steps: int) -> Findings:
@@ -77,7 +77,7 @@ def successor(
     level: Level, estimate: Estimate, accuracy: float, unit: int, features: Features
 ) -> Successor:
     """Its steps are a multiple of `unit`."""
-    grid, order = level.size.time, level.discrete.scheme.order
+    grid, order = level.size.time, level.order_in_time
     dimension = level.discrete.space.dimension
     kept, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order)
     found = kept_on_root(

@@ -163,7 +163,7 @@ class Trials:
         self.on_stage(f"trial in {name}")
         started, is_rough = time.perf_counter(), bool(self.findings[name].rough.any())
         if name == "time":
-            level.tried[name] = self._in_time(size, 1 if is_rough else level.discrete.scheme.order)
+            level.tried[name] = self._in_time(size, 1 if is_rough else level.order_in_time)
         else:
             mesh = kept_on_root(level.comm, lambda: trial_mesh(level.mesh, self.features, is_rough))
             self._check(

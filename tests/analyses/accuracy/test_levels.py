@@ -66,13 +66,21 @@ def test_a_region_that_holds_no_cell_of_the_first_mesh():
     solved_to(1e-2, problem, exact)
 
 
-def test_a_jump_in_time_at_a_round_time_is_put_between_the_steps():
-    """The source leaves y(1) = 0.3, and the optimal control takes half of that away."""
-    model = fhn.Model(fd.UnitIntervalMesh(1), source={"y": "t <= 0.3 + 1e-9"}, kinetics={"y": 0})
+def switched(source, step):
+    """The optimal control takes away half of what the source leaves of y(1)."""
+    model = fhn.Model(fd.UnitIntervalMesh(1), source={"y": source}, kinetics={"y": 0})
     goal = fhn.Objective(terminal=fhn.Misfit(), tikhonov=1)
-    problem = fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.25, "sdirk2"))
-    result, _ = solved_to(1e-3, problem, 0.3**2 / 4)
-    assert result.problem.time.steps in range(20, 200, 20)
+    return fhn.ControlProblem(model, goal, fhn.TimeGrid(1, step, "sdirk2"))
+
+
+def test_a_jump_in_time_at_a_round_time_is_put_between_the_steps():
+    result, _ = solved_to(1e-3, switched("t <= 0.3", 0.25), 0.3**2 / 4)
+    assert result.problem.time.steps in range(20, 200, 20) and "first order" not in notes(result)
+
+
+def test_a_jump_that_the_end_of_a_step_sees_early_is_of_first_order():
+    result, ratio = solved_to(0.05, switched("t < 0.5", 0.25), 0.5**2 / 4)
+    assert ratio > 1 and "source.y jumps at the end of a step" in notes(result)
 
 
 def test_a_sharp_start_that_the_cost_does_not_see_asks_for_no_short_steps():
