@@ -85,10 +85,6 @@ class Job(ABC):
 
 
 class Optimization(Job):
-    """The history's rows before `first_row` are those of other problems, which led to this one."""
-
-    first_row = 0
-
     def __init__(
         self,
         discrete: Discrete,
@@ -101,12 +97,17 @@ class Optimization(Job):
         self.control = start
         self.search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
         self.outcome: Outcome | None = None
+        self._first_row = 0
         solvers = discrete.solvers
         _ = solvers.state, solvers.transposed if self.search.gradient == "do" else solvers.od
 
+    def be_part_of(self, job: Job, first_row: int) -> None:
+        """Shares its history and its clock. The rows before `first_row` are of other problems."""
+        self.history, self._started, self._first_row = job.history, job._started, first_row
+
     def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from, self.outcome = time.perf_counter(), None
-        earlier, lowest = max(len(self.history) - 1, self.first_row), math.inf
+        earlier, lowest = max(len(self.history) - 1, self._first_row), math.inf
 
         def report(iteration: int, iterate: Iterate) -> None:
             nonlocal lowest

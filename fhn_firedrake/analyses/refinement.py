@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..discretization.gathering import arrays_of
+from ..meshes.arrays import MeshArrays
 from ..meshes.plex import build_mesh
-from ..parallel import on_all
+from ..meshes.refining import split_repeatedly
+from ..parallel import kept_on_root, on_all
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_memory
 
@@ -16,5 +20,10 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     cells = coarse.comm.allreduce(coarse.cell_set.size) * 2.0 ** min(dimension * times, 300)
     on_all(coarse.comm, lambda: check_memory(cells, dimension, problem.time))
     # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
-    fine = build_mesh(arrays_of(coarse), coarse.comm, times)
+    arrays = arrays_of(coarse)
+
+    def halved() -> MeshArrays | None:
+        return arrays and split_repeatedly(arrays, np.full(len(arrays.cells), times))
+
+    fine = build_mesh(kept_on_root(coarse.comm, halved), coarse.comm)
     return replace(problem, model=replace(problem.model, mesh=fine))

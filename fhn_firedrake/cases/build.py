@@ -26,11 +26,7 @@ from ..problem.time import TimeGrid
 from .case import Case, flow_input
 from .domain import file_domain, named_sides
 from .geometry import Geometry, regular_cells, regular_sides, side_numbers
-from .problems import (
-    plant_data,
-    plant_from,
-    problem_from,
-)
+from .problems import plant_data, plant_from, problem_from
 from .refined import read_refined, refined_content
 
 _STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
@@ -90,6 +86,15 @@ def _fingerprint(problem: ControlProblem) -> bytes:
     ).digest()
 
 
+def _with_step(data: Table, step: float) -> Table:
+    """The windows of `[mpc]` count steps, and keep their length in time."""
+    changed, parts = {"time": data["time"] | {"step": step}}, data["time"]["step"] / step
+    if "horizon" in data.get("mpc", {}):
+        counts = {key: round(parts * data["mpc"].get(key, 1)) for key in ("horizon", "apply")}
+        changed["mpc"] = data["mpc"] | counts
+    return data | changed
+
+
 @dataclass(frozen=True)
 class Origin:
     """What a problem built from a case knows beyond its own fields.
@@ -120,9 +125,8 @@ class Origin:
             content, refined = refined_content(mesh, self.unrefined), {"refined": str(_REFINED)}
 
         def on_level(case: Case) -> Case:
-            domain = case.data["domain"] | refined
-            time = case.data["time"] | {"step": problem.time.step}
-            return Case(case.name, case.data | {"domain": domain, "time": time})
+            data = _with_step(case.data, problem.time.step)
+            return Case(case.name, data | {"domain": data["domain"] | refined})
 
         return replace(
             self,

@@ -9,8 +9,8 @@ from ..parallel import kept_on_root
 from .arrays import MeshArrays
 
 
-def build_mesh(arrays: MeshArrays | None, comm: Comm, refinements: int = 0) -> MeshGeometry:
-    """From rank 0's arrays, with every edge halved `refinements` times."""
+def build_mesh(arrays: MeshArrays | None, comm: Comm) -> MeshGeometry:
+    """From rank 0's arrays."""
     dimension = comm.bcast(arrays and arrays.points.shape[1])
     plex = plex_from_cell_list(dimension, arrays and arrays.cells, arrays and arrays.points, comm)
     plex.createLabel("Face Sets")
@@ -34,7 +34,4 @@ def build_mesh(arrays: MeshArrays | None, comm: Comm, refinements: int = 0) -> M
         plex.setPeriodicity(lengths / 2, starts, lengths)
         plex.setSparseLocalize(False)
         plex.localizeCoordinates()
-    for _ in range(refinements):
-        plex.setRefinementUniform(True)
-        plex = plex.refine()
     return fd.Mesh(plex, comm=comm)

@@ -17,18 +17,15 @@ from .drawing import VERY_LONG
 from .frames import Frames
 
 _MOST_EDGES = 40_000  # cells; more would hide the colours
-_HIGHEST = 10  # a level that sees nothing of the cost has any error over its own
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def _levels(axes: Axes, found: Table) -> None:
     levels = found["levels"]
     seconds = np.cumsum([level["seconds"] for level in levels])
-    # An error of 0, or of rounding, is drawn at the bottom.
-    floor = 0.03 * min([found["asked"], *filter(None, (each["cost_error"] for each in levels))])
 
     def errors(key: str) -> ndarray:
-        return np.clip(np.array([level[key] for level in levels], dtype=float), floor, _HIGHEST)
+        return np.maximum(np.array([level[key] for level in levels], dtype=float), 1e-30)
 
     for key, marker in (("space", "^"), ("time", "v")):
         axes.plot(seconds, errors(key), f"{marker}--", linewidth=1, markersize=4, label=f"in {key}")
@@ -46,7 +43,10 @@ def _levels(axes: Axes, found: Table) -> None:
         xlabel="seconds so far",
         xlim=(seconds[0] / 1.3, 1.25 * seconds[-1] ** 1.1 / seconds[0] ** 0.1),
     )
-    axes.margins(y=0.1)
+    # A part of no account, as one of rounding, runs off the bottom.
+    wholes = [found["asked"], *filter(None, (each["cost_error"] for each in levels))]
+    least = np.nanmin([*wholes, *errors("space"), *errors("time")])
+    axes.set_ylim(max(least / 1.5, 0.03 * min(wholes)), 2 * max(wholes))
     axes.set_title("the levels, with their cells × steps", fontsize=10)
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=_PLAIN)
     axes.xaxis.set_minor_formatter(NullFormatter())

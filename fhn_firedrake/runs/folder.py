@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict, fields
+from itertools import product
 from pathlib import Path
 
 import tomli_w
@@ -113,8 +114,8 @@ def _without_levels(folder: Path, then: Table, now: Table) -> None:
     """A run to an accuracy has the mesh and the step of its last level, and goes on from those."""
     summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
     if levels := summary.get("accuracy", {}).get("levels"):
-        for case in (then, now):
-            case.pop("domain.refined", None)
+        for case, key in product((then, now), ("domain.refined", "mpc.horizon", "mpc.apply")):
+            case.pop(key, None)
         if round(now["time.end"] / now["time.step"]) in [level["steps"] for level in levels]:
             then["time.step"] = now["time.step"]
 

@@ -5,6 +5,7 @@ from helpers import read_json
 from mesh_files import channel
 
 import fhn_firedrake as fhn
+from fhn_firedrake.cases.case import read_case
 from fhn_firedrake.cli.console import Console
 from fhn_firedrake.runs.files import read_history
 
@@ -14,6 +15,7 @@ time = { end = 1, step = 0.25, scheme = "sdirk2" }
 initial.y = "exp(-(x1 - 0.5)^2) + exp(-(x1 - 8.5)^2)"
 tracking = { natural_until = 0.25, weight_z = 0 }
 control = { lower = -1, upper = 0, tikhonov = 0.1 }
+mpc.horizon = 2
 """
 SOLVE = "solve", "cable.toml", "--no-plots", "--out"
 
@@ -83,6 +85,8 @@ def test_a_run_that_is_out_of_time_is_saved_and_goes_on(fhn_command, tmp_path):
     )
     fhn_command("solve", "cable.toml", "--out", "run", "--resume", "--accuracy", 0.005)
     assert sizes("run")[: len(coarser)] == coarser != sizes("run")
+    windows, steps = read_case(tmp_path / "run/case.toml").data["mpc"], sizes("run")[-1][1]
+    assert steps > 4 and (windows["horizon"], windows["apply"]) == (steps / 2, steps / 4)
     levels = [row["level"] for row in read_history(tmp_path / "run")]
     assert levels == sorted(levels) and set(levels) == set(range(1, len(sizes("run")) + 1))
     assert "time.step was" in fhn_command(

@@ -112,6 +112,12 @@ def test_uptake_and_a_flux_balance_on_a_cable(cable):
     assert result.y[-1].dat.data_ro == pytest.approx(math.pi / 2, rel=1e-8)
 
 
+def test_a_stock_tape_that_would_not_fit_is_refused(cable, fhn_command, monkeypatch):
+    monkeypatch.setenv("FHN_MAX_MEMORY_GIB", "1e-6")
+    monkeypatch.setattr("fhn_firedrake.problem.memory.estimated_gib", lambda *_, **__: 0.0)
+    assert "the stock tape needs" in fhn_command("gradients", cable, "--out", "report", status=2)
+
+
 @pytest.mark.slow
 def test_the_gradient_report_of_a_cable(cable, fhn_command, tmp_path):
     fhn_command("gradients", cable, "--out", "report")

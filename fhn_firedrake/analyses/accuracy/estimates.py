@@ -10,6 +10,7 @@ _LEAST_FACTOR, _UNTRUSTED_FACTOR = 1.15, 2.0  # by which an error may exceed its
 _SLOWEST, _FASTEST = 0.35, 1.5  # the orders that are believed, over the expected one
 _NEGLIGIBLE = 0.1  # of the whole error, or of the allowed one if that is larger
 _RESOLVED = 0.1  # the relative change of the state in a trial
+_SURPRISE = 3  # times the estimate
 
 
 def scale_of(cost: float, uncontrolled: float | None) -> float:
@@ -81,6 +82,9 @@ class Estimate:
 
     def meets(self, accuracy: float) -> bool:
         return self.is_trusted and self.size <= accuracy * self.scale
+
+    def is_belied_by(self, later_cost: float) -> bool:
+        return self.is_trusted and abs(later_cost - self.limit) > _SURPRISE * self.size
 
     def lacks_only_time(self, accuracy: float) -> bool:
         """Whether trust in that part is all that keeps it from meeting the request."""

@@ -18,7 +18,7 @@ from ..optimization import Job, Optimization, Progress
 from ..solution import Solution
 from . import remarks
 from .estimates import Estimate, from_trials, inherited, with_time_shown
-from .features import Features, data_of
+from .features import Features, Findings, data_of
 from .grids import first_discrete, moved
 from .level import Level, left_to_gain
 from .limits import Limits, OutOfReach
@@ -33,7 +33,6 @@ _RETRIES, _SHORTER = 3, 4  # of a first level that cannot be solved, and of its 
 _FINISHED = Status.CONVERGED, Status.LINE_SEARCH_FAILED
 _MOST_LEVELS = 30
 _SHARPER = 4  # times less is left to gain after a near miss
-_SURPRISE = 3  # times the estimate
 
 
 class Refinement(Job):
@@ -61,7 +60,7 @@ class Refinement(Job):
 
     @property
     def mesh(self) -> MeshArrays | None:
-        """On rank 0. Collective."""
+        """On rank 0."""
         return self._level.mesh if self._level.ordered else None
 
     @property
@@ -90,11 +89,13 @@ class Refinement(Job):
         if grid != (self._level.size.cells, self._level.size.time.steps):
             self._stand_on(self._made(moved(self._first, mesh, steps), 0))
 
+    def _share_history(self, level: Level, number: int) -> None:
+        level.optimization.be_part_of(self, sum(row["level"] < number for row in self.history))
+
     def _optimise(self, level: Level, callback: OnRow, accuracy: float | None) -> Status:
         is_new, is_polishing = level is not self._level, bool(level.optimization.outcome)
-        number, optimization = len(self.records) + 1 + is_new, level.optimization
-        optimization.history, optimization._started = self.history, self._started
-        optimization.first_row = sum(row["level"] < number for row in self.history)
+        number = len(self.records) + 1 + is_new
+        self._share_history(level, number)
         started, first_row_at = time.perf_counter(), math.inf
 
         def report(row: Progress) -> None:
@@ -159,39 +160,42 @@ class Refinement(Job):
         excess = estimate.size - self.request.accuracy * estimate.scale
         return 0 < excess < left_to_gain(level.outcome) / 2
 
-    def _judge(self, level: Level) -> Estimate:
-        """From the level before if that is enough, and else by trials."""
-        cost, accuracy, records = level.outcome.cost, self.request.accuracy, self.records
-        record = self._current_record(cost)
-        findings = level.findings(self._features, is_first=not records)
+    def _examine(self, level: Level, record: Record) -> dict[str, Findings]:
+        """Notes in the record what speaks against any estimate."""
+        findings = level.findings(self._features, is_first=not self.records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
         if level.order_in_time < level.discrete.scheme.order:
             record.switching_early = level.switching_early
-        before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
-        estimate, is_surprising = self._inherited(level), False
-        if before and estimate:
-            record.estimate = estimate.distrusted()  # in case a limit ends what follows
-            is_surprising = before.is_trusted and abs(cost - before.limit) > _SURPRISE * before.size
         if self._before:
-            tick = partial(self._limits.check_clock, f"level {len(records) + 1}")
+            before = self.records[-1].estimate
+            is_surprising = bool(before and before.is_belied_by(record.cost))
+            tick = partial(self._limits.check_clock, f"level {len(self.records) + 1}")
             record.has_jumped = level.has_jumped_from(self._before, is_surprising, tick)
             self._before = None
             level.collect_garbage()
+        return findings
+
+    def _judge(self, level: Level) -> Estimate:
+        """From the level before if that is enough, and else by trials."""
+        cost, accuracy, records = level.outcome.cost, self.request.accuracy, self.records
+        record, estimate = self._current_record(cost), self._inherited(level)
+        if estimate:
+            record.estimate = estimate.distrusted()  # in case a limit ends what follows
+        findings = self._examine(level, record)
         is_sound = not (record.hidden or record.has_jumped)
         steps = steps_for_trial(record.cells, record.steps, records)
         trials = Trials(
             level, self._limits, self._features, findings, steps, self.on_stage, not records
         )
+        before, kept = (records[-1].estimate, records[-1].kept) if records else (None, {})
         if is_sound and before and estimate:
             record.estimate = estimate
             if kept["time"] < 1 and estimate.lacks_only_time(accuracy):
-                estimate = with_time_shown(
-                    estimate, trials.in_direction("time"), before, kept["time"]
-                )
+                trial = trials.in_direction("time")
+                estimate = with_time_shown(estimate, trial, before, kept["time"])
         if not (is_sound and estimate and estimate.meets(accuracy)):
-            estimate = from_trials(
-                cost, level.uncontrolled, accuracy, trials.in_both(), before, kept
-            )
+            both = trials.in_both()
+            estimate = from_trials(cost, level.uncontrolled, accuracy, both, before, kept)
         record.estimate = estimate if is_sound else estimate.distrusted()
         return record.estimate
 
@@ -262,8 +266,8 @@ class Refinement(Job):
 
     def solution(self, status: Status) -> Solution:
         level, stopped = self._level, time.perf_counter()
-        level.tried, level.optimization.history = {}, self.history
-        level.optimization.control = self.control
+        self._share_history(level, len(self.records) + 1)
+        level.tried, level.optimization.control = {}, self.control
         solution = level.optimization.solution(status)
         records = [*self.records, self._current_record(solution.cost)]
         summary = solution.summary

@@ -36,7 +36,7 @@ def rare_moments(formula: Formula, dimension: int, end: float) -> ndarray:
             switches.append(values > 0)
             for signed in (values, -values):
                 highest = np.flatnonzero(signed == signed.max())
-                if 0 < highest[0] and highest[-1] < _TIMES - 1:
+                if highest[0] > 0 and highest[-1] < _TIMES - 1:
                     peaks.append(highest[len(highest) // 2])
     chosen = (_brief_states(switches) if switches else []) + peaks
     return times[list(dict.fromkeys(chosen))[:_MOST_MOMENTS]]
@@ -52,8 +52,8 @@ def rare_places(formula: Formula, points: ndarray, moments: ndarray) -> ndarray:
                 values = _finite(part)
                 middle = values.max() / 2 + values.min() / 2
                 for place, is_beyond in (
-                    (values.argmax(), values > middle),
-                    (values.argmin(), values < middle),
+                    (int(values.argmax()), values > middle),
+                    (int(values.argmin()), values < middle),
                 ):
                     if 0 < (share := is_beyond.mean()) < _LOCAL:
                         shares[place] = min(share, shares.get(place, 1))

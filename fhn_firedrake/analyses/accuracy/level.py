@@ -62,6 +62,7 @@ class Level:
         self.discrete, self.problem, self.comm = discrete, discrete.problem, discrete.space.comm
         self.optimization, self.expected = Optimization(discrete, started), expected
         self.size = Size(discrete.space.all_cells, discrete.time)
+        self.ordered = ordered_mesh(discrete.operators.topology)
         self.tried: dict[str, Tried] = {}
         self.is_polished = False
         self.switching_early: list[str] = []
@@ -71,13 +72,9 @@ class Level:
         assert self.optimization.outcome is not None
         return self.optimization.outcome
 
-    @cached_property
-    def ordered(self) -> tuple[MeshArrays, ndarray] | None:
-        return ordered_mesh(self.discrete.operators.topology)
-
     @property
     def mesh(self) -> MeshArrays:
-        """On rank 0, once all ranks have asked for `ordered`."""
+        """On rank 0."""
         assert self.ordered is not None
         return self.ordered[0]
 
@@ -110,7 +107,7 @@ class Level:
         return 1 if self.switching_early else self.discrete.scheme.order
 
     def findings(self, features: Features, *, is_first: bool) -> dict[str, Findings]:
-        _, grid = self.ordered, self.problem.time
+        grid = self.problem.time
         self.switching_early = on_root(self.comm, lambda: features.switching_early(self.mesh, grid))
         return on_root(
             self.comm,
