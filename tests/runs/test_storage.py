@@ -7,9 +7,11 @@ import pytest
 from helpers import COARSE, MESHES, ROOT, excited, read_json, rows
 
 import fhn_firedrake as fhn
+from benchmarks import known
 from fhn_firedrake.runs import files, storage
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
+REFINED = ROOT / "tests" / "data" / "run-format-1-refined"
 
 
 def test_format_1_opens_whole():
@@ -31,6 +33,21 @@ def test_an_iterate_of_format_1_resumes(fhn_command, tmp_path):
     assert read_json(folder / files.SUMMARY)["cost"] == pytest.approx(
         fhn.load_result(FORMAT_1).cost, rel=1e-6
     )
+
+
+def test_a_run_to_an_accuracy_of_format_1_opens_on_its_last_level():
+    result = fhn.load_result(REFINED / "finished")
+    assert (result.problem.model.mesh.num_cells(), result.problem.time.steps) == (32, 4)
+    assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
+
+
+@pytest.mark.parametrize(("name", "level"), [("finished", 2), ("killed", 3)])
+def test_the_levels_of_format_1_resume(fhn_command, tmp_path, name, level):
+    folder = shutil.copytree(REFINED / name, tmp_path / "run")
+    flags = "--out", folder, "--resume", "--accuracy", 0.002, "--no-plots"
+    printed = fhn_command("solve", folder / files.CASE, *flags)
+    assert f"level {level}:" in printed and f"level {level - 1}:" not in printed
+    assert read_json(folder / files.SUMMARY)["cost"] == pytest.approx(known.mpdist2()[1], rel=0.002)
 
 
 def test_a_result_round_trips_and_overwrites_nothing(tmp_path, monkeypatch):
