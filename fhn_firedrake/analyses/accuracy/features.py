@@ -5,7 +5,7 @@ place. No comparison of them shows that.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,23 +136,31 @@ class _Marks(NamedTuple):
     roughness: ndarray
 
 
-def _marks(values: ndarray, weights: ndarray, simplices: ndarray) -> _Marks:
-    """From values by simplex, by sampled time or place, and by point.
-
-    A feature is hidden if it reaches beyond all that the quadratic fits nearby take on, by much
-    more than the mean error of those. A jump does not, since one side of it fills the cells nearby.
-    """
+def _fitted(values: ndarray, weights: ndarray) -> ndarray:
+    """Over the points: the greatest and the least of the values, the same of their quadratic fit,
+    and the greatest and the mean error of that."""
     values = np.where(np.isfinite(values), values, 0)
-    highest, lowest = values.max(axis=2), values.min(axis=2)
-    size = _range(np.array([highest, lowest]))
     first, second = np.triu_indices(weights.shape[1])
     quadratics = np.linalg.qr(weights[:, first] * weights[:, second])[0]
     fits = values @ quadratics @ quadratics.T
     errors = np.abs(values - fits)
-    above = highest - _around(fits.max(axis=2), simplices)
-    below = -lowest - _around(-fits.min(axis=2), simplices)
-    least = np.maximum(2 * _around(errors.mean(axis=2), simplices), _ROUGH * size)
-    return _Marks((np.maximum(above, below) / least).max(axis=1), errors.max(axis=(1, 2)) / size)
+    extremes = [extreme(each, axis=2) for each in (values, fits) for extreme in (np.max, np.min)]
+    return np.array([*extremes, errors.max(axis=2), errors.mean(axis=2)])
+
+
+def _marks(batches: Iterable[ndarray], weights: ndarray, simplices: ndarray) -> _Marks:
+    """From batches of values by simplex, by sampled time or place, and by point.
+
+    A feature is hidden if it reaches beyond all that the quadratic fits nearby take on, by much
+    more than the mean error of those. A jump does not, since one side of it fills the cells nearby.
+    """
+    fitted = np.concatenate([_fitted(values, weights) for values in batches], axis=2)
+    highest, lowest, highest_fit, lowest_fit, greatest_error, mean_error = fitted
+    size = _range(fitted[:2])
+    above = highest - _around(highest_fit, simplices)
+    below = -lowest - _around(-lowest_fit, simplices)
+    least = np.maximum(2 * _around(mean_error, simplices), _ROUGH * size)
+    return _Marks((np.maximum(above, below) / least).max(axis=1), greatest_error.max(axis=1) / size)
 
 
 def _simplices(datum: Datum, mesh: MeshArrays) -> ndarray:
@@ -187,7 +195,7 @@ def _in_space(datum: Datum, mesh: MeshArrays, moments: ndarray) -> _Marks:
     points, weights = _points(mesh, simplices, len(moments))
     # A few moments at a time, since a large mesh has many more samples than the usual number.
     batches = np.array_split(moments[:, None], math.ceil(len(moments) / _MOMENTS))
-    values = np.hstack([datum.formula.at(points[:, :, None], batch) for batch in batches])
+    values = (datum.formula.at(points[:, :, None], batch) for batch in batches)
     found = _marks(values, weights, simplices)
     if datum.side is None:
         return found
@@ -200,7 +208,7 @@ def _in_time(datum: Datum, places: ndarray, time: TimeGrid) -> _Marks:
     weights = _samples(max(_SAMPLES // _PLACES // time.steps, _LEAST_SAMPLES), 2)
     steps = np.arange(time.steps)[:, None] + np.arange(2)
     times = time.step * (steps @ weights.T)[:, None]
-    return _marks(datum.formula.at(places[:, None, :, None], times), weights, steps)
+    return _marks([datum.formula.at(places[:, None, :, None], times)], weights, steps)
 
 
 def _switches_early(datum: Datum, places: ndarray, time: TimeGrid) -> bool:
