@@ -22,6 +22,7 @@ from ..problem.definition import ControlProblem
 from ..problem.fields import SampledFlow, Series
 from ..problem.memory import check_memory
 from ..problem.model import Model
+from ..problem.settings import Windows
 from ..problem.time import TimeGrid
 from .case import Case, flow_input
 from .domain import file_domain, named_sides
@@ -90,7 +91,8 @@ def _with_step(data: Table, step: float) -> Table:
     """The windows of `[mpc]` count steps, and keep their length in time."""
     changed, parts = {"time": data["time"] | {"step": step}}, data["time"]["step"] / step
     if "horizon" in data.get("mpc", {}):
-        counts = {key: round(parts * data["mpc"].get(key, 1)) for key in ("horizon", "apply")}
+        given = {"apply": Windows.apply} | data["mpc"]
+        counts = {key: round(parts * given[key]) for key in ("horizon", "apply")}
         changed["mpc"] = data["mpc"] | counts
     return data | changed
 

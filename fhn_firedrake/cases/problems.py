@@ -152,7 +152,7 @@ def plant_from(data: Table, geometry: Geometry) -> Model | None:
 def windows_from(data: Table) -> Windows:
     if "horizon" not in data.get("mpc", {}):
         raise InputError("mpc.horizon is missing: give the number of steps to plan ahead")
-    return Windows(data["mpc"]["horizon"], data["mpc"].get("apply", 1))
+    return Windows(data["mpc"]["horizon"], data["mpc"].get("apply", Windows.apply))
 
 
 def problem_from(data: Table, geometry: Geometry) -> ControlProblem:

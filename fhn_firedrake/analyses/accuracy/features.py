@@ -5,103 +5,24 @@ place. No comparison of them shows that.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from numbers import Real
 from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
-import ufl
 from numpy import ndarray
-from ufl.algorithms import expand_derivatives, expand_indices
-from ufl.classes import Expr
 
-from ...errors import InputError
-from ...forms.fields import as_ufl, depends_on, has_components
-from ...forms.kinetics import kinetics_of
-from ...forms.numbers import Number
-from ...forms.pointwise import Formula, is_pointwise
 from ...meshes.arrays import MeshArrays, corners_of, facets_across, rows_in
-from ...problem.definition import ControlProblem
-from ...problem.fields import Field, SampledFlow, Series, Stokes
-from ...problem.model import COEFFICIENTS
 from ...problem.time import TimeGrid
-from .landmarks import rare_moments, rare_places
+from .data import Datum
+from .landmarks import finite, rare_moments, rare_places
 
 _SAMPLES, _LEAST_SAMPLES = 2**18, 32  # of a field in all, and in a cell
 _MOMENTS, _PLACES = 5, 64  # at which a changing field is sampled, besides its landmarks
 _RESOLVED, _ROUGH = 0.02, 0.05  # of a field's range
 _BEYOND_DOUBT = 2  # times the threshold, which other samples of the same cells may just pass
-_ANY_STATE = 0.37
 _INSET = 1e-4
 _INSTANT, _SWITCH = 1e-8, 0.01  # of a step, and of a field's range
-
-
-@dataclass(frozen=True, eq=False)
-class Datum:
-    """`time` is the only one at which it counts, and `side` the only place."""
-
-    key: str
-    expression: Expr
-    clock: fd.Constant
-    side: int | None = None
-    time: float | None = None
-
-    @cached_property
-    def changes(self) -> bool:
-        return self.time is None and depends_on(self.expression, self.clock)
-
-    @cached_property
-    def formula(self) -> Formula:
-        return Formula(self.expression, self.clock)
-
-
-def _fields(problem: ControlProblem) -> Iterator[tuple[str, Field, int | None]]:
-    """With their keys and sides."""
-    model, names = problem.model, problem._origin.side_names if problem._origin else {}
-    tables = {"initial": model.initial, "source": model.source, "control": vars(problem.bounds)}
-    tables["model"] = {name: getattr(model, name) for name in (*COEFFICIENTS, "d_y", "d_z")}
-    tables["flow"] = {"velocity": model.velocity, "pulse": model.pulse}
-    for key in ("tracking", "terminal"):
-        if misfit := getattr(problem.objective, key):
-            weights = {"weight_y": misfit.weight_y, "weight_z": misfit.weight_z}
-            tables[key] = misfit.targets | weights
-    for key, table in tables.items():
-        yield from ((f"{key}.{name}", field, None) for name, field in table.items())
-    for key in ("dirichlet", "flux"):
-        for side, table in getattr(model, key).items():
-            yield from ((f"{key}.{names.get(side, side)}.{n}", f, side) for n, f in table.items())
-    for name, actuator in problem.actuators.items():
-        for part in ("shape", "lower", "upper"):
-            yield f"actuators.{name}.{part}", getattr(actuator, part), actuator.side
-
-
-def _scalars(field: Field) -> Iterator[Field]:
-    if isinstance(field, list | tuple):
-        yield from (scalar for item in field for scalar in _scalars(item))
-    elif has_components(field):
-        whole = expand_derivatives(field)
-        yield from (expand_indices(whole[index]) for index in np.ndindex(field.ufl_shape))
-    elif not (field is None or isinstance(field, Real | Series | Stokes | SampledFlow | Mapping)):
-        yield field
-
-
-def data_of(problem: ControlProblem) -> list[Datum]:
-    """Those that are formulas. The others have a mesh of their own. Collective."""
-    mesh, clock, found = problem.model.mesh, Number(0.0), []
-    for key, field, side in _fields(problem):
-        time = {"initial": 0.0, "terminal": problem.time.end}.get(key.partition(".")[0])
-        for scalar in _scalars(field):
-            with suppress(InputError):  # it is refused when the problem is discretised
-                found.append(Datum(key, as_ufl(key, scalar, mesh, clock), clock, side, time))
-    if problem.model.kinetics is not None:
-        kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
-        state = dict.fromkeys(kinetics.state, Number(_ANY_STATE))
-        found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.rates]
-    return [each for each in found if is_pointwise(each.expression)]
 
 
 def _spread(count: int, corners: int) -> ndarray:
@@ -139,7 +60,7 @@ class _Marks(NamedTuple):
 def _fitted(values: ndarray, weights: ndarray) -> ndarray:
     """Over the points: the greatest and the least of the values, the same of their quadratic fit,
     and the greatest and the mean error of that."""
-    values = np.where(np.isfinite(values), values, 0)
+    values = finite(values)
     first, second = np.triu_indices(weights.shape[1])
     quadratics = np.linalg.qr(weights[:, first] * weights[:, second])[0]
     fits = values @ quadratics @ quadratics.T
@@ -213,7 +134,7 @@ def _in_time(datum: Datum, places: ndarray, time: TimeGrid) -> _Marks:
 
 def _switches_early(datum: Datum, places: ndarray, time: TimeGrid) -> bool:
     ends = np.array(time.times[1:]) - [[0.0], [_INSTANT * time.step]]
-    values = np.nan_to_num(datum.formula.at(places[:, :, None, None], ends), posinf=0, neginf=0)
+    values = finite(datum.formula.at(places[:, :, None, None], ends))
     return np.ptp(values, axis=1).max() > _SWITCH * _range(values)
 
 

@@ -16,7 +16,8 @@ from ...parallel import kept_on_root
 from ...problem.definition import ControlProblem
 from ...problem.time import TimeGrid
 from ...stepping.discrete import Discrete
-from .features import Features, data_of
+from .data import data_of
+from .features import Features
 
 _DEEPER = {1: 8, 2: 2, 3: 1}  # by dimension: a trial's further splits where the data are rough
 _MOST_ROUNDS = 10  # of splits where features are hidden, from one level to the next

@@ -17,8 +17,9 @@ from ...stepping.discrete import Discrete
 from ..optimization import Job, Optimization, Progress
 from ..solution import Solution
 from . import remarks
+from .data import data_of
 from .estimates import Estimate, from_trials, inherited, with_time_shown
-from .features import Features, Findings, data_of
+from .features import Features, Findings
 from .grids import first_discrete, moved
 from .level import Level, left_to_gain
 from .limits import Limits, OutOfReach

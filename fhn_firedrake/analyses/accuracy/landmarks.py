@@ -15,13 +15,15 @@ _MOST_MOMENTS, _MOST_PLACES = 24, 32
 _BRIEF, _LOCAL = 0.25, 0.1  # shares of the samples, above which even ones find a thing
 
 
-def _finite(values: ndarray) -> ndarray:
-    return np.nan_to_num(values.astype(float))
+def finite(values: ndarray) -> ndarray:
+    """As floats, with 0 at a pole. The discretisation refuses one that matters."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _brief_states(switches: list[ndarray]) -> list[int]:
     """The middle sample of each combination that is brief, the briefest first."""
-    states, counts = np.unique(np.packbits(switches, axis=0), True, True, True, axis=1)[2:]
+    packed = np.packbits(switches, axis=0)
+    _, states, counts = np.unique(packed, return_inverse=True, return_counts=True, axis=1)
     brief = [each for each in np.argsort(counts, kind="stable") if counts[each] < _BRIEF * _TIMES]
     return [np.flatnonzero(states == each)[counts[each] // 2] for each in brief[:_MOST_MOMENTS]]
 
@@ -32,7 +34,7 @@ def rare_moments(formula: Formula, dimension: int, end: float) -> ndarray:
     switches, peaks = [], []
     for part in formula.parts(np.zeros((dimension, 1, 1)), times):
         if part.shape == times.shape:
-            values = _finite(part)
+            values = finite(part)
             switches.append(values > 0)
             for signed in (values, -values):
                 highest = np.flatnonzero(signed == signed.max())
@@ -49,7 +51,7 @@ def rare_places(formula: Formula, points: ndarray, moments: ndarray) -> ndarray:
     for moment in moments:
         for part in formula.parts(points, moment):
             if part.shape == points.shape[1:]:
-                values = _finite(part)
+                values = finite(part)
                 middle = values.max() / 2 + values.min() / 2
                 for place, is_beyond in (
                     (int(values.argmax()), values > middle),

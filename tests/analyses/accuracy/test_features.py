@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy.features import Features, data_of
+from fhn_firedrake.analyses.accuracy.data import data_of
+from fhn_firedrake.analyses.accuracy.features import Features
 from fhn_firedrake.analyses.accuracy.grids import next_mesh
 from fhn_firedrake.discretization.gathering import arrays_of
 from fhn_firedrake.forms.fields import as_ufl
