@@ -14,7 +14,7 @@ from ..functionals.od import OdFunctional
 from ..optimizers.iterate import Iterate, evaluate
 from ..optimizers.minimize import Goal, Status, is_plain, meets_papers_gradient_rule, minimize
 from ..optimizers.remaining import Remaining
-from ..optimizers.scaling import Scaling
+from ..optimizers.scaling import Scaling, Tuning
 from ..problem.settings import Optimizer
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -36,6 +36,8 @@ class Outcome:
     remaining_decrease: float | None
     method: str
     preconditioner: str
+    noise: float
+    tail: float | None
 
 
 def chosen_gradient(discrete: Discrete) -> str:
@@ -57,7 +59,8 @@ class Search:
     the norm of the gradient there stands in, and failing that ||zeta|| at the start.
 
     With `by_gradient_alone`, the search stops whatever is left to gain. `aim` may change its goal.
-    A `reference` that is known already is not computed again.
+    A `reference` that is known already is not computed again. The `tuning` is what the last run
+    has learnt, unless that of a like search is put in its place.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Search:
         )
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
+        self.tuning: Tuning | None = None
         self.aim: Callable[[Goal], Goal] = lambda goal: goal
 
     def _with_true_gradient(self, point: Iterate) -> Iterate:
@@ -157,6 +161,8 @@ class Search:
             report(iteration, iterate)
 
         scaling = self._scaling()
+        if start is not None and self.tuning:
+            scaling.take_over(self.tuning)
         found = minimize(
             self.functional,
             self._first_iterate(start),
@@ -166,7 +172,7 @@ class Search:
             scaling=scaling,
             other_starts=self._short_sighted_starts,
         )
-        status, last = found.status, found.point
+        status, last, self.tuning = found.status, found.point, scaling.tuning
         true = self._with_true_gradient(last)
         stationarity = true.zeta_norm / self.reference
         # What a wrong gradient takes for the end, or for a dead end, need be neither.
@@ -184,4 +190,6 @@ class Search:
             found.remaining_decrease if self.is_exact else None,
             found.method,
             "metric" if scaling.weight else "none",
+            last.noise,
+            found.tail,
         )

@@ -87,8 +87,9 @@ def interpolated(space: Space, expression: Expr, clock: fd.Constant) -> Data:
     return Data(at, is_steady=not depends_on(expression, clock))
 
 
-def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
-    """The L2 projection, checked at the `times` at which it will be needed."""
+def projected(key: str, field: Field, space: Space, times: list[float], kept: int = 0) -> Data:
+    """The L2 projection, checked at the `times` at which it will be needed. It is remembered at
+    `kept` of them, so that the check is not made for nothing."""
     if isinstance(field, Real):
         return _steady(np.full(space.size, float(field)))
     if isinstance(field, Strip):
@@ -101,9 +102,8 @@ def projected(key: str, field: Field, space: Space, times: list[float]) -> Data:
     # Only the vertex rule sees a pole on the boundary, as in 1/x1.
     on_vertices = assembled(space, control_load(space.mesh, expression, test), clock)
     on_vertices.checked(key, space, [times[0], times[-1]])
-    return assembled(space, data_load(space.mesh, expression, test), clock).checked(
-        key, space, times
-    )
+    data = assembled(space, data_load(space.mesh, expression, test), clock)
+    return data.remembering(kept).checked(key, space, times)
 
 
 def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Data:

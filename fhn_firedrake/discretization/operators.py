@@ -1,5 +1,6 @@
 """A model's transport as matrices, and its reaction as kernels."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -82,6 +83,17 @@ class Operators:
         self.matrices = self._assemble(transport_form)
         if not np.isfinite(self.matrices[-1][0].norm()):
             raise InputError("flow.velocity is not finite on the mesh")
+
+    def on_grid(self, time: TimeGrid) -> "Operators":
+        """For other steps. The flow is kept, and the matrices too unless a pulse has new peaks."""
+        space, other = self.space, copy.copy(self)
+        on_all(space.comm, lambda: check_memory(space.all_cells, space.dimension, time))
+        other.pulse = Pulse(self.model.pulse, space, time)
+        if other.pulse.anchors != self.pulse.anchors:
+            other.matrices = other._assemble(transport_form)
+            for name in ("od_matrices", "od_is_exact"):
+                vars(other).pop(name, None)
+        return other
 
     def _transport(self, species: str) -> Transport:
         model, topology = self.model, self.topology

@@ -6,7 +6,6 @@ from firedrake import Cofunction, Function
 from numpy import ndarray
 from pyadjoint import ReducedFunctional
 
-from ..linear.anderson import FULL
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
 from .block import TimeStepperBlock, as_rows, record_fast_tape
@@ -68,7 +67,7 @@ class DoFunctional(TapedFunctional):
         return self.reduced.tape.get_blocks()[0]
 
     def value(self, control: ndarray, *, rough: bool = False) -> float:
-        accuracy = self.horizon.rough_accuracy if rough else FULL
+        accuracy = self.horizon.accuracy_for(rough)
         if self.reduced is None:
             self.reduced = record_fast_tape(self.horizon, control, accuracy)
             return float(self.reduced.functional)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from numpy import ndarray
 
-from ..linear.anderson import FULL
 from ..stepping.horizon import Horizon
 from ..stepping.od_adjoint import OdAdjoint
 from .do import DoFunctional
@@ -25,7 +24,7 @@ class OdFunctional:
 
     def value(self, control: ndarray, *, rough: bool = False) -> float:
         self._tape_is_current = False
-        self.horizon.solve(control, self.horizon.rough_accuracy if rough else FULL)
+        self.horizon.solve(control, self.horizon.accuracy_for(rough))
         return smooth_cost(self.horizon)
 
     def gradient(self) -> ndarray:

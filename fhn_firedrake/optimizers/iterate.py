@@ -38,6 +38,14 @@ class Iterate:
         return self.space.norm(self.zeta)
 
 
+def fall_by_gradients(start: Iterate, end: Iterate) -> float:
+    """Of the cost, by the trapezoidal rule on the chord. For a short move that is far more precise
+    than the difference of two rough costs."""
+    space, move = start.space, end.control - start.control
+    smooth = (space.inner(start.gradient, move) + space.inner(end.gradient, move)) / 2
+    return space.l1_cost(start.control) - space.l1_cost(end.control) - smooth
+
+
 def evaluate(
     functional: Functional, space: ControlSpace, control: ndarray, rough: bool, step: float = 0.0
 ) -> Iterate:

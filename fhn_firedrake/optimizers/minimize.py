@@ -38,14 +38,19 @@ class Status(StrEnum):
 @dataclass(frozen=True)
 class Goal:
     """The limit on ||zeta||, and that on what is left to gain: a `share` of the cost, and beyond it
-    what is `negligible`."""
+    what is `negligible`. The `tail` is for `Remaining`."""
 
     zeta_norm: float
     share: float = 1.0
     negligible: float = 0.0
+    tail: float | None = None
 
     def allowed(self, point: Iterate) -> float:
         return self.share * point.cost + self.negligible
+
+    def overlooked(self, point: Iterate) -> float:
+        """By how much an earlier iterate may seem lower, and yet not be tried again."""
+        return 0.0
 
     def is_met(self, point: Iterate, remaining: Remaining) -> bool:
         allowed = self.allowed(point)
@@ -58,6 +63,7 @@ class Minimum:
     point: Iterate
     remaining_decrease: float
     method: str
+    tail: float | None
 
 
 def is_plain(settings: Optimizer) -> bool:
@@ -97,11 +103,11 @@ class _Lowest:
             if kind not in self._found or cost <= self._found[kind][0]:
                 self._found[kind] = cost, point.control
 
-    def take_below(self, point: Iterate) -> list[ndarray]:
+    def take_below(self, point: Iterate, margin: float) -> list[ndarray]:
         """The controls that seemed better than `point`. Each is given out once."""
         below: dict[int, ndarray] = {}
         for kind, (cost, control) in list(self._found.items()):
-            if cost < point.cost - max(point.noise, 1e-8 * point.cost * (kind != "full")):
+            if cost < point.cost - max(margin, point.noise, 1e-8 * point.cost * (kind != "full")):
                 del self._found[kind]
                 below[id(control)] = control
         return [control for control in below.values() if control is not point.control]
@@ -141,7 +147,8 @@ def minimize(
     """
     scaling = scaling or Scaling()
     method = _method(functional, settings, goal, scaling, other_starts)
-    space, lowest, shown, remaining = current.space, _Lowest(), current, Remaining(scaling)
+    space, lowest, shown = current.space, _Lowest(), current
+    remaining = Remaining(scaling, goal.tail)
     by_paper = settings.stopping == "paper"
     last_cost, rough = math.inf, not by_paper
 
@@ -158,7 +165,7 @@ def minimize(
         """`point` at full accuracy, or an earlier iterate that is truly better."""
         nonlocal rough, last_cost
         best = latest = sharpened(point) if point.rough else point
-        for control in lowest.take_below(best):
+        for control in lowest.take_below(best, goal.overlooked(best)):
             latest = evaluate(functional, space, control, rough=False)
             if latest.cost < best.cost - best.noise - latest.noise:
                 best, rough, last_cost = latest, False, math.inf
@@ -171,7 +178,8 @@ def minimize(
         name = settings.method
         if isinstance(method, Handover):
             name = "ncg+newton" if method.has_used_newton else "ncg"
-        return Minimum(status, current, remaining.at(current, goal.allowed(current)), name)
+        left = remaining.at(current, goal.allowed(current))
+        return Minimum(status, current, left, name, remaining.shown_tail())
 
     iteration = 0
     while True:

@@ -91,7 +91,8 @@ class NonlinearCG:
             if beta * slopes[0] < 0.99 * steepest:
                 direction += beta * old_direction
         # No cost is negative, which bounds the minimum of a parabola with this slope.
-        step = self.last_step or current.cost / (steepest or 1.0)
+        longest = current.cost / (steepest or 1.0)
+        step = self.last_step or min(self._scaling.first_step or longest, longest)
         following = search_direction(
             self._functional, current, direction, self._line_search, step, rough
         )

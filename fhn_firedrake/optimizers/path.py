@@ -7,23 +7,19 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..functionals.protocol import Functional
-from .iterate import Iterate, evaluate
+from .iterate import Iterate, evaluate, fall_by_gradients
 from .line_search import LineSearch, Trial
 
 _ROUNDING = 1e-12
 
 
 def _has_risen(start: Iterate, end: Iterate) -> bool:
-    """Whether the gradients confirm a rise of a rough cost, by the trapezoidal rule on the chord.
+    """Whether the gradients confirm a rise of a rough cost.
 
     The path's slope cannot: against the bounds it is flat, however far past the minimum.
     """
-    if not (end.rough and end.cost > start.cost):
-        return False
-    space = start.space
-    smooth = space.inner(start.gradient + end.gradient, end.control - start.control) / 2
-    rise = smooth + space.l1_cost(end.control) - space.l1_cost(start.control)
-    return rise > _ROUNDING * start.cost
+    seems_to = end.rough and end.cost > start.cost
+    return seems_to and fall_by_gradients(start, end) < -_ROUNDING * start.cost
 
 
 def search_path(

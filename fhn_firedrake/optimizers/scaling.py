@@ -11,6 +11,8 @@ So a plain gradient step is added to it, of a length that the steepest direction
 
 import math
 from collections import deque
+from dataclasses import dataclass
+from statistics import geometric_mean
 
 from numpy import ndarray
 
@@ -26,8 +28,22 @@ _STEPS_JUDGED = 3
 _PLAIN_SHARE, _PLAIN_STEPS_KEPT = 0.5, 8  # of the shortest of that many recent plain steps
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """What a search has learnt of the cost's curvature, which changes little with the mesh and the
+    step. `step` is a usual one in the metric of this `weight`."""
+
+    step: float
+    weight: float | None
+    weights: tuple[float, float]
+    plain_step: float
+
+
 class Scaling:
-    """It is F F* + c, for the metric's F and a number c. While `weight` is None, it is 1."""
+    """It is F F* + c, for the metric's F and a number c. While `weight` is None, it is 1.
+
+    `first_step` is 0 unless a `Tuning` has given one.
+    """
 
     def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
         self._metric, self.tikhonov = metric, tikhonov
@@ -35,6 +51,19 @@ class Scaling:
         self._lengths: list[float] = []
         self._plain_steps: deque[float] = deque(maxlen=_PLAIN_STEPS_KEPT)
         self._plain_step, self._range = 0.0, (0.0, math.inf)
+        self._steps: deque[float] = deque(maxlen=_STEPS_JUDGED)  # as for the present weight
+        self.first_step = 0.0
+
+    @property
+    def tuning(self) -> Tuning | None:
+        step = geometric_mean(self._steps) if self._steps else self.first_step
+        return Tuning(step, self.weight, self._range, self._plain_step) if step else None
+
+    def take_over(self, tuning: Tuning) -> None:
+        """Near an optimum, a first step from the cost alone is too long by many powers of ten."""
+        if tuning.weight is None or (self._metric and self._metric.can_help):
+            self.first_step, self.weight = tuning.step, tuning.weight
+            self._range, self._plain_step = tuning.weights, tuning.plain_step
 
     def times(self, gradient: ndarray) -> ndarray:
         """Without a metric, the very array that is given."""
@@ -80,20 +109,30 @@ class Scaling:
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""
         before = self.weight
+        self._choose_weight(step)
+        if self.weight == before:
+            self._steps.append(step)
+        else:
+            assert self.weight is not None
+            self._steps.clear()
+            self._steps.append(step * before / self.weight if before else _SHORT / self.weight)
+            self._lengths = []
+        self.first_step = 0.0
+        return self.weight != before
+
+    def _choose_weight(self, step: float) -> None:
+        before = self.weight
         if before is None:
             if self._metric and step * self.tikhonov * _WORTHWHILE < 1 and self._metric.can_help:
                 self._range = max(self.tikhonov, _LEAST / step), 1 / step
                 self.weight = self._within_range(_FIRST / step)
                 self.observe_plain(step)
-            return self.weight is not None
+            return
         self._lengths.append(step * before)
         if self.length > _LONG:
             self.weight = self._within_range(before / _CHANGE ** (1 + (self.length > 1)))
         elif self.length < _SHORT and len(self._lengths) >= _STEPS_JUDGED:
             self.weight = self._within_range(before * _CHANGE)
-        if self.weight != before:
-            self._lengths = []
-        return self.weight != before
 
     def _within_range(self, weight: float) -> float:
         least, most = self._range

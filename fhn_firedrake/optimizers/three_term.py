@@ -54,7 +54,8 @@ class ThreeTermCG:
         if not curvature > 0:
             direction = -scaling.times(zeta)
             # No cost is negative, which bounds the minimum of a parabola with this slope.
-            step = self.last_step or current.cost / (-space.inner(direction, zeta) or 1.0)
+            longest = current.cost / (-space.inner(direction, zeta) or 1.0)
+            step = self.last_step or min(scaling.first_step or longest, longest)
             return direction, step, False
         step = curvature / scaling.square(space, change)
         along = space.inner(move, zeta) / curvature

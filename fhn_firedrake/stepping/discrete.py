@@ -12,6 +12,7 @@ from ..discretization.actuators import Actuators
 from ..discretization.operators import Operators
 from ..discretization.weights import Weights
 from ..errors import InputError, TooCoarse
+from ..linear.anderson import FULL
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
 from ..problem.time import SCHEMES
@@ -28,16 +29,24 @@ class Work:
 
 
 class Discrete:
-    def __init__(self, problem: ControlProblem, window: int | None = None) -> None:
-        """Data that depend on time are kept for `window` steps, by default for all."""
+    def __init__(
+        self, problem: ControlProblem, window: int | None = None, like: "Discrete | None" = None
+    ) -> None:
+        """Data that depend on time are kept for `window` steps, by default for all. One that is
+        `like` it lends its operators, if it has the very same model."""
         checks.instance_of("the problem", problem, ControlProblem)
         self.problem, self.time = problem, problem.time
         self.objective, self.settings = problem.objective, problem.optimizer
         self.work = Work()
+        self.accuracy = FULL  # of the solves that are not rough; it may change before the first
         if problem._origin and problem._origin.refusal:
             raise InputError(problem._origin.refusal)
         side_names = problem._origin and problem._origin.side_names
-        self.operators = Operators(problem.model, problem.time, side_names)
+        self.operators: Operators = (
+            like.operators.on_grid(problem.time)
+            if like and like.problem.model is problem.model
+            else Operators(problem.model, problem.time, side_names)
+        )
         if len(self.operators.species) == 1:
             problem._check_one_species()
         self.space, self.scheme = self.operators.space, SCHEMES[self.time.scheme]
@@ -67,7 +76,7 @@ class Discrete:
         if not largest[: len(self.operators.species)].any():
             raise TooCoarse("there is no misfit: its weights are 0 on the whole mesh")
         project = self.dynamics.project_pair
-        self.given_target = project("tracking", self.tracking.targets, times).remembering(kept)
+        self.given_target = project("tracking", self.tracking.targets, times, kept)
         self._given_final_target = project("terminal", self.terminal.targets, [self.time.end])
         self.natural_steps = round((self.tracking.natural_until or 0) / self.time.step)
 
@@ -81,7 +90,7 @@ class Discrete:
         dynamics = self.dynamics
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            dynamics.step(first + i, previous, record, None)
+            dynamics.step(first + i, previous, record, None, self.accuracy)
 
         sweep.start(dynamics.as_record(start), advance)
 

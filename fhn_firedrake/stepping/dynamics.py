@@ -58,17 +58,20 @@ class Dynamics:
             model._check_one_species()
         self.stage_times = [t for n in range(1, time.steps + 1) for t in time.stage_times(n)]
         self.initial = self.project_pair("initial", model.initial, [0.0])(0.0)
-        self.source = source = self.project_pair("source", model.source, self.stage_times)
+        kept = remembered_steps * self.scheme.stages
+        self.source = source = self.project_pair("source", model.source, self.stage_times, kept)
         self.boundary = Boundary(model, operators, self.stage_times)
         self._is_loaded = bool(self.boundary.terms or model.source)
-        boundary = paired(self.space, self.boundary.terms)
-        load = Data(lambda t: boundary(t) + source(t), boundary.is_steady and source.is_steady)
-        self._load = load.remembering(remembered_steps * self.scheme.stages)
+        boundary = paired(self.space, self.boundary.terms).remembering(kept)
+        is_steady = boundary.is_steady and source.is_steady
+        self._load = Data(lambda t: boundary(t) + source(t), is_steady)
         self.solvers = solvers or StageSolvers(operators, time, options, self.initial)
 
-    def project_pair(self, key: str, fields: Mapping[str, Field], times: list[float]) -> Data:
+    def project_pair(
+        self, key: str, fields: Mapping[str, Field], times: list[float], kept: int = 0
+    ) -> Data:
         terms = (
-            (SPECIES.index(name), projected(f"{key}.{name}", field, self.space, times))
+            (SPECIES.index(name), projected(f"{key}.{name}", field, self.space, times, kept))
             for name, field in fields.items()
         )
         return paired(self.space, terms)

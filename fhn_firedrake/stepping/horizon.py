@@ -61,7 +61,7 @@ class Horizon:
         self.terminal_weights = discrete.terminal_weights
         self.is_tracking = bool(self.tracking_weights.largest.any())
         self.control: ndarray | None = None
-        self.accuracy, self.rough_accuracy = FULL, ROUGH
+        self.accuracy, self.rough_accuracy = discrete.accuracy, ROUGH
         self.solves = 0  # by which an adjoint tells whether its state still stands
         self.tracking = self.terminal = self.noise = math.nan
 
@@ -92,12 +92,13 @@ class Horizon:
             for n in (reversed(steps) if backward else steps)
         )
 
-    def solve(self, control: ndarray, accuracy: Accuracy = FULL) -> None:
+    def solve(self, control: ndarray, accuracy: Accuracy | None = None) -> None:
         """Keeps a reference to `control`, which the caller must leave unchanged."""
         dynamics, work, first = self.dynamics, self.work, self.window.first
+        accuracy = accuracy or self.discrete.accuracy
         # A recomputed step must repeat the first result, and a guess must not choose among roots.
         if not (self.is_stored and self.solvers.uniqueness.holds):
-            accuracy = FULL
+            accuracy = self.discrete.accuracy
             self.states.forget()
         self._errors = errors = np.zeros(self.steps)
 
@@ -154,6 +155,9 @@ class Horizon:
         for n, row, shares in zip(steps, rows[::-1], adjoints, strict=True):
             row += self.actuation.gradient(shares[:, 0], self.time.stage_times(n))
         return rows
+
+    def accuracy_for(self, rough: bool) -> Accuracy:
+        return self.rough_accuracy if rough else self.discrete.accuracy
 
     def fit_rough_accuracy(self, cost: float) -> None:
         """Keeps the error of the next rough costs small beside `cost`, that of the last solve."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..linear.anderson import FULL, Accuracy
+from ..linear.anderson import Accuracy
 from ..parallel import check_interrupt
 from .dynamics import combine, naming_step
 from .horizon import Horizon
@@ -83,7 +83,8 @@ class Derivatives:
 
     @property
     def _product_accuracy(self) -> Accuracy:
-        return _ROUGH_PRODUCT if self._horizon.accuracy.is_rough else FULL
+        accuracy = self._horizon.accuracy
+        return _ROUGH_PRODUCT if accuracy.is_rough else accuracy
 
     def tangent(self, direction: ndarray) -> float:
         """Solves the linearised state, and returns the misfits' derivative along `direction`."""
@@ -101,10 +102,10 @@ class Derivatives:
 
         else:
             # A snapshot must restart both, so the state travels with the tangent.
-            initial = np.array([dynamics.as_record(window.state), initial])
+            initial, exact = np.array([dynamics.as_record(window.state), initial]), horizon.accuracy
 
             def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-                dynamics.step(window.first + i, previous[0], record[0], control[i - 1])
+                dynamics.step(window.first + i, previous[0], record[0], control[i - 1], exact)
                 dynamics.tangent_step(
                     window.first + i, record[0], previous[1], record[1], direction[i - 1], accuracy
                 )

@@ -87,9 +87,10 @@ class Estimate:
         return self.is_trusted and abs(later_cost - self.limit) > _SURPRISE * self.size
 
     def lacks_only_time(self, accuracy: float) -> bool:
-        """Whether trust in that part is all that keeps it from meeting the request."""
-        space, time = (self.parts[name].is_trusted for name in DIRECTIONS)
-        return space and not time and self.size <= accuracy * self.scale
+        """Whether trust in that part may be all that keeps it from meeting the request."""
+        space, time = (self.parts[name] for name in DIRECTIONS)
+        has_room = space.size + abs(time.error) <= accuracy * self.scale
+        return space.is_trusted and not time.is_trusted and has_room
 
     def distrusted(self) -> "Estimate":
         parts = {n: replace(p, is_shown=False, is_trusted=False) for n, p in self.parts.items()}
@@ -173,10 +174,15 @@ def inherited(
 def with_time_shown(estimate: Estimate, trial: Trial, before: Estimate, kept: float) -> Estimate:
     """An inherited estimate, whose part in time is trusted if this trial shows that it has fallen.
 
-    That part keeps the doubt of an untrusted one, which covers any order that is believed.
+    The nearer its order is to the expected one, the less doubt is left about the earlier limit. At
+    a share q of that order, an error is at most 1 / q times its extrapolation.
     """
-    part = estimate.parts["time"]
-    own, earlier = (max(abs(each.error), each.least) for each in (trial, before.parts["time"]))
-    size = max(part.size, _UNTRUSTED_FACTOR * own + trial.noise)
+    part, old = estimate.parts["time"], before.parts["time"]
+    own, earlier = (max(abs(each.error), each.least) for each in (trial, old))
+    factor = _UNTRUSTED_FACTOR
+    if trial.error * old.error > 0 and (order := math.log(trial.error / old.error, kept)) > 0:
+        factor = min(max(order, 1 / order, _LEAST_FACTOR), factor)
+    spared = max(old.factor - factor, 0) * abs(old.error)
+    size = max(part.size - spared, factor * own + trial.noise)
     part = replace(part, size=size, is_trusted=own <= kept**_SLOWEST * earlier)
     return replace(estimate, parts={**estimate.parts, "time": part})

@@ -6,7 +6,7 @@ place. No comparison of them shows that.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -141,11 +141,16 @@ def _switches_early(datum: Datum, places: ndarray, time: TimeGrid) -> bool:
 @dataclass(frozen=True)
 class Findings:
     """By cell or by step: where a feature is `hidden`, and where the data are `rough`, as across a
-    jump. `keys` names the data that are hidden beyond doubt."""
+    jump. `keys` names the data that are hidden beyond doubt.
+
+    Those `switching_early` jump at the end of a step, and have their new value there already. The
+    step takes that for its own, which is an error of first order.
+    """
 
     hidden: ndarray
     rough: ndarray
     keys: list[str]
+    switching_early: list[str] = field(default_factory=list)
 
 
 class Features:
@@ -188,10 +193,6 @@ class Features:
         def sampled(datum: Datum) -> _Marks:
             return _in_time(datum, self._places_of(datum, mesh), time)
 
-        return self._findings("time", time.steps, sampled, settles)
-
-    def switching_early(self, mesh: MeshArrays, time: TimeGrid) -> list[str]:
-        """The data that jump at the end of a step, and have their new value there already. The step
-        takes that for its own, which is an error of first order."""
+        found = self._findings("time", time.steps, sampled, settles)
         early = (d for d in self._changing if _switches_early(d, self._places_of(d, mesh), time))
-        return list(dict.fromkeys(datum.key for datum in early))
+        return replace(found, switching_early=list(dict.fromkeys(datum.key for datum in early)))

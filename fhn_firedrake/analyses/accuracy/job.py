@@ -74,7 +74,7 @@ class Refinement(Job):
         super().resume(control, [row | {"level": row.get("level", 1)} for row in history], work)
 
     def _made(self, problem: ControlProblem, expected: float) -> Level:
-        discrete = Discrete(problem)
+        discrete = Discrete(problem, like=self.discrete)
         discrete.work = self.discrete.work
         return Level(discrete, self._started, max(expected, self.request.accuracy))
 
@@ -165,8 +165,8 @@ class Refinement(Job):
         """Notes in the record what speaks against any estimate."""
         findings = level.findings(self._features, is_first=not self.records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
-        if level.order_in_time < level.discrete.scheme.order:
-            record.switching_early = level.switching_early
+        if level.discrete.scheme.order > 1:
+            record.switching_early = findings["time"].switching_early
         if self._before:
             before = self.records[-1].estimate
             is_surprising = bool(before and before.is_belied_by(record.cost))
@@ -210,6 +210,7 @@ class Refinement(Job):
         problem = moved(before.problem, following.mesh, size.time.steps)
         level = self._made(problem, following.expected)
         level.optimization.control = level.start_from(before)
+        level.learn_from(before)
         level.tried, before.tried = following.tried, {}
         accuracy = self.request.accuracy if following.may_be_last else None
         try:
@@ -240,7 +241,9 @@ class Refinement(Job):
             record.euler_steps = remarks.euler_steps(level.size.time, unit, estimate, accuracy)
             for note in remarks.on_the_way(records):
                 self.on_note(note)
-            following = successor(level, estimate, accuracy, unit, self._features)
+            self.on_stage(f"refining level {len(records)}")
+            order = 1 if record.switching_early else level.discrete.scheme.order
+            following = successor(level, estimate, accuracy, unit, order, self._features)
             record.kept = following.kept
             status = self._advance(following, callback)
         return status

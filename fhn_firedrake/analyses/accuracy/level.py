@@ -41,8 +41,14 @@ class Loose(Goal):
     rival: float | None = None
 
     def allowed(self, point: Iterate) -> float:
-        distance = 0.0 if self.rival is None else abs(point.cost - self.rival)
-        return _LEFT * max(self.share * scale_of(point.cost, self.uncontrolled), distance)
+        return self.at_cost(point.cost)
+
+    def overlooked(self, point: Iterate) -> float:
+        return self.allowed(point) / 2
+
+    def at_cost(self, cost: float) -> float:
+        distance = 0.0 if self.rival is None else abs(cost - self.rival)
+        return _LEFT * max(self.share * scale_of(cost, self.uncontrolled), distance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +71,7 @@ class Level:
         self.ordered = ordered_mesh(discrete.operators.topology)
         self.tried: dict[str, Tried] = {}
         self.is_polished = False
-        self.switching_early: list[str] = []
+        self.tail: float | None = None  # of the last search that was long enough to show one
 
     @property
     def outcome(self) -> Outcome:
@@ -88,7 +94,7 @@ class Level:
 
     def loose(self, goal: Goal) -> Loose:
         least = _LOOSE_STATIONARITY * self.optimization.search.reference
-        return Loose(max(goal.zeta_norm, least), self.expected, 0.0, self.uncontrolled)
+        return Loose(max(goal.zeta_norm, least), self.expected, uncontrolled=self.uncontrolled)
 
     def optimise(self, callback: Callable[[Progress], object], accuracy: float | None) -> Status:
         """As far as its error warrants; or with an `accuracy`, to the case's tolerance too."""
@@ -99,16 +105,13 @@ class Level:
 
         self.optimization.search.aim = strict if accuracy else self.loose
         self.is_polished = bool(accuracy)
-        return self.optimization.run(callback)
-
-    @property
-    def order_in_time(self) -> int:
-        """Once it has its `findings`."""
-        return 1 if self.switching_early else self.discrete.scheme.order
+        status = self.optimization.run(callback)
+        if self.outcome.tail is not None:
+            self.tail = self.outcome.tail
+        return status
 
     def findings(self, features: Features, *, is_first: bool) -> dict[str, Findings]:
         grid = self.problem.time
-        self.switching_early = on_root(self.comm, lambda: features.switching_early(self.mesh, grid))
         return on_root(
             self.comm,
             lambda: {
@@ -128,6 +131,9 @@ class Level:
 
     def _control_of(self, other: "Level") -> ndarray:
         return self._carried(other.outcome.control, other.discrete.space)
+
+    def learn_from(self, before: "Level") -> None:
+        self.optimization.search.tuning, self.tail = before.optimization.search.tuning, before.tail
 
     def start_from(self, before: "Level") -> ndarray:
         """Its control, with what its trials added in the directions that are refined."""

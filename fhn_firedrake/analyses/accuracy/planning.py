@@ -19,7 +19,7 @@ _MOST_SPLITS = 2
 _NEARLY_UNIFORM = 0.7  # of the cells that a uniform refinement makes
 _FAR_TO_GO, _ROOM, _PRECISE = 4, 0.7, 0.1  # of the allowed error
 _SETTLED = 0.05  # a relative error below which refinement no longer changes the solution much
-_LARGE = 200_000  # cells times steps
+_LARGE = 50_000  # cells times steps
 
 
 def _shares(errors: Mapping[str, float], whole: float, weight: float) -> dict[str, float]:

@@ -52,9 +52,9 @@ def _round_parts(end: float) -> list[int]:
     return [round(count) for count in counts if count > 1 and abs(count - round(count)) < 1e-6]
 
 
-def _in_time(level: Level, kept: float, unit: int, features: Features) -> int:
+def _in_time(level: Level, kept: float, unit: int, order: int, features: Features) -> int:
     grid = level.size.time
-    steps = planning.more_steps(grid.steps, unit, kept, level.order_in_time)
+    steps = planning.more_steps(grid.steps, unit, kept, order)
 
     @cache
     def found(steps: int) -> Findings:
@@ -74,17 +74,16 @@ def _in_time(level: Level, kept: float, unit: int, features: Features) -> int:
 
 
 def successor(
-    level: Level, estimate: Estimate, accuracy: float, unit: int, features: Features
+    level: Level, estimate: Estimate, accuracy: float, unit: int, order: int, features: Features
 ) -> Successor:
-    """Its steps are a multiple of `unit`."""
-    grid, order = level.size.time, level.order_in_time
-    dimension = level.discrete.space.dimension
+    """Its steps are a multiple of `unit`, and of this `order`."""
+    grid, dimension = level.size.time, level.discrete.space.dimension
     kept, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order)
     found = kept_on_root(
         level.comm,
         lambda: (
             *_in_space(level, estimate, kept["space"], features),
-            _in_time(level, kept["time"], unit, features),
+            _in_time(level, kept["time"], unit, order, features),
         ),
     )
     cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))

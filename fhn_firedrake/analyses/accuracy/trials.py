@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from ...discretization.nesting import Nesting
 from ...errors import SolveError
+from ...linear.anderson import FULL
 from ...meshes.arrays import MeshArrays
 from ...optimizers.minimize import Goal
 from ...parallel import kept_on_root
@@ -22,11 +23,12 @@ from .estimates import DIRECTIONS, Trial
 from .features import Features, Findings
 from .grids import moved, on_steps, trial_mesh, with_steps
 from .indicators import vertex_errors
-from .level import Level, Tried, left_to_gain
+from .level import Level, Loose, Tried, left_to_gain
 from .limits import Limits, Size
 from .planning import SPACE_ORDER
 
 _UNCANCELLED = 0.1  # of the cells' errors without their signs: the least that their sum counts as
+_NOISE, _LOOSEST = 0.3, 1e-4  # of what a trial may leave to gain, and of the level's expected error
 _ROUGH_PARTS = 8  # of a step, in the trial in time, where the data jump within steps
 
 
@@ -69,7 +71,7 @@ def _compared(coarse: _Solved, fine: _Solved, fall: float, change: float, least:
     """`fall` is the share of the error that is expected to be left in the fine cost."""
     if fine.horizon.is_negligible(max(coarse.outcome.cost, fine.outcome.cost)):
         return Trial(0.0, 0.0, change)
-    noise = max(left_to_gain(coarse.outcome), left_to_gain(fine.outcome))
+    noise = max(left_to_gain(each.outcome) + each.outcome.noise for each in (coarse, fine))
     return Trial((coarse.outcome.cost - fine.outcome.cost) / (1 - fall), noise, change, least)
 
 
@@ -111,15 +113,25 @@ class Trials:
         if not self.limits.fits(size, self.level.size, with_metric=True):
             settings = replace(settings, preconditioner="none")
         problem = replace(problem, optimizer=settings)._from(problem._origin)
-        return Discrete(moved(problem, mesh, size.time.steps))
+        discrete = Discrete(moved(problem, mesh, size.time.steps), like=self.level.discrete)
+        own = self.level.outcome
+        # The cost need have no more digits than the optimiser leaves it.
+        room = _NOISE * self._goal.at_cost(own.cost) / (own.noise or 1.0)
+        share = min(room * FULL.of_solution, _LOOSEST * min(self.level.expected, 0.1))
+        discrete.accuracy = replace(FULL, of_solution=max(share, FULL.of_solution))
+        return discrete
+
+    @property
+    def _goal(self) -> Loose:
+        tail = None if self.level.tail is None else max(self.level.tail, 1)
+        return replace(self.level.loose(Goal(0.0)), zeta_norm=math.inf, tail=tail)
 
     def _solved(self, discrete: Discrete, start: ndarray, rival: _Solved | None) -> _Solved:
         def tick(*_: object) -> None:
             self.limits.check_clock("a trial", is_first=self.is_first)
 
-        goal = replace(self.level.loose(Goal(0.0)), zeta_norm=math.inf)
-        search = Search(Horizon(discrete))
-        search.reference = self._own.search.reference
+        goal, own, search = self._goal, self._own.search, Search(Horizon(discrete))
+        search.reference, search.tuning = own.reference, own.tuning
         search.aim = lambda _: replace(goal, rival=rival.outcome.cost if rival else None)
         try:
             return _Solved(search, search.run(start, tick))
@@ -163,7 +175,9 @@ class Trials:
         self.on_stage(f"trial in {name}")
         started, is_rough = time.perf_counter(), bool(self.findings[name].rough.any())
         if name == "time":
-            level.tried[name] = self._in_time(size, 1 if is_rough else level.order_in_time)
+            is_first_order = is_rough or self.findings[name].switching_early
+            order = 1 if is_first_order else level.discrete.scheme.order
+            level.tried[name] = self._in_time(size, order)
         else:
             mesh = kept_on_root(level.comm, lambda: trial_mesh(level.mesh, self.features, is_rough))
             self._check(
