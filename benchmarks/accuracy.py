@@ -1,6 +1,7 @@
 """Runs to an accuracy: how true their estimates are, and what their levels cost."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from statistics import median
@@ -43,6 +44,7 @@ def levels() -> None:
         ("mpdist2", lambda: known.mpdist2()[0], 1e-3),
         ("mpdist2", lambda: known.mpdist2()[0], 3e-5),
         ("sparse_front", lambda: known.sparse_front()[0], 1e-2),
+        ("sparse_front", lambda: known.sparse_front()[0], 1e-3),
         ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 1e-2),
         ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 2e-3),
     ]
@@ -53,13 +55,23 @@ def levels() -> None:
         row(name, accuracy, _last(result), seconds, cold, seconds / cold)
 
 
-def local(accuracy: float = 0.1) -> None:
-    header = ["refinement", "last level", "cost", "estimate", "seconds", "ratio"]
-    row, ours = table(f"Example 2 with SDIRK, to {accuracy:.0%}", header), None
+def _example_2(accuracy: float) -> tuple[list[str], float]:
+    """Without its result, whose memory the next run needs."""
+    problem = fhn.load("terminal", _SDIRK | {"optimizer.tolerance": 1e-3})
+    seconds, result = timed(partial(fhn.optimize, problem, accuracy=accuracy))
+    error = f"{result.summary['accuracy']['cost_error']:.3g}"
+    return [result.status, _last(result), f"{result.cost:.4e}", error], seconds
+
+
+def local(accuracies: Sequence[float] = (0.1, 0.03, 0.01)) -> None:
+    header = ["asked", "refinement", "status", "last level", "cost", "estimate", "seconds", "ratio"]
+    row = table("Example 2 with SDIRK", header)
     uniformly = patch.object(succession, "can_split_locally", lambda _: False)
-    for name, context in (("local", nullcontext()), ("uniform", uniformly)):
-        problem = fhn.load("terminal", _SDIRK | {"optimizer.tolerance": 1e-3})
-        with context:
-            seconds, result = timed(partial(fhn.optimize, problem, accuracy=accuracy))
-        ours, error = ours or seconds, result.summary["accuracy"]["cost_error"]
-        row(name, _last(result), f"{result.cost:.4e}", error, seconds, seconds / ours)
+    for accuracy in accuracies:
+        ours = None
+        for name, context in (("local", nullcontext()), ("uniform", uniformly)):
+            gc.collect()
+            with context:
+                figures, seconds = _example_2(accuracy)
+            ours = ours or seconds
+            row(accuracy, name, *figures, round(seconds), seconds / ours)

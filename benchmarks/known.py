@@ -39,6 +39,18 @@ def one_actuator() -> Known:
     return problem, 26 / (3 * math.pi**2) + 1 / 6
 
 
+def cheap_control() -> Known:
+    """Three modes of heat die out, each by a Riccati equation of its own. The cost is flat."""
+    amplitudes, d, omega = {1: 1.0, 3: 0.5, 7: 0.3}, 0.1, 1e-3
+    initial = " + ".join(f"{size} * cos({k} * pi * x1)" for k, size in amplitudes.items())
+    model = fhn.Model(fd.UnitIntervalMesh(3), initial={"y": initial}, kinetics=_NO_REACTION, d_y=d)
+    objective = fhn.Objective(fhn.Misfit(), tikhonov=omega)
+    sizes, decays = np.array(list(amplitudes.values())), d * (np.pi * np.array([*amplitudes])) ** 2
+    rates = np.sqrt(decays**2 + 1 / omega)
+    cost = float(sizes**2 @ (1 / (rates / np.tanh(rates) + decays))) / 4
+    return fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "sdirk2")), cost
+
+
 def _pointwise(mesh: fd.MeshGeometry, where: str, scheme: str, **bounds: str) -> fhn.ControlProblem:
     """Without transport each point is a problem of its own, with u = clip(3 - 4t, 0, 2) and the
     cost 23/24 where there is a target."""
@@ -126,6 +138,7 @@ PROBLEMS = [
     mpdist2,
     one_actuator,
     closed_form,
+    cheap_control,
     front,
     bounded_front,
     sparse_front,

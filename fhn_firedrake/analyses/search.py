@@ -60,7 +60,7 @@ class Search:
 
     With `by_gradient_alone`, the search stops whatever is left to gain. `aim` may change its goal.
     A `reference` that is known already is not computed again. The `tuning` is what the last run
-    has learnt, unless that of a like search is put in its place.
+    has learnt, unless that of a like search is put in its place. A goal's tail counts only with it.
     """
 
     def __init__(
@@ -161,13 +161,12 @@ class Search:
             report(iteration, iterate)
 
         scaling = self._scaling()
-        if start is not None and self.tuning:
-            scaling.take_over(self.tuning)
+        is_tuned = start is not None and self.tuning and scaling.take_over(self.tuning)
         found = minimize(
             self.functional,
             self._first_iterate(start),
             settings,
-            self._goal(),
+            self._goal() if is_tuned else replace(self._goal(), tail=None),
             count,
             scaling=scaling,
             other_starts=self._short_sighted_starts,

@@ -136,11 +136,12 @@ def _run_saving(job: Job, saver: IterateSaver, notes: list[str], console: Consol
             console.show(mpc_standing(row, job.window_lengths, pace))
         else:
             console.show(solve_standing(job.history, job.discrete.settings, resumed_at))
+        save(now=len({each.get("level") for each in job.history[-2:]}) > 1)
         console.progress(row)
-        save(now=False)
 
     def begin(stage: str) -> None:
         console.show(stage)
+        console.progress(stage, every=0)
         save(now=True)
 
     if isinstance(job, Refinement):

@@ -59,11 +59,14 @@ class Scaling:
         step = geometric_mean(self._steps) if self._steps else self.first_step
         return Tuning(step, self.weight, self._range, self._plain_step) if step else None
 
-    def take_over(self, tuning: Tuning) -> None:
-        """Near an optimum, a first step from the cost alone is too long by many powers of ten."""
-        if tuning.weight is None or (self._metric and self._metric.can_help):
-            self.first_step, self.weight = tuning.step, tuning.weight
-            self._range, self._plain_step = tuning.weights, tuning.plain_step
+    def take_over(self, tuning: Tuning) -> bool:
+        """Near an optimum, a first step from the cost alone is too long by many powers of ten.
+        Returns whether it could, as it cannot without the metric that the tuning is for."""
+        if tuning.weight and not (self._metric and self._metric.can_help):
+            return False
+        self.first_step, self.weight = tuning.step, tuning.weight
+        self._range, self._plain_step = tuning.weights, tuning.plain_step
+        return True
 
     def times(self, gradient: ndarray) -> ndarray:
         """Without a metric, the very array that is given."""

@@ -53,8 +53,8 @@ class Killed(BaseException):
 
 
 def test_a_kill_resumes_at_its_level_and_with_its_accuracy(fhn_command, monkeypatch):
-    def die_on_level_2(_, row):
-        if row["level"] == 2:
+    def die_on_level_2(_, row, every=0):
+        if not isinstance(row, str) and row["level"] == 2:
             raise Killed
 
     fhn_command(*SOLVE, "whole", "--accuracy", 0.02)

@@ -40,8 +40,8 @@ class Refinement(Job):
     """`discrete`, `control` and the solution are those of the last level with a row of history, and
     `records` those of the levels before it.
 
-    `on_stage` is told when a stage begins, which is a good time to save. `on_news` gets a line as
-    each level begins and ends, and `on_note` what the user should know before the end.
+    `on_stage` is told when a trial or a set-up begins, which is a good time to save. `on_news`
+    gets a line as each level begins and ends, and `on_note` what the user should know on the way.
     """
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
@@ -108,7 +108,6 @@ class Refinement(Job):
                 self._before, self._record = self._level, None
             self._stand_on(level)
             if math.isinf(first_row_at) and not is_polishing:
-                self.on_stage(f"level {number}")
                 self.on_news(f"level {number}: {level.size}")
             first_row_at = min(first_row_at, time.perf_counter())
             callback(row)
@@ -206,7 +205,6 @@ class Refinement(Job):
             raise OutOfReach(f"{_MOST_LEVELS} levels have not shown the error to fall far enough")
         kind = "last level" if following.may_be_last else "level"
         self._limits.check(f"level {number}", kind, size, before.size)
-        self.on_stage(f"setting up level {number}")
         problem = moved(before.problem, following.mesh, size.time.steps)
         level = self._made(problem, following.expected)
         level.optimization.control = level.start_from(before)
@@ -241,7 +239,7 @@ class Refinement(Job):
             record.euler_steps = remarks.euler_steps(level.size.time, unit, estimate, accuracy)
             for note in remarks.on_the_way(records):
                 self.on_note(note)
-            self.on_stage(f"refining level {len(records)}")
+            self.on_stage(f"setting up level {len(records) + 1}")
             order = 1 if record.switching_early else level.discrete.scheme.order
             following = successor(level, estimate, accuracy, unit, order, self._features)
             record.kept = following.kept

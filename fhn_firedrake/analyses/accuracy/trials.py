@@ -172,7 +172,7 @@ class Trials:
         if name in level.tried:
             return level.tried[name].trial
         self._check(name, size)
-        self.on_stage(f"trial in {name}")
+        self.on_stage(f"trial in {name}, of about {size}")
         started, is_rough = time.perf_counter(), bool(self.findings[name].rough.any())
         if name == "time":
             is_first_order = is_rough or self.findings[name].switching_early

@@ -66,7 +66,7 @@ def test_an_inherited_estimate_covers_what_the_plan_did_not_foresee(surprise):
     assert 1 <= inherited(cost, 2.0, 0.0, before, HALVED).size / abs(cost - 1) < 3
 
 
-@pytest.mark.parametrize(("order", "is_trusted"), [(2, True), (1, True), (0.3, False)])
+@pytest.mark.parametrize(("order", "is_trusted"), [(3, True), (2, True), (1, True), (0.3, False)])
 def test_a_trial_in_time_alone_can_bear_out_an_inherited_estimate(order, is_trusted):
     def error(h):
         return 0.01 * h**order
@@ -76,6 +76,8 @@ def test_a_trial_in_time_alone_can_bear_out_an_inherited_estimate(order, is_trus
     found = with_time_shown(inherited(level.cost, 2.0, 0.0, before, HALVED), trial, before, 0.25)
     assert found.is_trusted == is_trusted
     assert not is_trusted or found.size >= error(0.5)
+    # At the expected order, the doubt that is left is a part of the error before.
+    assert order != 2 or found.size < error(0.5) + error(1) / 4
 
 
 def test_only_the_cells_with_errors_are_split_unless_nearly_all_have_them():

@@ -17,6 +17,7 @@ from fhn_firedrake.analyses.accuracy.level import Level
 from fhn_firedrake.analyses.solution import cost_parts
 from fhn_firedrake.discretization.gathering import arrays_of
 from fhn_firedrake.discretization.nesting import Nesting
+from fhn_firedrake.functionals.od import OdFunctional
 from fhn_firedrake.meshes.refining import split
 from fhn_firedrake.problem import memory
 from fhn_firedrake.stepping.discrete import Discrete
@@ -43,6 +44,34 @@ def test_known_optima_are_reached_and_the_estimate_is_near_the_error():
     problems = known.one_actuator, known.closed_form
     ratios = [solved_to(share, *each())[1] for each in problems for share in (1e-2, 1e-3)]
     assert np.median(ratios) < 3
+
+
+def test_trials_that_stop_early_find_the_errors_that_whole_optimisations_do():
+    problem = moved(known.cheap_control()[0], None, 16)
+    problem = replace(problem, model=replace(problem.model, mesh=fd.UnitIntervalMesh(16)))
+    result = fhn.optimize(problem, accuracy=0.01, max_seconds=1e-3)
+    parts = result.summary["accuracy"]["levels"][0]["evidence"]["estimate"]["parts"]
+    finer = {
+        "space": replace(problem, model=replace(problem.model, mesh=fd.UnitIntervalMesh(32))),
+        "time": moved(problem, None, 32),
+    }
+    cost = fhn.optimize(problem).cost
+    for name, each in finer.items():
+        error = (cost - fhn.optimize(each).cost) * 4 / 3
+        assert parts[name]["error"] == pytest.approx(error, rel=0.05, abs=2e-3 * cost)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("pulse", [None, "0.3 + cos(9 * t)"])
+def test_operators_that_are_lent_to_other_steps_give_the_same_gradient(pulse):
+    problem = excited("sdirk2", steps=2, pulse=pulse)
+    lender, finer = Discrete(problem), moved(problem, None, 6)
+    assert lender.operators.od_is_exact
+    lent, own = (OdFunctional(Horizon(Discrete(finer, like=each))) for each in (lender, None))
+    control = lent.horizon.discrete.zero_control() + 0.1
+    assert lent.horizon.space is lender.space
+    assert lent.value(control) == pytest.approx(own.value(control), rel=1e-9)
+    assert lent.gradient() == pytest.approx(own.gradient(), rel=1e-6, abs=1e-9)
 
 
 def test_a_strip_that_the_first_levels_miss_is_found():
