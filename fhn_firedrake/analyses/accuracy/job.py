@@ -199,6 +199,15 @@ class Refinement(Job):
         record.estimate = estimate if is_sound else estimate.distrusted()
         return record.estimate
 
+    def _following(self, record: Record, estimate: Estimate, unit: int) -> Successor:
+        level, accuracy = self._level, self.request.accuracy
+        order = 1 if record.switching_early else level.discrete.scheme.order
+        plan = partial(successor, level, estimate, accuracy, unit, order, self._features)
+        usual = plan()
+        if usual.may_be_last and not self._limits.fits(usual.size, level.size):
+            return plan(is_cramped=True)
+        return usual
+
     def _advance(self, following: Successor, callback: OnRow) -> Status:
         number, before, size = len(self.records) + 2, self._level, following.size
         if number > _MOST_LEVELS:
@@ -240,8 +249,7 @@ class Refinement(Job):
             for note in remarks.on_the_way(records):
                 self.on_note(note)
             self.on_stage(f"setting up level {len(records) + 1}")
-            order = 1 if record.switching_early else level.discrete.scheme.order
-            following = successor(level, estimate, accuracy, unit, order, self._features)
+            following = self._following(record, estimate, unit)
             record.kept = following.kept
             status = self._advance(following, callback)
         return status

@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy import ndarray
 
-from .estimates import Estimate
+from .estimates import DIRECTIONS, Estimate
 from .records import Record
 
 SPACE_ORDER = 2
 # Of the allowed error: what the last level is planned for, the most of that which may be doubt
 # inherited from the level before, and what that level is planned for.
 _LAST, _MOST_DOUBT, _LAST_BUT_ONE = 0.9, 0.55, 1.9
+_LAST_IF_CRAMPED = 0.98  # where memory is short, a level that may miss is better than none
 _FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
@@ -33,7 +34,7 @@ def _shares(errors: Mapping[str, float], whole: float, weight: float) -> dict[st
 
 
 def kept_shares(
-    estimate: Estimate, accuracy: float, dimension: int, order: int
+    estimate: Estimate, accuracy: float, dimension: int, order: int, is_cramped: bool = False
 ) -> tuple[dict[str, float], bool]:
     """The share of each part that the next level is to leave, and whether that may be the last.
 
@@ -46,7 +47,9 @@ def kept_shares(
     doubt = estimate.size - sum(errors.values())
     trusted = sum(part.size for part in parts.values() if part.is_trusted)
     if is_last := estimate.is_trusted and doubt <= _MOST_DOUBT * allowed:
-        shares = _shares(errors, _LAST * allowed - doubt, weight)
+        shares = _shares(
+            errors, (_LAST_IF_CRAMPED if is_cramped else _LAST) * allowed - doubt, weight
+        )
     elif 0 < trusted <= _ROOM * allowed and estimate.size <= _LAST_BUT_ONE * allowed:
         share = (_LAST * allowed - trusted) / max(estimate.size - trusted, _PRECISE * allowed)
         shares = {name: 1.0 if part.is_trusted else share for name, part in parts.items()}
@@ -59,6 +62,15 @@ def kept_shares(
         if share < 1 or not parts[name].is_trusted:
             shares[name] = min(max(share, 1 / (2 * _FALL)), 1 / _LEAST_FALL)
     return shares, is_last
+
+
+def kept_in_time(estimate: Estimate, planned: Mapping[str, float], in_space: float) -> float:
+    """For a last level, whose mesh may leave less than was `planned`. The steps may leave more."""
+    space, time = (abs(estimate.parts[name].error) for name in DIRECTIONS)
+    if planned["time"] == 1 or not time:
+        return planned["time"]
+    spare = max(planned["space"] - in_space, 0) * space
+    return min(planned["time"] + spare / time, 1 / _LEAST_FALL)
 
 
 def still_serves(estimate: Estimate, name: str, accuracy: float, noise: float) -> bool:

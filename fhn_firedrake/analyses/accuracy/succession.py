@@ -74,18 +74,24 @@ def _in_time(level: Level, kept: float, unit: int, order: int, features: Feature
 
 
 def successor(
-    level: Level, estimate: Estimate, accuracy: float, unit: int, order: int, features: Features
+    level: Level,
+    estimate: Estimate,
+    accuracy: float,
+    unit: int,
+    order: int,
+    features: Features,
+    is_cramped: bool = False,
 ) -> Successor:
-    """Its steps are a multiple of `unit`, and of this `order`."""
+    """Its steps are a multiple of `unit`. The error in time falls at this `order`."""
     grid, dimension = level.size.time, level.discrete.space.dimension
-    kept, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order)
-    found = kept_on_root(
-        level.comm,
-        lambda: (
-            *_in_space(level, estimate, kept["space"], features),
-            _in_time(level, kept["time"], unit, order, features),
-        ),
-    )
+    planned, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order, is_cramped)
+
+    def mesh_and_steps() -> tuple[MeshArrays, float, int]:
+        mesh, left = _in_space(level, estimate, planned["space"], features)
+        share = planning.kept_in_time(estimate, planned, left) if may_be_last else planned["time"]
+        return mesh, left, _in_time(level, share, unit, order, features)
+
+    found = kept_on_root(level.comm, mesh_and_steps)
     cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))
     kept = {"space": left, "time": (grid.steps / steps) ** order}
     size = Size(cells, with_steps(grid, steps))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
@@ -45,10 +45,14 @@ class _Solved(NamedTuple):
 
 
 def _state_change(coarse: Horizon, fine: Horizon, carried: Callable[[ndarray], ndarray]) -> float:
-    """Of y, relative, and over all the coarse steps."""
-    parts, sums = fine.steps // coarse.steps, np.zeros(2)
-    later = (record for i, record in enumerate(fine.states.forward(), 1) if not i % parts)
-    for own, other in zip(coarse.states.forward(), later, strict=True):
+    """Of y, relative, and over all the times that the two have in common."""
+    common, sums = math.gcd(coarse.steps, fine.steps), np.zeros(2)
+
+    def records(horizon: Horizon) -> Iterator[ndarray]:
+        parts = horizon.steps // common
+        return islice(horizon.states.forward(), parts - 1, None, parts)
+
+    for own, other in zip(records(coarse), records(fine), strict=True):
         fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
         sums += fine.space.inner_products(fields, fields)
     return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
@@ -151,11 +155,14 @@ class Trials:
 
     def _in_space(self, mesh: MeshArrays | None, size: Size) -> Tried:
         coarse, level, fall = self._own, self.level, 2.0**-SPACE_ORDER
+        bias = 0.0
         if size.time != level.size.time:
             start = on_steps(coarse.outcome.control, size.time.steps)
             coarse = self._solved(
                 self._discrete(None, replace(level.size, time=size.time)), start, None
             )
+            # Other steps make another wave. Squared, since a mere shift has the same error.
+            bias = _state_change(coarse.horizon, self._own.horizon, lambda field: field) ** 2
         discrete, start = self._discrete(mesh, size), coarse.outcome.control
         nesting = Nesting(level.discrete.space, discrete.space)
         start = start if level.problem.actuators else nesting.refined(start)
@@ -165,6 +172,7 @@ class Trials:
         cells = (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
         least = _UNCANCELLED * float(cells.sum()) / (1 - fall)
         trial = _compared(coarse, fine, fall, _state_change(*horizons, nesting.refined), least)
+        trial = replace(trial, noise=trial.noise + bias * abs(trial.error))
         return Tried(trial, (fine.outcome.control - start, discrete.space), cells)
 
     def in_direction(self, name: str) -> Trial:

@@ -237,6 +237,19 @@ def test_a_level_that_would_not_fit_in_memory_is_not_begun(monkeypatch):
     assert 2 < result.problem.time.steps < 80
 
 
+def test_a_last_level_that_would_just_not_fit_is_made_smaller(monkeypatch):
+    problem, exact = known.bounded_front()
+    usual = fhn.optimize(problem, accuracy=0.01).summary["accuracy"]["levels"][-1]
+    largest = usual["cells"], usual["steps"]
+
+    def fits(_, size, held, with_metric=False):
+        return (size.cells, size.time.steps) != largest
+
+    monkeypatch.setattr(limits.Limits, "fits", fits)
+    last = solved_to(0.01, problem, exact)[0].summary["accuracy"]["levels"][-1]
+    assert last["cells"] * last["steps"] < usual["cells"] * usual["steps"]
+
+
 def test_the_first_level_is_estimated_however_little_time_there_is():
     result = fhn.optimize(known.closed_form()[0], accuracy=1e-3, max_seconds=1e-3)
     assert_stopped(result, "level 2 would have 2 cells and .* steps, and take about")
