@@ -17,6 +17,7 @@ _LAST_IF_CRAMPED = 0.98  # where memory is short, a level that may miss is bette
 _FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
+LOCAL_SHORTFALL = 1.25  # local splits have left that much more than their indicators foretold
 _NEARLY_UNIFORM = 0.7  # of the cells that a uniform refinement makes
 _FAR_TO_GO, _ROOM, _PRECISE = 4, 0.7, 0.1  # of the allowed error
 _SETTLED = 0.05  # a relative error below which refinement no longer changes the solution much
@@ -67,10 +68,8 @@ def kept_shares(
 def kept_in_time(estimate: Estimate, planned: Mapping[str, float], in_space: float) -> float:
     """For a last level, whose mesh may leave less than was `planned`. The steps may leave more."""
     space, time = (abs(estimate.parts[name].error) for name in DIRECTIONS)
-    if planned["time"] == 1 or not time:
-        return planned["time"]
     spare = max(planned["space"] - in_space, 0) * space
-    return min(planned["time"] + spare / time, 1 / _LEAST_FALL)
+    return min(planned["time"] + spare / time, 1.0) if time else planned["time"]
 
 
 def still_serves(estimate: Estimate, name: str, accuracy: float, noise: float) -> bool:
@@ -99,10 +98,13 @@ def more_steps(steps: int, unit: int, kept: float, order: int) -> int:
     return unit * math.ceil(steps / unit * kept ** (-1 / order) - 1e-9)
 
 
-def splits(errors: ndarray, kept: float, dimension: int) -> tuple[ndarray, float]:
+def splits(
+    errors: ndarray, kept: float, dimension: int, margin: float = 1.0
+) -> tuple[ndarray, float]:
     """How often to split each cell, for the fewest cells; and the share of the error that is left.
 
-    Where that would come near a uniform refinement, it is one, which keeps the cells' shapes.
+    Where that would come near a uniform refinement, it is one, which keeps the cells' shapes. Any
+    other is taken to leave the `margin` times more than the errors say.
     """
     fall = 2.0**-SPACE_ORDER
     uniform = np.ones(len(errors), dtype=int), fall
@@ -113,7 +115,7 @@ def splits(errors: ndarray, kept: float, dimension: int) -> tuple[ndarray, float
     # Thresholds lie on a ladder, so that cells which are alike but for rounding are split alike.
     for threshold in errors.max() * 0.9 ** (np.arange(400) + 0.5):
         counts = (worth > threshold).sum(axis=1)
-        if (left := float(errors @ fall**counts / errors.sum())) <= kept:
+        if (left := margin * float(errors @ fall**counts / errors.sum())) <= kept:
             break
     saves_cells = np.mean(2.0 ** (dimension * (counts - 1))) < _NEARLY_UNIFORM
     return (counts, left) if saves_cells or kept < fall else uniform

@@ -34,7 +34,7 @@ class Successor:
 
 
 def _in_space(
-    level: Level, estimate: Estimate, kept: float, features: Features
+    level: Level, estimate: Estimate, kept: float, features: Features, margin: float
 ) -> tuple[MeshArrays, float]:
     assert level.ordered is not None
     (mesh, order), tried = level.ordered, level.tried["space"]
@@ -42,7 +42,7 @@ def _in_space(
     counts, errors = np.zeros(len(order), dtype=int), tried.cells[order]
     if kept < 1:
         is_local = can_split_locally(mesh) and not estimate.parts["space"].is_blind
-        counts, kept = planning.splits(errors * is_local, kept, mesh.points.shape[1])
+        counts, kept = planning.splits(errors * is_local, kept, mesh.points.shape[1], margin)
     return next_mesh(mesh, counts, features), kept
 
 
@@ -85,9 +85,11 @@ def successor(
     """Its steps are a multiple of `unit`. The error in time falls at this `order`."""
     grid, dimension = level.size.time, level.discrete.space.dimension
     planned, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order, is_cramped)
+    # A last level that misses needs trials of its own, which cost more than a few more cells.
+    margin = planning.LOCAL_SHORTFALL if may_be_last and not is_cramped else 1.0
 
     def mesh_and_steps() -> tuple[MeshArrays, float, int]:
-        mesh, left = _in_space(level, estimate, planned["space"], features)
+        mesh, left = _in_space(level, estimate, planned["space"], features, margin)
         share = planning.kept_in_time(estimate, planned, left) if may_be_last else planned["time"]
         return mesh, left, _in_time(level, share, unit, order, features)
 

@@ -84,7 +84,7 @@ def test_what_a_mesh_leaves_less_than_planned_the_steps_may_leave_more():
     estimate = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)[-1]
     planned = {"space": 0.3, "time": 0.3}
     shares = [planning.kept_in_time(estimate, planned, left) for left in (0.35, 0.25, 0.1)]
-    assert shares == pytest.approx([0.3, 0.4, 0.5])
+    assert shares == pytest.approx([0.3, 0.4, 0.7])
 
 
 def test_only_the_cells_with_errors_are_split_unless_nearly_all_have_them():
