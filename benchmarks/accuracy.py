@@ -63,7 +63,7 @@ def _example_2(accuracy: float) -> tuple[list[str], float]:
     return [result.status, _last(result), f"{result.cost:.4e}", error], seconds
 
 
-def local(accuracies: Sequence[float] = (0.1, 0.03, 0.01)) -> None:
+def local(accuracies: Sequence[float] = (0.1, 0.01)) -> None:
     header = ["asked", "refinement", "status", "last level", "cost", "estimate", "seconds", "ratio"]
     row = table("Example 2 with SDIRK", header)
     uniformly = patch.object(succession, "can_split_locally", lambda _: False)
