@@ -150,6 +150,26 @@ def from_trials(
     return Estimate(cost, uncontrolled, parts)
 
 
+def measured_again(
+    before: Estimate, cost: float, noise: float, kept: Mapping[str, float]
+) -> Estimate:
+    """For the level that follows on the very mesh of the trial in space, and has this cost.
+
+    That level repeats the trial, with other steps and more iterations. So a surprise is the trial's
+    error, and no shortfall of the mesh. If the two agree, the later gives the limit, and the larger
+    the size.
+    """
+    part, fall = before.parts["space"], kept["space"]
+    in_time = (1 - kept["time"]) * before.parts["time"].error
+    error = (before.cost - cost - in_time) / (1 - fall)
+    if not (part.error and 1 / _UNTRUSTED_FACTOR <= error / part.error <= _UNTRUSTED_FACTOR):
+        return before
+    excess = abs(error) - abs(part.error)
+    more_doubt = (part.factor - 1) * excess if excess > 0 else -fall * excess
+    size = part.size + excess + more_doubt + noise * fall / (1 - fall)
+    return replace(before, parts={**before.parts, "space": replace(part, error=error, size=size)})
+
+
 def inherited(
     cost: float,
     uncontrolled: float | None,

@@ -18,7 +18,7 @@ from ..optimization import Job, Optimization, Progress
 from ..solution import Solution
 from . import remarks
 from .data import data_of
-from .estimates import Estimate, from_trials, inherited, with_time_shown
+from .estimates import Estimate, from_trials, inherited, measured_again, with_time_shown
 from .features import Features, Findings
 from .grids import first_discrete, moved
 from .level import Level, left_to_gain
@@ -149,8 +149,10 @@ class Refinement(Job):
     def _inherited(self, level: Level) -> Estimate | None:
         if not (self.records and (before := self.records[-1].estimate)):
             return None
-        noise, kept = left_to_gain(level.outcome), self.records[-1].kept
-        return inherited(level.outcome.cost, level.uncontrolled, noise, before, kept)
+        cost, noise, kept = level.outcome.cost, left_to_gain(level.outcome), self.records[-1].kept
+        if self.records[-1].hands_on_trial_mesh:
+            before = measured_again(before, cost, noise, kept)
+        return inherited(cost, level.uncontrolled, noise, before, kept)
 
     def _is_a_near_miss(self, level: Level) -> bool:
         """By so little that more iterations may do, which cost far less than trials."""
@@ -250,7 +252,7 @@ class Refinement(Job):
                 self.on_note(note)
             self.on_stage(f"setting up level {len(records) + 1}")
             following = self._following(record, estimate, unit)
-            record.kept = following.kept
+            record.kept, record.hands_on_trial_mesh = following.kept, following.has_trial_mesh
             status = self._advance(following, callback)
         return status
 

@@ -54,11 +54,12 @@ class Loose(Goal):
 @dataclass(frozen=True, eq=False)
 class Tried:
     """A trial, with what it added to the control and the space of that, unless it is an earlier
-    level's. One in space has the errors of the level's cells."""
+    level's. One in space has the errors of the level's cells, and says if it split all alike."""
 
     trial: Trial
     correction: tuple[ndarray, Space] | None
     cells: ndarray | None = None
+    is_uniform: bool = False
 
 
 class Level:

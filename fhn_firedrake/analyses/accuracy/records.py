@@ -16,7 +16,8 @@ class Record:
 
     `hidden` names the data that it is too coarse to see. `euler_steps` is the count that backward
     Euler would need, if that is a reason to change the scheme. `switching_early` names the data
-    whose jumps cost the scheme an order.
+    whose jumps cost the scheme an order. It `hands_on_trial_mesh` if the next level has the mesh of
+    its trial in space.
     """
 
     cells: int
@@ -29,6 +30,7 @@ class Record:
     has_jumped: bool = False
     euler_steps: int | None = None
     switching_early: list[str] = field(default_factory=list)
+    hands_on_trial_mesh: bool = False
 
     @property
     def errors(self) -> Table:

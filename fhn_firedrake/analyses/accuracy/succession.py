@@ -31,6 +31,7 @@ class Successor:
     expected: float
     may_be_last: bool
     tried: dict[str, Tried]
+    has_trial_mesh: bool
 
 
 def _in_space(
@@ -97,6 +98,7 @@ def successor(
     cells, left, steps = level.comm.bcast(found and (len(found[0].cells), *found[1:]))
     kept = {"space": left, "time": (grid.steps / steps) ** order}
     size = Size(cells, with_steps(grid, steps))
+    is_uniform = left == 2.0**-planning.SPACE_ORDER and cells == level.size.cells * 2**dimension
     return Successor(
         found[0] if found and cells > level.size.cells else None,
         size,
@@ -111,4 +113,5 @@ def successor(
             if name not in size.refined_from(level.size)
             and planning.still_serves(estimate, name, accuracy, level.tried[name].trial.noise)
         },
+        is_uniform and level.tried["space"].is_uniform,
     )

@@ -173,7 +173,8 @@ class Trials:
         least = _UNCANCELLED * float(cells.sum()) / (1 - fall)
         trial = _compared(coarse, fine, fall, _state_change(*horizons, nesting.refined), least)
         trial = replace(trial, noise=trial.noise + bias * abs(trial.error))
-        return Tried(trial, (fine.outcome.control - start, discrete.space), cells)
+        is_uniform = size.cells == self._sizes["space"].cells
+        return Tried(trial, (fine.outcome.control - start, discrete.space), cells, is_uniform)
 
     def in_direction(self, name: str) -> Trial:
         level, size = self.level, self._sizes[name]

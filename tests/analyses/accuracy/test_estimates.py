@@ -1,10 +1,18 @@
 """The estimate on made-up levels, whose errors are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from fhn_firedrake.analyses.accuracy import planning
-from fhn_firedrake.analyses.accuracy.estimates import Trial, from_trials, inherited, with_time_shown
+from fhn_firedrake.analyses.accuracy.estimates import (
+    Trial,
+    from_trials,
+    inherited,
+    measured_again,
+    with_time_shown,
+)
 
 HALVED = {"space": 0.25, "time": 0.25}
 
@@ -64,6 +72,24 @@ def test_an_inherited_estimate_covers_what_the_plan_did_not_foresee(surprise):
     before = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)[-1]
     cost = 1 + 0.15 / 16 + surprise
     assert 1 <= inherited(cost, 2.0, 0.0, before, HALVED).size / abs(cost - 1) < 3
+
+
+@pytest.mark.parametrize("misreading", [0.3, 0.6, 0.8, 1, 1.25, 1.9, 3])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_level_on_the_mesh_of_a_trial_corrects_what_that_misread(misreading, sign):
+    before = levels(lambda h: sign * 0.1 * h**2, lambda h: 0.02 * h**2, 2)[-1]
+    space = before.parts["space"]
+    space = replace(space, error=misreading * space.error, size=misreading * space.size)
+    before = replace(before, parts=before.parts | {"space": space})
+    cost = 1 + (sign * 0.1 + 0.02) / 16
+    corrected = measured_again(before, cost, 0.0, HALVED)
+    if not 0.5 < misreading < 2:
+        assert corrected is before
+        return
+    found = inherited(cost, 2.0, 0.0, corrected, HALVED)
+    assert found.limit == pytest.approx(1) and found.parts["time"].size >= 0.02 / 16
+    # A quarter of the larger reading is left, and 15% of it is in doubt.
+    assert found.parts["space"].size == pytest.approx(0.4 * max(misreading, 1) * 0.1 / 4)
 
 
 @pytest.mark.parametrize(("order", "is_trusted"), [(3, True), (2, True), (1, True), (0.3, False)])
