@@ -82,6 +82,15 @@ def region(edge: float = 0.3) -> Known:
     return problem, edge * 23 / 24 + (1 - edge) * float(np.mean((states + 1) ** 2)) / 2
 
 
+def carried_jump() -> Known:
+    """Along the flow each point has a Riccati equation. A coarse mesh hides the error in time."""
+    initial = {"y": "(x1 > 0.2) * (x1 < 0.53)"}
+    model = fhn.Model(fd.PeriodicIntervalMesh(4, 1), [1], initial, kinetics=_NO_REACTION, d_y=0)
+    objective = fhn.Objective(fhn.Misfit(), tikhonov=1)
+    problem = fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "sdirk2"))
+    return problem, 0.33 * math.tanh(1) / 2
+
+
 def _manufactured(
     mesh: fd.MeshGeometry, sizes: list[float], scheme: str, flow: float, bound: float, mu: float
 ) -> Known:

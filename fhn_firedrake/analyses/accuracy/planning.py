@@ -74,10 +74,14 @@ def kept_in_time(estimate: Estimate, planned: Mapping[str, float], in_space: flo
 
 def still_serves(estimate: Estimate, name: str, accuracy: float, noise: float) -> bool:
     """Whether a trial will do for a level that is refined in the other direction alone. It does if
-    another must follow before the end, or if it is precise and the solution will change little."""
-    part, allowed = estimate.parts[name], accuracy * estimate.scale
-    is_settled = estimate.relative(estimate.size - part.size) <= _SETTLED
-    is_good = is_settled and noise <= _PRECISE * allowed
+    another must follow before the end, or if it is precise and the solution will change little.
+
+    Each direction can smooth away the other's error, as at a jump that the flow carries. So the
+    trial in time, which is cheap, is never final, and that in space only if the state has settled.
+    """
+    part, in_time, allowed = estimate.parts[name], estimate.parts["time"], accuracy * estimate.scale
+    is_settled = estimate.relative(in_time.size) <= _SETTLED
+    is_good = name == "space" and is_settled and max(noise, in_time.least) <= _PRECISE * allowed
     return part.is_trusted and (is_good or part.size > _FAR_TO_GO * allowed)
 
 

@@ -113,6 +113,15 @@ def test_what_a_mesh_leaves_less_than_planned_the_steps_may_leave_more():
     assert shares == pytest.approx([0.3, 0.4, 0.7])
 
 
+def test_a_final_trial_is_kept_only_in_space_and_only_if_the_steps_barely_change_the_state():
+    estimate = levels(lambda h: 1e-3 * h**2, lambda h: 1e-3 * h**2, 2)[-1]
+    assert planning.still_serves(estimate, "space", 1e-3, 0.0)
+    assert not planning.still_serves(estimate, "time", 1e-3, 0.0)
+    moving = {**estimate.parts, "time": replace(estimate.parts["time"], least=2e-4)}
+    assert not planning.still_serves(replace(estimate, parts=moving), "space", 1e-3, 0.0)
+    assert planning.still_serves(estimate, "time", 1e-5, 0.0)  # another must follow
+
+
 def test_only_the_cells_with_errors_are_split_unless_nearly_all_have_them():
     errors = np.array([1.0] * 10 + [1e-6] * 90)
     counts, left = planning.splits(errors, 0.3, 2)

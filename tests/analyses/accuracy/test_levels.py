@@ -95,6 +95,11 @@ def test_a_region_that_holds_no_cell_of_the_first_mesh():
     solved_to(1e-2, problem, exact)
 
 
+@pytest.mark.parametrize("share", [0.05, pytest.param(0.01, marks=pytest.mark.slow)])
+def test_a_jump_whose_error_in_time_shows_only_on_a_fine_mesh(share):
+    solved_to(share, *known.carried_jump())
+
+
 def switched(source, step):
     """The optimal control takes away half of what the source leaves of y(1)."""
     model = fhn.Model(fd.UnitIntervalMesh(1), source={"y": source}, kinetics={"y": 0})
