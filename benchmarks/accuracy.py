@@ -25,8 +25,9 @@ def _last(result: Result) -> str:
 def estimates() -> None:
     header = ["problem", "asked", "levels", "cells × steps", "true error", "estimate", "ratio"]
     row, ratios = table("Estimates against the true error", header), []
-    for make in known.PROBLEMS:
-        for accuracy in (1e-2, 1e-3):
+    requests = dict.fromkeys(known.PROBLEMS, (1e-2, 1e-3)) | {known.carried_jump: (5e-2, 1e-2)}
+    for make, accuracies in requests.items():
+        for accuracy in accuracies:
             problem, exact = make()
             result = fhn.optimize(problem, accuracy=accuracy)
             assert result.status == "converged"

@@ -82,10 +82,11 @@ def region(edge: float = 0.3) -> Known:
     return problem, edge * 23 / 24 + (1 - edge) * float(np.mean((states + 1) ** 2)) / 2
 
 
-def carried_jump() -> Known:
-    """Along the flow each point has a Riccati equation. A coarse mesh hides the error in time."""
+def carried_jump(speed: float = 1.0) -> Known:
+    """Along the flow each point has a Riccati equation. The cost converges at order 3/4."""
     initial = {"y": "(x1 > 0.2) * (x1 < 0.53)"}
-    model = fhn.Model(fd.PeriodicIntervalMesh(4, 1), [1], initial, kinetics=_NO_REACTION, d_y=0)
+    mesh = fd.PeriodicIntervalMesh(4, 1)
+    model = fhn.Model(mesh, [speed], initial, kinetics=_NO_REACTION, d_y=0)
     objective = fhn.Objective(fhn.Misfit(), tikhonov=1)
     problem = fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "sdirk2"))
     return problem, 0.33 * math.tanh(1) / 2

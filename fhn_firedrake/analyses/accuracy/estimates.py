@@ -24,12 +24,14 @@ class Trial:
 
     `error` is the level's cost less the limit that the two costs point to, and `noise` is what the
     optimiser may have left in that. `least` is a floor for its size in which nothing cancels.
+    `damping` is the error if the state has changed because the flow carries a jump.
     """
 
     error: float
     noise: float
     state_change: float
     least: float = 0.0
+    damping: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ class Part:
     is_shown: bool = False
     is_trusted: bool = False
     is_blind: bool = False
+    damping: float = 0.0
+
+    @property
+    def may_be_a_jump(self) -> bool:
+        """A smooth state's `damping` falls with the square of the error."""
+        return self.damping > abs(self.error) / 2
 
 
 @dataclass(frozen=True)
@@ -120,7 +128,18 @@ def _compared(
         if trial.error * before.error < 0 or own < kept**2 * earlier:  # it may be near 0 by chance
             floor = max(floor, min(kept * earlier, own + shift))
     factor = max(factor, _LEAST_FACTOR) if is_shown else _UNTRUSTED_FACTOR
-    return Part(trial.error, max(factor * own, floor) + trial.noise, trial.least, factor, is_shown)
+    size = max(factor * own, floor) + trial.noise
+    return Part(trial.error, size, trial.least, factor, is_shown, damping=trial.damping)
+
+
+def _with_damping(parts: dict[str, Part]) -> dict[str, Part]:
+    """The mesh and the step both smooth a carried jump, and each hides the other's error from its
+    trial. So the floor is for their sum."""
+    damping = sum(part.damping for part in parts.values())
+    lack = damping - sum(part.size for part in parts.values())
+    if lack <= 0:
+        return parts
+    return {n: replace(p, size=p.size + lack * p.damping / damping) for n, p in parts.items()}
 
 
 def from_trials(
@@ -147,7 +166,7 @@ def from_trials(
         is_small = max(abs(trial.error), trial.least) <= small
         is_trusted = part.is_shown or (is_small and trial.state_change <= _RESOLVED)
         parts[name] = replace(part, is_trusted=is_trusted, is_blind=is_small and not is_trusted)
-    return Estimate(cost, uncontrolled, parts)
+    return Estimate(cost, uncontrolled, _with_damping(parts))
 
 
 def measured_again(

@@ -87,7 +87,11 @@ def still_serves(estimate: Estimate, name: str, accuracy: float, noise: float) -
 
 def steps_for_trial(cells: int, steps: int, earlier: Sequence[Record]) -> int:
     """For the trial in space. The mesh's error hardly depends on a step whose own is small, so a
-    large level is tried with the steps of an earlier one."""
+    large level is tried with the steps of an earlier one. Not so at a jump that the flow carries,
+    which longer steps would smooth."""
+    before = earlier[-1].estimate if earlier else None
+    if before and before.parts["space"].may_be_a_jump:
+        return steps
     settled = [
         record.steps
         for record in earlier

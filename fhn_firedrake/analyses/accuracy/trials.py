@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..search import Outcome, Search
+from .changes import misfits_of_change, state_change
 from .estimates import DIRECTIONS, Trial
 from .features import Features, Findings
 from .grids import moved, on_steps, trial_mesh, with_steps
@@ -44,39 +44,15 @@ class _Solved(NamedTuple):
         return self.search.horizon
 
 
-def _state_change(coarse: Horizon, fine: Horizon, carried: Callable[[ndarray], ndarray]) -> float:
-    """Of y, relative, and over all the times that the two have in common."""
-    common, sums = math.gcd(coarse.steps, fine.steps), np.zeros(2)
-
-    def records(horizon: Horizon) -> Iterator[ndarray]:
-        parts = horizon.steps // common
-        return islice(horizon.states.forward(), parts - 1, None, parts)
-
-    for own, other in zip(records(coarse), records(fine), strict=True):
-        fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
-        sums += fine.space.inner_products(fields, fields)
-    return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
-
-
-def _misfit_of_change(coarse: Horizon, fine: Horizon) -> float:
-    """That of the change in the distance to the targets, on one mesh and at the coarse times."""
-    change = coarse.final_difference - fine.final_difference
-    total = coarse.space.inner_products(coarse.terminal_source(change), change).sum()
-    others = islice(fine.differences(), 0, None, fine.steps // coarse.steps)
-    steps = zip(coarse.time.times[:0:-1], coarse.differences(), others, strict=True)
-    for now, (_, own), (_, other) in steps if coarse.is_tracking else ():
-        assert own is not None and other is not None
-        change = own[-1:] - other[-1:]
-        total += coarse.time.step * coarse.tracking_weights.products([now], change, change).sum()
-    return float(total) / 2
-
-
-def _compared(coarse: _Solved, fine: _Solved, fall: float, change: float, least: float) -> Trial:
+def _compared(
+    coarse: _Solved, fine: _Solved, fall: float, change: float, least: float, damping: float
+) -> Trial:
     """`fall` is the share of the error that is expected to be left in the fine cost."""
     if fine.horizon.is_negligible(max(coarse.outcome.cost, fine.outcome.cost)):
         return Trial(0.0, 0.0, change)
     noise = max(left_to_gain(each.outcome) + each.outcome.noise for each in (coarse, fine))
-    return Trial((coarse.outcome.cost - fine.outcome.cost) / (1 - fall), noise, change, least)
+    error = (coarse.outcome.cost - fine.outcome.cost) / (1 - fall)
+    return Trial(error, noise, change, least, damping)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +85,11 @@ class Trials:
     @property
     def _own(self) -> _Solved:
         return _Solved(self.level.optimization.search, self.level.outcome)
+
+    @property
+    def _has_flow(self) -> bool:
+        operators = self.level.discrete.operators
+        return operators.model.velocity is not None and operators.top_speed > 0
 
     def _discrete(self, mesh: MeshArrays | None, size: Size) -> Discrete:
         problem = self.level.problem
@@ -146,11 +127,13 @@ class Trials:
         coarse, steps = self._own, size.time.steps
         start = on_steps(coarse.outcome.control, steps)
         fine = self._solved(self._discrete(None, size), start, coarse)
-        change = _state_change(coarse.horizon, fine.horizon, lambda field: field)
+        horizons = coarse.horizon, fine.horizon
+        change, misfits = state_change(*horizons), misfits_of_change(*horizons)
         fall = (coarse.horizon.steps / steps) ** order
         # While the wave still moves much with the step, the cost may stand still by chance.
-        least = _misfit_of_change(coarse.horizon, fine.horizon) / (1 - fall) ** 2
-        trial = _compared(coarse, fine, fall, change, least)
+        least = misfits.of_distance / (1 - fall) ** 2
+        damping = misfits.damping if self._has_flow else 0.0
+        trial = _compared(coarse, fine, fall, change, least, damping)
         return Tried(trial, (fine.outcome.control - start, fine.horizon.space))
 
     def _in_space(self, mesh: MeshArrays | None, size: Size) -> Tried:
@@ -162,7 +145,7 @@ class Trials:
                 self._discrete(None, replace(level.size, time=size.time)), start, None
             )
             # Other steps make another wave. Squared, since a mere shift has the same error.
-            bias = _state_change(coarse.horizon, self._own.horizon, lambda field: field) ** 2
+            bias = state_change(coarse.horizon, self._own.horizon) ** 2
         discrete, start = self._discrete(mesh, size), coarse.outcome.control
         nesting = Nesting(level.discrete.space, discrete.space)
         start = start if level.problem.actuators else nesting.refined(start)
@@ -171,7 +154,9 @@ class Trials:
         shares, vertices = vertex_errors(*horizons, fine.search.functional.adjoints(), nesting)
         cells = (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
         least = _UNCANCELLED * float(cells.sum()) / (1 - fall)
-        trial = _compared(coarse, fine, fall, _state_change(*horizons, nesting.refined), least)
+        change = state_change(*horizons, nesting.refined)
+        damping = misfits_of_change(*horizons, nesting.refined).damping if self._has_flow else 0.0
+        trial = _compared(coarse, fine, fall, change, least, damping)
         trial = replace(trial, noise=trial.noise + bias * abs(trial.error))
         is_uniform = size.cells == self._sizes["space"].cells
         return Tried(trial, (fine.outcome.control - start, discrete.space), cells, is_uniform)

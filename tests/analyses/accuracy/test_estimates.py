@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 from fhn_firedrake.analyses.accuracy import planning
+from fhn_firedrake.analyses.accuracy.changes import Misfits
 from fhn_firedrake.analyses.accuracy.estimates import (
     Trial,
     from_trials,
@@ -13,6 +15,7 @@ from fhn_firedrake.analyses.accuracy.estimates import (
     measured_again,
     with_time_shown,
 )
+from fhn_firedrake.analyses.accuracy.records import Record
 
 HALVED = {"space": 0.25, "time": 0.25}
 
@@ -111,6 +114,48 @@ def test_what_a_mesh_leaves_less_than_planned_the_steps_may_leave_more():
     planned = {"space": 0.3, "time": 0.3}
     shares = [planning.kept_in_time(estimate, planned, left) for left in (0.35, 0.25, 0.1)]
     assert shares == pytest.approx([0.3, 0.4, 0.7])
+
+
+def damped_jump(in_space, in_time):
+    """The estimate for a spectrum 1/k under exp(-(in_space + in_time) k^4), and the true error."""
+
+    def integral(square):
+        return quad(lambda k: square(k**4) / k**2, 0, np.inf)[0]
+
+    def loss(c):
+        return integral(lambda q: -np.expm1(-2 * c * q))
+
+    def trial(c):
+        misfit = integral(lambda q: (np.exp(-c * q) - np.exp(-whole * q)) ** 2)
+        error = (loss(c) - loss(whole)) * 4 / 3
+        return Trial(error, 0.0, 0.5, damping=Misfits(misfit, misfit).damping)
+
+    whole = in_space + in_time
+    trials = {"space": trial(in_space / 8 + in_time), "time": trial(in_space + in_time / 8)}
+    return from_trials(100.0, 200.0, 0.01, trials, None, {}), loss(whole)
+
+
+def test_the_change_at_a_damped_jump_tells_what_the_cost_has_lost():
+    estimate, loss = damped_jump(1.0, 0.0)
+    assert estimate.parts["space"].damping == pytest.approx(loss, rel=1e-6)
+    assert estimate.size >= loss
+
+
+def test_the_floor_for_damping_is_one_for_both_parts_together():
+    def size(in_space, in_time):
+        trials = {
+            "space": Trial(0.01, 0, 0.5, 0, in_space),
+            "time": Trial(0.01, 0, 0.5, 0, in_time),
+        }
+        return from_trials(1.0, 2.0, 0.01, trials, None, {}).size
+
+    assert [size(0.03, 0), size(0.06, 0.01)] == pytest.approx([0.04, 0.07])
+
+
+def test_a_jump_is_not_tried_with_longer_steps():
+    smooth = levels(lambda h: 0.01 * h**2, lambda h: 0.01 * h**2, 2)[-1]
+    for estimate, steps in ((smooth, 100), (damped_jump(1.0, 0.0)[0], 300)):
+        assert planning.steps_for_trial(1000, 300, [Record(500, 100, 1.0, 0.0, estimate)]) == steps
 
 
 def test_a_final_trial_is_kept_only_in_space_and_only_if_the_steps_barely_change_the_state():

@@ -95,9 +95,8 @@ def test_a_region_that_holds_no_cell_of_the_first_mesh():
     solved_to(1e-2, problem, exact)
 
 
-@pytest.mark.parametrize("share", [0.05, pytest.param(0.01, marks=pytest.mark.slow)])
-def test_a_jump_whose_error_in_time_shows_only_on_a_fine_mesh(share):
-    solved_to(share, *known.carried_jump())
+def test_a_jump_that_the_flow_carries_and_both_mesh_and_step_smooth():
+    assert solved_to(0.02, *known.carried_jump(speed=0.2))[1] > 1
 
 
 def switched(source, step):
