@@ -134,12 +134,11 @@ main(["example"])
 
 @pytest.mark.slow
 @pytest.mark.long
-@pytest.mark.timeout(1700)
 @pytest.mark.parametrize(("ranks", "parts"), [(2, ["."]), (3, ABOUT_THE_PARTITION)], ids=["2", "3"])
 def test_part_of_the_suite_on_several_ranks(run, ranks, parts):
     options = "-q", "-x", "--color=no", "-n", "0", "-p", "no:cacheprovider", "-m", "two_ranks"
     # A rank that waits inside MPI takes no signal, so a thread ends it.
     options += "--timeout=300", "--timeout-method=thread"
     paths = (ROOT / "tests" / part for part in parts)
-    printed = run("-m", "pytest", *options, *paths, ranks=ranks, timeout=1600)
+    printed = run("-m", "pytest", *options, *paths, ranks=ranks, timeout=1100)
     assert " passed" in printed.stdout
