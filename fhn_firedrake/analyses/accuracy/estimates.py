@@ -78,6 +78,10 @@ class Estimate:
         return sum(part.size for part in self.parts.values())
 
     @property
+    def damping(self) -> float:
+        return sum(part.damping for part in self.parts.values())
+
+    @property
     def limit(self) -> float:
         return self.cost - sum(part.error for part in self.parts.values())
 
@@ -214,14 +218,15 @@ def with_time_shown(estimate: Estimate, trial: Trial, before: Estimate, kept: fl
     """An inherited estimate, whose part in time is trusted if this trial shows that it has fallen.
 
     The nearer its order is to the expected one, the less doubt is left about the earlier limit. At
-    a share q of that order, an error is at most 1 / q times its extrapolation.
+    a share q of that order, an error is at most 1 / q times its extrapolation. The doubt that the
+    floor for damping asked for stays.
     """
     part, old = estimate.parts["time"], before.parts["time"]
     own, earlier = (max(abs(each.error), each.least) for each in (trial, old))
     factor = _UNTRUSTED_FACTOR
     if trial.error * old.error > 0 and (order := math.log(trial.error / old.error, kept)) > 0:
         factor = min(max(order, 1 / order, _LEAST_FACTOR), factor)
-    spared = max(old.factor - factor, 0) * abs(old.error)
+    spared = max(min((old.factor - factor) * abs(old.error), before.size - before.damping), 0)
     size = max(part.size - spared, factor * own + trial.noise)
     part = replace(part, size=size, is_trusted=own <= kept**_SLOWEST * earlier)
     return replace(estimate, parts={**estimate.parts, "time": part})

@@ -152,6 +152,14 @@ def test_the_floor_for_damping_is_one_for_both_parts_together():
     assert [size(0.03, 0), size(0.06, 0.01)] == pytest.approx([0.04, 0.07])
 
 
+def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
+    trials = {"space": Trial(0.0, 0, 0.01), "time": Trial(-0.01, 0, 0.5, damping=0.05)}
+    before = from_trials(0.95, 2.0, 0.1, trials, None, {})
+    level = inherited(0.9575, 2.0, 0.0, before, HALVED)
+    found = with_time_shown(level, Trial(-0.0025, 0, 0.1), before, 0.25)
+    assert found.size == pytest.approx(1 - 0.9575)
+
+
 def test_a_jump_is_not_tried_with_longer_steps():
     smooth = levels(lambda h: 0.01 * h**2, lambda h: 0.01 * h**2, 2)[-1]
     for estimate, steps in ((smooth, 100), (damped_jump(1.0, 0.0)[0], 300)):
