@@ -25,7 +25,8 @@ def _last(result: Result) -> str:
 def estimates() -> None:
     header = ["problem", "asked", "levels", "cells × steps", "true error", "estimate", "ratio"]
     row, ratios = table("Estimates against the true error", header), []
-    requests = dict.fromkeys(known.PROBLEMS, (1e-2, 1e-3)) | {known.carried_jump: (5e-2, 1e-2)}
+    jumps = dict.fromkeys([known.carried_jump, known.steered_jump], (5e-2, 1e-2))
+    requests = dict.fromkeys(known.PROBLEMS, (1e-2, 1e-3)) | jumps
     for make, accuracies in requests.items():
         for accuracy in accuracies:
             problem, exact = make()

@@ -4,6 +4,7 @@ Each function gives the problem and that cost.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -82,14 +83,22 @@ def region(edge: float = 0.3) -> Known:
     return problem, edge * 23 / 24 + (1 - edge) * float(np.mean((states + 1) ** 2)) / 2
 
 
-def carried_jump(speed: float = 1.0) -> Known:
+def carried_jump(speed: float = 1.0, scheme: str = "sdirk2") -> Known:
     """Along the flow each point has a Riccati equation. The cost converges at order 3/4."""
     initial = {"y": "(x1 > 0.2) * (x1 < 0.53)"}
     mesh = fd.PeriodicIntervalMesh(4, 1)
     model = fhn.Model(mesh, [speed], initial, kinetics=_NO_REACTION, d_y=0)
     objective = fhn.Objective(fhn.Misfit(), tikhonov=1)
-    problem = fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "sdirk2"))
+    problem = fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, scheme))
     return problem, 0.33 * math.tanh(1) / 2
+
+
+def steered_jump(speed: float = 0.05, scheme: str = "backward-euler") -> Known:
+    """Only the end counts. The control is constant along the flow, and makes 5/6 of the cost."""
+    omega = 0.2
+    objective = fhn.Objective(terminal=fhn.Misfit(), tikhonov=omega)
+    problem, _ = carried_jump(speed, scheme)
+    return replace(problem, objective=objective), 0.33 * omega / (1 + omega) / 2
 
 
 def _manufactured(

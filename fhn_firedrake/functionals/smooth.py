@@ -8,11 +8,14 @@ from numpy import ndarray
 from ..stepping.horizon import Horizon
 
 
+def tikhonov_of(horizon: Horizon, rows: ndarray, step: float) -> float:
+    squares = np.einsum("ij,ij->j", rows, rows) @ horizon.actuation.weights
+    return horizon.objective.tikhonov / 2 * step * horizon.actuation.total(float(squares))
+
+
 def tikhonov_cost(horizon: Horizon) -> float:
-    control, weight = horizon.control, horizon.objective.tikhonov
-    assert control is not None
-    squares = np.einsum("ij,ij->j", control, control) @ horizon.actuation.weights
-    return weight / 2 * horizon.time.step * horizon.actuation.total(float(squares))
+    assert horizon.control is not None
+    return tikhonov_of(horizon, horizon.control, horizon.time.step)
 
 
 def smooth_cost(horizon: Horizon) -> float:

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from ...functionals.smooth import tikhonov_of
 from ...stepping.horizon import Horizon
 
 Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
-# Both the mesh and the step damp a wave number k like exp(-c k^4), and halving divides c by 8. For
-# a jump, whose spectrum is 1/k, this is what that takes of a misfit, over the misfit of the change.
-_LOSS_AT_A_JUMP = 2**0.25 / (2 * (9 / 8) ** 0.25 - 2**0.25 - 4**-0.25)
 
 
 def _as_it_is(field: ndarray) -> ndarray:
@@ -35,22 +33,30 @@ def state_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_is) -
 
 
 class Misfits(NamedTuple):
-    """Those of the change in the state, and of the change in its distance to the targets."""
+    """Those of the change in the state and in its distance to the targets, and the Tikhonov term of
+    the change in the control."""
 
     of_state: float
     of_distance: float
+    of_control: float
 
-    @property
-    def damping(self) -> float:
+    def damping(self, power: int = 4, fall: float = 1 / 8) -> float:
         """The error of the cost, if the change is that of a jump which the flow carries.
 
-        A natural target moves with the state, and a given one may have jumps that nothing carries.
+        The jump's spectrum 1/k is damped by exp(-c k^power), and the trial has `fall` times that c.
+        The defaults are for halving the mesh, or SDIRK's step. The smaller misfit counts, since a
+        natural target moves with the state, and a given one may have jumps that nothing carries.
+        A control that follows the jump is damped with it, and can make up most of the cost.
         """
-        return _LOSS_AT_A_JUMP * min(self)
+        own, mixed, other = (c ** (1 / power) for c in (2, 1 + fall, 2 * fall))
+        change = min(self.of_state, self.of_distance) + self.of_control
+        return own / (2 * mixed - own - other) * change
 
 
-def misfits_of_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_is) -> Misfits:
-    """At the coarse times."""
+def misfits_of_change(
+    coarse: Horizon, fine: Horizon, correction: ndarray, carried: Carried = _as_it_is
+) -> Misfits:
+    """At the coarse times. The `correction` is what the fine solve added to the control."""
 
     def at_end(own: ndarray, other: ndarray) -> float:
         change = carried(own) - other
@@ -63,8 +69,12 @@ def misfits_of_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_
 
     ends = ((each.final_state, each.final_difference) for each in (coarse, fine))
     totals = np.array([at_end(*pair) for pair in zip(*ends, strict=True)])
-    others = islice(fine.differences(), 0, None, fine.steps // coarse.steps)
+    parts = fine.steps // coarse.steps
+    others = islice(fine.differences(), 0, None, parts)
     steps = zip(coarse.time.times[:0:-1], coarse.differences(), others, strict=True)
     for now, own, other in steps if coarse.is_tracking else ():
         totals += [in_step(now, *pair) for pair in zip(own, other, strict=True)]
-    return Misfits(*(totals / 2).tolist())
+    # Within a coarse step, the correction is the error of a constant control, and no damping.
+    means = correction.reshape(coarse.steps, parts, correction.shape[1]).mean(axis=1)
+    of_state, of_distance = (totals / 2).tolist()
+    return Misfits(of_state, of_distance, tikhonov_of(fine, means, coarse.time.step))

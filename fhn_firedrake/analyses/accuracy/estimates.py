@@ -11,6 +11,8 @@ _SLOWEST, _FASTEST = 0.35, 1.5  # the orders that are believed, over the expecte
 _NEGLIGIBLE = 0.1  # of the whole error, or of the allowed one if that is larger
 _RESOLVED = 0.1  # the relative change of the state in a trial
 _SURPRISE = 3  # times the estimate
+# Whatever b and c, exp(-b k^4 - c k^2) takes at most so many times the trials' figures from a jump.
+_OVER_ERRORS, _OVER_DAMPING = 2.1, 3.0
 
 
 def scale_of(cost: float, uncontrolled: float | None) -> float:
@@ -24,7 +26,8 @@ class Trial:
 
     `error` is the level's cost less the limit that the two costs point to, and `noise` is what the
     optimiser may have left in that. `least` is a floor for its size in which nothing cancels.
-    `damping` is the error if the state has changed because the flow carries a jump.
+    `damping` is the error if the state has changed because the flow carries a jump. `gross` is the
+    sum of the cells' shares without their signs.
     """
 
     error: float
@@ -32,6 +35,7 @@ class Trial:
     state_change: float
     least: float = 0.0
     damping: float = 0.0
+    gross: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,23 @@ def _with_damping(parts: dict[str, Part]) -> dict[str, Part]:
     if lack <= 0:
         return parts
     return {n: replace(p, size=p.size + lack * p.damping / damping) for n, p in parts.items()}
+
+
+def with_eulers_diffusion(trials: Mapping[str, Trial]) -> dict[str, Trial]:
+    """At a carried jump, that diffusion and the mesh hide much of each other's `damping`.
+
+    The errors limit what is made up for it. The larger of the two signs' shares counts as the
+    error, since a cell that the jump cuts can add as much to the cost as the mesh takes.
+    """
+    errors = {
+        name: max(abs(each.error), each.least, (abs(each.error) + each.gross) / 2)
+        for name, each in trials.items()
+    }
+    error, damping = sum(errors.values()), sum(each.damping for each in trials.values())
+    floor = _LEAST_FACTOR * min(_OVER_ERRORS * error, _OVER_DAMPING * damping)
+    if floor <= damping:
+        return dict(trials)
+    return {n: replace(each, damping=floor * errors[n] / error) for n, each in trials.items()}
 
 
 def from_trials(

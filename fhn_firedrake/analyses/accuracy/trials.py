@@ -19,7 +19,7 @@ from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..search import Outcome, Search
 from .changes import misfits_of_change, state_change
-from .estimates import DIRECTIONS, Trial
+from .estimates import DIRECTIONS, Trial, with_eulers_diffusion
 from .features import Features, Findings
 from .grids import moved, on_steps, trial_mesh, with_steps
 from .indicators import vertex_errors
@@ -91,6 +91,10 @@ class Trials:
         operators = self.level.discrete.operators
         return operators.model.velocity is not None and operators.top_speed > 0
 
+    @property
+    def _is_euler(self) -> bool:
+        return self.level.discrete.scheme.order == 1
+
     def _discrete(self, mesh: MeshArrays | None, size: Size) -> Discrete:
         problem = self.level.problem
         # The tape's gradient is always exact, and needs no matrices of its own.
@@ -127,14 +131,14 @@ class Trials:
         coarse, steps = self._own, size.time.steps
         start = on_steps(coarse.outcome.control, steps)
         fine = self._solved(self._discrete(None, size), start, coarse)
-        horizons = coarse.horizon, fine.horizon
-        change, misfits = state_change(*horizons), misfits_of_change(*horizons)
+        horizons, correction = (coarse.horizon, fine.horizon), fine.outcome.control - start
+        change, misfits = state_change(*horizons), misfits_of_change(*horizons, correction)
         fall = (coarse.horizon.steps / steps) ** order
         # While the wave still moves much with the step, the cost may stand still by chance.
         least = misfits.of_distance / (1 - fall) ** 2
-        damping = misfits.damping if self._has_flow else 0.0
-        trial = _compared(coarse, fine, fall, change, least, damping)
-        return Tried(trial, (fine.outcome.control - start, fine.horizon.space))
+        damping = misfits.damping(2, fall) if self._is_euler else misfits.damping()
+        trial = _compared(coarse, fine, fall, change, least, damping if self._has_flow else 0.0)
+        return Tried(trial, (correction, fine.horizon.space))
 
     def _in_space(self, mesh: MeshArrays | None, size: Size) -> Tried:
         coarse, level, fall = self._own, self.level, 2.0**-SPACE_ORDER
@@ -153,13 +157,15 @@ class Trials:
         horizons = coarse.horizon, fine.horizon
         shares, vertices = vertex_errors(*horizons, fine.search.functional.adjoints(), nesting)
         cells = (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
-        least = _UNCANCELLED * float(cells.sum()) / (1 - fall)
+        gross = float(cells.sum()) / (1 - fall)
         change = state_change(*horizons, nesting.refined)
-        damping = misfits_of_change(*horizons, nesting.refined).damping if self._has_flow else 0.0
-        trial = _compared(coarse, fine, fall, change, least, damping)
-        trial = replace(trial, noise=trial.noise + bias * abs(trial.error))
+        correction, damping = fine.outcome.control - start, 0.0
+        if self._has_flow:
+            damping = misfits_of_change(*horizons, correction, nesting.refined).damping()
+        trial = _compared(coarse, fine, fall, change, _UNCANCELLED * gross, damping)
+        trial = replace(trial, noise=trial.noise + bias * abs(trial.error), gross=gross)
         is_uniform = size.cells == self._sizes["space"].cells
-        return Tried(trial, (fine.outcome.control - start, discrete.space), cells, is_uniform)
+        return Tried(trial, (correction, discrete.space), cells, is_uniform)
 
     def in_direction(self, name: str) -> Trial:
         level, size = self.level, self._sizes[name]
@@ -189,4 +195,5 @@ class Trials:
             if name not in self.level.tried:
                 self._check(name, self._sizes[name])
         in_time = self.in_direction("time")
-        return {"space": self.in_direction("space"), "time": in_time}
+        both = {"space": self.in_direction("space"), "time": in_time}
+        return with_eulers_diffusion(both) if self._is_euler else both

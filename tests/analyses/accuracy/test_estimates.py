@@ -13,6 +13,7 @@ from fhn_firedrake.analyses.accuracy.estimates import (
     from_trials,
     inherited,
     measured_again,
+    with_eulers_diffusion,
     with_time_shown,
 )
 from fhn_firedrake.analyses.accuracy.records import Record
@@ -116,29 +117,54 @@ def test_what_a_mesh_leaves_less_than_planned_the_steps_may_leave_more():
     assert shares == pytest.approx([0.3, 0.4, 0.7])
 
 
-def damped_jump(in_space, in_time):
-    """The estimate for a spectrum 1/k under exp(-(in_space + in_time) k^4), and the true error."""
+def damped_jump(by_mesh, by_euler, of_control=0.0):
+    """The trials of a spectrum 1/k under exp(-by_mesh k^4 - by_euler k^2), and the true error. The
+    control has the given share of the cost."""
 
     def integral(square):
-        return quad(lambda k: square(k**4) / k**2, 0, np.inf)[0]
+        return quad(lambda k: square(k) / k**2, 0, np.inf)[0]
 
-    def loss(c):
-        return integral(lambda q: -np.expm1(-2 * c * q))
+    def left(k, in_space=1, in_time=1):
+        return np.exp(-in_space * by_mesh * k**4 - in_time * by_euler * k**2)
 
-    def trial(c):
-        misfit = integral(lambda q: (np.exp(-c * q) - np.exp(-whole * q)) ** 2)
-        error = (loss(c) - loss(whole)) * 4 / 3
-        return Trial(error, 0.0, 0.5, damping=Misfits(misfit, misfit).damping)
+    def trial(fall, law, **finer):
+        change = integral(lambda k: (left(k, **finer) - left(k)) ** 2)
+        error = integral(lambda k: left(k) ** 2 - left(k, **finer) ** 2) / (1 - fall)
+        misfits = Misfits(*change * np.array([1 - of_control, 1 - of_control, of_control]))
+        return Trial(error, 0.0, 0.5, damping=misfits.damping(*law))
 
-    whole = in_space + in_time
-    trials = {"space": trial(in_space / 8 + in_time), "time": trial(in_space + in_time / 8)}
-    return from_trials(100.0, 200.0, 0.01, trials, None, {}), loss(whole)
+    trials = {
+        "space": trial(1 / 4, (), in_space=1 / 8),
+        "time": trial(1 / 2, (2, 1 / 2), in_time=1 / 2),
+    }
+    return trials, integral(lambda k: 1 - left(k) ** 2)
 
 
-def test_the_change_at_a_damped_jump_tells_what_the_cost_has_lost():
-    estimate, loss = damped_jump(1.0, 0.0)
-    assert estimate.parts["space"].damping == pytest.approx(loss, rel=1e-6)
-    assert estimate.size >= loss
+@pytest.mark.parametrize("of_control", [0, 0.9])
+@pytest.mark.parametrize(("name", "rates"), [("space", (1, 0)), ("time", (0, 1))])
+def test_the_change_at_a_damped_jump_tells_what_the_cost_has_lost(name, rates, of_control):
+    trials, loss = damped_jump(*rates, of_control)
+    assert trials[name].damping == pytest.approx(loss, rel=1e-6)
+    assert from_trials(100.0, 200.0, 0.01, trials, None, {}).size >= 0.999 * loss
+
+
+@pytest.mark.parametrize("by_mesh", np.geomspace(0.01, 1000, 11))
+def test_the_floor_covers_any_blend_of_the_meshs_damping_and_backward_eulers(by_mesh):
+    trials, loss = damped_jump(by_mesh, 1)
+    floor = sum(each.damping for each in with_eulers_diffusion(trials).values())
+    assert 1.1 * loss < floor < 1.5 * loss
+
+
+def test_that_floor_holds_where_a_cut_cell_cancels_the_meshs_error():
+    trials, loss = damped_jump(10, 1)
+    trials["space"] = replace(trials["space"], error=0.0, gross=-2 * trials["space"].error)
+    assert sum(each.damping for each in with_eulers_diffusion(trials).values()) > loss
+
+
+@pytest.mark.parametrize("damping", [0, 1e-4])
+def test_that_floor_vanishes_with_the_damping(damping):
+    trials = dict.fromkeys(HALVED, Trial(0.01, 0.0, 0.5, damping=damping))
+    assert from_trials(1.0, 2.0, 0.01, with_eulers_diffusion(trials), None, {}).size == 0.04
 
 
 def test_the_floor_for_damping_is_one_for_both_parts_together():
@@ -162,7 +188,8 @@ def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
 
 def test_a_jump_is_not_tried_with_longer_steps():
     smooth = levels(lambda h: 0.01 * h**2, lambda h: 0.01 * h**2, 2)[-1]
-    for estimate, steps in ((smooth, 100), (damped_jump(1.0, 0.0)[0], 300)):
+    jump = from_trials(100.0, 200.0, 0.01, damped_jump(1, 0)[0], None, {})
+    for estimate, steps in ((smooth, 100), (jump, 300)):
         assert planning.steps_for_trial(1000, 300, [Record(500, 100, 1.0, 0.0, estimate)]) == steps
 
 

@@ -99,6 +99,13 @@ def test_a_jump_that_the_flow_carries_and_both_mesh_and_step_smooth():
     assert solved_to(0.02, *known.carried_jump(speed=0.2))[1] > 1
 
 
+@pytest.mark.parametrize(
+    ("scheme", "speed", "accuracy"), [("sdirk2", 0.2, 0.05), ("backward-euler", 0.05, 0.03)]
+)
+def test_a_jump_whose_cost_is_mostly_the_controls(scheme, speed, accuracy):
+    assert solved_to(accuracy, *known.steered_jump(speed, scheme))[1] > 1
+
+
 def switched(source, step):
     """The optimal control takes away half of what the source leaves of y(1)."""
     model = fhn.Model(fd.UnitIntervalMesh(1), source={"y": source}, kinetics={"y": 0})
