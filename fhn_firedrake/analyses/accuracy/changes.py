@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...functionals.smooth import tikhonov_of
+from ...functionals.smooth import tikhonov_cost, tikhonov_of
 from ...stepping.horizon import Horizon
 
 Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
@@ -34,7 +34,7 @@ def state_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_is) -
 
 class Misfits(NamedTuple):
     """Those of the change in the state and in its distance to the targets, and the Tikhonov term of
-    the change in the control."""
+    the change in the control, as far as that can have followed the state."""
 
     of_state: float
     of_distance: float
@@ -77,4 +77,8 @@ def misfits_of_change(
     # Within a coarse step, the correction is the error of a constant control, and no damping.
     means = correction.reshape(coarse.steps, parts, correction.shape[1]).mean(axis=1)
     of_state, of_distance = (totals / 2).tolist()
-    return Misfits(of_state, of_distance, tikhonov_of(fine, means, coarse.time.step))
+    of_control = tikhonov_of(fine, means, coarse.time.step)
+    # What exceeds the state's relative change has another cause, such as the edge of a region.
+    if misfit := fine.tracking + fine.terminal:
+        of_control = min(of_control, tikhonov_cost(fine) * min(of_state, of_distance) / misfit)
+    return Misfits(of_state, of_distance, of_control)

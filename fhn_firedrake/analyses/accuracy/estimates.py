@@ -82,10 +82,6 @@ class Estimate:
         return sum(part.size for part in self.parts.values())
 
     @property
-    def damping(self) -> float:
-        return sum(part.damping for part in self.parts.values())
-
-    @property
     def limit(self) -> float:
         return self.cost - sum(part.error for part in self.parts.values())
 
@@ -140,11 +136,15 @@ def _compared(
     return Part(trial.error, size, trial.least, factor, is_shown, damping=trial.damping)
 
 
+def _floor_for_damping(parts: Mapping[str, Part]) -> float:
+    return _LEAST_FACTOR * sum(part.damping for part in parts.values())
+
+
 def _with_damping(parts: dict[str, Part]) -> dict[str, Part]:
     """The mesh and the step both smooth a carried jump, and each hides the other's error from its
     trial. So the floor is for their sum."""
     damping = sum(part.damping for part in parts.values())
-    lack = damping - sum(part.size for part in parts.values())
+    lack = _floor_for_damping(parts) - sum(part.size for part in parts.values())
     if lack <= 0:
         return parts
     return {n: replace(p, size=p.size + lack * p.damping / damping) for n, p in parts.items()}
@@ -161,7 +161,7 @@ def with_eulers_diffusion(trials: Mapping[str, Trial]) -> dict[str, Trial]:
         for name, each in trials.items()
     }
     error, damping = sum(errors.values()), sum(each.damping for each in trials.values())
-    floor = _LEAST_FACTOR * min(_OVER_ERRORS * error, _OVER_DAMPING * damping)
+    floor = min(_OVER_ERRORS * error, _OVER_DAMPING * damping)
     if floor <= damping:
         return dict(trials)
     return {n: replace(each, damping=floor * errors[n] / error) for n, each in trials.items()}
@@ -247,7 +247,8 @@ def with_time_shown(estimate: Estimate, trial: Trial, before: Estimate, kept: fl
     factor = _UNTRUSTED_FACTOR
     if trial.error * old.error > 0 and (order := math.log(trial.error / old.error, kept)) > 0:
         factor = min(max(order, 1 / order, _LEAST_FACTOR), factor)
-    spared = max(min((old.factor - factor) * abs(old.error), before.size - before.damping), 0)
+    above_floor = before.size - _floor_for_damping(before.parts)
+    spared = max(min((old.factor - factor) * abs(old.error), above_floor), 0)
     size = max(part.size - spared, factor * own + trial.noise)
     part = replace(part, size=size, is_trusted=own <= kept**_SLOWEST * earlier)
     return replace(estimate, parts={**estimate.parts, "time": part})

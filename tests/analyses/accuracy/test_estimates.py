@@ -145,14 +145,14 @@ def damped_jump(by_mesh, by_euler, of_control=0.0):
 def test_the_change_at_a_damped_jump_tells_what_the_cost_has_lost(name, rates, of_control):
     trials, loss = damped_jump(*rates, of_control)
     assert trials[name].damping == pytest.approx(loss, rel=1e-6)
-    assert from_trials(100.0, 200.0, 0.01, trials, None, {}).size >= 0.999 * loss
+    assert from_trials(100.0, 200.0, 0.01, trials, None, {}).size > loss
 
 
 @pytest.mark.parametrize("by_mesh", np.geomspace(0.01, 1000, 11))
 def test_the_floor_covers_any_blend_of_the_meshs_damping_and_backward_eulers(by_mesh):
     trials, loss = damped_jump(by_mesh, 1)
     floor = sum(each.damping for each in with_eulers_diffusion(trials).values())
-    assert 1.1 * loss < floor < 1.5 * loss
+    assert loss < floor < 1.25 * loss
 
 
 def test_that_floor_holds_where_a_cut_cell_cancels_the_meshs_error():
@@ -175,7 +175,7 @@ def test_the_floor_for_damping_is_one_for_both_parts_together():
         }
         return from_trials(1.0, 2.0, 0.01, trials, None, {}).size
 
-    assert [size(0.03, 0), size(0.06, 0.01)] == pytest.approx([0.04, 0.07])
+    assert [size(0.03, 0), size(0.06, 0.01)] == pytest.approx([0.04, 1.15 * 0.07])
 
 
 def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
@@ -183,7 +183,7 @@ def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
     before = from_trials(0.95, 2.0, 0.1, trials, None, {})
     level = inherited(0.9575, 2.0, 0.0, before, HALVED)
     found = with_time_shown(level, Trial(-0.0025, 0, 0.1), before, 0.25)
-    assert found.size == pytest.approx(1 - 0.9575)
+    assert found.size == pytest.approx(0.95 + 1.15 * 0.05 - 0.9575)
 
 
 def test_a_jump_is_not_tried_with_longer_steps():
