@@ -33,10 +33,15 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    """The longest go first, so that no worker is left alone with one at the end."""
-    items.sort(
-        key=lambda item: ("long" not in item.keywords, item.path.name != "test_random_problems.py")
-    )
+    """The longest go early, so that no worker is left alone with one at the end. Before them go the
+    slow tests that several ranks repeat, since each rank would generate the code that is new."""
+
+    def place(item):
+        marks = {mark.name for mark in item.iter_markers()}
+        is_repeated = marks >= {"slow", "two_ranks"}
+        return not is_repeated, "long" not in marks, item.path.name != "test_random_problems.py"
+
+    items.sort(key=place)
 
 
 def pytest_collection_finish():

@@ -53,23 +53,27 @@ def affordable_levels(cells: float, dimension: int) -> int:
     return min(int(_FOR_LEVELS / each), _MOST_LEVELS)
 
 
+def _in_states(time: TimeGrid) -> float:
+    """The numbers per node in the state, its natural target and its adjoint."""
+    return 6 * min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
+
+
 def estimated_gib(
     cells: float, dimension: int, time: TimeGrid, levels: int = 1, *, with_metric: bool = False
 ) -> float:
     """`levels` counts the solvers of the state that a pulse needs."""
     nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
-    records = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
-    per_node = (
-        2 * levels * solver + _SET_UP[dimension] + _CONTROL_ARRAYS * float(time.steps) + 6 * records
-    )
+    per_node = 2 * levels * solver + _SET_UP[dimension]
+    per_node += _CONTROL_ARRAYS * float(time.steps) + _in_states(time)
     if with_metric:
         per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
     return _LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
 
 
-def held_gib(cells: float, dimension: int, time: TimeGrid) -> float:
+def held_gib(cells: float, dimension: int, time: TimeGrid, *, with_states: bool) -> float:
     """What a problem holds besides the libraries once it is optimised, with three controls."""
-    freed = 8 * cells * (dimension + 1) * (_CONTROL_ARRAYS - 3) * time.steps / _GIB
+    per_node = (_CONTROL_ARRAYS - 3) * time.steps + (0 if with_states else _in_states(time))
+    freed = 8 * cells * (dimension + 1) * per_node / _GIB
     return estimated_gib(cells, dimension, time) - _LIBRARIES - freed
 
 

@@ -33,6 +33,7 @@ _FIRST_ERROR = 4  # times the request: what the first level is optimised for
 _RETRIES, _SHORTER = 3, 4  # of a first level that cannot be solved, and of its step each time
 _FINISHED = Status.CONVERGED, Status.LINE_SEARCH_FAILED
 _MOST_LEVELS = 30
+_CAUTIONS = 1, 0.8, 0.6, 0.4, 0.2, 0  # where memory is short, a last level may risk a miss
 _SHARPER = 4  # times less is left to gain after a near miss
 
 
@@ -205,10 +206,11 @@ class Refinement(Job):
         level, accuracy = self._level, self.request.accuracy
         order = 1 if record.switching_early else level.discrete.scheme.order
         plan = partial(successor, level, estimate, accuracy, unit, order, self._features)
-        usual = plan()
-        if usual.may_be_last and not self._limits.fits(usual.size, level.size):
-            return plan(is_cramped=True)
-        return usual
+        for caution in _CAUTIONS:
+            following = plan(caution)
+            if not following.may_be_last or self._limits.fits("level", following.size, level.size):
+                break
+        return following
 
     def _advance(self, following: Successor, callback: OnRow) -> Status:
         number, before, size = len(self.records) + 2, self._level, following.size
@@ -221,6 +223,7 @@ class Refinement(Job):
         level.optimization.control = level.start_from(before)
         level.learn_from(before)
         level.tried, before.tried = following.tried, {}
+        before.drop_states()
         accuracy = self.request.accuracy if following.may_be_last else None
         try:
             return self._optimise(level, callback, accuracy)
@@ -278,6 +281,7 @@ class Refinement(Job):
 
     def solution(self, status: Status) -> Solution:
         level, stopped = self._level, time.perf_counter()
+        level.collect_garbage()  # a level or a trial may have been given up
         self._share_history(level, len(self.records) + 1)
         level.tried, level.optimization.control = {}, self.control
         solution = level.optimization.solution(status)

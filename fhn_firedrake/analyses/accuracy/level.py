@@ -16,6 +16,7 @@ from ...optimizers.iterate import Iterate
 from ...optimizers.minimize import Goal, Status
 from ...parallel import on_root
 from ...stepping.discrete import Discrete
+from ...stepping.horizon import Horizon
 from ..optimization import Optimization, Progress
 from ..search import Outcome, Search
 from .estimates import Trial, scale_of
@@ -126,6 +127,13 @@ class Level:
         if self.size.work > _WORTH_COLLECTING:
             gc.collect()
             garbage_cleanup(self.comm)
+
+    def drop_states(self) -> None:
+        """To make room for the next level. They are computed again if this one is needed."""
+        search = Search(Horizon(self.discrete))
+        search.reference = self.optimization.search.reference
+        self.optimization.search = search
+        self.collect_garbage()
 
     def _carried(self, rows: ndarray, space: Space) -> ndarray:
         return on_steps(self.discrete.actuation.carried(rows, space), self.size.time.steps)

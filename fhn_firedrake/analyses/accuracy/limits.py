@@ -58,22 +58,22 @@ class Limits:
         pace = self._paces.get(kind, self._paces.get("level", 0.0))
         return pace * size.work * (_LAST if kind == "last level" else 1)
 
-    def gib(self, size: Size, held: Size, *, with_metric: bool = False) -> float:
-        """Of a solve, while a level that is optimised is `held`."""
+    def gib(self, kind: str, size: Size, held: Size, *, with_metric: bool = False) -> float:
+        """Of a solve, while a level that is optimised is `held`. Only trials need its states."""
         own = estimated_gib(size.cells, self._dimension, size.time, with_metric=with_metric)
-        return own + held_gib(held.cells, self._dimension, held.time)
+        return own + held_gib(held.cells, self._dimension, held.time, with_states=kind == "trial")
 
-    def fits(self, size: Size, held: Size, *, with_metric: bool = False) -> bool:
-        return self.gib(size, held, with_metric=with_metric) <= on_root(self._comm, limit_gib)
+    def fits(self, kind: str, size: Size, held: Size, *, with_metric: bool = False) -> bool:
+        return self.gib(kind, size, held, with_metric=with_metric) <= on_root(self._comm, limit_gib)
 
     def check(
         self, what: str, kind: str, size: Size, held: Size, *, is_first: bool = False
     ) -> None:
         what += f" would have {size}"
-        if not self.fits(size, held):
+        if not self.fits(kind, size, held):
             raise OutOfReach(
-                f"{what}, and need about {self.gib(size, held):.3g} GiB of memory, where the limit"
-                f" is {limit_gib():.3g}"
+                f"{what}, and need about {self.gib(kind, size, held):.3g} GiB of memory, where the"
+                f" limit is {limit_gib():.3g}"
             )
         needed, left = self.seconds(kind, size), self.seconds_left
         if needed > max(left, _FIRST_TRIALS * is_first) or (left < 0 and not is_first):

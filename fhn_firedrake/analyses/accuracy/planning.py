@@ -13,7 +13,7 @@ SPACE_ORDER = 2
 # Of the allowed error: what the last level is planned for, the most of that which may be doubt
 # inherited from the level before, and what that level is planned for.
 _LAST, _MOST_DOUBT, _LAST_BUT_ONE = 0.9, 0.55, 1.9
-_LAST_IF_CRAMPED = 0.98  # where memory is short, a level that may miss is better than none
+_LAST_WITHOUT_CAUTION = 0.98
 _FALL = 4  # of the error, from one level to the next, within a factor of 2
 _LEAST_FALL = 2  # for a refinement to show an order
 _MOST_SPLITS = 2
@@ -35,7 +35,7 @@ def _shares(errors: Mapping[str, float], whole: float, weight: float) -> dict[st
 
 
 def kept_shares(
-    estimate: Estimate, accuracy: float, dimension: int, order: int, is_cramped: bool = False
+    estimate: Estimate, accuracy: float, dimension: int, order: int, caution: float
 ) -> tuple[dict[str, float], bool]:
     """The share of each part that the next level is to leave, and whether that may be the last.
 
@@ -48,9 +48,8 @@ def kept_shares(
     doubt = estimate.size - sum(errors.values())
     trusted = sum(part.size for part in parts.values() if part.is_trusted)
     if is_last := estimate.is_trusted and doubt <= _MOST_DOUBT * allowed:
-        shares = _shares(
-            errors, (_LAST_IF_CRAMPED if is_cramped else _LAST) * allowed - doubt, weight
-        )
+        aim = caution * _LAST + (1 - caution) * _LAST_WITHOUT_CAUTION
+        shares = _shares(errors, aim * allowed - doubt, weight)
     elif 0 < trusted <= _ROOM * allowed and estimate.size <= _LAST_BUT_ONE * allowed:
         share = (_LAST * allowed - trusted) / max(estimate.size - trusted, _PRECISE * allowed)
         shares = {name: 1.0 if part.is_trusted else share for name, part in parts.items()}

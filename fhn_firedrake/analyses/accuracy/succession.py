@@ -81,13 +81,14 @@ def successor(
     unit: int,
     order: int,
     features: Features,
-    is_cramped: bool = False,
+    caution: float,
 ) -> Successor:
-    """Its steps are a multiple of `unit`. The error in time falls at this `order`."""
+    """Its steps are a multiple of `unit`. The error in time falls at this `order`. A last
+    level gets the share `caution` of its usual margins."""
     grid, dimension = level.size.time, level.discrete.space.dimension
-    planned, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order, is_cramped)
+    planned, may_be_last = planning.kept_shares(estimate, accuracy, dimension, order, caution)
     # A last level that misses needs trials of its own, which cost more than a few more cells.
-    margin = planning.LOCAL_SHORTFALL if may_be_last and not is_cramped else 1.0
+    margin = planning.LOCAL_SHORTFALL**caution if may_be_last else 1.0
 
     def mesh_and_steps() -> tuple[MeshArrays, float, int]:
         mesh, left = _in_space(level, estimate, planned["space"], features, margin)

@@ -99,7 +99,7 @@ class Trials:
         problem = self.level.problem
         # The tape's gradient is always exact, and needs no matrices of its own.
         settings = replace(problem.optimizer, gradient="do")
-        if not self.limits.fits(size, self.level.size, with_metric=True):
+        if not self.limits.fits("trial", size, self.level.size, with_metric=True):
             settings = replace(settings, preconditioner="none")
         problem = replace(problem, optimizer=settings)._from(problem._origin)
         discrete = Discrete(moved(problem, mesh, size.time.steps), like=self.level.discrete)

@@ -1,7 +1,9 @@
 """Whole runs to an accuracy."""
 
+import gc
 import re
 from dataclasses import replace
+from weakref import WeakSet
 
 import firedrake as fd
 import numpy as np
@@ -248,17 +250,34 @@ def test_a_level_that_would_not_fit_in_memory_is_not_begun(monkeypatch):
     assert 2 < result.problem.time.steps < 80
 
 
-def test_a_last_level_that_would_just_not_fit_is_made_smaller(monkeypatch):
+def test_a_last_level_that_would_not_fit_is_made_only_as_much_smaller_as_it_must(monkeypatch):
     problem, exact = known.bounded_front()
-    usual = fhn.optimize(problem, accuracy=0.01).summary["accuracy"]["levels"][-1]
-    largest = usual["cells"], usual["steps"]
+    refused = []
 
-    def fits(_, size, held, with_metric=False):
-        return (size.cells, size.time.steps) != largest
+    def fits(_, kind, size, held, with_metric=False):
+        return (size.cells, size.time.steps) not in refused
 
     monkeypatch.setattr(limits.Limits, "fits", fits)
-    last = solved_to(0.01, problem, exact)[0].summary["accuracy"]["levels"][-1]
-    assert last["cells"] * last["steps"] < usual["cells"] * usual["steps"]
+    for _ in range(3):
+        last = solved_to(0.01, problem, exact)[0].summary["accuracy"]["levels"][-1]
+        refused.append((last["cells"], last["steps"]))
+    usual, smaller, smallest = np.prod(refused, axis=1)
+    assert usual > smaller > smallest
+
+
+def test_a_level_is_optimised_without_the_states_of_those_before(monkeypatch):
+    horizons, optimise, held = WeakSet(), Level.optimise, []
+
+    def noting(level, callback, accuracy):
+        gc.collect()
+        own = level.optimization.search.horizon
+        held.append(sum(each.stored_bytes for each in horizons if each is not own))
+        horizons.add(own)
+        return optimise(level, callback, accuracy)
+
+    monkeypatch.setattr(Level, "optimise", noting)
+    fhn.optimize(known.closed_form()[0], accuracy=1e-3)
+    assert len(held) > 2 and not any(held)
 
 
 def test_the_first_level_is_estimated_however_little_time_there_is():
