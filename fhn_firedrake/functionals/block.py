@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import firedrake as fd
 import numpy as np
 import pyadjoint
+from firedrake.petsc import garbage_cleanup
 from numpy import ndarray
 from pyadjoint.block_variable import BlockVariable
 
@@ -50,8 +51,14 @@ class TimeStepperBlock(pyadjoint.Block):
         if self.horizon.space.has_moved:
             raise InputError("the mesh has moved since the functional was made; make it again")
 
+    def _free_dropped_functions(self) -> None:
+        """On several ranks PETSc keeps their values until this."""
+        if (comm := self.horizon.space.comm).size > 1:
+            garbage_cleanup(comm)
+
     def solve(self, inputs: Sequence[fd.Function]) -> float:
         self._check(inputs)
+        self._free_dropped_functions()
         self._gradient = self._direction = None
         self.horizon.solve(as_rows(inputs), self.accuracy)
         return smooth_cost(self.horizon)
@@ -69,6 +76,7 @@ class TimeStepperBlock(pyadjoint.Block):
         return self.horizon.control
 
     def _gradient_at(self, inputs: Sequence[fd.Function]) -> ndarray:
+        self._free_dropped_functions()
         control = self._control_at(inputs)
         if self._gradient is None:
             adjoints = self.horizon.weighing_errors(self.derivatives.adjoint())

@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import firedrake as fd
 import numpy as np
 import pyadjoint
@@ -101,3 +104,22 @@ def test_the_users_tape_is_untouched(tmp_path):
         assert not tape.get_blocks()
         velocity.assign(velocity * 2)
         assert len(tape.get_blocks()) == 1
+
+
+@pytest.mark.two_ranks
+def test_the_fast_tape_keeps_no_memory_from_earlier_controls():
+    """On several ranks PETSc holds a dropped Function's values until all of them clean up."""
+    do, _ = functional(excited("sdirk2", cells=(48, 12)), "do")
+    control, held = do.horizon.discrete.zero_control(), []
+    tracemalloc.start()
+    try:
+        for size in range(8):
+            do.value(control + 0.01 * size)
+            do.hessian_action(do.gradient())
+            gc.collect()
+            arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
+            traces = tracemalloc.take_snapshot().filter_traces([arrays]).traces
+            held.append(sum(trace.size for trace in traces))
+    finally:
+        tracemalloc.stop()
+    assert held[-1] - held[2] < control.nbytes
