@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import firedrake as fd
 import numpy as np
 import pyadjoint
-from firedrake.petsc import garbage_cleanup
+from firedrake.petsc import PETSc
 from numpy import ndarray
 from pyadjoint.block_variable import BlockVariable
 
@@ -54,7 +54,7 @@ class TimeStepperBlock(pyadjoint.Block):
     def _free_dropped_functions(self) -> None:
         """On several ranks PETSc keeps their values until this."""
         if (comm := self.horizon.space.comm).size > 1:
-            garbage_cleanup(comm)
+            PETSc.garbage_cleanup(comm)  # Firedrake's own adds a slow sweep of all objects
 
     def solve(self, inputs: Sequence[fd.Function]) -> float:
         self._check(inputs)

@@ -108,18 +108,23 @@ def test_the_users_tape_is_untouched(tmp_path):
 
 @pytest.mark.two_ranks
 def test_the_fast_tape_keeps_no_memory_from_earlier_controls():
-    """On several ranks PETSc holds a dropped Function's values until all of them clean up."""
+    """On several ranks PETSc holds a dropped Function's values until all of them clean up. That
+    must do without Python's collector, whose sweep takes longer than a small problem's gradient."""
     do, _ = functional(excited("sdirk2", cells=(48, 12)), "do")
     control, held = do.horizon.discrete.zero_control(), []
+    do.value(control)
+    gc.disable()
+    sweeps = gc.get_stats()
     tracemalloc.start()
     try:
         for size in range(8):
             do.value(control + 0.01 * size)
             do.hessian_action(do.gradient())
-            gc.collect()
             arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
             traces = tracemalloc.take_snapshot().filter_traces([arrays]).traces
             held.append(sum(trace.size for trace in traces))
+        assert gc.get_stats() == sweeps
     finally:
         tracemalloc.stop()
+        gc.enable()
     assert held[-1] - held[2] < control.nbytes

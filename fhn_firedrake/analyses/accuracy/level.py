@@ -1,6 +1,5 @@
 """One mesh and step, optimised as far as its error warrants."""
 
-import gc
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -125,8 +124,7 @@ class Level:
     def collect_garbage(self) -> None:
         """A solve's arrays lie in cycles, and the next must not begin on top of them."""
         if self.size.work > _WORTH_COLLECTING:
-            gc.collect()
-            garbage_cleanup(self.comm)
+            garbage_cleanup(self.comm)  # begins with Python's own collection
 
     def drop_states(self) -> None:
         """To make room for the next level. They are computed again if this one is needed."""
