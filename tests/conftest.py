@@ -95,6 +95,12 @@ def run(child_environment, tmp_path):
 
 
 @pytest.fixture
+def quick_readers(monkeypatch):
+    """Spares each sound file the start of a process for its reader."""
+    monkeypatch.setattr("fhn_firedrake.meshes.reading.isolated", lambda work, *given: work(*given))
+
+
+@pytest.fixture
 def shared_path(tmp_path):
     """One folder for all ranks."""
     from mpi4py import MPI

@@ -3,11 +3,11 @@
 import gzip
 
 import h5py
-import meshio
 import numpy as np
+from library_writers import unstructured, write_vtk
 from mesh_files import NUMBERS, write_msh
 
-SIMPLICES = {2: "line", 3: "triangle", 4: "tetra"}
+SIMPLICES = {2: "line", 3: "triangle", 4: "tetrahedron"}
 DOLFIN = {2: "interval", 3: "triangle", 4: "tetrahedron"}
 
 
@@ -19,9 +19,10 @@ class Marked:
         self.regions = np.where(points[cells, 0].mean(axis=1) < points[:, 0].mean(), 21, 22)
         self.in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
 
-    def grid(self, name, points):
+    def grid(self, name, **others):
         blocks = [(SIMPLICES[rows.shape[1]], rows) for rows in (self.facets, self.cells)]
-        return meshio.Mesh(points, blocks, cell_data={name: [self.marks, self.regions]})
+        markers = {name: np.concatenate([self.marks, self.regions])}
+        return unstructured(self.in_space, blocks, on_cells=markers | others)
 
     def each_facet(self):
         """With its cell, the corner that it is across from, and its marker or 0."""
@@ -36,20 +37,16 @@ def msh(mesh, folder):
 
 
 def vtu(mesh, folder):
-    grid = mesh.grid("CellEntityIds", mesh.in_space)
-    grid.cell_data["GlobalElementID"] = [np.arange(len(block)) for block in grid.cells]
-    meshio.write(folder / "mesh.vtu", grid)
-    return folder / "mesh.vtu"
+    numbers = np.arange(len(mesh.facets) + len(mesh.cells))
+    return write_vtk(folder / "mesh.vtu", mesh.grid("CellEntityIds", GlobalElementID=numbers))
 
 
 def vtk(mesh, folder):
-    meshio.write(folder / "mesh.vtk", mesh.grid("markers", mesh.in_space))
-    return folder / "mesh.vtk"
+    return write_vtk(folder / "mesh.vtk", mesh.grid("markers"), "SetFileTypeToBinary")
 
 
 def xdmf(mesh, folder):
-    meshio.write(folder / "mesh.xdmf", mesh.grid("gmsh:physical", mesh.points))
-    return folder / "mesh.xdmf"
+    return write_vtk(folder / "mesh.xdmf", mesh.grid("name_to_read"), ("SetLightDataLimit", 0))
 
 
 def xdmf_of_several_grids(mesh, folder):
@@ -134,7 +131,6 @@ def write_flow(path, points, cells, velocity, on_cells=False):
     places = points[cells].mean(axis=1) if on_cells else points
     values = np.column_stack(np.broadcast_arrays(*velocity(*places.T), places[:, 0])[:-1])
     kind = "hexahedron" if cells.shape[1] == 8 else SIMPLICES[cells.shape[1]]
-    data = {"cell_data": {"U": [values]}} if on_cells else {"point_data": {"U": values}}
-    padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    meshio.write(path, meshio.Mesh(padded, [(kind, cells)], **data))
-    return path
+    arrays = {"on_cells" if on_cells else "on_points": {"U": values}}
+    settings = [("SetLightDataLimit", 0)] * (path.suffix == ".xdmf")  # text has six digits
+    return write_vtk(path, unstructured(points, [(kind, cells)], **arrays), *settings)

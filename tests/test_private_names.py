@@ -2,10 +2,9 @@
 
 import firedrake as fd
 import pytest
-from helpers import MESHES, excited
+from helpers import excited
 
 import fhn_firedrake as fhn
-from fhn_firedrake.meshes import gmsh_blocks
 
 
 @pytest.mark.parametrize("name", ["_save_function_space", "_save_mesh_topology"])
@@ -23,14 +22,3 @@ def test_firedrake_goes_over_the_space_and_the_mesh_once(name, monkeypatch, tmp_
         fhn.simulate(excited(steps=steps)).save(tmp_path / str(steps), plots=False)
         counts.append(len(calls))
     assert counts[0] == counts[1] > 0
-
-
-@pytest.mark.parametrize("name", ["vessel-4.1-text.msh", "vessel-4.1-binary.msh"])
-def test_meshio_reads_the_groups_of_entities_as_gmsh_does(name, monkeypatch):
-    def groups():
-        blocks = gmsh_blocks.read_blocks((MESHES / name).read_bytes())[1]
-        return sorted({(block.dimension, group) for block in blocks for group in block.groups})
-
-    by_gmsh = groups()
-    monkeypatch.setattr(gmsh_blocks, "_by_gmsh", lambda *_: None)
-    assert groups() == by_gmsh != []

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..discretization.gathering import arrays_of
 from ..meshes.arrays import MeshArrays
-from ..meshes.plex import build_mesh
+from ..meshes.plex import build_finer
 from ..meshes.refining import split_repeatedly
 from ..parallel import kept_on_root, on_all
 from ..problem.definition import ControlProblem
@@ -25,5 +25,5 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     def halved() -> MeshArrays | None:
         return arrays and split_repeatedly(arrays, np.full(len(arrays.cells), times))
 
-    fine = build_mesh(kept_on_root(coarse.comm, halved), coarse.comm)
+    fine = build_finer(kept_on_root(coarse.comm, halved), coarse)
     return replace(problem, model=replace(problem.model, mesh=fine))

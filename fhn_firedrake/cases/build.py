@@ -12,9 +12,10 @@ from ..analyses.solution import Solution
 from ..discretization.gathering import arrays_of
 from ..errors import InputError
 from ..meshes.arrays import MeshArrays
-from ..meshes.checking import MeshFile, inversion
-from ..meshes.flows import read_flow
+from ..meshes.checking import MeshFile
+from ..meshes.packing import packed_flow
 from ..meshes.plex import build_mesh
+from ..meshes.reading import read_flow, scaled_flow
 from ..meshes.regular import regular_mesh
 from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..problem import checks
@@ -45,16 +46,14 @@ class _BuiltGeometry(Geometry):
     inputs: dict[Path, bytes] = field(default_factory=dict)
     flows: dict[Path, SampledFlow] = field(default_factory=dict)
     scale: float = 1.0
+    mesh_file: Path | None = None
 
     def from_flow_file(self, reference: Table) -> SampledFlow:
         """Its coordinates are scaled as the mesh's are."""
         if (key := flow_input(reference)) not in self.flows:
-            path, name = Path(reference["file"]), reference.get("field")
-            file = on_root(self.mesh.comm, lambda: read_flow(path, name))
-            self.inputs[key] = file.content
-            self.notes += file.notes
-            self.flows[key] = SampledFlow(self.scale * file.points, file.cells, file.values)
-        return self.flows[key]
+            self.flows[key] = on_root(self.mesh.comm, lambda: read_flow(reference, self.mesh_file))
+            self.inputs[key] = packed_flow(self.flows[key])
+        return scaled_flow(self.flows[key], reference, self.scale)
 
     def _read_run(self, folder: Path) -> Solution:
         assert self.read_run is not None
@@ -163,7 +162,7 @@ def _from_file(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
     sides, regions, faults, no_groups, notes = comm.bcast(
         file and (file.side_names, file.region_names, file.faults, file.no_groups, file.notes)
     )
-    flaw = on_root(comm, lambda: inversion(file) if file else None)
+    flaw = comm.bcast(file and file.flaw)
     return _BuiltGeometry(
         build_mesh(file, comm),
         sides,
@@ -174,6 +173,7 @@ def _from_file(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
         notes=notes,
         inputs={path: file.content} if file else {},
         scale=data["domain"].get("scale", 1.0),
+        mesh_file=path,
     )
 
 

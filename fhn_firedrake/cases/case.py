@@ -61,7 +61,7 @@ def path_entries(table: Table, name: str = "") -> Iterator[tuple[Table, str]]:
 
 def flow_input(reference: Table) -> Path:
     """The name of a flow among a case's inputs. Its file may hold others, and the mesh too."""
-    return Path(reference["file"]) / f"field {reference.get('field')}"
+    return Path(reference["file"]) / f"field {reference.get('field')} at {reference.get('at')}"
 
 
 def _resolve(text: str, folders: list[Path]) -> Path:
@@ -125,6 +125,8 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> None:
     if any(fold(key) in group for group in groups):
         for rival in (name for group in groups if fold(key) not in group for name in group):
             table.pop(spelling(table, rival), None)
+    if fold(key) == "mesh" and table.get(spelling(table, "periodic")):  # a rectangle's axes
+        del table[spelling(table, "periodic")]
     table[spelling(table, key)] = _as_toml(value)
 
 

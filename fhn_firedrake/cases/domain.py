@@ -7,11 +7,12 @@ import numpy as np
 
 from ..aliases import Table
 from ..errors import InputError
-from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent
+from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent, rows_in
 from ..meshes.checking import MeshFile
 from ..meshes.editing import restricted
+from ..meshes.periodic import KEEP_APART, seam_facets, with_checked_links
 from ..meshes.reading import read_mesh
-from ..problem.evaluation import evaluated
+from ..problem.conditions import on_facets
 from ..problem.expressions import formula
 from .geometry import find_group, listing, side_numbers
 
@@ -22,16 +23,19 @@ def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[
     """The boundary facets of each of [sides], by its number."""
     if not numbers:
         return {}
-    facets, sides = boundary_facets(mesh.cells), {}
-    centres = {f"x{i + 1}": x for i, x in enumerate(corners_of(mesh, facets).mean(axis=1).T)}
+    facets, sides, seams = boundary_facets(mesh.cells), {}, ""
+    if isinstance(mesh, MeshFile):
+        facets = facets[rows_in(facets, seam_facets(mesh)) < 0]
+        seams = f", and its file joins periodic sides; {KEEP_APART}" * bool(mesh.links)
     for name, number in numbers.items():
         key, text = f"sides.{name}", formula(data["sides"][name], data.get("parameters", {}))
-        if not np.isfinite(is_met := evaluated(key, text, centres)).all():
+        is_met = on_facets(key, text, corners_of(mesh, facets)) if len(facets) else np.empty(0)
+        if not np.isfinite(is_met).all():
             raise InputError(f"{key} is not finite on the boundary")
         if not is_met.any():
             raise InputError(
                 f"{key}: no facet of the boundary has its centre where {text}; the mesh reaches"
-                f" {extent(mesh.points)}"
+                f" {extent(mesh.points)}{seams}"
             )
         sides[number] = facets[is_met != 0]
     return sides
@@ -47,16 +51,21 @@ def _regions(mesh: MeshFile, given: str | list[str]) -> list[int]:
     return found
 
 
-def file_domain(data: Table) -> MeshFile:
-    domain = data["domain"]
+def linked_mesh(domain: Table) -> MeshFile:
+    """With the file's periodic links, unless the case declines them."""
     mesh = read_mesh(Path(domain["mesh"]))
+    return replace(mesh, links=[]) if "periodic" in domain else mesh
+
+
+def file_domain(data: Table) -> MeshFile:
+    mesh = linked_mesh(domain := data["domain"])
     if "cells" in domain:
         mesh = restricted(mesh, _regions(mesh, domain["cells"]))
     if "scale" in domain:
         if not _SIZES[0] < domain["scale"] * float(np.ptp(mesh.points)) < _SIZES[1]:
             raise InputError(f"domain.scale = {domain['scale']:g} leaves the mesh no usable size")
         mesh = replace(mesh, points=mesh.points * float(domain["scale"]))
-    numbers = side_numbers(data, mesh.side_names)
+    mesh, numbers = with_checked_links(mesh), side_numbers(data, mesh.side_names)
     return replace(
         mesh,
         sides=mesh.sides | named_sides(mesh, numbers, data),

@@ -56,6 +56,8 @@ class Geometry:
                 self.sides[len(self.sides) + 1] = name
             return list(self.sides.values()).index(name) + 1
         number = find_group(name, self.sides)
+        if number is None and self.refusal:  # a part of a mesh, say, may well lack a side
+            raise InputError(self.refusal)
         if number is None:
             advice = (
                 "its ends are joined"
@@ -106,6 +108,11 @@ def check_domain(domain: Table) -> None:
         checks.positive("domain.scale", domain["scale"])
     if domain.get("cells") == []:
         raise InputError("domain.cells names no region")
+    if "mesh" in domain and domain.get("periodic"):
+        raise InputError(
+            "domain.periodic names no axis for a mesh from a file, which has its own links;"
+            " [] ignores those"
+        )
     if "mesh" not in domain and (given := sorted(domain.keys() & {"scale", "cells"})):
         raise InputError(f"domain.{given[0]} is for a mesh from a file, and there is none")
 

@@ -9,7 +9,7 @@ from ..problem.actuators import Actuator
 from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
 from ..problem.expressions import SPECIES
 from ..problem.fields import Field, Stokes, Strip, check_field
-from ..problem.model import COEFFICIENTS, Model, refuse_with_kinetics
+from ..problem.model import COEFFICIENTS, Model, check_flow_file, refuse_with_kinetics
 from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
 from .geometry import Geometry, check_domain, regular_cells, regular_sides, side_numbers
@@ -68,6 +68,14 @@ def _velocity(data: Table, geometry: Geometry) -> Field:
 
         return Stokes(sides("inlet"), sides("outlet"), stokes["v_max"])
     if isinstance(flow.get("velocity"), dict):
+        check_flow_file(flow["velocity"])
+        has_units = "scale" in flow["velocity"] or "pulse" in flow
+        if (lengths := data["domain"].get("scale", 1)) != 1 and not has_units:
+            raise InputError(
+                f"flow.velocity.scale is missing: domain.scale = {lengths:g} converts the file's"
+                f" lengths, so give the factor of its speeds, such as {lengths:g} for the same"
+                " unit of time, or 1"
+            )
         return geometry.from_flow_file(flow["velocity"])
     if "velocity" in flow:
         return _field("flow.velocity", flow["velocity"], geometry, steady=True)

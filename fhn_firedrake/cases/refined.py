@@ -9,7 +9,7 @@ from ..discretization.gathering import arrays_of
 from ..errors import InputError
 from ..meshes.arrays import MeshArrays, corners_of
 from ..meshes.packing import packed_arrays, unpacked_arrays
-from ..meshes.plex import build_mesh
+from ..meshes.plex import build_finer
 from ..parallel import kept_on_root
 from ..problem.memory import check_memory
 from ..problem.time import TimeGrid
@@ -52,4 +52,4 @@ def read_refined(
         return mesh, content
 
     mesh, content = kept_on_root(unrefined.comm, read) or (None, None)
-    return build_mesh(mesh, unrefined.comm), content
+    return build_finer(mesh, unrefined), content

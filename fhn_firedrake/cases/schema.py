@@ -26,6 +26,7 @@ from .values import (
     Text,
     fold,
     number_or_formula,
+    read_number,
     read_parameters,
 )
 
@@ -52,6 +53,10 @@ def _velocity(value: Value, info: ValidationInfo) -> Value:
     if isinstance(value, dict) and not {"strip", "run"} & set(map(fold, value)):
         return _dumped(FromFile.model_validate(value, context=info.context))
     return _fields(value if isinstance(value, list | tuple) else [value], info, depth=1)
+
+
+def _moment(value: Value, info: ValidationInfo) -> Value:
+    return "last" if fold(str(value)) == "last" else read_number(value, info)
 
 
 def _dumped(value: Value) -> Value:
@@ -103,11 +108,13 @@ class FromRun(Section):
 
 class FromFile(Section):
     file: Text
-    field: Text = None
+    field: Sides = None
+    at: Annotated[Value, PlainValidator(_moment)] = None
+    scale: Number = None
 
 
 class Domain(Section):
-    alternatives = (("mesh", "scale", "cells"), ("length", "height", "h", "periodic"))
+    alternatives = (("mesh", "scale", "cells"), ("length", "height", "h"))
     mesh: Text = None
     length: Number = None
     height: Number = None
@@ -243,7 +250,7 @@ class CaseFile(System):
     mpc: Mpc | None = None
 
 
-FORMAT = 1
+FORMAT = 2
 SECTIONS: dict[str, type[Section]] = {
     "domain": Domain,
     "time": Time,
@@ -261,6 +268,16 @@ def _home_of(key: str, wrong: type[Section]) -> str | None:
     return f"it belongs under [{homes[0]}]" if len(homes) == 1 else None
 
 
+def _migrate(case: Table) -> None:
+    """A run of format 1 ignored its mesh's periodic links, and did not scale its flow's values."""
+    if case["domain"].get("mesh") == "inputs/mesh.msh":
+        case["domain"].setdefault("periodic", [])
+    for system in (case, case.get("mpc", {}).get("plant", {})):
+        velocity = system.get("flow", {}).get("velocity")
+        if isinstance(velocity, dict) and velocity["file"].startswith("inputs/flow-"):
+            velocity.setdefault("scale", 1.0)
+
+
 def validated(given: Table) -> Table:
     """The case in one spelling: keys in lower case, numbers as floats, choices as listed."""
     parameters = read_parameters(
@@ -276,5 +293,8 @@ def validated(given: Table) -> Table:
             "value_error": error["msg"].removeprefix("Value error, "),
         }.get(error["type"], f"is wrong: {error['msg'].lower()}")
         raise InputError(f"{key} {cause}") from None
-    checks.choice("format", str(case.pop("format", FORMAT)), [str(FORMAT)])
+    version = str(case.pop("format", FORMAT))
+    checks.choice("format", version, ["1", str(FORMAT)])
+    if version == "1":
+        _migrate(case)
     return case | {"parameters": parameters} if "parameters" in case else case

@@ -46,12 +46,12 @@ def _number_with(value: Value, parameters: Parameters) -> float:
     return derived(number, given)
 
 
-def _number(value: Value, info: ValidationInfo) -> float:
+def read_number(value: Value, info: ValidationInfo) -> float:
     return _number_with(value, info.context or {})
 
 
 def _count(value: Value, info: ValidationInfo) -> float:
-    if not (number := _number(value, info)).is_integer():
+    if not (number := read_number(value, info)).is_integer():
         raise ValueError(f"must be a whole number, not {value!r}")
     return derived(int(number), number.text) if isinstance(number, Derived) else int(number)
 
@@ -113,7 +113,7 @@ def _axes(value: Value) -> list[str]:
     return sorted(set(axes))
 
 
-Number = Annotated[Value, PlainValidator(_number)]
+Number = Annotated[Value, PlainValidator(read_number)]
 Count = Annotated[Value, PlainValidator(_count)]
 Text = Annotated[Value, PlainValidator(_text)]
 Sides = Annotated[Value, PlainValidator(_sides)]

@@ -7,7 +7,8 @@ from pathlib import Path
 from ..cases.case import bundled_cases, read_case
 from ..cases.domain import file_domain
 from ..errors import InputError
-from ..meshes.checking import MeshFile, inversion
+from ..meshes.checking import MeshFile
+from ..meshes.periodic import with_checked_links
 from ..meshes.reading import read_mesh
 from ..meshes.survey import Survey
 from ..runs.folder import check_writable
@@ -18,7 +19,7 @@ def _read(source: str) -> MeshFile:
     path = Path(source).expanduser()
     is_bundled = not path.exists() and source.lower() in bundled_cases()
     if not (is_bundled or path.suffix.lower() == ".toml" or (path / "case.toml").is_file()):
-        return read_mesh(path, "the mesh")
+        return with_checked_links(read_mesh(path, "the mesh"))
     data = read_case(source).data
     if "mesh" not in data["domain"]:
         raise InputError(f"{source} has an interval or a rectangle, and no mesh from a file")
@@ -44,5 +45,5 @@ def show_mesh(options: Namespace, console: Console) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         save_figure(mesh_figure(survey), folder / "mesh.png")
         console.say(f"wrote {folder / 'mesh.png'}")
-    if flaw := inversion(mesh):
-        raise InputError(f"the mesh {name!r} {flaw}")
+    if mesh.flaw:
+        raise InputError(f"the mesh {name!r} {mesh.flaw}")

@@ -1,7 +1,6 @@
 """The velocity of a model, and where it enters."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -13,7 +12,7 @@ from ..forms.balance import balance_forms
 from ..forms.fields import has_components, steady_ufl
 from ..forms.measures import ds
 from ..forms.transport import inflow
-from ..meshes.flows import read_flow
+from ..meshes.reading import read_flow, scaled_flow
 from ..parallel import largest_size, on_root
 from ..problem.fields import SampledFlow, Stokes
 from ..problem.model import Model
@@ -31,9 +30,7 @@ def velocity_of(model: Model, topology: Topology) -> Expr:
             raise InputError("flow.stokes needs walls; on an interval, give flow.velocity")
         return StokesFlow(topology, given).velocity
     if isinstance(given, Mapping):
-        path = Path(given["file"]).expanduser()
-        file = on_root(mesh.comm, lambda: read_flow(path, given.get("field")))
-        given = SampledFlow(file.points, file.cells, file.values)
+        given = scaled_flow(on_root(mesh.comm, lambda: read_flow(model.velocity)), given)
     if isinstance(given, SampledFlow):
         return sampled_velocity(given, topology.space)
     if given is None:

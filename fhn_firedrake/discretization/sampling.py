@@ -5,9 +5,10 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from ..meshes.arrays import boundary_facets, extent
+from ..meshes.arrays import extent
 from ..meshes.flows import KEY
-from ..meshes.locating import locate, nearest_on
+from ..meshes.interpolation import Interpolant
+from ..parallel import on_all
 from ..problem.fields import SampledFlow
 from .coefficients import refuse_where
 from .space import Space
@@ -17,44 +18,38 @@ _REACH = 0.3
 _ROUNDING = 1e-6
 
 
-def _in_our_space(flow: SampledFlow, points: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """The flow's points and values, and our points, in the dimension of its cells."""
-    own, theirs = points.shape[1], flow.cells.shape[1] - 1
-    beyond = flow.points[np.unique(flow.cells), own:]
-    heights = (beyond - beyond.min(axis=0)) / (np.ptp(flow.points) or 1)
+def _lifted(flow: SampledFlow, used: ndarray, points: ndarray) -> ndarray:
+    """Our points, in the dimension of the flow's cells, which have the `used` ones."""
+    own, theirs = points.shape[1], flow.cells[0].dimension
+    beyond = used[:, own:]
+    heights = (beyond - beyond.min(axis=0)) / (np.ptp(used) or 1)
     # Some programs hold a plane flow in one layer of cells.
     levels = [len(np.unique(np.round(each / _ROUNDING))) for each in heights.T]
     if theirs < own or flow.values.shape[1] < own or max(levels, default=1) > 1 + (theirs > own):
         raise InputError(f"{KEY} holds a flow in another dimension than the domain's {own}")
     middle = (beyond.min(axis=0) + beyond.max(axis=0))[: theirs - own] / 2
-    lifted = np.column_stack([points, np.tile(middle, (len(points), 1))])
-    return flow.points[:, :theirs], flow.values[:, :own], lifted
+    return np.column_stack([points, np.tile(middle, (len(points), 1))])
 
 
 def sampled_velocity(flow: SampledFlow, space: Space) -> fd.Function:
     """Continuous and quadratic. A point just outside the flow's mesh takes the nearest value."""
     velocity = fd.Function(fd.VectorFunctionSpace(space.mesh, "CG", 2))
-    nodes = velocity.function_space().cell_node_map().values_with_halo
+    nodes, dimension = velocity.function_space().cell_node_map().values_with_halo, space.dimension
     own = velocity.interpolate(fd.SpatialCoordinate(space.mesh)).dat.data_ro_with_halos
-    own = own.reshape(-1, space.dimension).copy()
+    own = own.reshape(-1, dimension).copy()
     sizes = np.zeros(len(own))
     np.maximum.at(sizes, nodes, np.linalg.norm(np.ptp(own[nodes], axis=1), axis=1)[:, None])
     count = len(velocity.dat.data_ro)
-    points, values, wanted = _in_our_space(flow, own[:count])
+    used = flow.points[np.unique(np.concatenate([cells.corners.ravel() for cells in flow.cells]))]
+    wanted = _lifted(flow, used, own[:count])
 
-    found, weights = locate(wanted, points[flow.cells])
-    sampled = np.einsum("pi,pij->pj", weights, values[flow.cells[found]])
-    outside, is_far = np.flatnonzero(weights.min(axis=1) < -_ROUNDING), np.zeros(count, dtype=bool)
-    if len(outside):
-        facets = boundary_facets(flow.cells)
-        found, weights, distances = nearest_on(wanted[outside], points[facets])
-        sampled[outside] = np.einsum("pi,pij->pj", weights, values[facets[found]])
-        theirs = np.linalg.norm(np.ptp(points[facets[found], : space.dimension], axis=1), axis=1)
-        is_far[outside] = distances > _REACH * np.maximum(sizes[outside], theirs)
+    values, distances, facets = on_all(space.comm, lambda: Interpolant(flow).at(wanted))
+    theirs = np.linalg.norm(facets[:, :dimension], axis=1)
     message = (
-        f"{KEY} does not cover the domain: it reaches {extent(points[:, : space.dimension])} and"
+        f"{KEY} does not cover the domain: it reaches {extent(used[:, :dimension])} and"
         f" the domain {extent(space.bounds)}, and it has no value"
     )
+    is_far = distances > _REACH * np.maximum(sizes[:count], theirs)
     refuse_where(space.comm, is_far, own[:count], message)
-    velocity.dat.data_wo[:] = sampled.reshape(velocity.dat.data_ro.shape)
+    velocity.dat.data_wo[:] = values[:, :dimension].reshape(velocity.dat.data_ro.shape)
     return velocity

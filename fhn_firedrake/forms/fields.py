@@ -18,8 +18,9 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..errors import InputError
 from ..parallel import on_all
 from ..problem.checks import builtin
-from ..problem.expressions import FUNCTIONS, SPECIES, VARIABLES, parse
+from ..problem.expressions import FIBRES, FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
+from .fibres import fibres_of
 from .magnitude import magnitude
 from .numbers import Number
 
@@ -62,6 +63,13 @@ def from_text(
     expression = parse(key, text, (*species, *VARIABLES))
     variables = {f"x{i + 1}": x for i, x in enumerate(fd.SpatialCoordinate(mesh))}
     variables |= species | {"t": time}
+    if used := expression.variables & {*FIBRES}:
+        if (fibres := fibres_of(mesh)) is None:
+            raise InputError(
+                f"{key} uses {min(used)}, but the mesh has no fibres; those of an openCARP mesh are"
+                " in the .lon file beside it"
+            )
+        variables |= dict(zip(FIBRES, fibres, strict=True))
     if missing := expression.variables - variables.keys():
         extent = ("one", "two")[mesh.geometric_dimension - 1]
         raise InputError(f"{key} uses {min(missing)}, but the mesh is {extent}-dimensional")

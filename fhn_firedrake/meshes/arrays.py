@@ -30,13 +30,25 @@ def corners_of(mesh: MeshArrays, simplices: ndarray) -> ndarray:
     return corners
 
 
+def _sort_keys(rows: ndarray) -> list[ndarray]:
+    """Few columns that sort as the rows do: whole numbers share a word as far as they fit."""
+    if rows.dtype.kind != "i" or not rows.size:
+        return list(rows.T)
+    least = int(rows.min())
+    bits = max((int(rows.max()) - least).bit_length(), 1)
+    parts = np.split(rows.astype(np.int64) - least, range(0, rows.shape[1], 63 // bits)[1:], axis=1)
+    return [part @ (1 << bits * np.arange(part.shape[1])[::-1]) for part in parts]
+
+
 def row_labels(rows: ndarray) -> tuple[ndarray, ndarray]:
     """The distinct rows in order, and each row's place among them. NumPy's own is far slower."""
-    order = np.lexsort(rows.T[::-1])
-    ordered, labels = rows[order], np.empty(len(rows), dtype=int)
-    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])[: len(rows)]
+    keys = _sort_keys(rows)
+    order = np.lexsort(keys[::-1]) if len(keys) > 1 else np.argsort(keys[0])
+    is_new, labels = np.arange(len(rows)) == 0, np.empty(len(rows), dtype=int)
+    for key in keys:
+        is_new[1:] |= np.diff(key[order]) != 0
     labels[order] = is_new.cumsum() - 1
-    return ordered[is_new], labels
+    return rows[order[is_new]], labels
 
 
 def rows_in(rows: ndarray, table: ndarray) -> ndarray:
@@ -64,14 +76,18 @@ def boundary_facets(cells: ndarray) -> ndarray:
     return facets[np.bincount(across.ravel()) == 1]
 
 
-def groups_joined_by(links: ndarray) -> ndarray:
-    """A label for each row, which rows share if a chain of common entries joins them."""
+def components(count: int, links: ndarray) -> ndarray:
+    """A label for each of `count` items, which those share that a chain of rows links."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
-    pairs, size = (np.repeat(links[:, 0], links.shape[1]), links.ravel()), links.max() + 1
-    _, labels = connected_components(coo_array((np.ones(links.size), pairs), (size, size)), False)
-    return np.unique(labels[links[:, 0]], return_inverse=True)[1]
+    pairs = np.repeat(links[:, 0], links.shape[1]), links.ravel()
+    return connected_components(coo_array((np.ones(links.size), pairs), (count, count)), False)[1]
+
+
+def groups_joined_by(links: ndarray) -> ndarray:
+    """A label for each row, which rows share if a chain of common entries joins them."""
+    return np.unique(components(links.max() + 1, links)[links[:, 0]], return_inverse=True)[1]
 
 
 def measures(simplices: ndarray) -> ndarray:

@@ -1,4 +1,4 @@
-"""A part of a mesh, and new sides on it."""
+"""A part of a mesh."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from .arrays import facet_table, rows_in
-from .checking import MeshFile
+from .checking import MeshFile, renumbered_links
 
 
 def restricted(mesh: MeshFile, regions: Collection[int]) -> MeshFile:
@@ -32,4 +32,6 @@ def restricted(mesh: MeshFile, regions: Collection[int]) -> MeshFile:
         regions=left,
         region_names={number: mesh.region_names[number] for number in left},
         faults=gone | mesh.faults,
+        links=renumbered_links(mesh.links, used),
+        fibres=None if mesh.fibres is None else mesh.fibres[is_kept],
     )

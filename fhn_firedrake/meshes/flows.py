@@ -1,113 +1,154 @@
-"""A velocity from a CFD run, on that run's own mesh."""
+"""A velocity from a CFD run, on that run's own mesh: which arrays of a file, at which time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from . import packing, xdmf
+from ..problem.fields import SampledFlow
 from .arrays import measures
-from .elements import shape_of
-from .reading import Source
-
-if TYPE_CHECKING:
-    from meshio import Mesh
+from .grids import Cells, Grid, Moment, top_dimension
+from .interpolation import flow_simplices
 
 KEY = "flow.velocity.file"
-# The simplices that make up a cell, by its shape, and for quadratic ones by its nodes too.
-_SPLITS: dict[str | tuple[str, int], str] = {
-    "line": "01",
-    "triangle": "012",
-    ("triangle", 6): "035 314 542 345",
-    "quadrilateral": "012 023",
-    "tetrahedron": "0123",
-    ("tetrahedron", 10): "0467 4158 6529 7893 4678 4568 6789 5689",
-    "pyramid": "0124 0234",
-    "prism": "0123 1234 2345",
-    "hexahedron": "0126 0236 0376 0746 0456 0516",
-}
+_SAME_TIME = 1e-5  # relative: programs print a time with six digits or more
 
 
-@dataclass(frozen=True, eq=False)
-class FlowFile:
-    """Linear on each of the `cells`, with `values` at the `points`. `content` gives it again."""
-
-    points: ndarray
-    cells: ndarray
-    values: ndarray
-    notes: list[str]
-    content: bytes
+class _Missing(InputError):
+    """The field is not saved at this time."""
 
 
-def _is_vector(values: ndarray) -> bool:
-    return np.ndim(values) == 2 and values.shape[1] in (2, 3)
+def _arrays(grid: Grid, top: int) -> dict[str, ndarray]:
+    own = [cells for cells in grid.cells if cells.dimension == top and len(cells.nodes)]
+    return own[0].arrays | grid.arrays if own else {}
 
 
-def _find(grids: Sequence["Mesh"], wanted: str | None) -> tuple["Mesh", str]:
-    arrays = {
-        name: (grid, values)
-        for grid in reversed(grids)
-        for name, values in ({n: v[0] for n, v in grid.cell_data.items()} | grid.point_data).items()
-    }
-    vectors = [name for name, (_, values) in arrays.items() if _is_vector(values)]
-    alike = [name for name in arrays if wanted and name.casefold() == wanted.casefold()]
-    matches = [name for name in alike if name == wanted] or (alike if wanted else vectors)
-    listing = f"its vectors at points or cells are {', '.join(map(repr, vectors)) or 'none'}"
-    if len(matches) != 1:
-        raise InputError(f"{f'has no field {wanted!r}' if wanted else 'needs a field'}; {listing}")
-    if matches[0] not in vectors:
-        raise InputError(f"has {matches[0]!r}, but that is no vector; {listing}")
-    return arrays[matches[0]][0], matches[0]
+def _names(grids: Sequence[Grid], wanted: str | Sequence[str] | None) -> list[str]:
+    """As the file spells them."""
+    top = top_dimension(grids)
+    arrays = {name: values for grid in grids for name, values in _arrays(grid, top).items()}
+
+    def find(name: str | None, kind: str, widths: tuple[int, ...]) -> str:
+        fitting = [known for known, values in arrays.items() if values.shape[1] in widths]
+        listing = f"its {kind}s at points or cells are {', '.join(map(repr, fitting)) or 'none'}"
+        for known, form in (item for grid in grids for item in grid.unread.items()):
+            if known.casefold() == name.casefold() if name else not fitting:
+                raise InputError(f"has {known!r} {form}")
+        if name is None:  # colours and counts are whole numbers
+            matches = [known for known in fitting if arrays[known].dtype.kind == "f"]
+            matches = [known for known in matches if "normal" not in known.casefold()]
+            if len(matches) != 1:
+                error = InputError if matches else _Missing
+                advice = "" if fitting else "; a list of fields gives a scalar to each component"
+                raise error(f"needs a field; {listing}{advice}")
+            return matches[0]
+        alike = [known for known in arrays if known.casefold() == name.casefold()]
+        if len(matches := [name] if name in arrays else alike) != 1:
+            raise _Missing(f"has no field {name!r}; {listing}")
+        if matches[0] not in fitting:
+            raise InputError(f"has {matches[0]!r}, but that is no {kind}; {listing}")
+        return matches[0]
+
+    if wanted is None or isinstance(wanted, str):
+        return [find(wanted, "vector", (2, 3))]
+    return [find(name, "scalar", (1,)) for name in wanted]
 
 
-def _simplices(grid: "Mesh") -> list[tuple[int, ndarray]]:
-    """For each block of the highest dimension: its index, and by cell the simplices' nodes."""
-    top, found = max((cells.dim for cells in grid.cells), default=0), []
-    for index, cells in enumerate(grid.cells):
-        if cells.dim == top:
-            shape = shape_of(cells.type)
-            if shape not in _SPLITS:
-                raise InputError(f"has {shape} cells; in ParaView, apply Tetrahedralize first")
-            split = _SPLITS.get((shape, cells.data.shape[1]), _SPLITS[shape])
-            found.append((index, cells.data[:, [list(map(int, each)) for each in split.split()]]))
-    if not found:
-        raise InputError("has no cells")
-    return found
+def _at_points(name: str, points: ndarray, cells: Sequence[Cells]) -> ndarray:
+    """Each corner takes the mean of the cells around it."""
+    sums, weights = np.zeros((len(points), cells[0].arrays[name].shape[1])), np.zeros(len(points))
+    for each in cells:
+        owners, corners = flow_simplices(points, each)
+        sizes = measures(points[each.nodes[owners[:, None], corners]])
+        sizes = np.bincount(owners, sizes, len(each.nodes))[:, None]
+        np.add.at(sums, each.corners, (sizes * each.arrays[name])[:, None])
+        np.add.at(weights, each.corners, sizes)
+    return sums / np.where(weights > 0, weights, 1)[:, None]
 
 
-def _arrays(source: Source, wanted: str | None) -> list[ndarray]:
-    grid, name = _find(source.grids(), wanted)
-    blocks, points = _simplices(grid), grid.points.astype(float)
-    cells = np.concatenate([nodes.reshape(-1, nodes.shape[2]) for _, nodes in blocks]).astype(int)
-    if not (0 <= cells.min() <= cells.max() < len(points) and np.isfinite(points).all()):
-        raise InputError("is damaged: a point is missing, or is not finite")
-    sizes = measures(points[cells])
-    if name in grid.point_data:
-        values = grid.point_data[name].astype(float)
-    else:  # each point takes the mean of the cells around it
-        given = [np.repeat(grid.cell_data[name][i], nodes.shape[1], 0) for i, nodes in blocks]
-        values, weights = np.zeros((len(points), given[0].shape[1])), np.zeros((len(points), 1))
-        np.add.at(values, cells, (sizes[:, None] * np.concatenate(given))[:, None])
-        np.add.at(weights, cells, sizes[:, None, None])
-        values /= np.where(weights > 0, weights, 1)
-    if not np.isfinite(values[cells]).all():
-        raise InputError(f"has values of {name!r} that are not finite")
-    if source.format == "xdmf" and xdmf.has_series(source.raw):
-        source.notes.append("the flow's file holds a series in time, and its last field is used")
-    spans = np.ptp(points[cells], axis=1).max(axis=1)
-    return [points, cells[sizes > 1e-7 * spans ** (cells.shape[1] - 1)], values]
+def _field(grids: Sequence[Grid], name: str) -> SampledFlow:
+    """One array, on all the grids that have it."""
+    top, points, cells, values = top_dimension(grids), list[ndarray](), [], []
+    for grid in (grid for grid in grids if name in _arrays(grid, top)):
+        own = [each for each in grid.cells if each.dimension == top and len(each.nodes)]
+        if not all(np.isfinite(grid.points[each.nodes]).all() for each in own):
+            raise InputError("has a coordinate that is not finite")
+        if name in grid.arrays:
+            values.append(grid.arrays[name].astype(float))
+        else:
+            values.append(_at_points(name, grid.points, own))
+            own = [Cells(c.shape, c.corners, c.reference[: c.corners.shape[1]]) for c in own]
+        if not all(np.isfinite(values[-1][each.nodes]).all() for each in own):
+            raise InputError(f"has values of {name!r} that are not finite")
+        first = sum(map(len, points))
+        cells += [Cells(each.shape, each.nodes + first, each.reference) for each in own]
+        points.append(grid.points)
+    if len({each.shape[1] for each in values}) > 1:
+        raise InputError(f"has several arrays called {name!r}, of different sizes")
+    return SampledFlow(np.concatenate(points), _by_kind(cells), np.concatenate(values))
 
 
-def read_flow(path: Path, field: str | None) -> FlowFile:
-    source = Source(path, KEY)
-    with source.naming():
-        if source.format == "packed":
-            facts, (points, cells, values) = packing.unpack("flow", source.raw)
-            return FlowFile(points, cells, values, facts["notes"], source.raw)
-        points, cells, values = arrays = _arrays(source, field)
-        content = packing.pack("flow", {"notes": source.notes}, arrays)
-        return FlowFile(points, cells, values, source.notes, content)
+def _by_kind(cells: Sequence[Cells]) -> list[Cells]:
+    kinds: dict[tuple[str, bytes], list[Cells]] = {}
+    for each in cells:
+        kinds.setdefault((each.shape, each.reference.tobytes()), []).append(each)
+    return [
+        replace(alike[0], nodes=np.concatenate([each.nodes for each in alike]))
+        for alike in kinds.values()
+    ]
+
+
+def _has_same_nodes(one: SampledFlow, other: SampledFlow) -> bool:
+    tables = ([flow.points, *(cells.nodes for cells in flow.cells)] for flow in (one, other))
+    return len(one.cells) == len(other.cells) and all(map(np.array_equal, *tables))
+
+
+def _flow(grids: Sequence[Grid], wanted: str | Sequence[str] | None) -> SampledFlow:
+    first, *others = (_field(grids, name) for name in _names(grids, wanted))
+    if not all(_has_same_nodes(first, other) for other in others):
+        raise InputError("has the components of the flow on different meshes or elements")
+    if not any(len(flow_simplices(first.points, cells)[0]) for cells in first.cells):
+        raise InputError("has no cell with a volume")
+    return replace(first, values=np.hstack([each.values for each in (first, *others)]))
+
+
+def _from_last(
+    moments: Sequence[Moment], wanted: str | Sequence[str] | None
+) -> Iterator[SampledFlow]:
+    """At each time that has the field."""
+    absences = []
+    for moment in reversed(moments):
+        try:
+            yield _flow(moment.grids(), wanted)
+        except _Missing as absence:
+            absences.append(str(absence))
+    if len(absences) == len(moments):
+        raise InputError(absences[0])
+
+
+def _listing(times: Sequence[float]) -> str:
+    shown = [f"{time:.7g}" for time in times]
+    return ", ".join(shown if len(shown) < 9 else [*shown[:4], "…", *shown[-2:]])
+
+
+def chosen_flow(
+    moments: Sequence[Moment], field: str | Sequence[str] | None, at: float | str | None
+) -> SampledFlow:
+    times = [moment.time for moment in moments if moment.time is not None]
+    if not (at is None or isinstance(at, str)):
+        if not times:
+            raise InputError("holds no series in time; remove flow.velocity.at")
+        nearest = int(np.abs(np.subtract(times, at)).argmin())
+        if abs(times[nearest] - at) > _SAME_TIME * abs(at):
+            raise InputError(f"has no time {at:g} for flow.velocity.at; it has {_listing(times)}")
+        moments = [moments[nearest]]
+    last = next(flows := _from_last(moments, field))
+    for earlier in flows if at is None else []:
+        if not (_has_same_nodes(last, earlier) and np.array_equal(last.values, earlier.values)):
+            raise InputError(
+                f"holds a series whose field changes in time; set flow.velocity.at to one of its"
+                f' times ({_listing(times)}), or to "last"'
+            )
+    return last

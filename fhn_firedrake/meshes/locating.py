@@ -81,3 +81,18 @@ def nearest_on(points: ndarray, facets: ndarray) -> tuple[ndarray, ndarray, ndar
             a[better] for a in (candidates, trial, gaps)
         )
     return found, weights, least
+
+
+def on_each_other(facets: ndarray) -> ndarray:
+    """Whether each facet's centre lies on another facet, and is not that one's centre too."""
+    from scipy.spatial import KDTree
+
+    centres, found = facets.mean(axis=1), np.zeros(len(facets), dtype=bool)
+    rounding = 1e-4 * np.linalg.norm(facets - centres[:, None], axis=2).min(axis=1)
+    apart, nearest = KDTree(centres).query(centres, k=list(range(2, min(6, len(facets)) + 1)))
+    for distances, candidates in zip(apart.T, nearest.T, strict=True):
+        weights = _nearest_weights(centres, facets[candidates])
+        found |= (_distances(centres, facets[candidates], weights) < rounding) & (
+            distances > rounding
+        )
+    return found

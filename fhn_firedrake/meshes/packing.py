@@ -4,16 +4,20 @@ that need companions, or hold far more than was used."""
 import io
 import json
 import zipfile
+from itertools import zip_longest
 
 import numpy as np
 from numpy import ndarray
 
 from ..aliases import Table
 from ..errors import InputError
+from ..problem.fields import SampledFlow
 from .arrays import MeshArrays
 from .elements import Block, Elements
+from .grids import Cells, in_space
+from .shapes import SHAPES, SIMPLICES
 
-FORMAT = 1
+FORMAT = 2  # 1 had no fibres, and only linear simplices in a flow
 MAGIC = b"PK\x03\x04"
 
 
@@ -43,16 +47,36 @@ def packed_elements(elements: Elements) -> bytes:
         "blocks": [(block.dimension, block.shape, block.groups) for block in elements.blocks],
         "names": [(*key, name) for key, name in elements.names.items()],
         "notes": elements.notes,
+        "no_groups": elements.no_groups,
     }
-    return pack("mesh", facts, [elements.points, *(block.nodes for block in elements.blocks)])
+    fibres = [block.fibres for block in elements.blocks if block.fibres is not None]
+    nodes = [block.nodes for block in elements.blocks]
+    return pack("mesh", facts, [elements.points, *nodes, *fibres])
 
 
 def unpacked_elements(content: bytes) -> Elements:
     facts, (points, *tables) = unpack("mesh", content)
-    rows = zip(facts["blocks"], tables, strict=True)
-    blocks = [Block(dimension, shape, groups, nodes) for (dimension, shape, groups), nodes in rows]
+    count = len(facts["blocks"])
+    rows = zip_longest(facts["blocks"], tables[:count], tables[count:])
+    blocks = [Block(kind[0], kind[1], kind[2], nodes, fibres) for kind, nodes, fibres in rows]
     names = {(dimension, number): name for dimension, number, name in facts["names"]}
-    return Elements(points, blocks, names, facts["notes"])
+    return Elements(points, blocks, names, facts["notes"], facts.get("no_groups"))
+
+
+def packed_flow(flow: SampledFlow) -> bytes:
+    tables = [table for cells in flow.cells for table in (cells.nodes, cells.reference)]
+    shapes = [cells.shape for cells in flow.cells]
+    return pack("flow", {"shapes": shapes}, [flow.points, flow.values, *tables])
+
+
+def unpacked_flow(content: bytes) -> SampledFlow:
+    facts, arrays = unpack("flow", content)
+    if facts["format"] == 1:
+        points, nodes, values = arrays
+        shape = SIMPLICES[nodes.shape[1] - 1]
+        return SampledFlow(in_space(points), [Cells(shape, nodes, SHAPES[shape].reference)], values)
+    points, values, *tables = arrays
+    return SampledFlow(points, list(map(Cells, facts["shapes"], tables[::2], tables[1::2])), values)
 
 
 def packed_arrays(mesh: MeshArrays, facts: Table) -> bytes:

@@ -1,123 +1,77 @@
-"""Reads a mesh file of any format, which is told from its content."""
+"""Reads a mesh or a flow from a file of any format."""
 
-import gzip
-import re
-import tempfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ..aliases import Value
 from ..errors import InputError
-from ..text import decode, read_bytes
-from . import dolfin, packing, vtk, xdmf
-from .checking import SURFACE, MeshFile, checked_mesh
-from .gmsh import gmsh_elements
-from .grids import grid_elements, quietly
+from ..problem.fields import SampledFlow
+from ..text import read_bytes
+from . import packing
+from .checking import MeshFile, checked_mesh
+from .elements import Elements
+from .flows import KEY, chosen_flow
+from .formats import dolfin, gmsh, gmsh_views, opencarp, vtk, xdmf
+from .formats.isolation import isolated
+from .formats.sources import Source, source_of
+from .grids import Moment
+from .markers import series_elements
 
-if TYPE_CHECKING:
-    from meshio import Mesh
-
-_HEAD = 10_000
-_MOST_UNZIPPED = 2**31
-_SIGNS = {
-    "xdmf": r"<Xdmf\b",
-    "vtu": r"<VTKFile\b",
-    "vtk": "# vtk DataFile",
-    "dolfin": r"<dolfin\b",
-    "gmsh": r"\$MeshFormat|^\$NOD",
-    "pointer": r"^version \S*git-lfs",
-}
+_OURS = "dolfin", "hdf5", "opencarp"  # no library reads these
 
 
-class Source:
-    """A file, its format, and `notes` on how it was read."""
+@contextmanager
+def _opened(path: Path, key: str) -> Iterator[Source]:
+    read_bytes(path, key, 0)
+    try:
+        yield source_of(path)
+    except InputError as error:
+        raise InputError(f"{key} {path.name!r} {error}") from None
 
-    def __init__(self, path: Path, key: str) -> None:
-        self.path, self.notes = path, list[str]()
-        self._is_hdf5 = read_bytes(path, key, 4) == b"\x89HDF"
-        stored = b"" if self._is_hdf5 else read_bytes(path, key)
-        self._name = f"{key} {path.name!r}"
-        with self.naming():
-            self.raw = self._unzipped() if stored.startswith(b"\x1f\x8b") else stored
-            self.format = self._format()
 
-    @contextmanager
-    def naming(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self._name} {error}") from None
+def _moments(source: Source, mesh: Path | None = None) -> Sequence[Moment]:
+    if source.format in ("gmsh", "pos"):
+        return gmsh_views.moments(source, mesh)
+    if source.format == "opencarp":
+        raise InputError("is openCARP's mesh, which holds no flow")
+    reader = {"xdmf": xdmf.moments, "dolfin": dolfin.xml_moments, "hdf5": dolfin.hdf5_moments}
+    return reader.get(source.format, vtk.moments)(source)
 
-    def _unzipped(self) -> bytes:
-        try:
-            with gzip.open(self.path) as file:
-                raw = b"".join(file.read(2**24) for _ in range(_MOST_UNZIPPED // 2**24))
-                is_whole = not file.read(1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError("is damaged or truncated: it cannot be unzipped") from None
-        if not is_whole:
-            raise InputError("unzips to more than the limit of 2 GiB; unzip it first")
-        return raw
 
-    def _format(self) -> str:
-        if self._is_hdf5 or self.raw.startswith(packing.MAGIC):
-            return "hdf5" if self._is_hdf5 else "packed"
-        # Binary data can make plain text before them look like UTF-16.
-        head = decode(self.raw[:_HEAD])[0] + "\n" + self.raw[:_HEAD].decode("latin-1")
-        found = next((name for name, sign in _SIGNS.items() if re.search(sign, head)), None)
-        if found == "pointer":
-            raise InputError("is a Git LFS pointer, and not the file itself; run git lfs pull")
-        if found:
-            return found
-        if self.path.suffix.lower() in (".stl", ".obj", ".ply", ".off"):
-            raise InputError(SURFACE)
-        raise InputError(
-            "is empty"
-            if not self.raw.strip()
-            else "is truncated, or is none of Gmsh's, XDMF, VTU, VTK, and DOLFIN's XML or HDF5"
-        )
+def _elements(source: Source) -> Elements:
+    if source.format == "pos":
+        raise InputError("is a view of Gmsh, which holds no mesh; give its .msh file")
+    reader = {"gmsh": gmsh.elements, "opencarp": opencarp.elements}.get(source.format)
+    return reader(source) if reader else series_elements(_moments(source))
 
-    def _described_by(self) -> Path | None:
-        """The XDMF file beside an HDF5 file, which says what that one's datasets are."""
-        for beside in map(self.path.with_suffix, (".xdmf", ".xmf")):
-            if beside.is_file() and self.path.name in decode(beside.read_bytes())[0]:
-                return beside
-        return None
 
-    def grids(self) -> list["Mesh"]:
-        with tempfile.TemporaryDirectory() as folder:
-            scratch = Path(folder)
-            if self.format == "hdf5":
-                if beside := self._described_by():
-                    self.format, self.raw = "xdmf", beside.read_bytes()
-                    self.notes.append(f"{self.path.name!r} is read as {beside.name!r} describes it")
-                elif grids := dolfin.hdf5_grids(self.path):
-                    return grids
-                else:
-                    raise InputError(
-                        "holds no mesh in DOLFIN's layout; if it holds the data of an XDMF file,"
-                        " that companion is missing"
-                    )
-            if self.format == "xdmf":
-                return xdmf.xdmf_grids(self.raw, self.path, scratch)
-            if self.format == "dolfin":
-                return dolfin.xml_grids(self.raw, self.path, scratch, self.notes)
-            if self.format == "gmsh":
-                import meshio
-
-                (scratch / "mesh.msh").write_bytes(self.raw)
-                return [quietly(meshio.gmsh.read, scratch / "mesh.msh")]
-            return (vtk.vtu_grids if self.format == "vtu" else vtk.legacy_grids)(self.raw, scratch)
+def _flow(source: Source, field: Value, at: Value, mesh: Path | None) -> SampledFlow:
+    return chosen_flow(_moments(source, mesh), field, at)
 
 
 def read_mesh(path: Path, key: str = "domain.mesh") -> MeshFile:
-    source = Source(path, key)
-    with source.naming():
-        if source.format == "gmsh":
-            return checked_mesh(gmsh_elements(source.raw), source.raw)
+    with _opened(path, key) as source:
         if source.format == "packed":
             return checked_mesh(packing.unpacked_elements(source.raw), source.raw)
-        elements = grid_elements(source.grids(), source.notes)
-        return checked_mesh(elements, packing.packed_elements(elements))
+        elements = _elements(source) if source.format in _OURS else isolated(_elements, source)
+        is_gmsh = source.format == "gmsh"
+        return checked_mesh(elements, source.raw if is_gmsh else packing.packed_elements(elements))
+
+
+def read_flow(reference: Mapping[str, Value], mesh: Path | None = None) -> SampledFlow:
+    """As it is in the file. `mesh` is the domain's, which serves a view that was saved alone."""
+    with _opened(Path(reference["file"]).expanduser(), KEY) as source:
+        if source.format == "packed":
+            return packing.unpacked_flow(source.raw)
+        return isolated(_flow, source, reference.get("field"), reference.get("at"), mesh)
+
+
+def scaled_flow(
+    flow: SampledFlow, reference: Mapping[str, Value], lengths: float = 1.0
+) -> SampledFlow:
+    values = flow.values * np.float64(reference.get("scale", 1))
+    return replace(flow, points=flow.points * lengths, values=values)

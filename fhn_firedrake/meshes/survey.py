@@ -1,12 +1,14 @@
 """What a mesh holds, in the figures that a user needs to write a case for it."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy import ndarray
 
-from .arrays import extent, facet_table, facets_across, groups_joined_by, measures, place, rows_in
+from .arrays import extent, facet_table, groups_joined_by, measures, place, rows_in
 from .checking import MeshFile
+from .periodic import joined_cells, seam_facets
 
 INSIDE = "inside the domain"
 _MOST_ENDS = 12
@@ -87,9 +89,10 @@ class Survey:
     def __init__(self, mesh: MeshFile) -> None:
         self.mesh, points = mesh, mesh.points
         facets, across = facet_table(mesh.cells)
-        self.pieces = int(groups_joined_by(across).max()) + 1
+        self.pieces = int(groups_joined_by(facet_table(joined_cells(mesh))[1]).max()) + 1
         self.boundary = boundary = facets[np.bincount(across.ravel()) == 1]
-        self.sides, is_free = [], np.ones(len(boundary), dtype=bool)
+        self.sides, is_free = [], rows_in(boundary, seam := seam_facets(mesh)) < 0
+        self.seam = Part("periodic", points[seam])
         for number, listed in mesh.sides.items():
             listed = np.unique(np.sort(listed, axis=1), axis=0)
             found = rows_in(listed, boundary)
@@ -127,8 +130,8 @@ class Survey:
         points, cells = self.mesh.points, self.mesh.cells
         dimension, whole = points.shape[1], Part("", points[cells])
         of_facets, of_cells = ("length", "area", "volume")[dimension - 2 : dimension]
-        edges = facets_across(cells)[:, :, :2].reshape(-1, 2)
-        lengths = measures(points[np.vstack([edges, cells[:, -2:], cells[:, [0, -1]]])])
+        edges = cells[:, list(combinations(range(dimension + 1), 2))]
+        lengths = np.linalg.norm(points[edges[..., 0]] - points[edges[..., 1]], axis=2)
         lines = [
             f"{len(cells)} {'triangles' if dimension == 2 else 'tetrahedra'}, {len(points)} points,"
             f" {self.pieces} piece{'s' * (self.pieces > 1)}",
@@ -136,7 +139,8 @@ class Survey:
             f"{of_cells} {whole.measure:.6g}, with edges from {lengths.min():.3g}"
             f" to {lengths.max():.3g}",
         ]
-        sides = self.sides + [self.unmarked] * bool(len(self.unmarked.corners))
+        lines += ["fibres, as fibre1, fibre2 and fibre3"] * (self.mesh.fibres is not None)
+        sides = self.sides + [part for part in (self.seam, self.unmarked) if len(part.corners)]
         lines += self._table("side", sides, of_facets, "facets")
         lines += self._table("region", self.regions, of_cells, "cells")
         lines += self._table("flat end", self.ends, of_facets, "facets")

@@ -19,12 +19,12 @@ def _as_number(compare: Callable) -> Callable:
     return lambda a, b: compare(a, b).astype(float)
 
 
-_COMPARISONS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
-_COMPARISONS |= {"gt": np.greater, "ge": np.greater_equal}
+COMPARISONS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
+COMPARISONS |= {"gt": np.greater, "ge": np.greater_equal}
 _OPERATIONS: dict[str, Callable] = {
     **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
-    **{name: _as_number(compare) for name, compare in _COMPARISONS.items()},
+    **{name: _as_number(compare) for name, compare in COMPARISONS.items()},
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -37,11 +37,13 @@ _OPERATIONS: dict[str, Callable] = {
 }
 
 
-def evaluated(key: str, text: str, variables: Mapping[str, ndarray]) -> ndarray:
-    """The variables are arrays of one length. What is not defined comes out as not finite."""
+def evaluated(
+    key: str, text: str, variables: Mapping[str, ndarray], own: Mapping[str, Callable] | None = None
+) -> ndarray:
+    """With any operations of its `own`, on arrays of one shape. What is undefined is not finite."""
     expression = parse(key, text)
     if missing := expression.variables - variables.keys():
         raise InputError(f"{key} uses {min(missing)}, and can use {', '.join(variables)} only")
     with np.errstate(all="ignore"):
-        values = expression.evaluate(variables, _OPERATIONS)
+        values = expression.evaluate(variables, {**_OPERATIONS, **(own or {})})
     return np.broadcast_to(values, next(iter(variables.values())).shape)

@@ -15,7 +15,8 @@ from ..errors import InputError, suggestion
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 60
-VARIABLES = ("x1", "x2", "x3", "t")
+FIBRES = ("fibre1", "fibre2", "fibre3")
+VARIABLES = ("x1", "x2", "x3", "t", *FIBRES)
 SPECIES = ("y", "z")
 _WORDS = ("pi", "and", "or", "not")
 T = TypeVar("T")
@@ -180,7 +181,9 @@ class _Reader:
                 return self._parameters[name]
             case ast.Name(id=name):
                 if self._known is not None and name not in self._known:
-                    known = ", ".join([*self._known, *self._names[:20]])
+                    known = ", ".join(
+                        n for n in (*self._known, *self._names[:20]) if n not in FIBRES
+                    )
                     raise SyntaxError(f"{name.removesuffix('__')!r} is unknown; use {known} or pi")
                 self.variables.add(name)
                 return name

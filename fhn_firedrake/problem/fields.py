@@ -12,6 +12,8 @@ from .expressions import VARIABLES, Formula, formula, parse
 if TYPE_CHECKING:
     from numpy import ndarray
 
+    from ..meshes.grids import Cells
+
 # A number, a formula as text, a Strip, a UFL expression or Function, a function from the time
 # (a Constant) to a UFL expression, or a Series.
 Field: TypeAlias = Any
@@ -69,10 +71,10 @@ class Stokes:
 
 @dataclass(frozen=True, eq=False)
 class SampledFlow:
-    """A velocity with `values` at the `points`, which is linear on each of the `cells`."""
+    """A velocity with `values` at the `points`, which are the nodes of finite elements."""
 
     points: "ndarray"
-    cells: "ndarray"
+    cells: Sequence["Cells"]
     values: "ndarray"
 
 

@@ -55,12 +55,22 @@ def _check_matrix(key: str, rows: list | tuple) -> None:
             check_field(key, entry, steady=True)
 
 
-def _check_flow_file(reference: Mapping) -> None:
+def check_flow_file(reference: Mapping) -> None:
     for name in reference:
-        checks.choice("a key of flow.velocity", name, ("file", "field"))
+        checks.choice("a key of flow.velocity", name, ("file", "field", "at", "scale"))
     if not isinstance(reference.get("file"), str | os.PathLike):
         raise InputError("flow.velocity.file must be a path")
-    checks.instance_of("flow.velocity.field", reference.get("field", ""), str)
+    names = reference.get("field", "")
+    if isinstance(names, list | tuple) and not 1 <= len(names) <= 3:
+        raise InputError("flow.velocity.field must name one vector, or up to three components")
+    for name in names if isinstance(names, list | tuple) else [names]:
+        checks.instance_of("flow.velocity.field", name, str)
+    if isinstance(at := reference.get("at", "last"), str):
+        if at != "last":
+            raise InputError(f'flow.velocity.at must be a time or "last", not {at!r:.80}')
+    else:
+        checks.finite("flow.velocity.at", at)
+    checks.finite("flow.velocity.scale", reference.get("scale", 1))
 
 
 def _check_rates(rates: Mapping[str, str | float]) -> None:
@@ -126,7 +136,7 @@ class Model:
             for component in self.velocity:
                 check_field("flow.velocity", component, steady=True)
         elif isinstance(self.velocity, Mapping):
-            _check_flow_file(self.velocity)
+            check_flow_file(self.velocity)
         elif not (self.velocity is None or isinstance(self.velocity, Stokes | SampledFlow)):
             check_field("flow.velocity", self.velocity, steady=True)
         if self.pulse is not None:

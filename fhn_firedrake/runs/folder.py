@@ -87,17 +87,31 @@ def _with_defaults(data: Table) -> Table:
     return _flattened(defaults) | _flattened(data)
 
 
-def _kept_of(key: str, case: Table) -> bytes:
-    """What a run would keep of a mesh's or a flow's file."""
-    from ..meshes.flows import read_flow  # NumPy takes time to import
-    from ..meshes.reading import read_mesh
+def _section(flat: Table, key: str) -> Table:
+    """The table that has this key."""
+    prefix = key.rpartition(".")[0] + "."
+    return {name.removeprefix(prefix): flat[name] for name in flat if name.startswith(prefix)}
+
+
+def _holds_the_same(key: str, then: Table, now: Table) -> bool:
+    """A run keeps a mesh or a flow in a form of its own, so what they hold is compared."""
+    from ..cases.domain import linked_mesh  # NumPy takes time to import
+    from ..meshes.comparison import is_same_flow, is_same_mesh
+    from ..meshes.reading import read_flow
 
     if key == "domain.mesh":
-        return read_mesh(Path(case[key])).content
-    return read_flow(Path(case[key]), case.get(key.removesuffix("file") + "field")).content
+        return is_same_mesh(*(linked_mesh(_section(case, key)) for case in (then, now)))
+    mesh = Path(now["domain.mesh"]) if "domain.mesh" in now else None
+    return is_same_flow(*(read_flow(_section(case, key), mesh) for case in (then, now)))
 
 
 def _same(key: str, then: Table, now: Table) -> bool:
+    if key.endswith(("flow.velocity.field", "flow.velocity.at")):
+        return True  # they pick what is compared as the file
+    if key.endswith("flow.velocity.scale"):
+        return then.get(key, 1) == now.get(key, 1)
+    if key == "domain.periodic" and "domain.mesh" in then and "domain.mesh" in now:
+        return True  # the mesh is compared with its links
     is_run = key.endswith(".run") and not key.startswith(("parameters.", "sides."))
     is_file = key == "domain.mesh" or key.endswith("flow.velocity.file")
     if not (key in then and key in now and (is_run or is_file or key == "domain.refined")):
@@ -105,9 +119,7 @@ def _same(key: str, then: Table, now: Table) -> bool:
     files = [Path(case[key]) / SOLUTION if is_run else Path(case[key]) for case in (then, now)]
     if not all(map(os.path.isfile, files)):
         return False
-    if filecmp.cmp(files[0], files[1], shallow=False):
-        return True
-    return is_file and files[0].read_bytes() == _kept_of(key, now)
+    return _holds_the_same(key, then, now) if is_file else filecmp.cmp(files[0], files[1], False)
 
 
 def _without_levels(folder: Path, then: Table, now: Table) -> None:

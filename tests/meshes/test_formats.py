@@ -1,12 +1,13 @@
 """Meshes and flows from the files of other programs."""
 
 import shutil
+from itertools import permutations
 
 import firedrake as fd
-import meshio
 import numpy as np
 import pytest
 from helpers import MESHES, read_json
+from library_writers import crash, unstructured, write_pvd, write_vtk
 from mesh_files import box, groups_of, pipe
 from mesh_formats import WRITERS, Marked, dolfin_xml, vtu, write_flow, xdmf
 
@@ -14,8 +15,11 @@ import fhn_firedrake as fhn
 from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
 from fhn_firedrake.meshes.arrays import measures
-from fhn_firedrake.meshes.flows import read_flow
-from fhn_firedrake.meshes.reading import read_mesh
+from fhn_firedrake.meshes.checking import checked_mesh
+from fhn_firedrake.meshes.elements import Block, Elements
+from fhn_firedrake.meshes.formats.isolation import isolated
+from fhn_firedrake.meshes.formats.sources import Source
+from fhn_firedrake.meshes.reading import read_flow, read_mesh
 from fhn_firedrake.meshes.survey import Survey
 from fhn_firedrake.problem.evaluation import evaluated
 
@@ -28,6 +32,7 @@ initial.y = "0.8 * exp(-(x1 - 2)^2)"
 tracking.y = 0
 control = { tikhonov = 0.1, region = "21" }
 """
+FOUR = np.arange(4)[None]
 CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]] * 2) + np.repeat([0, 1], 4)[
     :, None
 ] * [0, 0, 1.0]
@@ -40,7 +45,7 @@ def marked(dimension=2, scale=1):
 
 
 @pytest.fixture
-def case(tmp_path):
+def case(tmp_path, quick_readers):
     (tmp_path / "case.toml").write_text(CASE)
     return tmp_path / "case.toml"
 
@@ -57,7 +62,7 @@ def test_one_mesh_in_each_format_gives_one_cost(case):
 
 
 @pytest.mark.parametrize("write", WRITERS)
-def test_a_solid_keeps_its_markers_and_so_does_its_copy_for_a_run(write, tmp_path):
+def test_a_solid_keeps_its_markers_and_so_does_its_copy_for_a_run(write, tmp_path, quick_readers):
     original = read_mesh(write(marked(3), tmp_path))
     (tmp_path / "copy").write_bytes(original.content)
     for mesh in (original, read_mesh(tmp_path / "copy")):
@@ -82,7 +87,7 @@ def test_a_file_that_is_cut_short_is_refused(write, tmp_path):
 
 @pytest.mark.parametrize("write", [vtu, xdmf, dolfin_xml])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_xml_as_an_editor_saves_it(write, encoding, tmp_path):
+def test_xml_as_an_editor_saves_it(write, encoding, tmp_path, quick_readers):
     clean = read_mesh(path := write(marked(), tmp_path)).content
     path.write_bytes(f"\n{path.read_text()}".replace("\n", "\r\n").encode(encoding))
     assert read_mesh(path).content == clean
@@ -91,15 +96,18 @@ def test_xml_as_an_editor_saves_it(write, encoding, tmp_path):
 def test_what_cannot_be_solved_on_is_named(case, tmp_path):
     def refusal(name, points=None, cells=None):
         if cells:
-            meshio.write(tmp_path / name, meshio.Mesh(points, cells))
+            write_vtk(tmp_path / name, unstructured(points, cells))
         with pytest.raises(InputError) as raised:
             fhn.load(case, {"domain.mesh": tmp_path / name})
         return str(raised.value)
 
-    assert "hexahedron cells" in refusal("cube.vtu", CUBE, [("hexahedron", [range(8)])])
+    assert "polyhedron cells" in refusal("cube.vtu", CUBE, [("hull", [range(8)])])
+    hanging = np.vstack([CUBE, CUBE / 2 + [1, 0, 0]]), [("hexahedron", [range(8), range(8, 16)])]
+    assert "hanging nodes" in refusal("tree.vtu", *hanging)
     skin = [("triangle", [[0, 1, 3], [0, 1, 4], [0, 3, 4], [1, 3, 4]])]
-    for name in ("skin.xdmf", "skin.stl"):
-        assert "surface with no volume" in refusal(name, CUBE, skin)
+    assert "surface with no volume" in refusal("skin.xdmf", CUBE, skin)
+    (tmp_path / "skin.stl").write_text("solid skin\nendsolid skin\n")
+    assert "surface with no volume" in refusal("skin.stl")
     folded = marked(3)
     folded.in_space[np.linalg.norm(folded.points - [3, 1, 0.5], axis=1).argmin(), 0] += 1.5
     assert "inverted cells" in refusal(vtu(folded, tmp_path).name)
@@ -171,7 +179,7 @@ def test_fhn_mesh_lists_and_draws(fhn_command, tmp_path):
 def test_the_condition_given_for_a_slanted_end_picks_its_facets(tmp_path):
     points, cells = pipe((5, 4, 4), 5)
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    meshio.write(tmp_path / "m.vtu", meshio.Mesh(points @ turn + 70, [("tetra", cells)]))
+    write_vtk(tmp_path / "m.vtu", unstructured(points @ turn + 70, [("tetrahedron", cells)]))
     survey = Survey(mesh := read_mesh(tmp_path / "m.vtu"))
     centres = dict(zip(["x1", "x2", "x3"], mesh.points[survey.boundary].mean(1).T, strict=True))
     assert [evaluated("", end.remark, centres).sum() for end in survey.ends] == [32, 32]
@@ -210,11 +218,15 @@ def test_cell_data_on_one_layer_of_hexahedra_in_the_units_of_the_mesh(case):
     flow = write_flow(
         case.with_name("flow.vtu"), points, cells.reshape(-1, 8), shear, on_cells=True
     )
-    assert measures((read := read_flow(flow, "U")).points[read.cells]).sum() == pytest.approx(1.2)
-    problem = from_file(case, flow, **{"domain.scale": 10})
+    assert [len(cells.nodes) for cells in read_flow({"file": flow}).cells] == [1200]
+    with pytest.raises(InputError, match="flow.velocity.scale is missing"):
+        from_file(case, flow, **{"domain.scale": 10})
+    problem = from_file(case, flow, **{"domain.scale": 10, "flow.velocity.scale": 2})
     velocity = Operators(problem.model, problem.time).velocity
     x = fd.Function(velocity.function_space()).interpolate(fd.SpatialCoordinate(problem.model.mesh))
-    assert velocity.dat.data_ro[:, 0] == pytest.approx(shear(*x.dat.data_ro.T / 10)[0], abs=0.08)
+    assert velocity.dat.data_ro[:, 0] / 2 == pytest.approx(
+        shear(*x.dat.data_ro.T / 10)[0], abs=0.08
+    )
 
 
 def test_a_flow_that_cannot_serve_is_refused(case):
@@ -245,3 +257,39 @@ def test_a_run_resumes_and_reopens_elsewhere_without_its_files(case, fhn_command
     result = fhn.load_result((tmp_path / "run").rename(tmp_path / "elsewhere"))
     saved = read_json(tmp_path / "elsewhere/summary.json")["cost"]
     assert fhn.simulate(result.problem, result).cost == pytest.approx(saved, rel=1e-8)
+
+
+def test_the_range_of_lengths_has_every_edge():
+    corners = np.vstack([np.zeros(3), np.diag([1, 2, 3.0])])
+    for order in permutations(range(4)):
+        mesh = checked_mesh(Elements(corners[list(order)], [Block(3, "tetrahedron", [], FOUR)]))
+        assert f"edges from 1 to {13**0.5:.3g}" in str(Survey(mesh))
+
+
+def test_a_dented_quadrilateral_is_cut_at_its_dent():
+    corners = np.array([[0, 0], [2, 0], [0.5, 0.5], [0, 2]])
+    for start in range(4):
+        block = Block(2, "quadrilateral", [], np.roll(FOUR, start))
+        mesh = checked_mesh(Elements(corners, [block]))
+        assert measures(mesh.points[mesh.cells]).tolist() == pytest.approx([0.5, 0.5])
+
+
+def test_rival_markers_and_overlapping_meshes_are_not_guessed_at(case):
+    mesh = marked()
+    grid = mesh.grid("a", b=np.concatenate([mesh.marks, 43 - mesh.regions]))
+    with pytest.raises(InputError, match="no region '21'.* 'a' and 'b' could both be the markers"):
+        fhn.load(case, {"domain.mesh": write_vtk(case.with_name("m.vtu"), grid)})
+    boxes = (box(counts, (6, 2)) for counts in [(3, 2), (5, 3)])
+    grids = (unstructured(points, [("triangle", cells)]) for points, cells in boxes)
+    files = [(0, write_vtk(case.with_name(f"{i}.vtu"), grid)) for i, grid in enumerate(grids)]
+    with pytest.raises(InputError, match="several meshes that overlap"):
+        read_mesh(write_pvd(case.with_name("m.pvd"), files))
+    with pytest.raises(InputError, match="mesh changes in time"):
+        read_mesh(
+            write_pvd(case.with_name("m.pvd"), [(i, file) for i, (_, file) in enumerate(files)])
+        )
+
+
+def test_a_reader_that_crashes_leaves_a_message(tmp_path):
+    with pytest.raises(InputError, match="its reader crashes"):
+        isolated(crash, Source(vtu(marked(), tmp_path), "vtk xml"))

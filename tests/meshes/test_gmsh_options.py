@@ -2,17 +2,18 @@
 
 import itertools
 import struct
+import sys
 
+import gmsh
 import numpy as np
 import pytest
 from helpers import MESHES
 from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
-from fhn_firedrake.meshes import gmsh_blocks
 from fhn_firedrake.meshes.reading import read_mesh
 
-gmsh = pytest.importorskip("gmsh", reason="Gmsh has no wheel for this processor")
+pytestmark = pytest.mark.usefixtures("quick_readers")
 CASE = """
 time = { end = 1e9, step = 1e9 }
 model = { c1 = 0, epsilon = 0 }
@@ -20,6 +21,7 @@ dirichlet = { inlet.y = 0, electrode.y = 1, outlet.y = 1 }
 tracking.weight_z = 0
 control.region = "dosing zone"
 """
+NO_GROUPS = {"flow": None, "dirichlet": None, "control.region": None}
 EXACT = 1e9 / 2 * (2 / 3 + 2)  # y rises from 0 to 1 over a length of 2, and then stays
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]  # Gmsh writes no binary 4.0
 EXTRAS = ["SaveParametric", "SaveGroupsOfNodes", "SaveTopology", "numbers", "parts", "SaveAll"]
@@ -78,10 +80,14 @@ def test_so_does_every_combination_of_options(version, binary, tmp_path):
             assert_one_cost(tmp_path / "m.msh", version, binary, extras)
 
 
-def test_one_part_of_a_partitioned_mesh_is_refused(tmp_path):
-    save(tmp_path / "m.msh", 4.1, 0, ["parts", "PartitionSplitMeshFiles"])
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.1, 0)])
+def test_one_part_of_a_partitioned_mesh_is_refused(version, binary, tmp_path):
+    save(tmp_path / "m.msh", version, binary, ["parts", "PartitionSplitMeshFiles"])
+    for part in (1, 2, 3):
+        mesh = read_mesh((tmp_path / f"m_{part}.msh").rename(tmp_path / "renamed.msh"))
+        assert "one part" in mesh.flaw
     with pytest.raises(ValueError, match="one part"):
-        read_mesh(tmp_path / "m_1.msh")
+        fhn.load("stenosis", {"domain.mesh": tmp_path / "renamed.msh"} | NO_GROUPS)
 
 
 def test_binary_4_0(tmp_path):
@@ -123,7 +129,7 @@ def edited(path, change):
     [
         lambda words: words,
         lambda words: [*words[:2], "1", words[3], *words[5:]],
-        lambda words: [*words[:2], "4", words[3], "7", "1", "2", *words[5:]],
+        lambda words: [*words[:2], "4", words[3], "7", "1", "1", *words[5:]],
         lambda words: ["1", *words[1:]],
     ],
     ids=["one elementary tag", "one tag", "four tags", "one number for all"],
@@ -133,7 +139,7 @@ def test_format_2_as_other_programs_write_it(change, tmp_path):
     sizes = {found.side_names[number]: len(facets) for number, facets in found.sides.items()}
     expected = {"inlet": 2, "outlet": 2, "bottom": 4, "top": 4, "upper": 1, "lower": 1}
     assert sizes == expected | {"boundary": 12}
-    assert [len(found.cells), len(found.regions[21])] == [16, 8]
+    assert [len(found.cells), len(found.regions[21]), found.flaw] == [16, 8, None]
 
 
 @pytest.mark.parametrize(
@@ -154,17 +160,10 @@ def test_gmsh_runs_no_script_from_a_mesh_file(tmp_path):
     assert len(read_mesh(path).cells) == 16 and not trace.exists()
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in MESHES.glob("vessel-*.msh")))
-def test_without_gmsh_the_usual_formats_are_still_read(name, tmp_path, monkeypatch):
-    def contents():
-        found = read_mesh(MESHES / name)
-        sides = {n: found.points[facets].sum().round(9) for n, facets in found.sides.items()}
-        return sides, {n: len(cells) for n, cells in found.regions.items()}
-
-    by_gmsh = contents()
-    (tmp_path / "worker.py").write_text("import no_gmsh_here")
-    monkeypatch.setattr(gmsh_blocks, "_WORKER", tmp_path / "worker.py")
-    assert contents() == by_gmsh
+def test_without_gmsh_the_message_names_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gmsh", None)
+    with pytest.raises(ValueError, match="needs Gmsh's Python module"):
+        read_mesh(MESHES / "vessel-4.1-text.msh")
 
 
 def test_a_side_that_is_not_made_of_facets_is_refused_when_used(tmp_path):

@@ -10,7 +10,7 @@ from ...discretization.space import Space
 from ...discretization.topology import Topology
 from ...errors import TooCoarse
 from ...meshes.arrays import MeshArrays
-from ...meshes.plex import build_mesh
+from ...meshes.plex import build_finer
 from ...meshes.refining import can_split_locally, in_order, split, split_repeatedly
 from ...parallel import kept_on_root
 from ...problem.definition import ControlProblem
@@ -32,7 +32,7 @@ def moved(problem: ControlProblem, mesh: MeshArrays | None, steps: int) -> Contr
     """To rank 0's mesh, or with none to its own. Fields follow as they are evaluated."""
     model, comm = problem.model, problem.model.mesh.comm
     if comm.bcast(mesh is not None):
-        model = replace(model, mesh=build_mesh(mesh, comm))
+        model = replace(model, mesh=build_finer(mesh, model.mesh))
     # The origin names the sides in messages. It is no longer this problem's case.
     return replace(problem, model=model, time=with_steps(problem.time, steps))._from(
         problem._origin

@@ -1,0 +1,140 @@
+"""VTK's formats, by VTK's own readers. It has none for ParaView's lists of files."""
+
+import json
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...errors import InputError
+from ...text import decode
+from ..grids import Grid, Moment, series
+from .markup import as_utf8, parsed
+from .sources import Source, companion, content, is_zipped, source_of
+from .vtk_grids import grids_of
+
+if TYPE_CHECKING:
+    from vtkmodules.vtkCommonExecutionModel import vtkAlgorithm
+
+_COMPLAINT = re.compile(
+    r"(?:ERR\| |WARN\| (?=.*(?:Error|Cannot read|Could not|Unsupported|Unrecognized)))"
+    r"(?:\w+ \(0x\w+\): )?(.*)|XDMF Error in .* line \d+ \((.*)\)"
+)
+_LISTS = "pvd", "vtk series"
+
+
+@contextmanager
+def complaints_raised() -> Iterator[None]:
+    """VTK tells of a damaged file on the standard error, and goes on with what it has."""
+    with tempfile.TemporaryFile() as log:
+        before = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(before, 2)
+            os.close(before)
+        log.seek(0)
+        text = re.sub(r"\x1b\[\d*m", "", log.read(100_000).decode(errors="replace"))
+    # A key that VTK does not know is some other program's remark on an array.
+    if found := _COMPLAINT.search(re.sub(r".*Could not locate key.*", "", text)):
+        cause = re.sub(r"/\S*/", "", found[1] or found[2] or "").strip()
+        raise InputError(f"is damaged or truncated: VTK cannot read it ({cause[:160]})")
+
+
+def _reader(source: Source) -> "vtkAlgorithm":
+    """VTK's modules are slow to import, so each is loaded when it is needed."""
+    if source.format == "vtk hdf":
+        from vtkmodules.vtkIOHDF import vtkHDFReader
+
+        return vtkHDFReader()
+    if source.format == "vtk legacy":
+        from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
+
+        reader = vtkGenericDataObjectReader()
+        for arrays in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
+            getattr(reader, f"ReadAll{arrays}On")()
+        return reader
+    from vtkmodules import vtkIOXML
+
+    head = content(source.path, 10_000).replace(b"\0", b"")
+    kind = re.search(rb"""<VTKFile\s[^>]*?\btype\s*=\s*["'](?:vtk)?(\w+)""", head)
+    if not kind:
+        raise InputError("is damaged or truncated: it does not say which type of VTK file it is")
+    name = kind[1].decode().replace("MultiBlockDataSet", "MultiBlockData")
+    if not hasattr(vtkIOXML, f"vtkXML{name}Reader"):
+        raise InputError(
+            f"is of the type {name!r:.80}; in ParaView, apply Merge Blocks and save that"
+        )
+    if name.startswith(("PUn", "PPoly", "PImage", "PRect", "PStruct", "Multi", "Partitioned")):
+        for part in parsed(source.path).xpath("//Piece/@Source | //DataSet/@file"):
+            companion(source.path, part)  # VTK would not say which is missing
+    return getattr(vtkIOXML, f"vtkXML{name}Reader")()
+
+
+def _plain_file(source: Source, scratch: Path) -> Path:
+    """The file itself, unless it is zipped or an editor has put something before its first word."""
+    head = content(source.path, 2).lower()
+    if source.format == "vtk hdf" or head in (b"<?", b"<v", b"<!", b"# "):
+        if not is_zipped(source.path):
+            return source.path
+        (scratch / "plain").write_bytes(source.raw)
+    else:
+        (scratch / "plain").write_bytes(as_utf8(source.raw))
+    return scratch / "plain"
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator["vtkAlgorithm"]:
+    with tempfile.TemporaryDirectory() as scratch, complaints_raised():
+        (reader := _reader(source)).SetFileName(str(_plain_file(source, Path(scratch))))
+        reader.UpdateInformation()
+        yield reader
+
+
+def _grids(source: Source, time: float | None = None) -> list[Grid]:
+    with _opened(source) as reader:
+        reader.Update() if time is None else reader.UpdateTimeStep(time)
+    # VTK sets the pieces of a file side by side, each with its own points.
+    is_in_pieces = hasattr(reader, "GetNumberOfPieces") and reader.GetNumberOfPieces() > 1
+    return list(grids_of(reader.GetOutputDataObject(0), is_in_pieces=is_in_pieces))
+
+
+def _listed(index: Path, name: str) -> list[Grid]:
+    path = companion(index, name)
+    try:
+        if not (source := source_of(path)).format.startswith("vtk "):
+            raise InputError("is no single file of VTK")
+        return _grids(source)
+    except InputError as error:
+        raise InputError(f"lists {name!r:.200}, which {error}") from None
+
+
+def _entries(source: Source) -> list[tuple[float | None, str]]:
+    try:
+        if source.format == "pvd":
+            rows = parsed(source.path).iter("DataSet")
+            entries = [(row.get("timestep"), row.attrib["file"]) for row in rows]
+        else:
+            rows = json.loads(decode(source.raw))["files"]
+            entries = [(row["time"], str(row["name"])) for row in rows]
+        return [(None if time in (None, "") else float(time), name) for time, name in entries]
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError("is damaged or truncated: an entry lacks its file or its time") from None
+
+
+def moments(source: Source) -> list[Moment]:
+    if source.format in _LISTS:
+        entries = _entries(source)
+        return series([Moment(time, partial(_listed, source.path, name)) for time, name in entries])
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+
+    with _opened(source) as reader:
+        times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or [None]
+    return [Moment(time, partial(_grids, source, time)) for time in times]

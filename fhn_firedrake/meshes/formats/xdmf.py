@@ -1,0 +1,169 @@
+"""XDMF, by VTK's reader. It is handed one grid at a time, with the links in it followed."""
+
+import copy
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+from lxml import etree
+
+from ...errors import InputError
+from ..grids import Grid, Moment, series
+from .checkpoints import checkpoint_grid, stored_numbers
+from .markup import Element, parsed
+from .sources import Source, companion
+from .vtk import complaints_raised
+from .vtk_grids import grids_of
+
+_INCLUDE = "{http://www.w3.org/2001/XInclude}include", "{http://www.w3.org/2003/XInclude}include"
+_DEEPEST = 20  # references that lead to further ones
+
+
+def _word(element: Element, *keys: str) -> str:
+    return next(filter(None, map(element.get, keys)), "").lower()
+
+
+def _document(path: Path) -> Element:
+    root = parsed(path)
+    for link in root.iter(*_INCLUDE):
+        if link.get("href") and not len(link):
+            link.set("href", quote(str(companion(path, link.get("href")))))
+    try:
+        root.getroottree().xinclude()
+    except etree.XIncludeError as error:
+        raise InputError(f"is damaged: an include fails ({str(error)[:160]})") from None
+    return root
+
+
+def _resolved(element: Element, root: Element, depth: int = 0) -> Element:
+    """A copy, with each reference replaced by what it points to."""
+    if reference := element.get("Reference"):
+        pointer = (element.text or "").strip() if reference.upper() == "XML" else reference
+        try:
+            targets = root.xpath(pointer) if depth < _DEEPEST else []
+        except etree.XPathError:
+            targets = []
+        if not (isinstance(targets, list) and targets and etree.iselement(targets[0])):
+            raise InputError(f"is damaged: it refers to {pointer!r:.80} in vain")
+        return _resolved(targets[0], root, depth + 1)
+    whole = etree.Element(element.tag, element.attrib)
+    whole.text = element.text
+    whole.extend(_resolved(child, root, depth) for child in element)
+    return whole
+
+
+def _mend_item(item: Element, path: Path, scratch: Path) -> None:
+    """Spares an item VTK's defaults, which lose digits, and its trust in names and counts."""
+    storage, text = _word(item, "Format"), (item.text or "").strip()
+    if storage.startswith(("h", "binary")):
+        name, inside = text.rpartition(":")[::2] if storage != "binary" else (text, "")
+        # Under a plain name, since VTK misreads one with a colon or a space.
+        link = scratch / f"data-{len(list(scratch.iterdir()))}"
+        link.symlink_to(companion(path, name.strip()))
+        item.text = f"{link.name}:{inside}" if inside else link.name
+    elif len(text.split()) != np.prod(list(map(int, item.get("Dimensions", "-1").split()))):
+        raise InputError(
+            f"is damaged or truncated: an item has {len(text.split())} numbers, and the"
+            f" dimensions {item.get('Dimensions')!r:.40}"
+        )
+    kind = _word(item, "NumberType", "DataType")
+    if storage != "binary":
+        item.set("Precision", "8")
+    if kind == "uint" and item.get("Precision") == "8":  # VTK's has four bytes
+        item.set("NumberType", "Int")
+
+
+def _by_vtk(grid: Element, path: Path) -> list[Grid]:
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader  # slow to import
+
+    grid, centres = copy.deepcopy(grid), {}
+    for part in list(grid):
+        if part.tag == "Attribute" and (centre := _word(part, "Center")) in ("", "node", "cell"):
+            # As plain lists, since VTK drops a plane lattice's vectors, and types that it writes.
+            centres[part.get("Name", "")] = centre
+            part.attrib.update({"Center": "Grid", "AttributeType": "Scalar"})
+        elif part.tag not in ("Topology", "Geometry"):
+            grid.remove(part)
+    topology = grid.find("Topology")
+    if not _word(topology, "NumberOfElements", "Dimensions") and len(topology):
+        topology.set("NumberOfElements", topology[0].get("Dimensions", "0").split()[0])
+    with tempfile.TemporaryDirectory() as scratch, complaints_raised():
+        for item in grid.iter("DataItem"):
+            if not len(item):
+                _mend_item(item, path, Path(scratch))
+        etree.SubElement(root := etree.Element("Xdmf"), "Domain").append(grid)
+        (file := Path(scratch, "grid.xdmf")).write_bytes(etree.tostring(root))
+        (reader := vtkXdmfReader()).SetFileName(str(file))
+        reader.Update()
+    dataset = reader.GetOutputDataObject(0)
+    for name, centre in centres.items():
+        if array := dataset.GetFieldData().GetArray(name):
+            (dataset.GetCellData() if centre == "cell" else dataset.GetPointData()).AddArray(array)
+            dataset.GetFieldData().RemoveArray(name)
+    found = list(grids_of(dataset))
+    if _word(topology, "TopologyType", "Type") == "2dcorectmesh":  # VTK sets it in the y-z plane
+        return [replace(each, points=np.roll(each.points, -1, axis=1)) for each in found]
+    return found
+
+
+def _group_names(grid: Element) -> dict[tuple[int, int], str]:
+    """As converters from Gmsh leave them."""
+    texts = (part.text for part in grid.iter("Information") if "<map" in (part.text or ""))
+    rows = (row for text in texts for row in etree.fromstring(text.strip()).iter("map"))
+    return {(int(row.get("dim")), int(row.text)): row.get("key") for row in rows}
+
+
+def _grids(given: Element, root: Element, path: Path) -> list[Grid]:
+    grid = _resolved(given, root)
+    for tag in ("Topology", "Geometry"):
+        if grid.find(tag) is None:
+            raise InputError(f"is damaged: a grid has no {tag}")
+    try:
+        found = [replace(each, names=_group_names(grid)) for each in _by_vtk(grid, path)]
+        functions = grid.findall("Attribute[@ItemType='FiniteElementFunction']")
+        if found and functions:
+            return found + [checkpoint_grid(found[0], each, path) for each in functions]
+    except InputError:
+        raise
+    except (ValueError, TypeError, IndexError, etree.XMLSyntaxError):
+        raise InputError("is damaged: the sizes or the numbers in it are not valid") from None
+    return found
+
+
+def _times(collection: Element, root: Element, path: Path) -> list[float]:
+    """Of a series' grids: from the collection, or each one's own, or else their count."""
+    grids, common = collection.findall("Grid"), collection.find("Time")
+    try:
+        if common is not None and len(common):
+            listed = stored_numbers(_resolved(common[0], root), path).ravel()
+            if _word(common, "TimeType", "Type") == "hyperslab":
+                listed = listed[0] + listed[1] * np.arange(len(grids))
+            return listed[np.arange(len(grids))].tolist()
+        own = [grid.find(".//Time[@Value]") for grid in grids]
+        return [float(i if time is None else time.get("Value")) for i, time in enumerate(own)]
+    except InputError:
+        raise
+    except (ValueError, IndexError):
+        raise InputError("is damaged: the times of its series are not valid") from None
+
+
+def _parts(parent: Element, time: float | None, root: Element, path: Path) -> Iterator[Moment]:
+    grids = parent.findall("Grid")
+    is_series = _word(parent, "CollectionType") == "temporal"
+    times = _times(parent, root, path) if is_series else [time] * len(grids)
+    for grid, own in zip(grids, times, strict=True):
+        grid = _resolved(grid, root) if grid.get("Reference") else grid
+        if grid.find("Grid") is not None:
+            yield from _parts(grid, own, root, path)
+        elif len(grid):
+            yield Moment(own, partial(_grids, grid, root, path))
+
+
+def moments(source: Source) -> list[Moment]:
+    root = _document(source.path)
+    domains = root.findall("Domain")
+    return series([part for each in domains for part in _parts(each, None, root, source.path)])
