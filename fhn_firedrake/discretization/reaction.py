@@ -10,6 +10,7 @@ from numpy import ndarray
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
+from ..errors import SolveError
 from ..forms.adjoint import adjoint_reaction
 from ..forms.kinetics import Kinetics, holds
 from ..forms.linearisation import (
@@ -126,7 +127,14 @@ class Reaction:
     ) -> ndarray:
         """The pair by which the transposed terms at `multipliers` change, `along` a tangent."""
         fields = (*state, *along, *multipliers)
-        return np.array([self._curvature(row, (time, 0.0), fields) for row in range(2)])
+        pair = np.array([self._curvature(row, (time, 0.0), fields) for row in range(2)])
+        is_singular = not np.isfinite(pair).all() and np.isfinite(fields).all()
+        if self.kinetics.built_in is None and anywhere(self._space.comm, is_singular):
+            raise SolveError(
+                f"a rate has no finite second derivative at the state at t = {time:g}, as"
+                " abs(y)^1.5 has none at 0; the method ncg needs none"
+            )
+        return pair
 
     @cached_property
     def _second_derivatives(self) -> Kernels:

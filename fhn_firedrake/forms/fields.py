@@ -20,6 +20,8 @@ from ..parallel import on_all
 from ..problem.checks import builtin
 from ..problem.expressions import FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
+from ..problem.rounding import Rounding
+from .floor import Floor
 from .magnitude import magnitude
 from .numbers import Number
 
@@ -40,6 +42,15 @@ def _power(base: Expr | float, exponent: Expr | float) -> Expr:
     return base ** int(exponent) if is_small_whole else _on_constants(operator.pow)(base, exponent)
 
 
+_ROUNDING = Rounding(Floor, ufl.conditional, Number)
+
+
+def _mod(a: Expr | float, b: Expr | float) -> Expr:
+    a = Number(a) if isinstance(a, float) else a
+    has_species = any(extract_coefficients(each) for each in (a, b) if isinstance(each, Expr))
+    return (_ROUNDING.sawtooth if has_species else _ROUNDING.mod)(a, b)
+
+
 _OPERATIONS = {
     name: _on_constants(operation)
     for name, operation in {
@@ -47,12 +58,14 @@ _OPERATIONS = {
         **{name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "neg")},
         **{name: _indicator(getattr(ufl, name)) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
         "abs": magnitude,
+        "floor": _ROUNDING.floor,
+        "ceil": _ROUNDING.ceil,
         "log": ufl.ln,
         "min": ufl.min_value,
         "max": ufl.max_value,
         "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
     }.items()
-} | {"pow": _power}
+} | {"pow": _power, "mod": _mod}
 
 
 def from_text(

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import firedrake as fd
@@ -19,6 +20,8 @@ from ..problem.expressions import SPECIES
 from ..problem.model import COEFFICIENTS, Model
 from .fields import adopt, as_ufl, from_function, from_text, has_components, steady_ufl
 from .numbers import Number
+from .overflow import without_overflow
+from .singularities import without_false_singularities
 
 Pair = tuple[Expr, Expr]
 
@@ -44,9 +47,18 @@ class Kinetics:
 
     state: Pair
     time: fd.Constant
-    rates: Pair
+    stated: Pair
     species: int
     built_in: FitzHughNagumo | None
+
+    @cached_property
+    def rates(self) -> Sequence[Expr]:
+        """The `stated` ones, in a form that floating point can evaluate and differentiate."""
+        if self.built_in:
+            return self.stated
+        bounded = (without_overflow(rate, self.time) for rate in self.stated)
+        species = self.state[: self.species]
+        return [without_false_singularities(rate, species, self.time) for rate in bounded]
 
     def reaction(self, y: Expr, z: Expr, time: fd.Constant) -> list[Expr]:
         """As terms on the left."""
@@ -65,7 +77,7 @@ class Kinetics:
     @property
     def switches(self) -> bool:
         """Whether a rate holds a condition on the state, at which it may jump."""
-        parts = (part for rate in self.rates for part in unique_pre_traversal(rate))
+        parts = (part for rate in self.stated for part in unique_pre_traversal(rate))
         return any(isinstance(part, Condition) and holds(part, self.state) for part in parts)
 
 

@@ -31,7 +31,7 @@ def second_derivatives(kinetics: Kinetics, multipliers: Sequence[Expr]) -> list[
 
 def is_smooth(kinetics: Kinetics) -> bool:
     """False if a rate or its slope has a condition on the state, as min, max and abs leave."""
-    slopes = (slope for row in kinetics.jacobian for slope in row)
+    slopes = (slope for rate in kinetics.stated for slope in kinetics.slopes(rate))
     parts = (part for slope in slopes for part in unique_post_traversal(slope))
     has_kinks = any(isinstance(part, Condition) and holds(part, kinetics.state) for part in parts)
     return not (kinetics.switches or has_kinks)

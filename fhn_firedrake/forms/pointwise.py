@@ -7,14 +7,17 @@ import firedrake as fd
 import numpy as np
 import ufl.classes as nodes
 from numpy import ndarray
+from scipy.special import erf
+from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 _OPERATIONS: dict[str, Callable] = {
     **{n: getattr(np, n.lower()) for n in ("Sqrt", "Exp", "Cos", "Sin", "Tan", "Abs")},
-    **{n: getattr(np, n.lower()) for n in ("Cosh", "Sinh", "Tanh", "Real", "Conj")},
+    **{n: getattr(np, n.lower()) for n in ("Cosh", "Sinh", "Tanh", "Floor", "Real", "Conj")},
     **{n: getattr(np, f"arc{n[1:]}") for n in ("Acos", "Asin", "Atan", "Atan2")},
     "Ln": np.log,
+    "Erf": erf,
     "Power": lambda base, power: np.asarray(base) ** power,  # which knows squares
     "Sum": np.add,
     "Product": np.multiply,
@@ -36,8 +39,16 @@ _OPERATIONS: dict[str, Callable] = {
 _TERMINALS = nodes.SpatialCoordinate, nodes.MultiIndex, nodes.ScalarValue, nodes.Zero, fd.Constant
 
 
+def in_scalars(expression: Expr) -> Expr:
+    """With no operation on tensors but to take a component of a terminal."""
+    operations = (part for part in unique_post_traversal(expression) if part.ufl_operands)
+    if is_pointwise(expression) and not any(part.ufl_shape for part in operations):
+        return expression  # expanding would write each shared part out anew
+    return expand_indices(expand_derivatives(expression))
+
+
 def is_pointwise(expression: Expr) -> bool:
-    """Whether it can be a `Formula`. A Function cannot, nor a sum over an index."""
+    """Whether it can be a `Formula`, once it is `in_scalars`. A Function cannot."""
     return all(
         isinstance(part, _TERMINALS) or type(part).__name__ in _OPERATIONS
         for part in unique_post_traversal(expression)
@@ -47,7 +58,7 @@ def is_pointwise(expression: Expr) -> bool:
 def _terminal(part: Expr) -> Hashable:
     if isinstance(part, nodes.MultiIndex):
         return tuple(map(int, part))
-    return tuple(part.values()) if isinstance(part, fd.Constant) and part.ufl_shape else float(part)
+    return (part.ufl_shape, *part.values()) if part.ufl_shape else float(part)
 
 
 class Formula:

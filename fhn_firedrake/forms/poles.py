@@ -35,7 +35,7 @@ def _divisor(part: Expr) -> Expr | None:
 
 def divisors(kinetics: Kinetics) -> list[Expr]:
     """What the rates are divided by, as far as it depends on the state."""
-    parts = (part for rate in kinetics.rates for part in unique_pre_traversal(rate))
+    parts = (part for rate in kinetics.stated for part in unique_pre_traversal(rate))
     factors = (f for each in map(_divisor, parts) if each is not None for f in _factors(each))
     return list(dict.fromkeys(factor for factor in factors if holds(factor, kinetics.state)))
 

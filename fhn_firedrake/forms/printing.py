@@ -11,7 +11,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from ..errors import InputError
 
 _FUNCTIONS = ["Sqrt", "Exp", "Erf", "Cos", "Sin", "Tan", "Cosh", "Sinh", "Tanh"]
-_FUNCTIONS += ["Acos", "Asin", "Atan"]
+_FUNCTIONS += ["Acos", "Asin", "Atan", "Floor"]
 _INFIX = {"Sum": "+", "Product": "*", "Division": "/", "AndCondition": "&&", "OrCondition": "||"}
 _INFIX |= {"EQ": "==", "NE": "!=", "LT": "<", "LE": "<=", "GT": ">", "GE": ">="}
 _TEMPLATES = {
@@ -28,6 +28,9 @@ _TEMPLATES = {
     "MinValue": "{0} < {1} || {0} != {0} ? {0} : {1}",
     "MaxValue": "{0} > {1} || {0} != {0} ? {0} : {1}",
 }
+
+# Calls that are made only in the branch that is taken.
+_SLOW = ("exp(", "log(", "pow(", "sinh(", "cosh(")
 
 
 def _operands(part: Expr) -> tuple[Expr, ...]:
@@ -47,6 +50,18 @@ def _template(part: Expr) -> str:
             f" functions, and not in UFL's {name}"
         )
     return _TEMPLATES[name]
+
+
+def _branches(expression: Expr) -> dict[Expr, frozenset[tuple[Expr, bool]]]:
+    """For each part, the conditions that must have these values for it to count."""
+    found: dict[Expr, frozenset[tuple[Expr, bool]]] = {expression: frozenset()}
+    for part in reversed(list(unique_post_traversal(expression))):
+        for place, operand in enumerate(part.ufl_operands):
+            needed = found[part]
+            if place and isinstance(part, nodes.Conditional):
+                needed |= {(part.ufl_operands[0], place == 1)}
+            found[operand] = found.get(operand, needed) & needed
+    return found
 
 
 def is_affine(expression: Expr, variables: Sequence[Expr]) -> bool:
@@ -106,6 +121,7 @@ class Printer:
     def statements(self, expression: Expr) -> tuple[list[str], str]:
         """They define the variable whose name comes with them."""
         fields, shapes = self._survey(expression)
+        branches = _branches(expression)
         names: dict[Expr, str] = {}
         lines, pending = [], [expression]
         while pending:
@@ -120,9 +136,12 @@ class Printer:
                 if isinstance(part, nodes.Sum | nodes.Product):
                     operands.sort(key=shapes.__getitem__)
                 if missing := [operand for operand in operands if operand not in names]:
-                    pending += [part, *missing]
+                    pending += [part, *reversed(missing)]  # a condition before its branches
                     continue
                 code = template.format(*map(names.__getitem__, operands))
+                if branches[part] and template.startswith(_SLOW):
+                    tests = sorted("!" * (not holds) + names[c] for c, holds in branches[part])
+                    code = f"{' && '.join(tests)} ? {code} : 0"
             names[part] = f"v{len(names)}"
             lines.append(f"const double {names[part]} = {code};")
         return lines, names[expression]

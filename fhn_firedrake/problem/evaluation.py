@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from ..errors import InputError
 from .expressions import FUNCTIONS, parse
+from .rounding import Rounding
 
 
 def _erf(values: ndarray) -> ndarray:
@@ -21,10 +22,12 @@ def _as_number(compare: Callable) -> Callable:
 
 _COMPARISONS = {"lt": np.less, "le": np.less_equal, "eq": np.equal, "ne": np.not_equal}
 _COMPARISONS |= {"gt": np.greater, "ge": np.greater_equal}
+_ROUNDING = Rounding(np.floor, np.where)
 _OPERATIONS: dict[str, Callable] = {
     **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
     **{name: _as_number(compare) for name, compare in _COMPARISONS.items()},
+    **{name: getattr(_ROUNDING, name) for name in ("floor", "ceil", "mod")},
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ..errors import InputError, suggestion
+from .rounding import Rounding
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 60
@@ -19,6 +20,7 @@ VARIABLES = ("x1", "x2", "x3", "t")
 SPECIES = ("y", "z")
 _WORDS = ("pi", "and", "or", "not")
 T = TypeVar("T")
+_ROUNDING = Rounding(math.floor, lambda condition, a, b: a if condition else b)
 
 # Name -> number of arguments, and its value on numbers. A condition is the number 1 or 0.
 FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
@@ -32,11 +34,16 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
     "erf": (1, math.erf),
     "abs": (1, abs),
     "sign": (1, lambda a: (a > 0) - (a < 0)),
+    "floor": (1, _ROUNDING.floor),
+    "ceil": (1, _ROUNDING.ceil),
+    "mod": (2, _ROUNDING.mod),
     "atan2": (2, math.atan2),
     "min": (2, min),
     "max": (2, max),
-    "where": (3, lambda condition, a, b: a if condition else b),
+    "where": (3, _ROUNDING.where),
 }
+# Stored cases may have parameters called so. A call is told from a name by its brackets.
+_RESERVED = {*VARIABLES, *SPECIES, *_WORDS, *FUNCTIONS} - {"floor", "ceil", "mod"}
 _OPERATORS: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "sub",
@@ -107,7 +114,7 @@ def check_names(names: Collection[str]) -> None:
     for name in names:
         if not (isinstance(name, str) and as_read(name).isidentifier()):
             raise InputError(f"parameters has {name!r:.80}; a name is letters, digits and _")
-        if as_read(name.translate(_TYPOGRAPHY)) in (*VARIABLES, *SPECIES, *_WORDS, *FUNCTIONS):
+        if as_read(name.translate(_TYPOGRAPHY)) in _RESERVED:
             raise InputError(f"parameters.{name} takes a name that formulas use already")
         if (other := seen.setdefault(as_read(name), name)) != name:
             raise InputError(f"parameters.{name} and {other} are one name, in any letter case")
@@ -131,6 +138,8 @@ def parse(key: str, text: str, variables: Collection[str] | None = VARIABLES) ->
             warnings.simplefilter("ignore")
             syntax = ast.parse(source, mode="eval")
         tree = reader.read(syntax.body, depth=0)
+        if not reader.variables:
+            tree = _finite(Expression(text, tree, frozenset()).evaluate({}, _ON_NUMBERS))
     except SyntaxError as error:
         problem = error.msg
     except (RecursionError, MemoryError):
@@ -146,8 +155,11 @@ def parse(key: str, text: str, variables: Collection[str] | None = VARIABLES) ->
 def _apply(name: str, *operands: Tree) -> Tree:
     """Folds numbers at once, as floats, so that 9^9^9^9 overflows and cannot hang."""
     if all(isinstance(operand, float) for operand in operands):
-        return _finite(_ON_NUMBERS[name](*operands))
-    if name == "truediv" and operands[1] == 0:
+        number = _finite(_ON_NUMBERS[name](*operands))
+        # One that underflows is no 0: it may yet be compared with another as small.
+        if number or name not in ("exp", "pow") or not operands[0]:
+            return number
+    if name in ("truediv", "mod") and operands[1] == 0:
         raise ZeroDivisionError
     return (name, *operands)
 

@@ -22,6 +22,8 @@ from fhn_firedrake.problem.expressions import parse
         ("where(1 > 2 or 3 <= 2, 7, 8)", 8),
         ("max(1, min(5, 3)) + abs(−2)", 5),
         ("2 × π", 2 * math.pi),
+        ("mod(-1, 3) + 10*mod(1, -3) + 100*floor(-0.5) + 1000*ceil(0.5)", 882),
+        ("1 + exp(-1000)", 1),
     ],
 )
 def test_values(text, value):
@@ -48,6 +50,7 @@ def test_variables_are_the_callers():
         ("sin(1, 2)", "takes 1"),
         ("9^9^9^9", "not a finite number"),
         ("x1 / 0", "not a finite number"),
+        ("mod(x1, 0)", "not a finite number"),
         ("sqrt(-1)", "not a finite number"),
         ("1e999", "not a finite number"),
         ("0,5", "decimal point"),
@@ -62,7 +65,22 @@ def test_refusals(text, cause):
 
 
 TOKENS = ["x1", "t", "9", "0", "1e308", ".5", "^", "*", "/", "-", "+", "(", ")", "<", ",", " and "]
-TOKENS += [" not ", "exp(", "where(", "log(", "__", ".", "[", "'", "\0", "\n", "j", "if", ":="]
+TOKENS += [
+    " not ",
+    "exp(",
+    "where(",
+    "log(",
+    "mod(",
+    "__",
+    ".",
+    "[",
+    "'",
+    "\0",
+    "\n",
+    "j",
+    "if",
+    ":=",
+]
 
 
 @settings(max_examples=600)

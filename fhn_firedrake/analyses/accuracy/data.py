@@ -9,14 +9,13 @@ from numbers import Real
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.classes import Expr
 
 from ...errors import InputError
 from ...forms.fields import as_ufl, depends_on, has_components
 from ...forms.kinetics import kinetics_of
 from ...forms.numbers import Number
-from ...forms.pointwise import Formula, is_pointwise
+from ...forms.pointwise import Formula, in_scalars, is_pointwise
 from ...problem.definition import ControlProblem
 from ...problem.fields import Field, SampledFlow, Series, Stokes
 from ...problem.model import COEFFICIENTS
@@ -67,8 +66,7 @@ def _scalars(field: Field) -> Iterator[Field]:
     if isinstance(field, list | tuple):
         yield from (scalar for item in field for scalar in _scalars(item))
     elif has_components(field):
-        whole = expand_derivatives(field)
-        yield from (expand_indices(whole[index]) for index in np.ndindex(field.ufl_shape))
+        yield from (field[index] for index in np.ndindex(field.ufl_shape))
     elif not (field is None or isinstance(field, Real | Series | Stokes | SampledFlow | Mapping)):
         yield field
 
@@ -80,9 +78,10 @@ def data_of(problem: ControlProblem) -> list[Datum]:
         time = {"initial": 0.0, "terminal": problem.time.end}.get(key.partition(".")[0])
         for scalar in _scalars(field):
             with suppress(InputError):  # it is refused when the problem is discretised
-                found.append(Datum(key, as_ufl(key, scalar, mesh, clock), clock, side, time))
+                expression = in_scalars(as_ufl(key, scalar, mesh, clock))
+                found.append(Datum(key, expression, clock, side, time))
     if problem.model.kinetics is not None:
         kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
         state = dict.fromkeys(kinetics.state, Number(_ANY_STATE))
-        found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.rates]
+        found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.stated]
     return [each for each in found if is_pointwise(each.expression)]

@@ -1,0 +1,226 @@
+"""Rewrites a rate so that nothing overflows on the way to a value or a derivative that does not.
+
+Each rule is an identity, to rounding, so UFL's derivatives of the result are the rate's.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import firedrake as fd
+import ufl
+import ufl.classes as nodes
+from ufl.classes import Expr
+
+from .magnitude import magnitude
+from .rewriting import fixed_value, rewritten
+
+_SATURATED = 20.0  # beyond it, exp(-2u) is lost beside 1
+_HUGE = 1e100  # as good as infinite, with a square that is finite
+_TINY = 1e-30
+_STEEP = 8  # of a power
+_MODERATE = 100.0  # of an exponent: such an exponential, and its square, are far from overflow
+# At one end, or in their reciprocal. A power does so in its exponent.
+_LEVELLING = nodes.Exp, nodes.Cosh, nodes.Sinh, nodes.Erf, nodes.Atan, nodes.Power
+_ONE, _ZERO = ufl.as_ufl(1), ufl.zero()
+
+
+def _clamped(u: Expr, limit: float) -> Expr:
+    return ufl.conditional(u > limit, limit, ufl.conditional(u < -limit, -limit, u))
+
+
+class _Fractions:
+    """Clears the denominators of a compound fraction, so that 1/(1 + K/y) is y/(y + K)."""
+
+    def __init__(self, time: fd.Constant) -> None:
+        self._time = time
+        self._known: dict[Expr, tuple[Expr, Expr]] = {}
+
+    def _of(self, part: Expr) -> tuple[Expr, Expr]:
+        return self._known.get(part, (part, _ONE))
+
+    def _fraction(self, part: Expr) -> tuple[Expr, Expr] | None:
+        if not isinstance(part, nodes.Sum | nodes.Product | nodes.Division | nodes.Power):
+            return None
+        first, second = part.ufl_operands
+        (a, b), (c, d), number = self._of(first), self._of(second), fixed_value(second, self._time)
+        if isinstance(part, nodes.Division):
+            if number is not None:
+                return (a / second, b) if first in self._known else None
+            return (a, c) if b == d else (a * d, b * c)
+        if isinstance(part, nodes.Power):
+            if first not in self._known or number is None:
+                return None
+            sign = ufl.conditional(b < 0, -1, 1)  # for a root of two negative numbers
+            a, b = (a, b) if number.is_integer() else (sign * a, sign * b)
+            return (a**second, b**second) if number > 0 else (b**-number, a**-number)
+        if first not in self._known and second not in self._known:
+            return None
+        if isinstance(part, nodes.Product):
+            return a * c, b * d
+        return (a + c, b) if b == d else (a * d + c * b, b * d)
+
+    def __call__(self, part: Expr) -> Expr:
+        if not (fraction := self._fraction(part)):
+            return part
+        (top, bottom), (first, second) = fraction, part.ufl_operands
+        if isinstance(part, nodes.Power):
+            divisor = first if float(second) < 0 else None
+        else:
+            divisor = second if isinstance(part, nodes.Division) else None
+        if divisor in self._known:
+            part = ufl.conditional(ufl.ne(bottom, 0), top / bottom, part)
+        self._known[part] = fraction
+        return part
+
+
+class _Clamps:
+    """Clamps the argument of a function that levels off, whose slope would be 0 * inf."""
+
+    def __init__(self, time: fd.Constant) -> None:
+        self._time = time
+        self._unbounded: set[Expr] = set()  # what may be infinite at a moderate state
+
+    def __call__(self, part: Expr) -> Expr:
+        *others, last = operands = part.ufl_operands
+        is_unbounded = isinstance(part, nodes.Exp | nodes.Cosh | nodes.Sinh | nodes.Ln)
+        if isinstance(part, nodes.Division | nodes.Power):
+            number = fixed_value(last, self._time)
+            is_power = isinstance(part, nodes.Power)
+            is_unbounded = number is None or (is_power and not 0 < number <= _STEEP)
+        if isinstance(part, nodes.Tanh):
+            return ufl.tanh(_clamped(last, _SATURATED))
+        if isinstance(part, _LEVELLING) and last in self._unbounded:
+            part = type(part)(*others, _clamped(last, _HUGE))
+        if is_unbounded or self._unbounded.intersection(operands):
+            self._unbounded.add(part)
+        return part
+
+
+class _Scaled(NamedTuple):
+    """mantissa * exp(exponent)"""
+
+    mantissa: Expr
+    exponent: Expr = _ZERO
+
+    @property
+    def value(self) -> Expr:
+        return self.mantissa * ufl.exp(self.exponent)
+
+
+def _aligned(a: _Scaled, b: _Scaled) -> tuple[Expr, Expr, Expr]:
+    """The two mantissas for a common exponent, and that. A term that is 0 does not set it."""
+    if a.exponent == b.exponent:
+        return a.mantissa, b.mantissa, a.exponent
+    leads = ufl.gt(a.exponent, b.exponent)
+    if not isinstance(a.mantissa, nodes.RealValue):
+        leads = ufl.And(leads, ufl.ne(a.mantissa, 0))
+    if not isinstance(b.mantissa, nodes.RealValue):
+        leads = ufl.Or(leads, ufl.eq(b.mantissa, 0))
+    common = ufl.conditional(leads, a.exponent, b.exponent)
+    first, second = (_Scaled(each.mantissa, each.exponent - common).value for each in (a, b))
+    return first, second, common
+
+
+def _selected(condition: nodes.Condition, a: _Scaled, b: _Scaled) -> _Scaled:
+    return _Scaled(*(ufl.conditional(condition, *pair) for pair in zip(a, b, strict=True)))
+
+
+class _Exponentials:
+    """The log-sum-exp trick. Each part that grows like an exponential is also known as `_Scaled`,
+    and is taken so where the growth may cancel: in a quotient, a logarithm, a root or a product."""
+
+    def __init__(self, time: fd.Constant) -> None:
+        self._time = time
+        self._scaled: dict[Expr, _Scaled] = {}
+        self._reach: dict[Expr, Expr] = {}  # a bound of the size of all exponents in a part
+        self.reaches: list[Expr] = []  # of the parts that were taken as scaled
+
+    def _of(self, part: Expr) -> _Scaled:
+        return self._scaled.get(part, _Scaled(part))
+
+    def _power(self, part: Expr, base: Expr, power: Expr) -> tuple[Expr, _Scaled | None]:
+        number, (mantissa, exponent) = fixed_value(power, self._time), self._of(base)
+        if number is None and (fixed_value(base, self._time) or 0) > 0:
+            return part, _Scaled(_ONE, power * ufl.ln(base))
+        if number is not None and abs(number) > _STEEP:
+            size = magnitude(mantissa)
+            size = ufl.conditional(size > _TINY, size, _TINY)
+            mantissa, exponent = mantissa / size, exponent + ufl.ln(size)
+        elif base not in self._scaled:
+            return part, None
+        scaled = _Scaled(mantissa**power, exponent * power)
+        may_shrink = base in self._scaled and (number is None or number < 1)
+        return scaled.value if may_shrink else part, scaled
+
+    def _function(self, part: Expr, u: Expr) -> tuple[Expr, _Scaled | None]:
+        function, (mantissa, exponent) = type(part), self._of(u)
+        match part:
+            case nodes.Exp():
+                return part, _Scaled(_ONE, u)
+            case nodes.Cosh() | nodes.Sinh():
+                inner = _clamped(u, _SATURATED)
+                return part, _Scaled(function(inner), magnitude(u - inner))
+            case nodes.Ln() if u in self._scaled:
+                return ufl.ln(mantissa) + exponent, None
+            case nodes.Sqrt() if u in self._scaled:
+                root = _Scaled(ufl.sqrt(mantissa), exponent / 2)
+                return root.value, root
+        return part, None
+
+    def _operation(self, part: Expr, operands: Sequence[Expr]) -> tuple[Expr, _Scaled | None]:
+        if isinstance(part, nodes.MathFunction):
+            return self._function(part, *operands)
+        if isinstance(part, nodes.Power):
+            return self._power(part, *operands)
+        if isinstance(part, nodes.Condition) or not any(each in self._scaled for each in operands):
+            return part, None
+        a, b = self._of(operands[-2 % len(operands)]), self._of(operands[-1])
+        match part:
+            case nodes.Abs():
+                return part, _Scaled(magnitude(a.mantissa), a.exponent)
+            case nodes.Conditional():
+                return part, _selected(operands[0], a, b)
+            case nodes.Product():
+                product = _Scaled(a.mantissa * b.mantissa, a.exponent + b.exponent)
+                may_cancel = all(each in self._scaled for each in operands)
+                return product.value if may_cancel else part, product
+            case nodes.Division():
+                quotient = _Scaled(a.mantissa / b.mantissa, a.exponent - b.exponent)
+                return quotient.value if operands[1] in self._scaled else part, quotient
+        first, second, common = _aligned(a, b)
+        if isinstance(part, nodes.Atan2):
+            return ufl.atan2(first, second), None
+        return part, _Scaled(type(part)(first, second), common)  # a sum, a min or a max
+
+    def _reach_of(self, part: Expr, scaled: _Scaled | None) -> Expr:
+        """It takes no exponential to find."""
+        known = [self._reach[each] for each in part.ufl_operands if each in self._reach]
+        if isinstance(part, nodes.Power):
+            base, power = part.ufl_operands
+            if (number := fixed_value(power, self._time)) is None or abs(number) <= _STEEP:
+                if base in self._reach:
+                    return ufl.max_value(magnitude(power), 1) * self._reach[base]
+            else:
+                return magnitude(power) * (sum(known) + magnitude(ufl.ln(magnitude(base))))
+        if scaled and isinstance(part, nodes.Exp | nodes.Cosh | nodes.Sinh | nodes.Power):
+            return magnitude(scaled.exponent)
+        is_product = isinstance(part, nodes.Product | nodes.Division)
+        return sum(known) if is_product else reduce(ufl.max_value, known)
+
+    def __call__(self, part: Expr) -> Expr:
+        new, scaled = self._operation(part, part.ufl_operands)
+        if scaled:
+            self._scaled[new], self._reach[new] = scaled, self._reach_of(part, scaled)
+        if new is not part:
+            self.reaches.append(self._reach_of(part, scaled))
+        return new
+
+
+def without_overflow(rate: Expr, time: fd.Constant) -> Expr:
+    plain = rewritten(rewritten(rate, _Fractions(time)), _Clamps(time))
+    scaled = rewritten(plain, exponentials := _Exponentials(time))
+    if not exponentials.reaches:
+        return plain
+    # The scaled form takes several times as many exponentials, so it is kept for where it counts.
+    return ufl.conditional(reduce(ufl.max_value, exponentials.reaches) < _MODERATE, plain, scaled)
