@@ -42,7 +42,7 @@ def quietly(read: Callable[[Path], "Mesh"], path: Path) -> "Mesh":
 
 def clean_xml(raw: bytes) -> bytes:
     """In UTF-8, whatever an editor has made of it."""
-    return re.sub(r"^\s*(<\?xml.*?\?>)?", "", decode(raw)[0], count=1).encode()
+    return re.sub(r"^\s*(<\?xml.*?\?>)?", "", decode(raw), count=1).encode()
 
 
 def _is_marker(name: str, values: ndarray) -> bool:

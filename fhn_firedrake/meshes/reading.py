@@ -65,7 +65,7 @@ class Source:
         if self._is_hdf5 or self.raw.startswith(packing.MAGIC):
             return "hdf5" if self._is_hdf5 else "packed"
         # Binary data can make plain text before them look like UTF-16.
-        head = decode(self.raw[:_HEAD])[0] + "\n" + self.raw[:_HEAD].decode("latin-1")
+        head = decode(self.raw[:_HEAD]) + "\n" + self.raw[:_HEAD].decode("latin-1")
         found = next((name for name, sign in _SIGNS.items() if re.search(sign, head)), None)
         if found == "pointer":
             raise InputError("is a Git LFS pointer, and not the file itself; run git lfs pull")
@@ -82,7 +82,7 @@ class Source:
     def _described_by(self) -> Path | None:
         """The XDMF file beside an HDF5 file, which says what that one's datasets are."""
         for beside in map(self.path.with_suffix, (".xdmf", ".xmf")):
-            if beside.is_file() and self.path.name in decode(beside.read_bytes())[0]:
+            if beside.is_file() and self.path.name in decode(beside.read_bytes()):
                 return beside
         return None
 
