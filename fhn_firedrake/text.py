@@ -1,17 +1,16 @@
 """Reads text as people save and type it."""
 
 import codecs
+import math
 import re
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from .errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 reads any bytes. No other code page can be told from a few words in a comment.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„‟«»", '"')
     | dict.fromkeys("‘’‚‛", "'")
@@ -26,16 +25,19 @@ def plain(text: str) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
-def decode(raw: bytes) -> tuple[str, bool]:
-    """The text with Unix line ends, and whether its encoding had to be guessed."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text, is_guess = raw.decode(encoding), False
-    except UnicodeDecodeError:
-        text, is_guess = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
-    return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0"), is_guess
+def _ascii_share(text: str) -> float:
+    return (len(text.encode("ascii", "ignore")) - text.count("\0")) / (len(text) or 1)
+
+
+def decode(raw: bytes) -> str:
+    """The text, with Unix line ends. Our files are mostly ASCII and no prose, so the readings are
+    ranked by that, and none is left out for being messy."""
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    readings = from_bytes(
+        raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = str(max(readings, key=lambda each: (each.bom, _ascii_share(str(each)))))
+    return re.sub(r"\r*\n|\r", "\n", text).removeprefix("\ufeff").rstrip("\x1a\0")
 
 
 def read_bytes(path: Path, what: str, limit: int = -1) -> bytes:

@@ -11,7 +11,8 @@ from ..text import decode, plain, read_bytes
 MAX_CASE_BYTES = 100_000
 _MAX_REPAIRS = 100
 _BARE_VALUE = re.compile(r"""(\s*[\w.-]+\s*=\s*)([^\s"'#\[{][^"'#\[\]{}=\\]*)(#.*)?""")
-_WINDOWS_PATH = re.compile(r'(?i)\b(?:mesh|run)[ \t]*=[ \t]*"[^"\n]*"')
+_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")
+_WINDOWS_PATH = re.compile(r'(?i)\b(?:mesh|run|file)[ \t]*=[ \t]*"[^"\n]*"')
 
 
 def _slashed(entry: re.Match[str]) -> str:
@@ -58,9 +59,11 @@ def read_case_text(path: Path) -> str:
     raw = read_bytes(path, "the case file", MAX_CASE_BYTES + 1)
     if len(raw) > MAX_CASE_BYTES:
         raise InputError(f"the case file is larger than the limit of {MAX_CASE_BYTES} bytes")
-    text, is_guess = decode(raw)
-    if is_guess:
+    text = decode(raw)
+    # Outside comments, what is not Unicode would rest on a guess. Only UTF-16 and 32 hold NULs.
+    if b"\0" not in raw.rstrip(b"\0"):
         for number, line in enumerate(text.split("\n"), start=1):
-            if not plain(line).partition("#")[0].isascii():
+            stated = _COMMENT.sub(r"\1", line)
+            if not plain(stated).isascii() and stated.encode() not in raw:
                 raise InputError(f"line {number} is not in UTF-8; save the file as UTF-8")
     return text

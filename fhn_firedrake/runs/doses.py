@@ -125,7 +125,7 @@ def _table(raw: bytes, names: Sequence[str]) -> ndarray:
         raise InputError(f"is larger than the limit of {MAX_TABLE_BYTES} bytes")
     if raw.startswith(_WORKBOOKS):
         raise InputError("is a workbook; save it as CSV")
-    lines = io.StringIO(decode(raw)[0]).readlines()
+    lines = io.StringIO(decode(raw)).readlines()
     if not (found := _header(lines, names)):
         listed = ", ".join(map(repr, [TIME_COLUMN, *names[:20]]))
         raise InputError(f"has no header with the columns {listed}")

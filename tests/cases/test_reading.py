@@ -17,6 +17,8 @@ SAVED = {
     "CRLF": CLEAN.replace("\n", "\r\n").encode(),
     "CR": CLEAN.replace("\n", "\r").encode(),
     "code page": ("# Küçükseyhan, µ\n" + CLEAN).encode("cp1252"),
+    "code page after a mark": b"\xef\xbb\xbf" + ("# é\n" + CLEAN).encode("cp1252"),
+    **{page: ("# вход “α”\n" + CLEAN).encode(page, "ignore") for page in ("cp1251", "sjis", "gbk")},
     "curly quotes": re.sub(r'"(.*?)"', r"“\1”", CLEAN).encode(),
     "curly quotes, code page": re.sub(r'"(.*?)"', r"“\1”", CLEAN).encode("cp1252"),
     "upper case": CLEAN.upper().replace("INLET", "inlet").encode(),
