@@ -10,6 +10,7 @@ import actuators
 import certificates
 import derivatives
 import optima
+import reading
 import scaling
 import solves
 import time_stepping
@@ -32,6 +33,7 @@ BENCHMARKS = {
         scaling.krylov,
         scaling.memory,
         scaling.growth,
+        reading.reading,
         vessels.vessels,
         vessels.against_lu,
         vessels.iterations,

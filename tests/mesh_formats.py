@@ -131,6 +131,6 @@ def write_flow(path, points, cells, velocity, on_cells=False):
     places = points[cells].mean(axis=1) if on_cells else points
     values = np.column_stack(np.broadcast_arrays(*velocity(*places.T), places[:, 0])[:-1])
     kind = "hexahedron" if cells.shape[1] == 8 else SIMPLICES[cells.shape[1]]
-    arrays = {"on_cells" if on_cells else "on_points": {"U": values}}
+    arrays = {"on_cells" if on_cells else "on_points": {"U": values.astype(float)}}
     settings = [("SetLightDataLimit", 0)] * (path.suffix == ".xdmf")  # text has six digits
     return write_vtk(path, unstructured(points, [(kind, cells)], **arrays), *settings)

@@ -89,7 +89,7 @@ def on_each_other(facets: ndarray) -> ndarray:
 
     centres, found = facets.mean(axis=1), np.zeros(len(facets), dtype=bool)
     rounding = 1e-4 * np.linalg.norm(facets - centres[:, None], axis=2).min(axis=1)
-    apart, nearest = KDTree(centres).query(centres, k=list(range(2, min(6, len(facets)) + 1)))
+    apart, nearest = KDTree(centres).query(centres, k=list(range(2, min(16, len(facets)) + 1)))
     for distances, candidates in zip(apart.T, nearest.T, strict=True):
         weights = _nearest_weights(centres, facets[candidates])
         found |= (_distances(centres, facets[candidates], weights) < rounding) & (

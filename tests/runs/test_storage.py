@@ -5,6 +5,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import COARSE, MESHES, ROOT, excited, read_json, rows
+from mesh_files import box
+from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
 from benchmarks import known
@@ -12,6 +14,7 @@ from fhn_firedrake.runs import files, storage
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 REFINED = ROOT / "tests" / "data" / "run-format-1-refined"
+WITH_FILES = ROOT / "tests" / "data" / "run-format-1-files"
 
 
 def test_format_1_opens_whole():
@@ -114,3 +117,16 @@ def test_a_damaged_or_newer_run_is_refused(name, content, cause, tmp_path):
     (folder / name).write_text(content)
     with pytest.raises(ValueError, match=cause):
         fhn.load_result(folder)
+
+
+def test_the_files_of_format_1_keep_their_meaning(fhn_command, tmp_path, quick_readers):
+    """Its mesh has periodic links, which it ignored, and its flow was not scaled with the mesh."""
+    result = fhn.load_result(folder := shutil.copytree(WITH_FILES, tmp_path / "run"))
+    assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
+    points, cells = box((3, 1), (3, 1))
+    flow = write_flow(tmp_path / "flow.vtu", points, cells, lambda _, x2: (1 + x2, 0))
+    more = "--set", "optimizer.max_iterations=20", "--set", f"flow.velocity.file={flow}"
+    command = "solve", folder / files.CASE, "--out", folder, "--resume", "--no-plots", *more
+    assert "flow.velocity.scale is missing" in fhn_command(*command, status=2)
+    fhn_command(*command, "--set", "flow.velocity.scale=1")
+    assert files.read_history(folder)[0] == files.read_history(WITH_FILES)[0]

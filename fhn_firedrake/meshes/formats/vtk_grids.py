@@ -45,8 +45,8 @@ def _arrays(data: "vtkFieldData", count: int | None = None) -> dict[str, ndarray
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     found = {}
-    for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays()))):
-        if not array.IsA("vtkBitArray") and array.GetNumberOfValues():
+    for array in map(data.GetArray, range(data.GetNumberOfArrays())):
+        if array is not None and not array.IsA("vtkBitArray") and array.GetNumberOfValues():
             values, name = vtk_to_numpy(array), array.GetName() or ""
             rows = len(values) if count is None else count
             if not rows or values.size % rows or len(values) not in (rows, values.size):

@@ -21,6 +21,8 @@ from .vtk_grids import grids_of
 
 _INCLUDE = "{http://www.w3.org/2001/XInclude}include", "{http://www.w3.org/2003/XInclude}include"
 _DEEPEST = 20  # references that lead to further ones
+_ONE_POINT = """<Grid><Topology TopologyType="Polyvertex" NumberOfElements="1" NodesPerElement="1"/>
+<Geometry GeometryType="XYZ"><DataItem Dimensions="1 3">0 0 0</DataItem></Geometry></Grid>"""
 
 
 def _word(element: Element, *keys: str) -> str:
@@ -77,35 +79,43 @@ def _mend_item(item: Element, path: Path, scratch: Path) -> None:
         item.set("NumberType", "Int")
 
 
+def _for_vtk(grid: Element) -> Element:
+    """The mesh, and then its attributes as plain lists on a grid of one point. VTK would drop the
+    vectors of a plane lattice, and those of a type that its own writer states."""
+    domain = etree.SubElement(root := etree.Element("Xdmf"), "Domain")
+    mesh, lists = etree.SubElement(domain, "Grid"), etree.fromstring(_ONE_POINT)
+    domain.append(lists)
+    for part in map(copy.deepcopy, grid):
+        if part.tag == "Attribute" and _word(part, "Center") in ("", "node", "cell"):
+            part.set("AttributeType", "Scalar")
+            lists.append(part)
+        elif part.tag in ("Topology", "Geometry") or _word(part, "Ghost") not in ("", "0"):
+            mesh.append(part)
+    topology = mesh.find("Topology")
+    if not _word(topology, "NumberOfElements", "Dimensions") and len(topology):
+        topology.set("NumberOfElements", topology[0].get("Dimensions", "0").split()[0])
+    return root
+
+
 def _by_vtk(grid: Element, path: Path) -> list[Grid]:
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader  # slow to import
 
-    grid, centres = copy.deepcopy(grid), {}
-    for part in list(grid):
-        if part.tag == "Attribute" and (centre := _word(part, "Center")) in ("", "node", "cell"):
-            # As plain lists, since VTK drops a plane lattice's vectors, and types that it writes.
-            centres[part.get("Name", "")] = centre
-            part.attrib.update({"Center": "Grid", "AttributeType": "Scalar"})
-        elif part.tag not in ("Topology", "Geometry"):
-            grid.remove(part)
-    topology = grid.find("Topology")
-    if not _word(topology, "NumberOfElements", "Dimensions") and len(topology):
-        topology.set("NumberOfElements", topology[0].get("Dimensions", "0").split()[0])
     with tempfile.TemporaryDirectory() as scratch, complaints_raised():
-        for item in grid.iter("DataItem"):
+        for item in (root := _for_vtk(grid)).iter("DataItem"):
             if not len(item):
                 _mend_item(item, path, Path(scratch))
-        etree.SubElement(root := etree.Element("Xdmf"), "Domain").append(grid)
         (file := Path(scratch, "grid.xdmf")).write_bytes(etree.tostring(root))
         (reader := vtkXdmfReader()).SetFileName(str(file))
         reader.Update()
-    dataset = reader.GetOutputDataObject(0)
-    for name, centre in centres.items():
-        if array := dataset.GetFieldData().GetArray(name):
-            (dataset.GetCellData() if centre == "cell" else dataset.GetPointData()).AddArray(array)
-            dataset.GetFieldData().RemoveArray(name)
-    found = list(grids_of(dataset))
-    if _word(topology, "TopologyType", "Type") == "2dcorectmesh":  # VTK sets it in the y-z plane
+    mesh, lists = map(reader.GetOutputDataObject(0).GetBlock, (0, 1))
+    if mesh is None or lists is None:
+        raise InputError("is damaged: VTK finds no mesh in one of its grids")
+    for centre in (mesh.POINT, mesh.CELL):
+        for index in range((arrays := lists.GetAttributes(centre)).GetNumberOfArrays()):
+            mesh.GetAttributes(centre).AddArray(arrays.GetAbstractArray(index))
+    found = list(grids_of(mesh))
+    # VTK sets this kind in the y-z plane.
+    if _word(grid.find("Topology"), "TopologyType", "Type") == "2dcorectmesh":
         return [replace(each, points=np.roll(each.points, -1, axis=1)) for each in found]
     return found
 
