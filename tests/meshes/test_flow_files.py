@@ -200,8 +200,12 @@ def test_xdmf_as_its_many_writers_state_it(tmp_path):
         f'<DataItem ItemType="Function" Function="8 * $0" {shape}>{item(values / 8)}</DataItem>',
         f'<DataItem ItemType="Function" Function="JOIN($0, $1, $2)" {shape}>'
         f"{''.join(map(item, values.T))}</DataItem>",
-        f'<DataItem ItemType="HyperSlab" {shape}>'
-        f"{item([[0, 1], [1, 1], [len(POINTS), 3]])}{stored}</DataItem>",
+        *(
+            f'<DataItem ItemType="HyperSlab" {shape}>'
+            f"{item([[0, 1], [1, 1], [len(POINTS), 3]])}{whole}</DataItem>"
+            for whole in (stored, item(table))
+        ),
+        item(values, (" " * 400_000).join(map(str, values.ravel().tolist()))),
         '<DataItem Reference="XML">/Xdmf/Domain/DataItem[@Name="kept"]</DataItem>',
     ]
     shared = f'<Geometry GeometryType="XY">{item(POINTS / 1000)}</Geometry>{GEOMETRY}'

@@ -1,6 +1,7 @@
 """XDMF, by VTK's reader. It is handed one grid at a time, with the links in it followed."""
 
 import copy
+import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -61,18 +62,24 @@ def _resolved(element: Element, root: Element, depth: int = 0) -> Element:
 def _mend_item(item: Element, path: Path, scratch: Path) -> None:
     """Spares an item VTK's defaults, which lose digits, and its trust in names and counts."""
     storage, text = _word(item, "Format"), (item.text or "").strip()
+    kind, folder = _word(item, "NumberType", "DataType", "Type"), tempfile.mkdtemp(dir=scratch)
     if storage.startswith(("h", "binary")):
         name, inside = text.rpartition(":")[::2] if storage != "binary" else (text, "")
         # Under a plain name, since VTK misreads one with a colon or a space.
-        link = scratch / f"data-{len(list(scratch.iterdir()))}"
-        link.symlink_to(companion(path, name.strip()))
-        item.text = f"{link.name}:{inside}" if inside else link.name
-    elif len(text.split()) != np.prod(list(map(int, item.get("Dimensions", "-1").split()))):
-        raise InputError(
-            f"is damaged or truncated: an item has {len(text.split())} numbers, and the"
-            f" dimensions {item.get('Dimensions')!r:.40}"
-        )
-    kind = _word(item, "NumberType", "DataType")
+        target = companion(path, name.strip())
+        (link := Path(folder, re.sub(r"[^\w.-]", "_", target.name))).symlink_to(target)
+        item.text = f"{link}:{inside}" if inside else str(link)
+    else:  # as a file, since VTK takes no text of over 10 MB
+        numbers = stored_numbers(item, path)
+        if len(numbers) != np.prod(list(map(int, item.get("Dimensions", "-1").split()))):
+            raise InputError(
+                f"is damaged or truncated: an item has {len(numbers)} numbers, and the dimensions"
+                f" {item.get('Dimensions')!r:.40}"
+            )
+        is_whole = kind.endswith(("int", "short", "char"))
+        item.text, kind = f"{folder}/numbers", "Int" if is_whole else "Float"
+        numbers.astype(np.int64 if is_whole else float).tofile(item.text)
+        item.attrib.update({"Format": "Binary", "NumberType": kind, "Endian": "Native"})
     if storage != "binary":
         item.set("Precision", "8")
     if kind == "uint" and item.get("Precision") == "8":  # VTK's has four bytes
@@ -92,8 +99,12 @@ def _for_vtk(grid: Element) -> Element:
         elif part.tag in ("Topology", "Geometry") or _word(part, "Ghost") not in ("", "0"):
             mesh.append(part)
     topology = mesh.find("Topology")
-    if not _word(topology, "NumberOfElements", "Dimensions") and len(topology):
-        topology.set("NumberOfElements", topology[0].get("Dimensions", "0").split()[0])
+    sizes = topology[0].get("Dimensions", "").split() if len(topology) else []
+    if len(sizes) == 2 and int(sizes[1]) > 1:  # a row for each cell
+        stated = _word(topology, "NumberOfElements", "Dimensions").split() or sizes
+        if int(stated[0]) != int(sizes[0]):
+            raise InputError(f"is damaged: a grid counts {stated[0]} cells, and lists {sizes[0]}")
+        topology.attrib.update(dict.fromkeys(["NumberOfElements", "Dimensions"], sizes[0]))
     return root
 
 
