@@ -1,11 +1,10 @@
 """Optimal control of the convective FitzHugh-Nagumo system. Only these names are public."""
 
-import os
 from typing import TYPE_CHECKING
 
-# Firedrake warns about threads, and PETSc about command-line flags that are not its own.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
+from .runs.environment import prepare_process as _prepare_process
+
+_prepare_process()
 
 from .problem.actuators import Actuator
 from .problem.definition import Bounds, ControlProblem, Misfit, Objective

@@ -21,9 +21,10 @@ from .analyses.optimization import Job, Progress
 from .analyses.receding import RecedingHorizon
 from .analyses.simulation import Simulation
 from .analyses.solution import Solution
-from .cases.build import Origin, true_origin
-from .cases.case import read_case
+from .cases.case import Case, read_case
 from .cases.problems import windows_from
+from .cases.statement import Statement, simulation_statement, statement, with_origin
+from .cases.unread import refuse_unread_settings
 from .errors import InputError
 from .functionals.block import record_fast_tape
 from .parallel import kept_on_root, on_root
@@ -34,7 +35,9 @@ from .problem.model import Model
 from .problem.settings import Request
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
+from .runs.environment import prepare_compilers
 from .runs.loading import load_problem
+from .runs.ownership import saved_case
 from .runs.storage import read_control, read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
@@ -63,22 +66,25 @@ def _opened(control: Start, problem: ControlProblem) -> GivenControl:
     return control
 
 
-def _loaded(case: Folder, settings: Mapping[str, Value] | None, comm: Comm) -> ControlProblem:
-    return load_problem(on_root(comm, lambda: read_case(case, settings)), comm)
+def _taken(problem: ControlProblem) -> ControlProblem:
+    checks.instance_of("the problem", problem, ControlProblem)
+    prepare_compilers(problem.model.mesh.comm)
+    return with_origin(problem)
 
 
-def _result(solution: Solution, origin: Origin | None) -> Result:
-    """`origin` has the case that gives this very result, if there is one."""
+def _result(solution: Solution, stated: Statement) -> Result:
     result = Result(**vars(solution))
-    if result.problem and result.problem._origin is not origin:
-        result.problem = result.problem._from(origin)
+    result._origin = stated.origin and stated.origin.of_level(solution)
+    result.summary |= stated.words
     return result
 
 
-def _finish(job: Job, callback: OnRow, origin: Origin | None) -> Result:
+def _finish(job: Job, callback: OnRow, stated: Statement) -> Result:
     status = job.run(_on_rank_0(callback, job.discrete.problem))
-    solution = job.solution(status)
-    return _result(solution, origin and origin.of_level(solution))
+    result = _result(job.solution(status), stated)
+    if result.problem and result.problem._origin is not result._origin:
+        result.problem = result.problem._from(result._origin)
+    return result
 
 
 @no_annotations
@@ -87,7 +93,13 @@ def load(
 ) -> ControlProblem:
     """The problem of a case file or a bundled case. `settings` is as in {"domain.h": 0.25}."""
     comm = fd.COMM_WORLD if comm is None else comm
-    problem = _loaded(case, settings, comm)
+
+    def read() -> Case:
+        found = read_case(case, settings)
+        refuse_unread_settings(found, gives_mesh=True)
+        return found
+
+    problem = load_problem(on_root(comm, read), comm)
     if problem._origin.refusal:
         raise InputError(problem._origin.refusal)
     return problem
@@ -99,8 +111,14 @@ def load_result(folder: Folder, *, comm: Comm | None = None) -> Result:
     path, comm = Path(folder).expanduser(), fd.COMM_WORLD if comm is None else comm
     with reading(path, comm) as held:
         result = Result(**vars(read_solution(path, comm)))
-        if on_root(comm, (held / files.CASE).is_file):
-            result.problem = _loaded(held / files.CASE, None, comm)
+        if case := on_root(comm, lambda: saved_case(held)):
+            problem = load_problem(case, comm)
+            origin = problem._origin
+            # The case of a plant's simulation may not say that it was the plant's.
+            is_plants = result.status == "simulated" and result.summary.get("plant")
+            if is_plants and origin.plant and not origin.plant_case:
+                origin = origin.of_plant()
+            result.problem, result._origin = problem._from(origin), origin
     return result
 
 
@@ -123,12 +141,12 @@ def optimize(
     within that share of the undiscretised problem's, or until `max_seconds` would be exceeded. The
     result's `problem` has the last mesh and step.
     """
-    checks.instance_of("the problem", problem, ControlProblem)
+    problem = _taken(problem)
     request = Request.of(accuracy, max_seconds, problem.optimizer.stopping)
     job = job_for(problem, time.perf_counter(), request)
     if start is not None:
         job.control = control_rows("the start", _opened(start, problem), job.discrete)
-    return _finish(job, callback, true_origin(problem))
+    return _finish(job, callback, statement(problem))
 
 
 @no_annotations
@@ -139,9 +157,12 @@ def simulate(
 
     With `plant`, the state follows that model, and the targets stay the problem's.
     """
-    started = time.perf_counter()
+    started, problem = time.perf_counter(), _taken(problem)
+    if plant is None and problem._origin and problem._origin.simulates_plant:
+        plant = problem._origin.plant
     simulation = Simulation(Discrete(problem), started, _opened(control, problem), plant)
-    return _result(simulation.run(), None if plant else true_origin(problem))
+    stated = simulation_statement(problem, plant)
+    return _result(simulation.run(), stated)
 
 
 @no_annotations
@@ -157,17 +178,16 @@ def mpc(
 
     What is not given comes from the case's [mpc] section. `callback` gets a row per window.
     """
-    checks.instance_of("the problem", problem, ControlProblem)
+    problem = _taken(problem)
     started, origin = time.perf_counter(), problem._origin
     given = checks.builtin({"horizon": horizon, "apply": apply})
     section = origin.case.data.get("mpc", {}) if origin else {}
     section = section | {key: value for key, value in given.items() if value is not None}
     windows = windows_from({"mpc": section})
     discrete = Discrete(problem, windows.horizon)
-    job = RecedingHorizon(discrete, started, windows, plant or (origin and origin.plant))
-    # The case that is saved must run again as this did, and cannot state a plant from Python.
-    saved = None if plant else true_origin(problem)
-    return _finish(job, callback, saved and saved.with_section("mpc", section))
+    plant = plant or (origin and origin.plant)
+    job = RecedingHorizon(discrete, started, windows, plant)
+    return _finish(job, callback, statement(problem, plant, mpc=section))
 
 
 @no_annotations
@@ -177,7 +197,7 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
     Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
     With actuators, each holds their amplitudes in one step, in the order of `problem.actuators`.
     """
-    discrete = Discrete(problem)
+    discrete = Discrete(problem := _taken(problem))
     if get_working_tape() is None:  # pyadjoint's optimisers expect one, though they use ours
         set_working_tape()
     given = 0.0 if control is None else _opened(control, problem)
@@ -187,7 +207,7 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
 @no_annotations
 def compare_gradients(problem: ControlProblem, *, callback: OnStage = None) -> GradientReport:
     """Compares the hand-written gradient with pyadjoint's. `callback` gets each stage's name."""
-    return _compare_gradients(problem, callback, lambda *_: None)
+    return _compare_gradients(_taken(problem), callback, lambda *_: None)
 
 
 def _compare_gradients(
@@ -224,7 +244,7 @@ def certify(
     run = result if isinstance(result, Result) else load_result(result)
     if run.problem is None:
         raise InputError(
-            f"the run has no {files.CASE}, as its problem was built or changed in Python;"
+            f"the run has no {files.CASE}, as its problem has parts that only Python can state;"
             " there, call certify(simulate(problem, folder))"
         )
     figures = certificate_figures(run.problem, run, options, _on_rank_0(callback, run.problem))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyadjoint
@@ -11,7 +11,7 @@ from firedrake import Function
 
 from .aliases import Comm, Table
 from .analyses.solution import Solution
-from .cases.build import true_origin
+from .cases.statement import after_a_move
 from .parallel import on_root
 from .runs import files
 from .runs.claims import claim, claim_unused
@@ -19,7 +19,7 @@ from .runs.saving import claimed, replacing, saving
 from .runs.storage import write_solution
 
 Folder = str | os.PathLike
-_PATIENCE = 60  # seconds to wait for another process that is saving in the folder
+_PATIENCE = 50  # seconds to wait for another process that is saving in the folder
 
 
 def _claimed(folder: Folder, overwrite: bool, comm: Comm) -> AbstractContextManager[Path]:
@@ -33,10 +33,13 @@ class Result(Solution):
     @pyadjoint.no_annotations
     def save(self, folder: Folder, *, plots: bool = True, overwrite: bool = False) -> Path:
         """Writes a run folder, and returns it: one that holds a run already gets a number."""
-        comm, origin = self.mesh.comm, true_origin(self.problem)
+        comm, origin, saved = self.mesh.comm, self._origin, self
+        if origin and not origin.has_mesh(origin.geometry.mesh):  # it has moved since
+            saved = replace(self, summary=self.summary | after_a_move(origin))
+            origin = None
         with _claimed(folder, overwrite, comm) as path:
             with replacing(comm, path, origin) as stage:
-                write_solution(stage, self)
+                write_solution(stage, saved)
             if plots:
                 self.plot(path)
         return path

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -82,7 +83,7 @@ def test_cost_and_gradient_are_the_stock_tapes(drawn):
 def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
     with case_of(drawn) as case:
         problem = fhn.load(case, {"optimizer.max_iterations": limit})
-        result = fhn.optimize(problem, start=start)
+        result = fhn.optimize(replace(problem), start=start)  # a copy, whose case is restated
         loaded = fhn.load_result(result.save(case.with_name("run"), plots=False))
     event(result.status)
     do, space = functional(problem, "do")

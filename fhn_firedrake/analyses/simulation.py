@@ -40,10 +40,14 @@ class Simulation:
             self._control = discrete.zero_control()
         else:
             self._control = control_rows("the control", control, discrete)
+        self.notes = []
+        if isinstance(control, Solution) and control.times[-1] < discrete.time.end * (1 - 1e-9):
+            self.notes.append(f"the control ends at t = {control.times[-1]:g}, and is 0 after that")
 
     def run(self) -> Solution:
         ready = time.perf_counter()
         solution = solution_at(self._horizon, self._control, Status.SIMULATED)
+        solution.summary["notes"] += self.notes
         solution.summary |= {
             "plant": self._has_plant,
             "newton_steps": self._horizon.work.newton_steps,

@@ -18,7 +18,7 @@ from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
 from ..optimizers.sites import SiteSpace
 from ..parallel import anywhere, largest
-from ..problem.definition import ControlProblem
+from ..problem.definition import CaseOrigin, ControlProblem
 from ..stepping.horizon import Horizon
 from .advice import advice
 
@@ -46,6 +46,7 @@ class Solution:
     problem: ControlProblem | None = None
     actuators: dict[str, ndarray] = field(default_factory=dict)
     _sites: dict[str, Site] = field(default_factory=dict)
+    _origin: CaseOrigin = None  # with the case that gives this very result, if there is one
 
     @property
     def status(self) -> str:

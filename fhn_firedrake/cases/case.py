@@ -1,12 +1,13 @@
 """A case: found, read, changed by settings, and checked as far as can be without a mesh."""
 
 import contextlib
+import copy
 import os
 import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..aliases import Table, Value
@@ -18,6 +19,7 @@ from .schema import SECTIONS, validated
 from .text import parse_toml, read_case_text
 from .values import fold
 
+CASE, CASE_AS_RUN = "case.toml", "case-as-run.toml"  # in a run's folder
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"
 _FILE_KEYS = ("domain", "mesh"), ("domain", "refined"), ("velocity", "file")
@@ -25,13 +27,18 @@ _OF_ANY_KEYS = "parameters", "sides", "petsc"
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*\.""")
 
+Key = tuple[str, ...]
+
 
 @dataclass(frozen=True)
 class Case:
-    """`data` is validated, and its paths are absolute."""
+    """`data` is validated, and its paths are absolute. `settings` has the keys that were set
+    from outside, and `in_file` what the file said before that."""
 
     name: str
     data: Table
+    settings: tuple[Key, ...] = ()
+    in_file: Table = field(default_factory=dict)
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -44,8 +51,8 @@ def _find(source: str | os.PathLike) -> Path:
         return path
     if str(source).lower() in bundled:
         return bundled[str(source).lower()]
-    if os.path.isfile(path / "case.toml"):
-        return path / "case.toml"
+    if os.path.isfile(path / CASE):
+        return path / CASE
     hint = suggestion(str(source), bundled)
     raise InputError(f"{str(source)!r} is neither a case file nor a bundled case; {hint}")
 
@@ -103,7 +110,16 @@ def _texts(value: Value) -> set[str]:
     return {str(value).strip()}
 
 
-def _apply_setting(data: Table, dotted: str, value: Value) -> None:
+def leaves(value: Value, key: Key = ()) -> dict[Key, Value]:
+    """All that nested tables hold, by the way to it."""
+    if not (isinstance(value, dict) and value):
+        return {key: value}
+    return {k: v for name, item in value.items() for k, v in leaves(item, (*key, name)).items()}
+
+
+def _apply_setting(data: Table, dotted: str, value: Value) -> list[Key]:
+    """Returns the keys that it has given a value."""
+
     def spelling(table: Table, key: str) -> str:
         alike = (known for known in table if fold(known) == fold(key))
         return key if key in table else next(alike, key.strip())
@@ -118,7 +134,7 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> None:
     if value is None:
         if table.pop(spelling(table, key), None) is None:
             raise InputError(f"the setting {dotted} has no value, and there is none to remove")
-        return
+        return []
     # Choosing one alternative drops the others, as `velocity` does `v_max`.
     section = SECTIONS.get(fold(sections[-1])) if sections else None
     groups = section.alternatives if section else ()
@@ -126,6 +142,7 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> None:
         for rival in (name for group in groups if fold(key) not in group for name in group):
             table.pop(spelling(table, rival), None)
     table[spelling(table, key)] = _as_toml(value)
+    return list(leaves(_as_toml(value), (*sections, key)))
 
 
 def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
@@ -144,14 +161,16 @@ def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
     return message
 
 
-def read_case(source: str | os.PathLike, settings: Mapping[str, Value] | None = None) -> Case:
-    """`settings` maps dotted keys to values, as --set does."""
-    path, settings, text = _find(source), settings or {}, ""
+def read_case(
+    source: str | os.PathLike, settings: Mapping[str, Value] | None = None, *, text: str = ""
+) -> Case:
+    """`settings` maps dotted keys to values, as --set does. A `text` stands for the file's."""
+    path, settings = _find(source), settings or {}
     try:
-        text = read_case_text(path)
-        given = parse_toml(text)
-        for key, value in settings.items():
-            _apply_setting(given, key, value)
+        text = text or read_case_text(path)
+        in_file = parse_toml(text)
+        given = copy.deepcopy(in_file)
+        keys = [key for setting in settings.items() for key in _apply_setting(given, *setting)]
         data = validated(given)
         check_without_mesh(data)
     except InputError as error:
@@ -159,5 +178,5 @@ def read_case(source: str | os.PathLike, settings: Mapping[str, Value] | None = 
     for table, key in path_entries(data):
         is_set = table[key] in _texts(_as_toml(settings))
         table[key] = str(_resolve(table[key], [Path.cwd()] * is_set + [path.parent]))
-    name = path.absolute().parent.name if path.name == "case.toml" else path.stem
-    return Case(name or "case", data)
+    name = path.absolute().parent.name if path.name in (CASE, CASE_AS_RUN) else path.stem
+    return Case(name or "case", data, tuple(keys), in_file)

@@ -2,9 +2,11 @@
 still follows a change of parameter."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from ..aliases import Table, Value
 from ..errors import InputError
+from ..problem.checks import builtin
 from ..problem.expressions import formula, parse
 
 Parameters = Mapping[str, float]
@@ -34,6 +36,20 @@ def _mapped(change: Callable[[Derived], Value], value: Value) -> Value:
     if isinstance(value, list | tuple):
         return [_mapped(change, item) for item in value]
     return change(value) if isinstance(value, Derived) else value
+
+
+def still_derived(value: Value, before: Value, parameters: Parameters) -> Value:
+    """`value` with plain numbers, but for those which the text that they had `before` gives yet."""
+    if isinstance(value, dict):
+        table = before if isinstance(before, dict) else {}
+        return {key: still_derived(item, table.get(key), parameters) for key, item in value.items()}
+    if isinstance(value, list) and isinstance(before, list) and len(value) == len(before):
+        return [still_derived(*pair, parameters) for pair in zip(value, before, strict=True)]
+    if isinstance(before, Derived):
+        with suppress(InputError):
+            if parse("", formula(before.text, parameters)).tree == value == before:
+                return before
+    return builtin(value)
 
 
 def as_stated(data: Table) -> Table:

@@ -1,5 +1,6 @@
 """From a case's sections to the problem's classes."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from ..aliases import Table, Value
@@ -77,6 +78,11 @@ def _velocity(data: Table, geometry: Geometry) -> Field:
         raise InputError("flow.v_max is for the rectangle; with a mesh, give stokes or velocity")
     if "height" not in data["domain"]:
         raise InputError("flow.v_max is for the rectangle; give domain.height, or flow.velocity")
+    return parabolic_flow(data)
+
+
+def parabolic_flow(data: Table) -> list[Field]:
+    flow = data["flow"]
     v_max, height = checks.finite("flow.v_max", flow["v_max"]), float(data["domain"]["height"])
     return [f"4 * {v_max!r} * x2 * ({height!r} - x2) / {height!r}^2", 0.0]
 
@@ -149,6 +155,15 @@ def plant_from(data: Table, geometry: Geometry) -> Model | None:
         raise InputError(f"mpc.plant.{error}") from None
 
 
+def can_stand_in(plant: Model, problem: ControlProblem) -> bool:
+    """Whether the problem keeps its goal with the plant in its model's place."""
+    model, misfits = problem.model, (problem.objective.tracking, problem.objective.terminal)
+    times = [time for m in misfits if m for time in (m.natural_until, m.natural_at)]
+    lacks_z = [isinstance(m.kinetics, Mapping) and "z" not in m.kinetics for m in (model, plant)]
+    is_alike = plant.parameters == model.parameters and lacks_z[0] == lacks_z[1]
+    return is_alike and all(time is None for time in times)
+
+
 def windows_from(data: Table) -> Windows:
     if "horizon" not in data.get("mpc", {}):
         raise InputError("mpc.horizon is missing: give the number of steps to plan ahead")
@@ -188,6 +203,7 @@ def check_without_mesh(data: Table) -> None:
         sides |= {number: name for name, number in side_numbers(data, sides).items()}
         geometry = Geometry(sides=sides, is_known=True, is_regular=True)
     problem_from(data, geometry)
-    if "mpc" in data:
+    if data.get("mpc", {}).keys() - {"plant"}:
         windows_from(data)
-    plant_from(data, geometry)
+    if not plant_from(data, geometry) and data.get("simulate", {}).get("plant"):
+        raise InputError("simulate.plant needs an [mpc.plant] section in the case")

@@ -224,9 +224,13 @@ class Plant(System):
 
 
 class Mpc(Section):
-    horizon: Count
+    horizon: Count = None
     apply: Count = None
     plant: Plant | None = None
+
+
+class Simulate(Section):
+    plant: bool | None = None
 
 
 class CaseFile(System):
@@ -241,6 +245,7 @@ class CaseFile(System):
     actuators: dict[str, ActuatorSection] | None = None
     optimizer: OptimizerSection | None = None
     mpc: Mpc | None = None
+    simulate: Simulate | None = None
 
 
 FORMAT = 1

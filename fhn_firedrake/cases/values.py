@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import PlainValidator, ValidationInfo
 
 from ..aliases import Value
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..problem import checks
 from ..problem.expressions import SPECIES, VARIABLES, as_read, check_names, formula, parse
 from ..text import plain
@@ -76,7 +76,8 @@ def read_parameters(given: Value, info: ValidationInfo | None = None) -> dict[st
     spellings = {as_read(name): name for name in known}
     for name, value in given.items():
         if info and as_read(name) not in spellings:
-            raise InputError(f"has {name[:80]!r}, which is not among the case's [parameters]")
+            hint = f"; {suggestion(name[:80], known)}" if known else ""
+            raise InputError(f"has {name[:80]!r}, which is not among the case's [parameters]{hint}")
         name = spellings.get(as_read(name), str(name))
         try:
             known[name] = found[name] = _number_with(value, known)

@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
             added.add_argument(
                 "--out", type=_path, metavar="DIR", help=f"where to write (default: {out})"
             )
-            _switch(added, "--quiet", "print only errors")
+            _switch(added, "--quiet", "print only errors and notes, on stderr")
         return added
 
     def on_case(name: str, text: str) -> argparse.ArgumentParser:

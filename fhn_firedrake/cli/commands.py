@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..cases.case import Case, bundled_cases, parse_setting, read_case
 from ..cases.problems import windows_from
+from ..cases.unread import refuse_unread_settings
 from ..errors import InputError, suggestion
 from ..parallel import deferred_interrupts, on_root
 from ..problem.expressions import parse
@@ -24,6 +25,11 @@ from .start import set_up
 def _checked(options: Namespace, console: Console, check: Callable[[Case], object]) -> Destination:
     def on_rank_0() -> Destination:
         case = read_case(options.case, dict(map(parse_setting, options.set)))
+        asks_plant = getattr(options, "plant", True) or case.data.get("simulate", {}).get("plant")
+        try:
+            refuse_unread_settings(case, runs_plant=bool(asks_plant))
+        except InputError as error:
+            raise InputError(f"{options.case}: {error}") from None
         check(case)
         return Destination.checked(options, case)
 
@@ -98,7 +104,7 @@ def gradients(options: Namespace, console: Console) -> int:
     with claimed(comm, destination.claim) as folder, replacing(comm, folder, origin) as stage:
         report._write(stage)
     console.close()
-    console.say(f"{report}\nwrote {folder / 'report.html'}")
+    console.say(f"{report}\nwrote {folder / files.REPORT}")
     return Exit.DONE
 
 

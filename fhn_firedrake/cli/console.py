@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TextIO
 from ..aliases import Comm
 from ..errors import SaveError
 from ..parallel import meet_or_abort
+from ..runs.environment import FORMS, KERNELS, shared_cache
 from .estimates import Standing
 from .terminal import watched_columns
 
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from .bar import Bar
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
-_CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
 
 
 class Exit(IntEnum):
@@ -56,8 +56,8 @@ def system_failure(error: OSError) -> str:
     if not isinstance(error.filename, str | os.PathLike):
         return cause
     path = Path(error.filename)
-    for name in _CACHES:
-        cache = os.environ.get(name)
+    for name in (KERNELS, FORMS):
+        cache = shared_cache(os.environ.get(name, ""))
         if cache and (path.is_relative_to(cache) or Path(cache).is_relative_to(path)):
             return f"cannot write the compiler's cache {cache!r}: {cause}; set {name} to another"
     return f"cannot use {str(path)!r}: {cause}"
@@ -110,6 +110,10 @@ class Console:
     def say(self, text: object) -> None:
         if not self.is_quiet:
             self._write(str(text), sys.stdout)
+
+    def note(self, text: str) -> None:
+        """What changes the meaning of a result. A quiet run still gives it."""
+        self._write(f"note: {text}", sys.stderr if self.is_quiet else sys.stdout)
 
     def progress(self, text: object, every: float = 0.25) -> None:
         """A line for where there is no bar."""

@@ -12,6 +12,7 @@ from ..problem.settings import Request
 from ..runs import files
 from ..runs.claims import Claim, claim, claim_numbered, latest_numbered
 from ..runs.folder import case_differences, check_writable
+from ..runs.ownership import holds_run, obstacle_among, saved_case, users_files
 
 
 def resume_flags(folder: Path) -> str:
@@ -25,20 +26,27 @@ def _writer_of(folder: Path) -> str | None:
         return "mpc" if "start_time" in history[0] else "solve"
     if (folder / files.SOLUTION).exists():
         return "simulate"
-    return "gradients" if (folder / "gradients.json").exists() else None
+    return "gradients" if (folder / files.GRADIENTS).exists() else None
 
 
 def _obstacle(held: Path, command: str, case: Case) -> str | None:
     """Why this command cannot go on with that run."""
     if (writer := _writer_of(held)) not in (None, command):
         return f"it holds a run of fhn {writer}"
-    if not (held / files.CASE).is_file():
-        return f"it has no {files.CASE}"
     try:
-        differences = case_differences(held, case)
+        if (saved := saved_case(held)) is None:
+            return f"it has no {files.CASE}"
+        differences = case_differences(held, saved, case)
     except InputError as error:
         return str(error)
     return f"it has another case: {'; '.join(differences)}" if differences else None
+
+
+def _check_room(folder: Path, command: str, case: Case) -> None:
+    needed = [files.DOSES] if case.data.get("actuators") else []
+    needed = [files.REPORT] if command == "gradients" else needed
+    if obstacle := obstacle_among(users_files(folder), needed):
+        raise InputError(f"cannot save in {str(folder)!r}: {obstacle}")
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,9 @@ class Destination:
             path = latest_numbered(path)
         check_writable(path)
         needs_number = not (options.out or options.force or options.resume)
-        if needs_number or options.force or not files.holds_run(path):
+        if not needs_number:
+            _check_room(path, options.command, case)
+        if needs_number or options.force or not holds_run(path):
             return cls(path, case, needs_number, options.force, None)
         held = files.current(path)
         places = [held / files.NEXT] * (held / files.NEXT).is_dir() + [held]
@@ -77,6 +87,9 @@ class Destination:
             return {}
         return files.read_json(self.resumed / files.SUMMARY)
 
+    def saved_cost(self) -> float | None:
+        return self._summary().get("cost")
+
     def saved_accuracy(self) -> float | None:
         saved = self._summary()
         if self.resumed and (self.resumed / files.ITERATE).exists():
@@ -93,7 +106,7 @@ class Destination:
         if self.needs_number:
             return claim_numbered(self.path)
         found = claim(self.path)
-        if files.holds_run(self.path) and not self.may_replace:
+        if holds_run(self.path) and not self.may_replace:
             found.release()
             raise InputError(f"another process has just saved a run in {str(self.path)!r}")
         return found

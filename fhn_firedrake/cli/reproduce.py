@@ -17,6 +17,7 @@ from ..parallel import on_all, on_root
 from ..problem import checks
 from ..runs import files
 from ..runs.folder import check_writable
+from ..runs.ownership import holds_run
 from .console import Console, Exit
 from .estimates import Standing
 from .start import load_libraries
@@ -45,11 +46,15 @@ def _in_processes(tasks: list[Task], store: Store, jobs: int) -> Iterator[Task]:
             raise
 
 
-def _pending(tasks: list[Task], folder: Path, force: bool) -> list[Task]:
+def _pending(names: list[str], tasks: list[Task], folder: Path, force: bool) -> list[Task]:
     check_writable(folder)
-    if (folder / files.CASE).exists():
+    if holds_run(folder):
         raise InputError(f"--out {str(folder)!r} holds the run of another command")
     store = Store(folder)
+    if not store.folder.is_dir():  # nothing there is ours
+        written = [f"{name}.{kind}" for name in names for kind in ("csv", "png", "pdf")]
+        if taken := [name for name in (files.REPORT, *written) if (folder / name).exists()]:
+            raise InputError(f"--out {str(folder)!r} has your own {taken[0]}, which would be lost")
     store.folder.mkdir(parents=True, exist_ok=True)
     for task in tasks if force else []:
         for each in (task, *getattr(task, "solves", ())):
@@ -74,7 +79,7 @@ def reproduce(options: Namespace, console: Console) -> int:
     chosen = {name: part for name, part in known.items() if name in names or not names}
     folder = options.out or Path("results/paper-quick" if options.quick else "results/paper")
     tasks = list(dict.fromkeys(task for part in chosen.values() for task in part.tasks))
-    pending = on_root(comm, lambda: _pending(tasks, folder, options.force))
+    pending = on_root(comm, lambda: _pending(list(chosen), tasks, folder, options.force))
     console.say(f"{len(pending)} of {len(tasks)} tasks to do, in {folder}")
     store, started = Store(folder), time.perf_counter()
 

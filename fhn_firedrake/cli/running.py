@@ -1,10 +1,11 @@
 """Runs a solve, MPC or a simulation into its folder, so that nothing is lost if it stops."""
 
+import functools
+import math
 import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from ..analyses.accuracy.job import Refinement, job_for
@@ -14,9 +15,9 @@ from ..analyses.optimization import Job, Progress
 from ..analyses.receding import RecedingHorizon
 from ..analyses.simulation import Simulation
 from ..analyses.solution import Solution
-from ..cases.build import Origin
+from ..cases.origin import Origin
 from ..cases.problems import windows_from
-from ..errors import SaveError, SolveError
+from ..errors import InputError, SaveError, SolveError
 from ..optimizers.minimize import Status
 from ..parallel import deferred_interrupts, on_root
 from ..problem.definition import ControlProblem
@@ -24,7 +25,8 @@ from ..problem.settings import Request
 from ..runs import files
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem
-from ..runs.saving import claimed, replacing, saving
+from ..runs.ownership import holds_run, record_of
+from ..runs.saving import claimed, replacing
 from ..runs.storage import read_control, versions, write_solution
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
@@ -34,38 +36,31 @@ from .estimates import Pace, mpc_standing, solve_standing
 from .verdict import costs, verdict
 
 
-def _announce(problem: ControlProblem, dynamics: Dynamics, console: Console) -> list[str]:
-    """Returns the notes that it gave."""
+def _announce(problem: ControlProblem, dynamics: Dynamics, console: Console) -> None:
     cells, grid = dynamics.space.all_cells, dynamics.time
     console.say(f"{problem._origin.case.name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
-    return _note(advice(problem, dynamics), [], console)
-
-
-def _note(notes: list[str], given: list[str], console: Console) -> list[str]:
-    for note in notes:
-        if note not in given:
-            console.say(f"note: {note}")
-    return notes
 
 
 class _Output:
     """A claimed folder. A run that it holds stays whole until the new one replaces it."""
 
-    def __init__(self, folder: Path, origin: Origin, console: Console) -> None:
+    def __init__(
+        self, folder: Path, origin: Origin, resumed: Path | None, console: Console
+    ) -> None:
         self.folder, self._origin, self._console = folder, origin, console
-        self.in_place = False
-
-    def begin(self, resumed: Path | None) -> None:
-        comm, folder = self._console.comm, self.folder
+        self._notes: list[str] = []
 
         def has_nothing_to_lose() -> bool:
             is_unfinished = resumed == folder and not (folder / files.SUMMARY).exists()
-            return is_unfinished or not files.holds_run(folder)
+            return is_unfinished or not holds_run(folder)
 
-        self.in_place = on_root(comm, has_nothing_to_lose)
-        if self.in_place:
-            with replacing(comm, folder, self._origin, keep_rest=True):
-                pass
+        self.in_place = on_root(console.comm, has_nothing_to_lose)
+
+    def note(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._notes:
+                self._notes.append(note)
+                self._console.note(note)
 
     @contextmanager
     def marking_failure(self) -> Iterator[None]:
@@ -74,16 +69,25 @@ class _Output:
             yield
         except SolveError as error:
             summary = {"status": Status.SOLVE_FAILED, "message": str(error), "versions": versions()}
-            path, text = self.folder / files.SUMMARY, files.json_text(summary)
+
+            def write(stage: Path) -> None:
+                text = files.json_text(summary | {"notes": self._notes} | record_of(stage))
+                files.write_text(stage / files.SUMMARY, text)
+
             if self.in_place:
-                with saving(self.folder):
-                    on_root(self._console.comm, lambda: files.write_text(path, text))
+                comm = self._console.comm
+                with replacing(comm, self.folder, self._origin, keep_rest=True) as stage:
+                    on_root(comm, lambda: write(stage))
             raise
 
     def save(self, solution: Solution) -> None:
-        self._console.show("saving")
-        with replacing(self._console.comm, self.folder, self._origin.of_level(solution)) as stage:
+        console = self._console
+        self.note(solution.summary["notes"])
+        console.show("saving")
+        with replacing(console.comm, self.folder, self._origin.of_level(solution)) as stage:
             write_solution(stage, solution)
+        if (self.folder / files.CASE_AS_RUN).exists():
+            console.say(f"{files.CASE} there is yours, and stays; the run's is {files.CASE_AS_RUN}")
 
     def draw(self, solution: Solution) -> bool:
         self._console.show("drawing")
@@ -118,8 +122,7 @@ def _job(
     return job
 
 
-def _run_saving(job: Job, saver: IterateSaver, notes: list[str], console: Console) -> Status:
-    """Adds the notes that it gives."""
+def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
     has_warned, pace, resumed_at = False, Pace(), max(len(job.history) - 1, 0)
 
     def save(now: bool) -> None:
@@ -146,7 +149,7 @@ def _run_saving(job: Job, saver: IterateSaver, notes: list[str], console: Consol
 
     if isinstance(job, Refinement):
         job.on_stage, job.on_news = begin, console.say
-        job.on_note = lambda note: notes.extend(_note([note], notes, console))
+        job.on_note = functools.cache(lambda remark: console.say(f"so far: {remark}"))
     console.show("first window" if isinstance(job, RecedingHorizon) else "first gradient")
     try:
         return job.run(report)
@@ -163,6 +166,16 @@ def _run_saving(job: Job, saver: IterateSaver, notes: list[str], console: Consol
         return Status.SOLVE_FAILED
 
 
+def _beside_the_old(status: Status, folder: Path, can_resume: bool, console: Console) -> int:
+    """An unfinished run replaces none."""
+    is_stopped = status == Status.INTERRUPTED
+    text = (
+        f"{'interrupted' if is_stopped else 'NOT converged'}; the run in {folder} stays as it was"
+    )
+    hint = f"; the new iterate is saved, and {resume_flags(folder)} goes on" if can_resume else ""
+    return console.fail(Exit.INTERRUPTED if is_stopped else Exit.NOT_CONVERGED, text + hint)
+
+
 def run_job(
     options: Namespace,
     console: Console,
@@ -174,19 +187,25 @@ def run_job(
     if destination.resumed:
         resume(job, destination.resumed)
     problem = job.discrete.problem
-    notes = _announce(problem, job.discrete.dynamics, console)
+    _announce(problem, job.discrete.dynamics, console)
+    notes = advice(problem, job.discrete.dynamics)
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
-        output = _Output(folder, problem._origin, console)
-        output.begin(destination.resumed)
+        output = _Output(folder, problem._origin, destination.resumed, console)
+        if request:  # they may not hold of the last level, whose own are given at the end
+            for note in notes:
+                console.say(f"so far: {note}")
+        else:
+            output.note(notes)
         saver, was_saved = (
             IterateSaver(job, problem._origin, folder, output.in_place),
             bool(job.history),
         )
         with output.marking_failure():
-            status = _run_saving(job, saver, notes, console)
+            status = _run_saving(job, saver, console)
+            if status in (Status.INTERRUPTED, Status.SOLVE_FAILED) and not output.in_place:
+                return _beside_the_old(status, folder, saver.has_saved, console)
             console.show("final state")
             solution = job.solution(status)
-        _note(solution.summary["notes"], notes, console)
         _name_actuators(solution, console)
         try:
             output.save(solution)
@@ -205,21 +224,23 @@ def run_simulation(
 ) -> int:
     problem = load_problem(destination.case)
     origin, control = problem._origin, options.control and read_control(options.control, problem)
-    simulation = Simulation(
-        Discrete(problem), started, control, origin.plant if options.plant else None
-    )
-    if options.plant and origin.plant_case:
-        origin = replace(origin, case=origin.plant_case)
-    notes = _announce(problem, simulation.dynamics, console)
-    if isinstance(control, Solution) and control.times[-1] < problem.time.end * (1 - 1e-9):
-        console.say(f"note: the control ends at t = {control.times[-1]:g}, and is 0 after that")
+    plant = origin.plant if options.plant or origin.simulates_plant else None
+    simulation = Simulation(Discrete(problem), started, control, plant)
+    _announce(problem, simulation.dynamics, console)
+    notes = advice(problem, simulation.dynamics) + simulation.notes
     with claimed(console.comm, destination.claim) as folder, deferred_interrupts():
-        output = _Output(folder, origin, console)
-        output.begin(destination.resumed)
+        saved = origin.of_plant() if plant else origin
+        output = _Output(folder, saved, destination.resumed, console)
+        output.note(notes)
         with output.marking_failure():
             console.show("simulating")
             solution = simulation.run()
-        _note(solution.summary["notes"], notes, console)
+        before = on_root(console.comm, destination.saved_cost)
+        if before is not None and not math.isclose(before, solution.cost, rel_tol=1e-6):
+            raise InputError(
+                f"cannot resume {str(folder)!r}: it holds the simulation of another control or"
+                " plant; replace it with --force"
+            )
         output.save(solution)
         is_drawn = options.no_plots or output.draw(solution)
     console.say(f"{costs(solution)}\nwrote {folder}")

@@ -5,7 +5,7 @@ from collections import Counter
 from .console import Console
 from .estimates import Pace, Standing
 
-_STOCK_NOTE = "note: the witness is Firedrake's own stock tape, which is slow; it runs only once"
+_STOCK_NOTE = "the witness is Firedrake's own stock tape, which is slow; it runs only once"
 
 
 class CertificateStages:

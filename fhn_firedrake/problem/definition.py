@@ -15,7 +15,7 @@ from .model import Model, is_zero
 from .settings import Optimizer
 from .time import TimeGrid
 
-CaseOrigin: TypeAlias = Any  # a cases.build.Origin or None; that layer comes after this one
+CaseOrigin: TypeAlias = Any  # a cases.origin.Origin or None; that layer comes after this one
 
 
 @dataclass(frozen=True)

@@ -1,68 +1,69 @@
 """Gives a folder to one writer at a time. Nothing here is collective."""
 
-import errno
-import fcntl
 import itertools
 import os
 import re
-import time
+import socket
 from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from .files import LOCK, holds_run
-from .replacement import finish_replacement
+from .files import LOCK, READY
+from .replacement import finish_replacement, run_names
 
-
-def _lock(path: Path) -> int | None:
-    """The open file, or None if another writer has it. The system frees it if we are killed."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some file systems have no locks
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                raise
-        if os.path.samestat(os.fstat(descriptor), path.stat()):  # its last holder removes it
-            return descriptor
-    except (BlockingIOError, FileNotFoundError):
-        pass
-    os.close(descriptor)
-    return None
+# A lease is a plain file, so it needs no locks of the file system. That of a process which was
+# killed is free at once on its own machine, and elsewhere after this long without a renewal.
+_LEASE_SECONDS = 60.0
 
 
 class Claim:
-    def __init__(self, folder: Path, descriptor: int, is_new: bool) -> None:
-        self.folder, self._descriptor, self._is_new = folder, descriptor, is_new
+    def __init__(self, folder: Path, is_new: bool) -> None:
+        from filelock import SoftFileLease  # it takes time to import
+
+        self.folder, self._is_new = folder, is_new
+        self._lease = SoftFileLease(
+            folder / LOCK,
+            lease_duration=_LEASE_SECONDS,
+            heartbeat_interval=_LEASE_SECONDS / 12,
+            thread_local=False,
+        )
+
+    def acquire(self, patience: float = 0.0) -> bool:
+        with suppress(TimeoutError):
+            return bool(self._lease.acquire(timeout=patience))
+        return False
+
+    @property
+    def is_held_from_elsewhere(self) -> bool:
+        owner = self._lease.owner
+        return bool(owner and owner.hostname.partition("?")[0] != socket.gethostname())
 
     def release(self) -> None:
         """A folder that was made for nothing goes too."""
         with suppress(OSError):
-            (self.folder / LOCK).unlink()
+            self._lease.release()
             if self._is_new:
                 self.folder.rmdir()
-        os.close(self._descriptor)
+
+
+def _made(folder: Path) -> bool:
+    with suppress(FileExistsError):
+        folder.mkdir(parents=True)
+        return True
+    return False
 
 
 def _try_claim(folder: Path, must_be_new: bool) -> Claim | None:
-    try:
-        folder.mkdir(parents=True)
-        is_new = True
-    except FileExistsError:
-        if must_be_new:
-            return None
-        is_new = False
-    descriptor = _lock(folder / LOCK)
-    return None if descriptor is None else Claim(folder, descriptor, is_new)
+    if not (is_new := _made(folder)) and must_be_new:
+        return None
+    return found if (found := Claim(folder, is_new)).acquire() else None
 
 
 def claim(folder: Path, patience: float = 0.0) -> Claim:
     """This very folder, whatever it holds. `patience` is how many seconds to wait for it."""
-    deadline = time.monotonic() + patience
-    while not (found := _try_claim(folder, must_be_new=False)):
-        if time.monotonic() >= deadline:
-            raise InputError(f"another process is writing to {str(folder)!r}")
-        time.sleep(0.05)
+    found = Claim(folder, _made(folder))
+    if not found.acquire(1.1 * _LEASE_SECONDS if found.is_held_from_elsewhere else patience):
+        raise InputError(f"another process is writing to {str(folder)!r}, and holds its {LOCK}")
     try:
         finish_replacement(folder)
     except BaseException:
@@ -78,10 +79,15 @@ def claim_numbered(base: Path) -> Claim:
     return next(filter(None, (_try_claim(folder, must_be_new=True) for folder in folders)))
 
 
+def _is_taken(folder: Path) -> bool:
+    names = [name for name in run_names(folder) if not name.startswith("inputs/")]
+    return bool(names) or os.path.exists(folder / READY)
+
+
 def claim_unused(folder: Path) -> Claim:
-    """`folder` if it holds no run and has no writer, and else a new one with a number."""
-    if not holds_run(folder) and (found := _try_claim(folder, must_be_new=False)):
-        if not holds_run(folder):  # another writer may just have finished
+    """`folder` if it has no writer and no file with a run's name, and else one with a number."""
+    if not _is_taken(folder) and (found := _try_claim(folder, must_be_new=False)):
+        if not _is_taken(folder):  # another writer may just have finished
             return found
         found.release()
     return claim_numbered(folder)

@@ -12,31 +12,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
+from ..cases.case import CASE as CASE
+from ..cases.case import CASE_AS_RUN as CASE_AS_RUN
 from ..errors import InputError
 
 if TYPE_CHECKING:
     from numpy import ndarray
 
 FORMAT = 1
-SUMMARY, CASE, HISTORY = "summary.json", "case.toml", "history.csv"
+SUMMARY, HISTORY = "summary.json", "history.csv"
 SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
-DOSES = "actuators.csv"
-RESULTS = (SUMMARY, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, "gradients.json", "report.html")
+DOSES, GRADIENTS, REPORT = "actuators.csv", "gradients.json", "report.html"
+RESULTS = (SUMMARY, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, GRADIENTS, REPORT)
 PICTURES = (
     *(f"{name}.png" for name in ("fields", "profiles", "convergence", "actuators", "accuracy")),
     "animation.gif",
 )
-LOCK, STAGE, READY = ".partial.lock", ".partial.stage", ".partial.ready"
+LOCK, STAGE, READY = ".partial.lease", ".partial.stage", ".partial.ready"
 NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
 
 
 def current(folder: Path) -> Path:
     """Where the folder's run is whole, even if a kill cut its replacement short."""
     return folder / READY if os.path.isdir(folder / READY) else folder
-
-
-def holds_run(folder: Path) -> bool:
-    return any(os.path.exists(folder / name) for name in (CASE, READY, *RESULTS))
 
 
 def partial(path: Path) -> Path:
@@ -90,20 +88,20 @@ def json_text(content: Mapping[str, Value]) -> str:
     return json.dumps(finite, indent=2) + "\n"
 
 
-def check_format(content: object, path: Path) -> None:
+def check_format(content: object, path: Path, *, any_format: bool = False) -> None:
     version = content.get("format") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{str(path)!r} was not written by fhn_firedrake")
-    if version > FORMAT:
+    if version > FORMAT and not any_format:
         raise InputError(f"{str(path)!r} has format {version}, and needs a newer fhn_firedrake")
 
 
-def read_json(path: Path) -> Table:
+def read_json(path: Path, *, any_format: bool = False) -> Table:
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(f"{str(path)!r} is damaged: {error}") from None
-    check_format(content, path)
+    check_format(content, path, any_format=any_format)
     return content
 
 

@@ -3,26 +3,28 @@
 import filecmp
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, fields
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import tomli_w
 
 from ..aliases import Table
-from ..cases.case import Case, flow_input, path_entries, read_case
+from ..cases.case import Case, flow_input, path_entries
 from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
+from ..cases.unread import unread_keys
 from ..errors import InputError
 from ..problem.actuators import Actuator
 from ..problem.definition import Misfit, Objective
 from ..problem.model import Model
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
-from .files import CASE, SOLUTION, SUMMARY, read_json
+from .files import CASE, CASE_AS_RUN, SOLUTION, SUMMARY, read_json
 
 _FREE_TO_CHANGE = {f"optimizer.{key}" for key in ("max_iterations", "method", "preconditioner")}
+_FREE_TO_CHANGE.add("simulate.plant")
 
 
 def check_writable(folder: Path) -> None:
@@ -35,8 +37,18 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"cannot write to {str(folder)!r}: {error.strerror}") from None
 
 
-def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
-    """Into a new folder, with the mesh, flows and earlier runs that it names, as they were read."""
+def _beside(name: str, taken: Collection[str]) -> str:
+    """The name, or the first with a number that the user has no file at or under."""
+    stem, suffix = os.path.splitext(name)
+    names = (f"{stem}-{n}{suffix}" if n > 1 else name for n in count(1))
+    return next(n for n in names if not any(Path(each).is_relative_to(n) for each in taken))
+
+
+def write_case(
+    stage: Path, case: Case, inputs: Mapping[Path, bytes], taken: Collection[str] = ()
+) -> None:
+    """Into a new folder, with the mesh, flows and earlier runs that it names, as they were read.
+    It avoids the names that are `taken`."""
     data = as_stated(case.data)
     runs: dict[Path, str] = {}
     flows: dict[Path, str] = {}
@@ -56,11 +68,17 @@ def write_case(stage: Path, case: Case, inputs: Mapping[Path, bytes]) -> None:
         else:
             table[key] = runs.setdefault(source, f"inputs/run-{len(runs) + 1}")
             copies |= {stage / table[key] / name: source / name for name in (SOLUTION, SUMMARY)}
+    for table, key in path_entries(data):
+        table[key] = _beside(table[key], taken)
     for target, source in copies.items():
+        top, name, *below = target.relative_to(stage).parts
+        target = stage.joinpath(_beside(f"{top}/{name}", taken), *below)
         target.parent.mkdir(parents=True, exist_ok=True)
         target.write_bytes(inputs[source])
     text = tomli_w.dumps({"format": CASE_FORMAT} | data)
-    (stage / CASE).write_text(text, encoding="utf-8", errors="replace")
+    (stage / (CASE_AS_RUN if CASE in taken else CASE)).write_text(
+        text, encoding="utf-8", errors="replace"
+    )
 
 
 def _flattened(table: Table, prefix: str = "") -> Table:
@@ -84,7 +102,9 @@ def _with_defaults(data: Table) -> Table:
         "actuators": {name: {"shape": Actuator.shape} for name in data.get("actuators", {})},
         "optimizer": asdict(Optimizer()),
     } | {key: misfit for key in ("tracking", "terminal") if key in data}
-    return _flattened(defaults) | _flattened(data)
+    unread = tuple(f"{'.'.join(key)}." for key in unread_keys(data))
+    flat = _flattened(defaults) | _flattened(data)
+    return {key: value for key, value in flat.items() if not f"{key}.".startswith(unread)}
 
 
 def _kept_of(key: str, case: Table) -> bytes:
@@ -120,9 +140,10 @@ def _without_levels(folder: Path, then: Table, now: Table) -> None:
             then["time.step"] = now["time.step"]
 
 
-def case_differences(folder: Path, case: Case) -> list[str]:
-    """From the folder's case, in all but the iteration limit and the way to the optimum."""
-    then, now = _with_defaults(read_case(folder / CASE).data), _with_defaults(case.data)
+def case_differences(folder: Path, saved: Case, case: Case) -> list[str]:
+    """From the folder's case, in all that is read but the iteration limit and the way to the
+    optimum."""
+    then, now = _with_defaults(saved.data), _with_defaults(case.data)
     _without_levels(folder, then, now)
     return [
         f"{key} was {then.get(key, 'not set')} and is now {now.get(key, 'not set')}"

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import asdict, fields
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..aliases import Table
 from ..analyses.accuracy.job import Refinement
 from ..analyses.controls import control_rows
 from ..analyses.optimization import Job
-from ..cases.build import Origin
+from ..cases.origin import Origin
 from ..discretization.gathering import arrays_of
 from ..discretization.transfer import transfer_matrix
 from ..errors import InputError
@@ -21,7 +20,9 @@ from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..stepping.discrete import Work
 from . import files
 from .folder import write_case
+from .ownership import record_of
 from .replacement import remove, replace_folder
+from .saving import replacing
 from .storage import read_solution
 
 _LEAST_INTERVAL = 2.0  # seconds
@@ -33,8 +34,8 @@ class IterateSaver:
 
     def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
         self._job, self._folder = job, folder if in_place else folder / files.NEXT
-        self._origin = origin
-        self._has_case = in_place
+        self._origin, self._in_place = origin, in_place
+        self._record: Table = {}
         self.has_saved = False
         self._due = 0.0
 
@@ -54,14 +55,16 @@ class IterateSaver:
         if isinstance(job, Refinement):
             state["accuracy"], mesh = job.standing, job.mesh
             arrays["mesh"] = np.frombuffer(packed_arrays(mesh, {}) if mesh else b"", np.uint8)
-        arrays["state"] = files.json_text(state)
 
         def write(folder: Path) -> None:
+            if not self.has_saved:
+                self._record = record_of(folder)
+            arrays["state"] = files.json_text(state | self._record)
             with files.atomically(folder / files.ITERATE) as path, path.open("wb") as file:
                 np.savez(file, **arrays)
             files.write_text(folder / files.HISTORY, files.csv_text(job.history))
 
-        def write_with_case() -> None:
+        def write_beside() -> None:
             stage, origin = files.partial(self._folder), self._origin
             try:
                 remove(stage)
@@ -73,8 +76,14 @@ class IterateSaver:
                 remove(stage)
 
         try:
-            on_root(space.comm, partial(write, self._folder) if self._has_case else write_with_case)
-            self._has_case = self.has_saved = True
+            if self.has_saved:
+                on_root(space.comm, lambda: write(self._folder))
+            elif self._in_place:
+                with replacing(space.comm, self._folder, self._origin) as stage:
+                    on_root(space.comm, lambda: write(stage))
+            else:
+                on_root(space.comm, write_beside)
+            self.has_saved = True
         finally:
             now = time.perf_counter()
             self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)

@@ -10,6 +10,7 @@ from ..cases.build import build_problem
 from ..cases.case import Case
 from ..parallel import kept_on_root
 from ..problem.definition import ControlProblem
+from .environment import prepare_compilers
 from .files import SOLUTION, SUMMARY
 from .storage import read_solution, reading
 
@@ -24,4 +25,5 @@ def _read_run(folder: Path, comm: Comm) -> tuple[Solution, dict[Path, bytes]]:
 
 
 def load_problem(case: Case, comm: Comm = fd.COMM_WORLD) -> ControlProblem:
+    prepare_compilers(comm)
     return build_problem(case, comm, _read_run)

@@ -10,7 +10,7 @@ from ..analyses.solution import Solution
 from ..errors import InputError
 from ..parallel import on_all, on_root
 from .files import partial
-from .replacement import remove, replace_folder
+from .replacement import carry_over, remove, replace_folder
 
 
 def check_vtk() -> None:
@@ -35,5 +35,6 @@ def export(solution: Solution, folder: Path) -> Path:
         fields = [f.assign(series[name][n]) for name, f in named.items()]
         # Each rank writes a file of its own, after the collective part.
         on_all(comm, functools.partial(file.write, *fields, time=time))
+    on_root(comm, lambda: carry_over(folder, target.name))
     on_root(comm, lambda: replace_folder(target))
     return target / "solution.pvd"

@@ -11,15 +11,19 @@ import errno
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from . import files
-from .files import CASE, LOCK, READY, STAGE, SUMMARY
+from .files import CASE, CASE_AS_RUN, LOCK, READY, STAGE, SUMMARY
 
-_OWN_NAMES = (CASE, *files.RESULTS, *files.PICTURES, "paraview", files.NEXT)
-_OWN_INPUT = re.compile(r"mesh\.(msh|npz)|refined\.npz|flow-\d+\.npz|run-\d+")
+_OWN_NAMES = (SUMMARY, CASE, CASE_AS_RUN, *files.RESULTS[1:], *files.PICTURES, files.NEXT)
+_OWN_NESTED = re.compile(
+    r"inputs/(mesh|refined|flow)(-\d+)*\.(msh|npz)|inputs/run(-\d+)+/(solution\.h5|summary\.json)"
+    r"|paraview/solution(\.pvd|/solution(_\d+)+\.p?vtu)"
+)
+_KEPT = ".partial.kept"  # in a new run: the user's files that have names of ours
 _MOST_LINKS = 10_000
 
 
@@ -53,11 +57,22 @@ def replace_folder(target: Path) -> None:
     remove(files.partial(target))
 
 
-def _own_entries(folder: Path) -> list[Path]:
-    """What a run has put in the folder, with the summary first and then the case."""
-    named = [folder / name for name in dict.fromkeys((SUMMARY, *_OWN_NAMES))]
-    inputs = [path for path in folder.glob("inputs/*") if _OWN_INPUT.fullmatch(path.name)]
-    return [path for path in (*named, *map(files.partial, named), *inputs) if os.path.lexists(path)]
+def run_names(folder: Path) -> list[str]:
+    """What the folder has under the names of a run, with the summary first and then the case."""
+    patterns = (f"{top}/{below}" for top in ("inputs", "paraview") for below in ("*", "*/*"))
+    nested = (str(path.relative_to(folder)) for each in patterns for path in folder.glob(each))
+    named = [name for name in _OWN_NAMES if os.path.lexists(folder / name)]
+    return named + sorted(filter(_OWN_NESTED.fullmatch, nested))
+
+
+def kept_by(run: Path) -> set[str]:
+    return set((run / _KEPT).read_text().split()) if (run / _KEPT).is_file() else set()
+
+
+def _own_entries(folder: Path, kept: Collection[str] = ()) -> list[Path]:
+    leftovers = (files.partial(folder / name) for name in (*_OWN_NAMES, "paraview"))
+    own = [folder / name for name in run_names(folder) if name not in kept]
+    return own + list(filter(os.path.lexists, leftovers))
 
 
 def _link(source: Path, target: Path) -> None:
@@ -78,10 +93,11 @@ def finish_replacement(folder: Path) -> None:
     """Puts a READY run in its place. It can be repeated after a kill."""
     ready = folder / READY
     if ready.is_dir():
-        for path in _own_entries(folder):
+        for path in _own_entries(folder, kept_by(ready)):
             remove(path)
-        with suppress(OSError):
-            (folder / "inputs").rmdir()
+            for parent in path.relative_to(folder).parents[:-1]:
+                with suppress(OSError):
+                    (folder / parent).rmdir()
         for path in reversed(_own_entries(ready)):
             _link(path, folder / path.relative_to(ready))
         remove(folder / STAGE)
@@ -100,7 +116,7 @@ def _foreign_entries(folder: Path, skipped: set[Path]) -> Iterator[Path]:
 def _fill_stand_in(folder: Path, stand_in: Path) -> None:
     stand_in.mkdir()
     shutil.copymode(folder, stand_in)
-    skipped = {folder / STAGE, *_own_entries(folder)}
+    skipped = {folder / STAGE, *_own_entries(folder, kept_by(folder / STAGE))}
     for count, path in enumerate(_foreign_entries(folder, skipped)):
         is_in_use = path.name == LOCK and path.parent != folder
         if count > _MOST_LINKS or is_in_use or (path.name == "inputs" and path.is_symlink()):
@@ -110,6 +126,15 @@ def _fill_stand_in(folder: Path, stand_in: Path) -> None:
         else:
             os.link(path, stand_in / path.relative_to(folder), follow_symlinks=False)
     _link(folder / STAGE, stand_in)
+    (stand_in / _KEPT).unlink(missing_ok=True)
+
+
+def carry_over(folder: Path, name: str) -> None:
+    """The user's files in one of a run's subfolders, to its partial twin."""
+    old, ours = folder / name, {folder / each for each in run_names(folder)}
+    for path in _foreign_entries(old, ours) if old.is_dir() else []:
+        if path.is_symlink() or not path.is_dir():
+            _link(path, files.partial(old) / path.relative_to(old))
 
 
 def open_stage(folder: Path) -> Path:
@@ -119,13 +144,16 @@ def open_stage(folder: Path) -> Path:
     return folder / STAGE
 
 
-def commit_stage(folder: Path, *, keep_rest: bool = False) -> None:
-    """With `keep_rest`, the old run's files stay unless the stage has their like."""
+def commit_stage(folder: Path, kept: Collection[str] = (), *, keep_rest: bool = False) -> None:
+    """The files `kept` are the user's, and the stage must not have their names. With `keep_rest`,
+    the old run's files stay too, unless the stage has their like."""
     folder = folder.resolve()
     stage, stand_in = folder / STAGE, folder.parent / f".partial.{folder.name}.stand-in"
-    for path in _own_entries(folder) if keep_rest else []:
+    for path in _own_entries(folder, kept) if keep_rest else []:
         if not os.path.lexists(target := stage / path.relative_to(folder)):
             _link(path, target)
+    if kept:
+        (stage / _KEPT).write_text("\n".join(kept))
     for path in (*stage.rglob("*"), stage):
         files.flush(path)
     try:

@@ -1,5 +1,6 @@
 """Claims a folder and replaces its run, with all ranks in step."""
 
+import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,10 +11,11 @@ from ..errors import SaveError
 from ..parallel import kept_on_root, on_root
 from .claims import Claim
 from .folder import write_case
-from .replacement import commit_stage, open_stage, remove
+from .ownership import obstacle_among, users_files
+from .replacement import commit_stage, open_stage, remove, run_names
 
 if TYPE_CHECKING:  # it loads Firedrake
-    from ..cases.build import Origin
+    from ..cases.origin import Origin
 
 
 @contextmanager
@@ -43,14 +45,24 @@ def replacing(
     comm: Comm, folder: Path, origin: "Origin | None" = None, *, keep_rest: bool = False
 ) -> Iterator[Path]:
     """Gives the place to write a new run in, with the case of `origin`. Unless the writing fails,
-    it then replaces the old run."""
+    it then replaces the old run, and none of the user's files."""
     with saving(folder):
         stage = on_root(comm, lambda: open_stage(folder.resolve()))
+
+        def add_case(origin: "Origin") -> None:
+            write_case(stage, origin.case, origin.inputs, users_files(stage.parent))
+
+        def commit() -> None:
+            users = users_files(stage.parent)
+            if obstacle := obstacle_among(users, run_names(stage)):
+                raise FileExistsError(errno.EEXIST, obstacle)
+            commit_stage(stage.parent, users, keep_rest=keep_rest)
+
         try:
             if origin:
-                on_root(comm, lambda: write_case(stage, origin.case, origin.inputs))
+                on_root(comm, lambda: add_case(origin))
             yield stage
-            on_root(comm, lambda: commit_stage(stage.parent, keep_rest=keep_rest))
+            on_root(comm, commit)
         finally:
             if comm.rank == 0:
                 with suppress(OSError):

@@ -21,7 +21,9 @@ from ..version import __version__
 from . import files
 from .amplitudes import add_actuators, read_actuators, stored_bytes
 from .doses import doses_text, is_table, read_doses
+from .environment import prepare_compilers
 from .inspection import check_fields_file
+from .ownership import record_of
 
 _FIELDS = {
     "u": "control",
@@ -91,7 +93,7 @@ def write_solution(stage: Path, solution: Solution) -> None:
             files.write_text(stage / files.HISTORY, files.csv_text(solution.history))
         if solution.actuators:
             files.write_text(stage / files.DOSES, doses_text(solution.times, solution.actuators))
-        summary = {"versions": versions()} | solution.summary
+        summary = {"versions": versions()} | solution.summary | record_of(stage)
         files.write_text(stage / files.SUMMARY, files.json_text(summary))
         files.reserve(path, size + stored_bytes(solution))
 
@@ -129,6 +131,7 @@ def _read_fields(path: Path, comm: Comm) -> tuple[list[float], dict[str, list[fd
 
 
 def read_solution(folder: Path, comm: Comm = fd.COMM_WORLD) -> Solution:
+    prepare_compilers(comm)
     with reading(folder, comm) as held:
         path = held / files.SOLUTION
         summary, history = on_root(

@@ -20,10 +20,8 @@ def test_solve_then_simulate_gives_the_saved_cost(fhn_command, tmp_path):
         summary["iterations"],
         summary["state_solves"],
     )
-    assert (
-        fhn_command("simulate", folder / "case.toml", "--control", folder, "--quiet", "--no-plots")
-        == ""
-    )
+    replay = "simulate", folder / "case.toml", "--control", folder, "--quiet", "--no-plots"
+    assert fhn_command(*replay) == "".join(f"note: {note}\n" for note in summary["notes"])
     again = read_json(tmp_path / "results" / "spacetime-2" / "summary.json")
     assert again["cost_parts"] == pytest.approx(summary["cost_parts"], rel=1e-8)
 

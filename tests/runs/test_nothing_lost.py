@@ -1,11 +1,12 @@
 """Saves that fail, inputs that change, promises to resume, and folders from others."""
 
+import os
 import pickle
 import resource
 import shlex
 import shutil
+import signal
 from contextlib import contextmanager
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -14,6 +15,8 @@ from helpers import COARSE, ROOT, read_json
 from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
+from fhn_firedrake.cli.console import Console
+from fhn_firedrake.errors import SolveError
 from fhn_firedrake.runs import files
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
@@ -71,6 +74,51 @@ def test_a_forced_solve_keeps_the_old_run_until_it_has_a_new_one(fhn_command, tm
     assert_gives_its_cost(tmp_path / "my run")
 
 
+@pytest.mark.parametrize("flag", ["--force", "--resume"])
+@pytest.mark.parametrize(
+    ("command", "stop"), [("solve", signal.SIGINT), ("solve", None), ("mpc", signal.SIGTERM)]
+)
+def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_path, monkeypatch):
+    run = command, *SOLVE[1:], "--set", "mpc.horizon=2", "--set", "optimizer.tolerance=1e-6"
+    fhn_command(*run, "--set", "optimizer.max_iterations=1", "--out", "run", status=3)
+    before = visible(tmp_path / "run")
+
+    def end(console, row):
+        if row["iteration"] == 2 and stop:
+            os.kill(os.getpid(), stop)
+        elif row["iteration"] == 2:
+            raise SolveError("the solve failed")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Console, "progress", end)
+        message = fhn_command(*run, "--out", "run", flag, status=130 if stop else 3)
+    assert visible(tmp_path / "run") == before
+    waiting = files.read_history(tmp_path / "run" / files.NEXT)
+    fhn_command(*run, *promised(message))
+    assert len(waiting) == 3 and files.read_history(tmp_path / "run")[:2] == waiting[:2]
+
+
+def test_a_simulation_is_replaced_only_by_force_and_when_done(fhn_command, tmp_path, monkeypatch):
+    simulate = "simulate", *SOLVE[1:], "--out", "run"
+    short = fhn.simulate(fhn.load("spacetime", SMALL | {"time.end": 0.75}), 1).save(
+        "short", plots=False
+    )
+    printed = fhn_command(*simulate, "--control", short, "--quiet")
+    notes = read_json("run/summary.json")["notes"]
+    assert printed == "".join(f"note: {note}\n" for note in notes)
+    assert "the control ends at t = 0.75" in notes[-1]
+    before = visible(tmp_path / "run")
+    assert "another control" in fhn_command(*simulate, "--resume", status=2)
+
+    def stop(console, phase):
+        if phase == "simulating":
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    monkeypatch.setattr(Console, "show", stop)
+    fhn_command(*simulate, "--force", status=130)
+    assert visible(tmp_path / "run") == before
+
+
 def test_the_promised_resume_takes_up_that_very_run(fhn_command, tmp_path):
     message = fhn_command(*SOLVE, "--set", "optimizer.max_iterations=2", status=3)
     fhn_command(*SOLVE, "--set", "flow.v_max=4")
@@ -101,17 +149,6 @@ def test_a_run_holds_the_inputs_that_ran(tmp_path):
     folder = result.save(tmp_path / "run", plots=False)
     assert_gives_its_cost(folder)
     assert_gives_its_cost(fhn.load_result(folder).save(folder, plots=False, overwrite=True))
-
-
-@pytest.mark.parametrize("change", ["plant", "mesh", "table"])
-def test_no_case_is_saved_that_did_not_run(change, tmp_path):
-    problem = fhn.load("spacetime", SMALL)
-    problem.model.mesh.coordinates.dat.data[:] *= 1 + (change == "mesh")
-    problem.model.dirichlet[1]["y"] += change == "table"
-    result = fhn.simulate(
-        problem, plant=replace(problem.model, c1=1) if change == "plant" else None
-    )
-    assert fhn.load_result(result.save(tmp_path / "run", plots=False)).problem is None
 
 
 def test_a_simulated_plant_is_saved_as_the_model(fhn_command, tmp_path):

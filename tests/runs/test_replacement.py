@@ -14,7 +14,9 @@ from fhn_firedrake.runs.claims import claim, claim_unused
 OLD = ["case.toml", "summary.json", "solution.h5", "certificate.json", "inputs/run-1/solution.h5"]
 OLD += ["fields.png", "paraview/solution.pvd"]
 NEW = ["case.toml", "summary.json", "solution.h5", "history.csv", "inputs/mesh.msh"]
-USERS = ["notes.txt", "inputs/vessel.geo", "more/figure.svg"]
+USERS = ["notes.txt", "inputs/vessel.geo", "more/figure.svg", "paraview/view.pvsm"]
+KEPT = ["actuators.csv", "inputs/flow-1.npz"]  # the user's too, though a run may have such names
+USERS += KEPT
 CHANGES = ["rename", "replace", "link", "unlink", "rmdir", "mkdir", "fsync"]
 
 
@@ -35,7 +37,7 @@ def run_in(folder):
 
 def replace(folder):
     fill(replacement.open_stage(folder), NEW, "new")
-    replacement.commit_stage(folder)
+    replacement.commit_stage(folder, KEPT)
 
 
 @pytest.fixture(params=[True, False], ids=["with an exchange", "without"])
@@ -101,7 +103,7 @@ def test_a_kill_at_any_moment(tmp_path, can_exchange):
 
 
 def test_a_disk_that_fills_at_any_moment(tmp_path, can_exchange):
-    for room in range(80):
+    for room in range(120):
         folder, calls = tmp_path / str(room) / "run", iter(range(room))
         fill(folder, OLD, "old")
         fill(folder, USERS, "mine")

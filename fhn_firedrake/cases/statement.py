@@ -1,0 +1,140 @@
+"""Says what a call from Python runs: as a case that gives the same result, or else in words."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+
+import tomli_w
+
+from ..aliases import Table, Value
+from ..errors import InputError
+from ..parallel import anywhere
+from ..problem.definition import ControlProblem
+from ..problem.expressions import as_read
+from ..problem.model import Model
+from .build import problem_on
+from .case import Case
+from .descriptions import described_mesh
+from .origin import Origin, fingerprint, origin_of
+from .parameters import Parameters, as_stated, still_derived
+from .problems import can_stand_in
+from .schema import validated
+from .sections import Sections
+from .text import MAX_CASE_BYTES
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Either an `origin` with the case, or the `words` that a summary gets in its place."""
+
+    origin: Origin | None
+    words: Table = field(default_factory=dict)
+
+
+def with_origin(problem: ControlProblem) -> ControlProblem:
+    """A problem on a case's mesh knows the names of its sides, and how it was read."""
+    origin = problem._origin or origin_of(problem.model.mesh)
+    if origin is None or origin is problem._origin:
+        return problem
+    data = {key: item for key, item in origin.case.data.items() if key not in ("mpc", "simulate")}
+    case = Case(origin.case.name, data)
+    return problem._from(
+        replace(origin, case=case, plant=None, plant_case=None, refusal=None, fingerprint=b"")
+    )
+
+
+def _with_numbers(text: str, numbers: Parameters) -> str:
+    values = {as_read(name): f"({float(number)!r})" for name, number in numbers.items()}
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda name: values.get(as_read(name[0]), name[0]), text)
+
+
+def _on_domain(sections: Table, before: Table) -> Table:
+    """With the domain of the case `before`, which follows no later change of a parameter."""
+    parameters: dict[str, float] = {}
+    earlier = before.get("parameters", {})
+    for name, value in sections.get("parameters", {}).items():
+        parameters[name] = still_derived(value, earlier.get(name), parameters)
+    changed = {name: value for name, value in earlier.items() if parameters.get(name) != value}
+    data: Table = {"domain": before["domain"]}
+    if "sides" in before:
+        data["sides"] = {n: _with_numbers(text, changed) for n, text in before["sides"].items()}
+    data = still_derived(data | sections, before, parameters)
+    return data | ({"parameters": parameters} if parameters else {})
+
+
+def _built(data: Table, origin: Origin, models: list[Model]) -> Origin:
+    """Takes the case the way that its file will go, so that none is saved which would not load."""
+    if len(tomli_w.dumps(as_stated(data)).encode()) > MAX_CASE_BYTES - 1000:
+        raise InputError(f"a case file has at most {MAX_CASE_BYTES} bytes")
+    flows = origin.geometry.flows
+    geometry = replace(
+        origin.geometry,
+        inputs=dict(origin.inputs),
+        notes=list(origin.notes),
+        flows={key: f for key, f in flows.items() if any(m.velocity is f for m in models)},
+    )
+    case = Case(origin.case.name, validated(as_stated(data)))
+    built = problem_on(case, geometry, origin.unrefined)._origin
+    if built.refusal:
+        raise InputError(built.refusal)
+    return built
+
+
+def _for_json(value: Value) -> Value:
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _in_words(cause: str, data: Table) -> Table:
+    return {"problem": {"no_case_since": cause} | _for_json(as_stated(data))}
+
+
+def after_a_move(origin: Origin) -> Table:
+    """The words for a run whose mesh was moved before it was saved."""
+    return _in_words("the mesh was moved after the run", origin.case.data)
+
+
+def statement(problem: ControlProblem, plant: Model | None = None, **more: Table) -> Statement:
+    """Of the problem as it is now, which has been through `with_origin`. `more` has sections that
+    the call adds to the case, and `plant` takes the place of the case's own."""
+    origin, mesh = problem._origin, problem.model.mesh
+    has_mesh = origin is not None and origin.has_mesh(mesh)
+    is_as_built = has_mesh and not anywhere(mesh.comm, fingerprint(problem) != origin.fingerprint)
+    if is_as_built and (plant is None or plant is origin.plant):
+        for name, section in more.items():
+            origin = origin.with_section(name, section)
+        return Statement(origin)
+
+    writer = Sections(origin)
+    sections = writer.of_problem(problem) | more
+    if plant:
+        changes = writer.of_plant(plant, problem.model)
+        sections["mpc"] = sections.get("mpc", {}) | {"plant": changes}
+        if parameters := changes.get("parameters"):  # a plant's are among the case's
+            own = sections.get("parameters", {})
+            sections["parameters"] = own | {n: parameters[n] for n in parameters if n not in own}
+    if has_mesh:
+        data = _on_domain(sections, origin.case.data)
+    else:
+        data = {"domain": described_mesh(mesh)} | sections
+    obstacles = list(dict.fromkeys(["domain"] * (not has_mesh) + writer.unstated))
+    cause = f"a case file cannot state {', '.join(obstacles)}"
+    if not obstacles:
+        try:
+            built = _built(data, origin, [problem.model, *filter(None, [plant])])
+            return Statement(replace(built, fingerprint=fingerprint(problem)))
+        except InputError as error:
+            cause = str(error)
+    if plant:  # whole, and not as changes
+        data["mpc"]["plant"] = Sections(origin).of_model(plant)
+    return Statement(None, _in_words(cause, data))
+
+
+def simulation_statement(problem: ControlProblem, plant: Model | None) -> Statement:
+    """Its case simulates the plant unasked."""
+    if plant is None:
+        return statement(problem)
+    if can_stand_in(plant, problem):
+        return statement(with_origin(replace(problem, model=plant)))
+    return statement(problem, plant, simulate={"plant": True})
