@@ -22,7 +22,7 @@ def described_mesh(mesh: MeshGeometry) -> str:
     low = [0.0 - largest(comm, -axis.min(initial=np.inf)) for axis in points.T]
     high = [largest(comm, axis.max(initial=-np.inf)) for axis in points.T]
     cells = comm.allreduce(fd.FunctionSpace(mesh, "DG", 0).dof_dset.size)
-    return f"made or moved in Python: {cells} cells from {low} to {high}, kept in solution.h5"
+    return f"made or moved in Python: {cells} cells from {low} to {high}"
 
 
 def _terminal(term: object) -> str | None:

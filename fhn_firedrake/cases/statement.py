@@ -22,6 +22,8 @@ from .schema import validated
 from .sections import Sections
 from .text import MAX_CASE_BYTES
 
+_CHANGED = ", changed in Python"
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -37,7 +39,7 @@ def with_origin(problem: ControlProblem) -> ControlProblem:
     if origin is None or origin is problem._origin:
         return problem
     data = {key: item for key, item in origin.case.data.items() if key not in ("mpc", "simulate")}
-    case = Case(origin.case.name, data)
+    case = Case(origin.case.name.removesuffix(_CHANGED) + _CHANGED, data)
     return problem._from(
         replace(origin, case=case, plant=None, plant_case=None, refusal=None, fingerprint=b"")
     )

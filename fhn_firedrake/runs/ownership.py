@@ -32,8 +32,17 @@ def _checksum(path: Path) -> str | None:
     return None
 
 
-def _content(path: Path) -> bytes:
-    return path.read_bytes() if path.is_file() else b""
+def _content(path: Path, size: int = -1) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(size)
+    return b""
+
+
+def _is_drawn(folder: Path, name: str) -> bool:
+    """Pictures come after the record. A PNG file names the program that last saved it."""
+    if name.endswith(".png"):
+        return b"Matplotlib" in _content(folder / name, 200)
+    return name in files.PICTURES or name.startswith("paraview/")
 
 
 def _case_file(folder: Path) -> Path:
@@ -77,16 +86,15 @@ def _as_if_recorded(folder: Path, names: list[str]) -> set[str]:
 
 def _runs_files(folder: Path) -> set[str]:
     names = run_names(folder)
-    ours = {n for n in (SUMMARY, files.GRADIENTS, files.CERTIFICATE) if _our_json(folder / n)}
-    ours |= {ITERATE} & {*names}
-    ours |= {HISTORY} if _content(folder / HISTORY).startswith(_HISTORY_HEAD) else set()
+    ours = {name for name in (files.GRADIENTS, files.CERTIFICATE) if _our_json(folder / name)}
+    ours |= {SUMMARY} if "status" in _our_json(folder / SUMMARY) else set()
+    ours |= {HISTORY} if _content(folder / HISTORY, 100).startswith(_HISTORY_HEAD) else set()
     if not ours - {files.CERTIFICATE}:
         return ours
     ours |= {NEXT} if (folder / NEXT / HISTORY).is_file() else set()
     ours |= {files.REPORT} if files.GRADIENTS in ours else set()
-    if SUMMARY in ours:
-        drawn = (name for name in names if name in files.PICTURES or name.startswith("paraview/"))
-        ours |= {SOLUTION, *drawn}
+    if ours & {SUMMARY, HISTORY}:
+        ours |= {SOLUTION, ITERATE, *(name for name in names if _is_drawn(folder, name))}
     if (record := _record(folder)) is None:
         return ours | _as_if_recorded(folder, names)
     sums = record["checksums"]

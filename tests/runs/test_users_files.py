@@ -7,6 +7,7 @@ from helpers import COARSE, MESHES, ROOT, read_json
 
 import fhn_firedrake as fhn
 from fhn_firedrake.runs import files
+from fhn_firedrake.runs.paraview import export
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 CASE = """# my own words
@@ -22,8 +23,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("flags", [[], ["--resume"], ["--force"]])
-def test_a_run_in_the_folder_of_its_own_case(flags, fhn_command, tmp_path):
+def test_a_run_in_the_folder_of_its_own_case(fhn_command, tmp_path):
     folder = tmp_path / "mine"
     shutil.copytree(FORMAT_1, folder / "inputs/run-1")
     shutil.copy(MESHES / "vessel-4.1-text.msh", folder / "inputs/mesh.msh")
@@ -33,7 +33,11 @@ def test_a_run_in_the_folder_of_its_own_case(flags, fhn_command, tmp_path):
     mine = contents(folder).items()
     solve = "solve", folder / "case.toml", "--out", folder, "--no-plots"
     solve += "--set", "control.tikhonov=0.2"
-    fhn_command(*solve, *flags, "--set", "optimizer.max_iterations=1", status=3)
+    for flags in ([], ["--resume"], ["--force"]):
+        for path, _ in contents(folder).items() - mine:
+            path.unlink()
+        fhn_command(*solve, *flags, "--set", "optimizer.max_iterations=0", status=3)
+        assert mine <= contents(folder).items()
     assert "--force" in fhn_command(*solve, status=2)
     assert "was 0.2 and is now 0.1" in fhn_command(*solve[:-2], "--resume", status=2)
     fhn_command(*solve, "--resume")
@@ -83,8 +87,6 @@ def test_a_table_that_was_edited_and_a_view_for_paraview_stay(fhn_command, tmp_p
     result, view = fhn.load_result("run"), tmp_path / "run/paraview/my view.pvsm"
     view.parent.mkdir()
     view.write_text("mine")
-    from fhn_firedrake.runs.paraview import export
-
     export(result, tmp_path / "run")
     fhn_command(*with_doses)
     assert list(view.parent.iterdir()) == [view]
