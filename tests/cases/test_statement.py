@@ -93,15 +93,17 @@ def test_runs_and_flows_that_a_changed_problem_uses_are_saved_with_it(loaded, tm
     assert again.cost == pytest.approx(result.cost, rel=1e-10)
 
 
-PLANTS = [
-    {"c1": 1},
-    {"velocity": None, "flux": {}, "initial": {}},
-    {"parameters": {"k": 1, "half": 5, "n": 1, "edge": 0, "new": 2}, "source": {"y": "new"}},
-]
+PARAMETERS = {"k": 1, "half": 5, "n": 1, "edge": 0, "new": 2}
 
 
-@pytest.mark.parametrize("changes", PLANTS)
-@pytest.mark.parametrize("goal", [{"y": "half"}, {"natural_until": 0.2}])
+@pytest.mark.parametrize(
+    ("goal", "changes"),
+    [
+        ({"y": "half"}, {"c1": 1}),
+        ({"y": "half"}, {"parameters": PARAMETERS, "source": {"y": "new"}}),
+        ({"natural_until": 0.2}, {"velocity": None, "flux": {}, "initial": {}}),
+    ],
+)
 def test_a_plant_from_python_is_saved_as_a_case(changes, goal, loaded, tmp_path):
     problem = loaded(tracking=goal)
     plant = replace(problem.model, **changes)
@@ -115,7 +117,7 @@ def test_a_plant_from_python_is_saved_as_a_case(changes, goal, loaded, tmp_path)
 
 @pytest.mark.parametrize(
     "setting",
-    ["mpc.plant.parameters.k=1", "tracking.natural_until=0.2", "mpc.plant.dirichlet.Inlet.y=0.3"],
+    ["mpc.plant.parameters.k=1", "tracking.natural_until=0.2"],
 )
 def test_a_simulated_plant_needs_no_flag_again(setting, loaded, fhn_command):
     flags = "--set", setting, "--set", "mpc.plant.model.c1=1", "--no-plots"

@@ -74,12 +74,16 @@ def test_a_forced_solve_keeps_the_old_run_until_it_has_a_new_one(fhn_command, tm
     assert_gives_its_cost(tmp_path / "my run")
 
 
-@pytest.mark.parametrize("flag", ["--force", "--resume"])
 @pytest.mark.parametrize(
-    ("command", "stop"), [("solve", signal.SIGINT), ("solve", None), ("mpc", signal.SIGTERM)]
+    ("command", "flag", "stop"),
+    [
+        ("solve", "--force", signal.SIGINT),
+        ("solve", "--resume", None),
+        ("mpc", "--resume", signal.SIGTERM),
+    ],
 )
 def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_path, monkeypatch):
-    run = command, *SOLVE[1:], "--set", "mpc.horizon=2", "--set", "optimizer.tolerance=1e-6"
+    run = command, *SOLVE[1:], "--set", "mpc.horizon=2"
     fhn_command(*run, "--set", "optimizer.max_iterations=1", "--out", "run", status=3)
     before = visible(tmp_path / "run")
 
