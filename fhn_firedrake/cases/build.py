@@ -48,9 +48,10 @@ class _BuiltGeometry(Geometry):
     def from_flow_file(self, reference: Table) -> SampledFlow:
         """Its coordinates are scaled as the mesh's are."""
         if (key := flow_input(reference)) not in self.flows:
-            self.flows[key] = on_root(self.mesh.comm, lambda: read_flow(reference, self.mesh_file))
-            self.inputs[key] = packed_flow(self.flows[key])
-        return scaled_flow(self.flows[key], reference, self.scale)
+            flow = on_root(self.mesh.comm, lambda: read_flow(reference, self.mesh_file))
+            self.inputs[key] = packed_flow(flow, reference)
+            self.flows[key] = scaled_flow(flow, reference, self.scale)
+        return self.flows[key]
 
     def _read_run(self, folder: Path) -> Solution:
         assert self.read_run is not None

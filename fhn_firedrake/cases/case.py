@@ -68,7 +68,7 @@ def path_entries(table: Table, name: str = "") -> Iterator[tuple[Table, str]]:
 
 def flow_input(reference: Table) -> Path:
     """The name of a flow among a case's inputs. Its file may hold others, and the mesh too."""
-    return Path(reference["file"]) / f"field {reference.get('field')} at {reference.get('at')}"
+    return Path(reference["file"]) / repr([reference.get(n) for n in ("field", "at", "scale")])
 
 
 def _resolve(text: str, folders: list[Path]) -> Path:

@@ -37,7 +37,7 @@ def show_mesh(options: Namespace, console: Console) -> None:
     survey = Survey(mesh)
     console.say(f"{name}: {survey}")
     for note in mesh.notes + [mesh.no_groups] * bool(mesh.no_groups):
-        console.say(f"note: {note}")
+        console.note(note)
     if not options.no_plots:
         from ..plots.drawing import save_figure  # matplotlib is slow to import
         from ..plots.mesh import mesh_figure

@@ -4,12 +4,13 @@ that need companions, or hold far more than was used."""
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from itertools import zip_longest
 
 import numpy as np
 from numpy import ndarray
 
-from ..aliases import Table
+from ..aliases import Table, Value
 from ..errors import InputError
 from ..problem.fields import SampledFlow
 from .arrays import MeshArrays
@@ -18,6 +19,7 @@ from .grids import Cells, in_space
 from .shapes import SHAPES, SIMPLICES
 
 FORMAT = 2  # 1 had no fibres, and only linear simplices in a flow
+_CHOICES = "at", "field"
 MAGIC = b"PK\x03\x04"
 
 
@@ -63,14 +65,24 @@ def unpacked_elements(content: bytes) -> Elements:
     return Elements(points, blocks, names, facts["notes"], facts.get("no_groups"))
 
 
-def packed_flow(flow: SampledFlow) -> bytes:
+def packed_flow(flow: SampledFlow, reference: Mapping[str, Value]) -> bytes:
     tables = [table for cells in flow.cells for table in (cells.nodes, cells.reference)]
-    shapes = [cells.shape for cells in flow.cells]
-    return pack("flow", {"shapes": shapes}, [flow.points, flow.values, *tables])
+    facts = {key: reference.get(key) for key in _CHOICES}
+    return pack(
+        "flow",
+        facts | {"shapes": [cells.shape for cells in flow.cells]},
+        [flow.points, flow.values, *tables],
+    )
 
 
-def unpacked_flow(content: bytes) -> SampledFlow:
+def unpacked_flow(content: bytes, reference: Mapping[str, Value]) -> SampledFlow:
     facts, arrays = unpack("flow", content)
+    for key in reference.keys() & _CHOICES:
+        if reference[key] != facts.get(key, reference.get("field")):  # format 1 does not say
+            raise InputError(
+                f"holds only the flow that its run used; for another flow.velocity.{key}, give"
+                " the original file"
+            )
     if facts["format"] == 1:
         points, nodes, values = arrays
         shape = SIMPLICES[nodes.shape[1] - 1]

@@ -66,7 +66,7 @@ def read_flow(reference: Mapping[str, Value], mesh: Path | None = None) -> Sampl
     """As it is in the file. `mesh` is the domain's, which serves a view that was saved alone."""
     with _opened(Path(reference["file"]).expanduser(), KEY) as source:
         if source.format == "packed":
-            return packing.unpacked_flow(source.raw)
+            return packing.unpacked_flow(source.raw, reference)
         return isolated(_flow, source, reference.get("field"), reference.get("at"), mesh)
 
 

@@ -53,7 +53,7 @@ def write_case(
     runs: dict[Path, str] = {}
     flows: dict[Path, str] = {}
     copies = {}
-    for table, key in path_entries(data):
+    for (table, key), (in_numbers, _) in zip(*map(path_entries, (data, case.data)), strict=True):
         source = Path(table[key])
         if key == "mesh":
             table[key] = f"inputs/mesh.{'npz' if inputs[source].startswith(b'PK') else 'msh'}"
@@ -62,7 +62,7 @@ def write_case(
             table[key] = "inputs/refined.npz"
             copies[stage / table[key]] = source
         elif key == "file":
-            source = flow_input(table)
+            source = flow_input(in_numbers)
             table[key] = flows.setdefault(source, f"inputs/flow-{len(flows) + 1}.npz")
             copies[stage / table[key]] = source
         else:

@@ -1,26 +1,18 @@
 """Exports a solution for ParaView."""
 
 import functools
-import importlib.util
 from pathlib import Path
 
 import firedrake as fd
 
 from ..analyses.solution import Solution
-from ..errors import InputError
 from ..parallel import on_all, on_root
 from .files import partial
 from .replacement import carry_over, remove, replace_folder
 
 
-def check_vtk() -> None:
-    if importlib.util.find_spec("vtkmodules") is None:
-        raise InputError("the export to ParaView needs the vtk package: pip install vtk")
-
-
 def export(solution: Solution, folder: Path) -> Path:
     comm, target = solution.mesh.comm, folder / "paraview"
-    on_all(comm, check_vtk)
     series = {"u": solution.control, "y": solution.y, "z": solution.z}
     series |= {"p": solution.p, "q": solution.q, "y_uncontrolled": solution.y_uncontrolled}
     named = {n: fd.Function(s[0].function_space(), name=n) for n, s in series.items() if s}

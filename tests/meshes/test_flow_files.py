@@ -154,8 +154,10 @@ def test_a_series_needs_a_time_if_its_field_changes(write, tmp_path):
 def test_the_time_and_the_factor_of_a_flow_reach_the_model(tmp_path):
     given = {"file": pvd_series(tmp_path, {0.5: 1, 1: 7}), "at": 0.5, "scale": -3}
     settings = {"domain": {"length": 2, "height": 1, "h": 0.5}, "flow.velocity": given}
-    problem = fhn.load("spacetime", settings)
-    for model in (problem.model, fhn.Model(problem.model.mesh, given)):
+    settings |= {"time.end": 0.1, "tracking": {"y": 0}}
+    problem = fhn.load("spacetime", settings | {"parameters.k": 0.5, "flow.velocity.at": "k"})
+    stored = fhn.load_result(fhn.simulate(problem).save(tmp_path / "run", plots=False)).problem
+    for model in (problem.model, stored.model, fhn.Model(problem.model.mesh, given)):
         velocity = Operators(model, problem.time).velocity
         x = fd.Function(velocity.function_space()).interpolate(fd.SpatialCoordinate(model.mesh))
         assert velocity.dat.data_ro == pytest.approx(-3 * polynomial(x.dat.data_ro)[:, :2])

@@ -255,6 +255,8 @@ def test_a_run_resumes_and_reopens_elsewhere_without_its_files(case, fhn_command
     assert "another case: flow.velocity.file" in fhn_command(*command, "--resume", status=2)
     shutil.rmtree(given)
     result = fhn.load_result((tmp_path / "run").rename(tmp_path / "elsewhere"))
+    with pytest.raises(InputError, match="holds only the flow that its run used"):
+        fhn.load(tmp_path / "elsewhere", {"flow.velocity.field": "V"})
     saved = read_json(tmp_path / "elsewhere/summary.json")["cost"]
     assert fhn.simulate(result.problem, result).cost == pytest.approx(saved, rel=1e-8)
 

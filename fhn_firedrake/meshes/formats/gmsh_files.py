@@ -31,7 +31,7 @@ def session() -> Iterator[ModuleType]:
         import gmsh
     except (ImportError, OSError) as error:
         raise InputError(f"needs Gmsh's Python module, which cannot be loaded: {error}") from None
-    gmsh.initialize([], False)
+    gmsh.initialize([], False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
