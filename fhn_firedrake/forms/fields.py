@@ -60,6 +60,7 @@ _OPERATIONS = {
         "abs": magnitude,
         "floor": _ROUNDING.floor,
         "ceil": _ROUNDING.ceil,
+        "erf": lambda a: ufl.erf(Number(1.0) * a),  # UFL's own fails on a bare Constant, such as t
         "log": ufl.ln,
         "min": ufl.min_value,
         "max": ufl.max_value,

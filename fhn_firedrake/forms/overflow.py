@@ -13,7 +13,7 @@ import ufl.classes as nodes
 from ufl.classes import Expr
 
 from .magnitude import magnitude
-from .rewriting import fixed_value, rewritten
+from .rewriting import fixed_value, rewritten, takes_first
 
 _SATURATED = 20.0  # beyond it, exp(-2u) is lost beside 1
 _HUGE = 1e100  # as good as infinite, with a square that is finite
@@ -49,10 +49,10 @@ class _Fractions:
                 return (a / second, b) if first in self._known else None
             return (a, c) if b == d else (a * d, b * c)
         if isinstance(part, nodes.Power):
-            if first not in self._known or number is None:
+            if number is None or (number >= 0 and first not in self._known):
                 return None
             sign = ufl.conditional(b < 0, -1, 1)  # for a root of two negative numbers
-            a, b = (a, b) if number.is_integer() else (sign * a, sign * b)
+            a, b = (a, b) if number.is_integer() or b == _ONE else (sign * a, sign * b)
             return (a**second, b**second) if number > 0 else (b**-number, a**-number)
         if first not in self._known and second not in self._known:
             return None
@@ -69,7 +69,10 @@ class _Fractions:
         else:
             divisor = second if isinstance(part, nodes.Division) else None
         if divisor in self._known:
-            part = ufl.conditional(ufl.ne(bottom, 0), top / bottom, part)
+            cleared = top / bottom  # which may be 0/0 where the part is 1/inf
+            part = ufl.conditional(
+                ufl.And(ufl.ne(bottom, 0), ufl.eq(cleared, cleared)), cleared, part
+            )
         self._known[part] = fraction
         return part
 
@@ -150,8 +153,8 @@ class _Exponentials:
         elif base not in self._scaled:
             return part, None
         scaled = _Scaled(mantissa**power, exponent * power)
-        may_shrink = base in self._scaled and (number is None or number < 1)
-        return scaled.value if may_shrink else part, scaled
+        is_whole = number is not None and number.is_integer() and number > 0
+        return scaled.value if base in self._scaled and not is_whole else part, scaled
 
     def _function(self, part: Expr, u: Expr) -> tuple[Expr, _Scaled | None]:
         function, (mantissa, exponent) = type(part), self._of(u)
@@ -191,7 +194,9 @@ class _Exponentials:
         first, second, common = _aligned(a, b)
         if isinstance(part, nodes.Atan2):
             return ufl.atan2(first, second), None
-        return part, _Scaled(type(part)(first, second), common)  # a sum, a min or a max
+        if isinstance(part, nodes.Sum):
+            return part, _Scaled(first + second, common)
+        return part, _selected(takes_first(part, (first, second)), a, b)
 
     def _reach_of(self, part: Expr, scaled: _Scaled | None) -> Expr:
         """It takes no exponential to find."""

@@ -1,8 +1,9 @@
 """Rewrites scalar UFL from its leaves up."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import firedrake as fd
+import ufl
 import ufl.classes as nodes
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
@@ -47,3 +48,10 @@ def fixed_value(part: Expr, time: fd.Constant) -> float | None:
     """That of a number or a Constant, which keeps its value unless it is the time."""
     is_number = isinstance(part, fd.Constant | nodes.RealValue | nodes.Zero)
     return float(part) if is_number and part is not time else None
+
+
+def takes_first(part: Expr, operands: Sequence[Expr] = ()) -> nodes.Condition:
+    """Where a min or a max, of its own operands or of these, is the first. That is as in UFL's
+    derivative, and so that a NaN stays one."""
+    a, b = operands or part.ufl_operands
+    return ufl.Or(a > b if isinstance(part, nodes.MaxValue) else a < b, ufl.ne(a, a))

@@ -9,20 +9,21 @@ An order is a lower bound: a float, or UFL where it depends on the state.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import TypeAlias
 
 import firedrake as fd
 import ufl
 import ufl.classes as nodes
+from ufl.algorithms import expand_derivatives
 from ufl.classes import Condition, Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from .floor import Floor
 from .magnitude import magnitude
 from .numbers import Number
-from .rewriting import fixed_value, rewritten
+from .rewriting import fixed_value, rewritten, takes_first
 
 Order: TypeAlias = float | Expr
 _FLAT = 1e30  # the order of what is constant near the state
@@ -53,15 +54,25 @@ def _flat(order: Order) -> Condition:
     return ufl.gt(order, _NEARLY_FLAT)
 
 
-def _takes_first(part: Expr) -> Condition:
-    """Of a min or a max, as UFL's derivative does, and so that a NaN stays one."""
-    a, b = part.ufl_operands
-    return ufl.Or(a > b if isinstance(part, nodes.MaxValue) else a < b, ufl.ne(a, a))
+def _is_level(part: Expr, species: Sequence[Expr]) -> Condition:
+    """Where a piecewise affine part has no slope. At the kink of an abs, on either side of it."""
+
+    def has_no_slope(is_positive: Callable[[Expr, int], Condition]) -> Condition:
+        def sided(each: Expr) -> Expr:
+            u = each.ufl_operands[0]
+            return (
+                ufl.conditional(is_positive(u, 0), u, -u) if isinstance(each, nodes.Abs) else each
+            )
+
+        slopes = (expand_derivatives(ufl.diff(rewritten(part, sided), s)) for s in species)
+        return reduce(ufl.And, (ufl.eq(slope, 0) for slope in slopes))
+
+    return ufl.Or(has_no_slope(ufl.gt), has_no_slope(ufl.ge))
 
 
 class _Guards:
     def __init__(self, rate: Expr, species: Sequence[Expr], time: fd.Constant) -> None:
-        self._time = time
+        self._species, self._time = species, time
         # The order at which a part changes with the state, and that of what is left out of it.
         self._change: dict[Expr, Order] = {}
         self.left_out: dict[Expr, Order] = {}
@@ -69,6 +80,7 @@ class _Guards:
             if any(part is s for s in species) or self._change.keys() & part.ufl_operands:
                 self._change[part] = 1.0
         self._never_flat: set[Expr] = set(species)
+        self._affine = dict.fromkeys(species, False)  # piecewise, and whether it has several pieces
         self._risky: set[Expr] = set()  # what may not be finite, or have no finite slope
 
     def _change_of(self, part: Expr) -> Order:
@@ -91,7 +103,7 @@ class _Guards:
         if isinstance(part, nodes.Conditional):
             return _where(operands[0], *orders[1:])
         if isinstance(part, nodes.MinValue | nodes.MaxValue):
-            return _where(_takes_first(part), *orders)
+            return _where(takes_first(part), *orders)
         if isinstance(part, nodes.Product | nodes.Division | nodes.Power):
             first, second = map(self._zero_order, operands)
             if isinstance(part, nodes.Power):
@@ -100,6 +112,26 @@ class _Guards:
                 gains = second if isinstance(part, nodes.Product) else 0.0, first
             return _least(*map(_plus, orders, gains))
         return _least(*orders)
+
+    def _has_pieces(self, part: Expr) -> bool | None:
+        """None unless it is piecewise affine in the state."""
+        operands = part.ufl_operands
+        moving = [
+            each for each in operands if each in self._change and not isinstance(each, Condition)
+        ]
+        if not moving or not self._affine.keys() >= set(moving):
+            return None
+        if isinstance(part, nodes.Abs | nodes.Conditional | nodes.MinValue | nodes.MaxValue):
+            return True
+        is_multiple = len(moving) == 1 and (
+            isinstance(part, nodes.Product)
+            or (isinstance(part, nodes.Division) and moving[0] is operands[0])
+        )
+        return (
+            any(map(self._affine.get, moving))
+            if is_multiple or isinstance(part, nodes.Sum)
+            else None
+        )
 
     def _changes(self, part: Expr) -> Order:
         change, operands = self._carried(part, self._change), part.ufl_operands
@@ -120,6 +152,10 @@ class _Guards:
             return None
         u = part.ufl_operands[0]
         change, is_zero = _least(*map(self._change_of, part.ufl_operands)), ufl.eq(u, 0)
+        has_pieces = self._affine.get(u) and not isinstance(u, nodes.Conditional | nodes.Abs)
+        if has_pieces and isinstance(part, nodes.Sqrt | nodes.Power):
+            # Its terms may cancel, as in y + abs(y).
+            change = _where(_is_level(u, self._species), _FLAT, change)
         match part:
             case nodes.Sqrt():
                 return is_zero, 0.0, change / 2
@@ -154,7 +190,7 @@ class _Guards:
         """The same, where UFL's own rule would multiply an infinity by 0."""
         first, second = part.ufl_operands[0], part.ufl_operands[-1]
         if isinstance(part, nodes.MinValue | nodes.MaxValue):
-            return ufl.conditional(_takes_first(part), first, second)
+            return ufl.conditional(takes_first(part), first, second)
         is_field = second not in self._change and fixed_value(second, self._time) is None
         if isinstance(part, nodes.Power) and is_field:
             return ufl.conditional(ufl.eq(second, 1), first, part)
@@ -207,6 +243,8 @@ class _Guards:
             self._change[new], self.left_out[new] = change, left_out
         if self._is_risky(part) or self._risky.intersection(operands):
             self._risky.add(new)
+        if (has_pieces := self._has_pieces(part)) is not None:
+            self._affine[new] = has_pieces
         if self._is_never_flat(part):
             self._never_flat.add(new)
         return new

@@ -82,6 +82,7 @@ def data_of(problem: ControlProblem) -> list[Datum]:
                 found.append(Datum(key, expression, clock, side, time))
     if problem.model.kinetics is not None:
         kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
-        state = dict.fromkeys(kinetics.state, Number(_ANY_STATE))
+        # A product, since UFL's erf fails on a bare Constant.
+        state = dict.fromkeys(kinetics.state, _ANY_STATE * Number(1.0))
         found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.stated]
     return [each for each in found if is_pointwise(each.expression)]
