@@ -1,5 +1,6 @@
 """Brings a control, however it is given, to a problem's mesh and time grid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -12,7 +13,7 @@ from ..discretization.transfer import carry
 from ..errors import InputError
 from ..parallel import anywhere
 from ..problem.checks import builtin
-from ..problem.doses import DoseTable
+from ..problem.doses import DoseTable, step_means
 from ..problem.fields import Field, bound, check_field
 from ..stepping.discrete import Discrete
 from .amplitudes import amplitude_rows, solution_amplitudes
@@ -23,7 +24,7 @@ GivenControl: TypeAlias = Solution | DoseTable | Field | Sequence[Field] | Mappi
 
 
 def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
-    """Each step takes the control that acted at its middle, and 0 after the solution's end."""
+    """Each step takes the mean of the control that acted in it, which is 0 after the end."""
     if discrete.problem.actuators:
         rows = solution_amplitudes(key, solution, discrete)
     else:
@@ -31,11 +32,12 @@ def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
             if site.is_on_side and solution.actuators[name].any():
                 raise InputError(f"{key} uses the actuator {name!r} on a side, as no field can")
         rows = carry(key, solution.control[1:], discrete.space)
-    middles = np.array(discrete.time.times[1:]) - discrete.time.step / 2
-    steps = np.searchsorted(solution.times, middles) - 1
-    control = discrete.zero_control()
-    control[steps < len(rows)] = rows[steps[steps < len(rows)]]
-    return control
+    times, grid = np.array(solution.times[1:]), discrete.time
+    if len(times) == grid.steps and math.isclose(times[-1], grid.end):
+        return np.array(rows)
+    if times[-1] < grid.end - 1e-6 * grid.step:
+        times, rows = np.append(times, grid.end), np.vstack([rows, 0 * rows[0]])
+    return step_means(times, np.asarray(rows), grid, is_held=True)
 
 
 def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:

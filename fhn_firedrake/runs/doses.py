@@ -1,10 +1,9 @@
 """Writes the table of doses, and reads one as a spreadsheet saves it. Not collective."""
 
 import csv
-import io
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +11,17 @@ from numpy import ndarray
 
 from ..errors import InputError, suggestion
 from ..problem.actuators import TIME_COLUMN, as_heading
-from ..problem.doses import DoseTable
-from ..text import decode, plain, read_bytes
+from ..problem.doses import HELD, LINEAR, DoseTable, is_even
+from ..text import read_bytes
+from .decimals import numbers, readings
+from .tables import Row, Table, read_table
 
 MAX_TABLE_BYTES = 50_000_000
-_MAX_TITLE_LINES = 100
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_TIME = re.compile(r"(t|times?)\s*([(\[].*[)\]])?")  # perhaps with a unit
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-Row = tuple[int, list[str]]  # the line's number, and its cells
+_TIMES = (TIME_COLUMN, "times", "t")
+_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_READING = re.compile(rf"\b({HELD}|{LINEAR})\b", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error
+_MANY_DIGITS = re.compile(r"[1-9]\d{6,20}[1-9]")
 
 
 def _inert(name: str) -> str:
@@ -32,79 +30,105 @@ def _inert(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if re.search(r'[,;"]', name) else name
 
 
+def _written(time: float, doses: Sequence[float]) -> list[str]:
+    return [f"{time:.12g}", *map(repr, doses)]
+
+
 def doses_text(times: Sequence[float], doses: Mapping[str, ndarray]) -> str:
     lines = [[TIME_COLUMN, *map(_inert, doses)]]
     rows = np.column_stack(list(doses.values())).tolist()
-    lines += [[f"{time:.12g}", *map(repr, row)] for time, row in zip(times, rows, strict=True)]
+    lines += [_written(time, row) for time, row in zip(times, rows, strict=True)]
     return "".join(",".join(line) + "\n" for line in lines)
 
 
-def _rows(lines: list[str], delimiter: str, first: int) -> Iterator[Row]:
-    """Those from line `first` on that are neither empty nor comments."""
-    reader = csv.reader(lines[first - 1 :], delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        cells = [cell.strip() for cell in cells]
-        if any(map(plain, cells)) and not (reader.line_num > 1 and cells[0].startswith("#")):
-            yield first - 1 + reader.line_num, cells
+def _is_a_runs_own(cells: list[list[str]], table: ndarray, is_computed: bool) -> bool:
+    """Whether it has the form that `doses_text` gives it, to the last digit. Short numbers may have
+    that by chance, so they must also repeat their first row, and then change."""
+    if not is_even(table[:, 0]):
+        return False
+    is_as_first = (table[:, 1:] == table[0, 1:]).all(axis=1)
+    if is_as_first.all() or not (is_as_first[1] or is_computed):
+        return False
+    rows = zip(cells, table.tolist(), strict=True)
+    return all(found == _written(time, doses) for found, (time, *doses) in rows)
 
 
-def _header(lines: list[str], names: Sequence[str]) -> tuple[int, str] | None:
-    """The line and the delimiter that give the most of the headings that are wanted."""
-    wanted, best, most = set(map(as_heading, names)), None, (0, False)
-    for number, line in enumerate(lines[:_MAX_TITLE_LINES], start=1):
-        for delimiter in _DELIMITERS:
-            cells = [cell for _, row in _rows([line], delimiter, 1) for cell in row if cell]
-            headings = set(map(as_heading, cells))
-            found = len(headings & wanted) + any(map(_TIME.fullmatch, headings - wanted))
-            below = next(_rows(lines[number : number + 9], delimiter, 1), (0, []))[1]
-            # A title may hold the same words, but has no numbers under it.
-            score = found, any(_NUMBER.fullmatch(plain(cell)) for cell in below)
-            is_prose = delimiter == " " and not score[1]
-            if found and not is_prose and score > most:
-                best, most = (number, delimiter), score
-    return best
+def _name_of(cell: str, known: Mapping[str, str]) -> str | None:
+    """The actuator or the time that it heads, perhaps with a unit in brackets."""
+    heading = as_heading(cell)
+    brackets = [found.start() for found in _BRACKETS.finditer(heading)]
+    for end in (len(heading), *reversed(brackets[-2:])):
+        name = known.get(heading[:end].strip())
+        if name and not _BRACKETS.sub("", heading[end:]).strip():
+            return name
+    return None
 
 
-def _columns(header: list[str], names: Sequence[str]) -> list[int]:
-    """The places of the time and of each name."""
-    known, places = {as_heading(name): name for name in names}, {}
+def _columns(header: list[str], known: Mapping[str, str], names: Sequence[str]) -> list[int]:
+    """The place of each name."""
+    places: dict[str, int] = {}
     for place, cell in enumerate(header):
-        if not (heading := as_heading(cell)):
-            continue
-        if heading not in known and not _TIME.fullmatch(heading):
-            hint = suggestion(cell, [TIME_COLUMN, *names])
-            raise InputError(f"has the column {cell[:80]!r}, which is no actuator; {hint}")
-        if (name := known.get(heading, TIME_COLUMN)) in places:
+        if (name := _name_of(cell, known)) and places.setdefault(name, place) != place:
             raise InputError(f"has two columns for {name!r}")
-        places[name] = place
-    if missing := [name for name in (TIME_COLUMN, *names) if name not in places]:
-        raise InputError(f"has no column {', '.join(map(repr, missing[:20]))}")
-    return [places[name] for name in (TIME_COLUMN, *names)]
+    if missing := [name for name in names if name not in places]:
+        others = (cell for place, cell in enumerate(header) if place not in places.values())
+        hint = next((f"; it {_no_actuator(cell, missing)}" for cell in others if cell), "")
+        raise InputError(f"has no column {', '.join(map(repr, missing[:20]))}{hint}")
+    return [places[name] for name in names]
 
 
-def _numbers(rows: Iterator[Row], places: list[int], titles: Sequence[str]) -> ndarray:
-    table: list[list[float]] = []
-    marks, unclear = set(), None
-    used = set(places)
+def _no_actuator(heading: str, names: Sequence[str]) -> str:
+    return f"has the column {heading[:80]!r}, which is no actuator; {suggestion(heading, names)}"
+
+
+def _check_remarks(table: Table, rows: list[Row], places: list[int], names: Sequence[str]) -> None:
+    """The other columns are of remarks. Numbers there would be doses that are lost, or the end of a
+    number that was parted at its own comma. Before the first heading they count the rows."""
+    first = next(place for place, cell in enumerate(table.header) if cell)
+    columns: dict[int, list[Row]] = {}
     for line, cells in rows:
-        if any(cell for place, cell in enumerate(cells) if place not in used):
-            raise InputError(f"has a value under no heading in line {line}")
-        table.append([])
-        for place, title in zip(places, titles, strict=True):
-            cell = plain(cells[place]).strip() if place < len(cells) else ""
-            number = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else np.nan
-            if not np.isfinite(number):
-                found = f"{cell[:40]!r}, which is no number," if cell else "no value"
-                raise InputError(f"has {found} for {title!r} in line {line}")
-            marks |= {".", ","} & set(cell)
-            if _THOUSANDS.fullmatch(cell):
-                unclear = f"{cell!r} in line {line}"
-            table[-1].append(number)
-    if unclear and len(marks) > 1:
-        raise InputError(f"has both decimal points and commas, so {unclear} may be in thousands")
-    if not table:
-        raise InputError("has no rows under its header")
-    return np.array(table)
+        for place in range(first, len(cells)):
+            if cells[place] and place not in places:
+                columns.setdefault(place, []).append((line, cells))
+    for place, filled in columns.items():
+        numeric = [(line, cells) for line, cells in filled if readings(cells[place])]
+        heading = table.header[place] if place < len(table.header) else ""
+        if heading and 2 * len(numeric) > len(filled):
+            raise InputError(_no_actuator(heading, names))
+        for line, cells in numeric:
+            if not heading:
+                raise InputError(f"has a value under no heading in line {line}")
+            if place and readings(joined := table.delimiter.join(cells[place - 1 : place + 1])):
+                raise InputError(
+                    f"has {joined!r} in line {line}, which may be one number, or a number and a"
+                    " remark; put the number in quotes, or a word in the remark"
+                )
+
+
+def _used(cells: list[str], places: list[int]) -> list[str]:
+    return [cells[place] if place < len(cells) else "" for place in places]
+
+
+def _is_comment(cells: list[str], places: list[int]) -> bool:
+    """A row with a remark in front is none, nor does a row of remarks alone say anything."""
+    used = _used(cells, places)
+    if _COMMENT.match(cells[0]):
+        return 0 in places or not readings(used[0])
+    return not any(used) and not any(map(readings, cells))
+
+
+def _is_units(cells: list[str]) -> bool:
+    """The time's comes first. Beside that, a dose's unit may be 1."""
+    numeric = {cell for cell in cells if readings(cell)}
+    return not re.search(r"\d", cells[0]) and numeric <= ({"1"} if cells[0] else set())
+
+
+def _time_notes(heading: str, below: str) -> tuple[str | None, str | None]:
+    """The reading and the unit, from the heading's brackets and the row of units."""
+    notes = " ".join([*_BRACKETS.findall(heading), below])
+    said = {word.lower() for word in _READING.findall(notes)}
+    unit = " ".join(re.findall(r"[^\s()\[\],;-]+", _READING.sub("", notes)))
+    return said.pop() if len(said) == 1 else None, unit[:40] or None
 
 
 def _in_order(table: ndarray) -> ndarray:
@@ -116,34 +140,47 @@ def _in_order(table: ndarray) -> ndarray:
     return table[times.argsort()]
 
 
-def _table(raw: bytes, names: Sequence[str]) -> ndarray:
-    if not names:
+def _doses(title: str, raw: bytes, actuators: Sequence[str]) -> DoseTable:
+    if not actuators:
         raise InputError(
             "can only serve a problem with actuators; for a field, give a run's folder"
         )
     if len(raw) > MAX_TABLE_BYTES:
         raise InputError(f"is larger than the limit of {MAX_TABLE_BYTES} bytes")
-    if raw.startswith(_WORKBOOKS):
-        raise InputError("is a workbook; save it as CSV")
-    lines = io.StringIO(decode(raw)).readlines()
-    if not (found := _header(lines, names)):
-        listed = ", ".join(map(repr, [TIME_COLUMN, *names[:20]]))
-        raise InputError(f"has no header with the columns {listed}")
-    rows = _rows(lines, found[1], found[0])
-    places = _columns(next(rows)[1], names)
-    return _in_order(_numbers(rows, places, [TIME_COLUMN, *names]))
+    names = [TIME_COLUMN, *actuators]
+    known = dict.fromkeys(_TIMES, TIME_COLUMN) | {as_heading(name): name for name in actuators}
+    if not (table := read_table(raw, lambda row: len({_name_of(c, known) for c in row} - {None}))):
+        raise InputError(f"has no header with the columns {', '.join(map(repr, names[:21]))}")
+    places = _columns(table.header, known, names)
+    rows = [row for row in table.rows if not _is_comment(row[1], places)]
+    has_units = bool(rows) and _is_units(_used(rows[0][1], places))
+    below = _used(rows.pop(0)[1], places)[0] if has_units else ""
+    if not rows:
+        raise InputError("has no rows under its header")
+    _check_remarks(table, rows, places, names)
+    cells = [_used(each, places) for _, each in rows]
+    first_seen: dict[str, tuple[str, int]] = {}
+    for (line, _), row in zip(rows, cells, strict=True):
+        for name, cell in zip(names, row, strict=True):
+            first_seen.setdefault(cell, (name, line))
+    values = numbers(first_seen, table.delimiter)
+    found = np.array([[values[cell] for cell in row] for row in cells])
+    reading, unit = _time_notes(table.header[places[0]], below)
+    is_computed = any(_MANY_DIGITS.search(cell) for row in cells for cell in row[1:])
+    reading = reading or (HELD if _is_a_runs_own(cells, found, is_computed) else None)
+    found = _in_order(found)
+    return DoseTable(title, found[:, 0], found[:, 1:], reading, unit, is_computed)
 
 
 def read_doses(path: Path, names: Sequence[str]) -> DoseTable:
     """With a column for each of the actuators' `names`, in that order."""
     raw, title = read_bytes(path, "the table", MAX_TABLE_BYTES + 1), f"the table {str(path)!r}"
     try:
-        table = _table(raw, names)
+        return _doses(title, raw, names)
     except InputError as error:
         raise InputError(f"{title} {error}") from None
     except csv.Error as error:
         raise InputError(f"{title} is no CSV: {error}") from None
-    return DoseTable(title, table[:, 0], table[:, 1:])
 
 
 def is_table(path: Path) -> bool:
