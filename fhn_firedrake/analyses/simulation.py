@@ -10,6 +10,7 @@ from ..problem.model import Model
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
 from ..stepping.horizon import Horizon
+from .admissibility import check_admissible
 from .controls import GivenControl, control_rows
 from .solution import Solution, solution_at
 
@@ -40,6 +41,7 @@ class Simulation:
             self._control = discrete.zero_control()
         else:
             self._control = control_rows("the control", control, discrete)
+            check_admissible("the control", control, discrete)
         self.notes = []
         if isinstance(control, Solution) and control.times[-1] < discrete.time.end * (1 - 1e-9):
             self.notes.append(f"the control ends at t = {control.times[-1]:g}, and is 0 after that")
