@@ -91,6 +91,7 @@ def _regions(axes: Axes, survey: Survey, flat: Callable[[ndarray], ndarray]) -> 
 
 def mesh_figure(survey: Survey) -> Figure:
     cells, parts = survey.mesh.points[survey.mesh.cells], survey.sides + survey.ends
+    parts += [survey.seam] * bool(len(survey.seam.corners))
     is_solid = cells.shape[2] == 3
     sizes = np.ptp(cells @ principal_axes(cells).T if is_solid else cells, axis=(0, 1))
     rows = 1 + is_solid + bool(survey.regions)

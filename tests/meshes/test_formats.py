@@ -85,9 +85,13 @@ def test_a_file_that_is_cut_short_is_refused(write, tmp_path):
             read_mesh(path)
 
 
-@pytest.mark.parametrize("write", [vtu, xdmf, dolfin_xml])
+def legacy_text(mesh, folder):
+    return write_vtk(folder / "mesh.vtk", mesh.grid("markers"))
+
+
+@pytest.mark.parametrize("write", [vtu, xdmf, dolfin_xml, legacy_text])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_xml_as_an_editor_saves_it(write, encoding, tmp_path, quick_readers):
+def test_text_as_an_editor_saves_it(write, encoding, tmp_path, quick_readers):
     clean = read_mesh(path := write(marked(), tmp_path)).content
     path.write_bytes(f"\n{path.read_text()}".replace("\n", "\r\n").encode(encoding))
     assert read_mesh(path).content == clean

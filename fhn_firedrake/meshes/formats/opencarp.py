@@ -12,7 +12,7 @@ from ...text import decode, plain
 from ..elements import Block, Elements
 from ..grids import check_nodes
 from ..shapes import SHAPES
-from .sources import Source, companion, content
+from .sources import Source, companion, content, sibling
 
 _SHAPES = {"Ln": "line", "Tr": "triangle", "Qd": "quadrilateral", "Tt": "tetrahedron"}
 _SHAPES |= {"Py": "pyramid", "Pr": "prism", "Hx": "hexahedron"}
@@ -44,7 +44,7 @@ def _counted(path: Path) -> list[str]:
 def _fibres(path: Path, count: int) -> ndarray:
     """A header, if any, tells whether sheets follow the fibres."""
     rows = _lines(path)
-    rows = rows[len(rows[0].split()) == 1 :]
+    rows = rows[bool(rows) and len(rows[0].split()) == 1 :]
     if len(rows) != count:
         raise ValueError(f"there are {len(rows)} fibres for {count} elements")
     if not np.isfinite(fibres := np.loadtxt(rows, usecols=range(3), ndmin=2)).all():
@@ -64,12 +64,11 @@ def _untwisted(shape: str, nodes: ndarray, points: ndarray) -> ndarray:
 
 def elements(source: Source) -> Elements:
     path, fibres, blocks = source.path, None, []
-    stem = Path(path.name.removesuffix(".gz")).stem
-    with _numbers_of(beside := companion(path, f"{stem}.pts")):
+    with _numbers_of(beside := companion(path, sibling(path, ".pts"))):
         points = np.loadtxt(_counted(beside), usecols=range(3), ndmin=2)
     with _numbers_of(path):
         rows = _counted(path)
-    if (beside := path.with_name(f"{stem}.lon")).is_file():
+    if (beside := path.with_name(sibling(path, ".lon"))).is_file():
         with _numbers_of(beside):
             fibres = _fibres(beside, len(rows))
     kinds = np.array([row[:2] for row in rows])

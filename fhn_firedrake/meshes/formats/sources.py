@@ -67,6 +67,12 @@ def companion(beside: Path, name: str) -> Path:
     return found.absolute()
 
 
+def sibling(path: Path, suffix: str) -> str:
+    """The name with another suffix, in the letter case of its own."""
+    own = Path(path.name.removesuffix(".gz"))
+    return own.stem + (suffix.upper() if own.suffix.isupper() else suffix)
+
+
 def _hdf5_source(path: Path) -> Source:
     """An XDMF file beside it says what its datasets are."""
     for beside in map(path.with_suffix, (".xdmf", ".xmf")):
@@ -82,7 +88,7 @@ def source_of(path: Path) -> Source:
     if head.startswith(MAGIC):
         return Source(path, "packed")
     if path.suffix.lower() in (".pts", ".lon"):
-        return Source(companion(path, f"{path.stem}.elem"), "opencarp")
+        return Source(companion(path, sibling(path, ".elem")), "opencarp")
     # The signs are ASCII, which without its zeros UTF-16 is too. Binary data may follow them.
     text = head.replace(b"\0", b"").decode("ascii", "ignore")
     found = next((name for name, sign in _SIGNS.items() if re.search(sign, text)), None)

@@ -77,14 +77,17 @@ def _reader(source: Source) -> "vtkAlgorithm":
 
 
 def _plain_file(source: Source, scratch: Path) -> Path:
-    """The file itself, unless it is zipped or an editor has put something before its first word."""
-    head = content(source.path, 2).lower()
-    if source.format == "vtk hdf" or head in (b"<?", b"<v", b"<!", b"# "):
-        if not is_zipped(source.path):
-            return source.path
-        (scratch / "plain").write_bytes(source.raw)
+    """Unzipped, and without an editor's changes. An index stays beside the files that it names."""
+    head = content(source.path, 1000)
+    if source.format == "vtk legacy":
+        is_clean = re.search(rb"(?im)^binary\s*$", head) is not None
     else:
-        (scratch / "plain").write_bytes(as_utf8(source.raw))
+        is_clean = (
+            source.format == "vtk hdf" or re.match(rb"(\xef\xbb\xbf)?<[^\0]", head) is not None
+        )
+    if is_clean and not is_zipped(source.path):
+        return source.path
+    (scratch / "plain").write_bytes(source.raw if is_clean else as_utf8(source.raw))
     return scratch / "plain"
 
 
