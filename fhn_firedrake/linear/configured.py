@@ -1,10 +1,12 @@
 """The solver that a user's PETSc options make."""
 
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 from firedrake.petsc import PETSc
+from numpy import ndarray
 
 from ..aliases import Comm, PetscOptions
 from ..errors import InputError
@@ -13,6 +15,9 @@ from .ksp import GMRES, Corrector, make_ksp
 from .matrices import Matrix
 
 T = TypeVar("T")
+_NEED_SYMMETRY = re.compile(
+    r"(gropp|pipe(l|pr|f)?|f|st|q)?cg(rr|2)?|(pipe)?cr|minres|symmlq|nash|gltr"
+)
 
 
 def _refusing(comm: Comm, work: Callable[[], T]) -> T:
@@ -26,11 +31,27 @@ def _refusing(comm: Comm, work: Callable[[], T]) -> T:
     return on_all(comm, attempt, communicates=True)
 
 
+def _defaults(method: str) -> PetscOptions:
+    if method in ("preonly", "richardson"):
+        return {}
+    # Most other methods take their preconditioner on one side only.
+    return {key: value for key, value in GMRES.items() if method == "gmres" or key != "ksp_pc_side"}
+
+
 class Configured(Corrector):
     def __init__(self, matrix: Matrix, options: PetscOptions) -> None:
         given = {name.lstrip("-"): value for name, value in options.items()}
-        defaults = {} if given.get("ksp_type") in ("preonly", "richardson") else GMRES
-        comm, probe = matrix.layout.comm, matrix.probe()
+        method = str(given.get("ksp_type", "gmres"))
+        # Over the mass matrix, as the equations come, not even diffusion is symmetric.
+        self._mass = matrix.layout.mass if _NEED_SYMMETRY.fullmatch(method) else None
+        if self._mass is not None:
+            matrix = Matrix(matrix.layout, self._mass @ matrix.rows)
+            if not matrix.is_symmetric:
+                raise InputError(
+                    f'optimizer.petsc.ksp_type = "{method}" needs symmetric matrices, and with a'
+                    ' flow they are not; use "gmres" or "bcgs"'
+                )
+        comm, probe, defaults = matrix.layout.comm, matrix.probe(), _defaults(method)
         # A part of the solver that only some ranks hold fails, or uses an option, on those alone.
         ksp, unused = _refusing(comm, lambda: make_ksp(matrix.petsc, {**defaults, **given}))
         super().__init__(matrix, ksp, "petsc")
@@ -39,3 +60,6 @@ class Configured(Corrector):
             raise InputError(f"optimizer.petsc: PETSc has no use for {', '.join(sorted(unused))}")
         if matrix.layout.length(solution) == 0:
             raise InputError("optimizer.petsc makes a solver that does nothing")
+
+    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
+        super().solve(rhs if self._mass is None else self._mass @ rhs, guess, out)

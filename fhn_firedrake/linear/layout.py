@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy import ndarray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from ..aliases import Comm
 from .anchor import anchor
@@ -42,6 +42,11 @@ class Layout:
     @property
     def continuous(self) -> Continuous:
         raise NotImplementedError("only a layout on a mesh has continuous fields")
+
+    @property
+    def mass(self) -> csr_array:
+        """On this rank's nodes: the matrix by which the equations have been divided."""
+        return diags_array(np.ones(self.size), format="csr")
 
     def total(self, local: Summable) -> Summable:
         if self.comm.size == 1:

@@ -72,6 +72,14 @@ class Matrix:
         self.petsc.mult(self._factor, self._product)
         return self._product.array_r.copy()
 
+    @property
+    def is_symmetric(self) -> bool:
+        """To rounding."""
+        product = self.multiply(self.probe())
+        self.petsc.multTranspose(self._factor, self._product)
+        length = self.layout.length
+        return length(product - self._product.array_r) <= 1e-11 * length(product)
+
     def probe(self) -> ndarray:
         """A field on which to try a solver."""
         return np.random.default_rng(self.layout.comm.rank).uniform(0.5, 1.5, self.layout.size)

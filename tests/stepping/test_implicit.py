@@ -78,6 +78,24 @@ def test_petsc_options_leave_the_answer_unchanged(options):
     assert np.array(found[1]) == pytest.approx(found[0], rel=1e-8)
 
 
+@pytest.mark.parametrize("method", ["cg", "minres"])
+def test_a_method_for_symmetric_matrices_serves_where_nothing_flows(method):
+    """The cells differ in size, so the equations over the mass matrix are not symmetric."""
+    problem = excited(cells=(12, 4), pulse=0)
+    problem.model.mesh.coordinates.dat.data[:, 0] **= 2
+    options = {"ksp_type": method, "pc_type": "jacobi", "ksp_rtol": 1e-8}
+    (usual, space), (od, _) = (functional(tuned(problem, petsc=x), "od") for x in ({}, options))
+    control = wavy(od.horizon.discrete, 0)
+    assert od.value(control) == pytest.approx(usual.value(control), rel=1e-8)
+    assert space.norm(od.gradient() - usual.gradient()) < 1e-8 * space.norm(usual.gradient())
+    block = od.horizon.solvers.state.blocks[0]
+    exact = block.matrix.probe()
+    found = block.solver.improved(block.matrix.multiply(exact), np.zeros_like(exact))
+    assert found == pytest.approx(exact, rel=1e-4)
+    with pytest.raises(ValueError, match=f'"{method}" needs symmetric matrices, and with a flow'):
+        fhn.simulate(tuned(excited(), petsc=options))
+
+
 @pytest.mark.parametrize(
     "options",
     [
