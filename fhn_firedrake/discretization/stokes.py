@@ -15,9 +15,10 @@ from ..forms.measures import Facets
 from ..forms.numbers import Number
 from ..linear.ksp import BELOW_A_COARSENING, MULTIGRID, make_ksp
 from ..linear.saddle import Kernel, Preconditioner, Saddle, solve_saddle
-from ..parallel import anywhere, largest
+from ..parallel import largest
 from ..problem.fields import Stokes
 from ..problem.memory import flow_factors_fit, flow_is_factored
+from ..problem.memory_limit import memory_limit
 from .space import Space
 from .topology import Topology
 
@@ -67,8 +68,8 @@ class StokesFlow:
         space, self._flow = topology.space, flow
         self._mesh, self._dimension = space.mesh, space.dimension
         self._is_factored = flow_is_factored(space.all_cells, space.dimension)
-        is_short = not flow_factors_fit(space.all_cells, space.dimension)
-        self._can_be_factored = not anywhere(space.comm, is_short)
+        limit = memory_limit(space.comm)
+        self._can_be_factored = flow_factors_fit(space.all_cells, space.dimension, limit)
         self._inlet, self._outlet, self._is_closed = _openings(topology, flow)
         self._is_wall = 1 - self._inlet.marks - self._outlet.marks
         self.iterations: list[int] = []

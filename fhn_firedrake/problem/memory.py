@@ -2,22 +2,18 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from ..errors import InputError
+from .memory_limit import GIB, LIBRARIES, OVERRIDE, MemoryLimit, limit_at_best
 from .time import SCHEMES, TimeGrid
 
-OVERRIDE = "FHN_MAX_MEMORY_GIB"
 # By dimension. Beyond it two levels are faster in 3D. In 2D they are not, but take less memory.
 MOST_FILL = {1: math.inf, 2: 200.0, 3: 400.0}
-_GIB = 2**30
-_LIBRARIES = 0.3  # GiB
 _CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
 _SET_UP = {1: 100, 2: 170, 3: 450}  # numbers per node: the mesh, the flow and the matrices
-_FOR_LEVELS, _MOST_LEVELS = _GIB / 2, 24  # of a pulse, in each direction of time
+_FOR_LEVELS, _MOST_LEVELS = GIB / 2, 24  # of a pulse, in each direction of time
 
 
 def predicted_fill(cells: float, dimension: int) -> float:
@@ -35,9 +31,9 @@ def flow_is_factored(cells: float, dimension: int) -> bool:
     return has_little_fill((100 if dimension == 2 else 5) * cells, dimension)
 
 
-def flow_factors_fit(cells: float, dimension: int) -> bool:
+def flow_factors_fit(cells: float, dimension: int, limit: MemoryLimit) -> bool:
     nodes = 5 * cells * (dimension + 1)
-    return 8 * nodes * predicted_fill(5 * cells, dimension) < limit_gib() / 2 * _GIB
+    return 8 * nodes * predicted_fill(5 * cells, dimension) < limit.room / 2 * GIB
 
 
 def _per_solver(cells: float, dimension: int) -> float:
@@ -61,37 +57,26 @@ def _in_states(time: TimeGrid) -> float:
 def estimated_gib(
     cells: float, dimension: int, time: TimeGrid, levels: int = 1, *, with_metric: bool = False
 ) -> float:
-    """`levels` counts the solvers of the state that a pulse needs."""
+    """On one rank. `levels` counts the solvers of the state that a pulse needs."""
     nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
     per_node = 2 * levels * solver + _SET_UP[dimension]
     per_node += _CONTROL_ARRAYS * float(time.steps) + _in_states(time)
     if with_metric:
         per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
-    return _LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / _GIB
+    return LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / GIB
 
 
 def held_gib(cells: float, dimension: int, time: TimeGrid, *, with_states: bool) -> float:
     """What a problem holds besides the libraries once it is optimised, with three controls."""
     per_node = (_CONTROL_ARRAYS - 3) * time.steps + (0 if with_states else _in_states(time))
-    freed = 8 * cells * (dimension + 1) * per_node / _GIB
-    return estimated_gib(cells, dimension, time) - _LIBRARIES - freed
+    freed = 8 * cells * (dimension + 1) * per_node / GIB
+    return estimated_gib(cells, dimension, time) - LIBRARIES - freed
 
 
-def limit_gib() -> float:
-    if text := os.environ.get(OVERRIDE):
-        try:
-            return float(text)
-        except ValueError:
-            raise InputError(f"{OVERRIDE} must be a number, not {text!r}") from None
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (allowed := container.read_text().strip()).isdigit():
-        limit = min(limit, int(allowed))
-    return limit / _GIB
-
-
-def metric_fits(cells: float, dimension: int, time: TimeGrid, levels: int) -> bool:
-    return estimated_gib(cells, dimension, time, levels, with_metric=True) <= limit_gib()
+def metric_fits(
+    cells: float, dimension: int, time: TimeGrid, levels: int, limit: MemoryLimit
+) -> bool:
+    return estimated_gib(cells, dimension, time, levels, with_metric=True) <= limit.room
 
 
 def _remedies(cells: float, dimension: int, time: TimeGrid, levels: int, limit: float) -> list[str]:
@@ -115,23 +100,28 @@ def _remedies(cells: float, dimension: int, time: TimeGrid, levels: int, limit: 
     return found + ["a steady flow"] * (levels > 1 and fits(levels=1))
 
 
-def check_memory(cells: float, dimension: int, time: TimeGrid, levels: int = 1) -> None:
-    needed, limit = estimated_gib(cells, dimension, time, levels), limit_gib()
-    if not needed <= limit:
-        remedies = _remedies(cells, dimension, time, levels, limit)
+def check_memory(
+    cells: float, dimension: int, time: TimeGrid, levels: int = 1, limit: MemoryLimit | None = None
+) -> None:
+    """Not collective. Given the `limit` of several ranks, it decides alike on each."""
+    needed, limit = estimated_gib(cells, dimension, time, levels), limit or limit_at_best()
+    if not needed <= limit.room:
+        remedies = _remedies(cells, dimension, time, levels, limit.room)
         advice = "; or ".join(remedies) or "a larger domain.h and a larger time.step"
+        if limit.ranks > 1 and limit.room < LIBRARIES:
+            advice = f"fewer ranks, since each takes {LIBRARIES} GiB before any problem"
         raise InputError(
-            f"{cells:.3g} cells and {time.steps:.3g} steps need about {needed:.3g} GiB of memory,"
-            f" and the limit is {limit:.3g} GiB; use {advice};"
-            f" or raise the limit by setting the environment variable {OVERRIDE}"
+            f"{cells:.3g} cells and {time.steps:.3g} steps need {limit.shortage(needed)};"
+            f" use {advice}; or override the limit with the environment variable {OVERRIDE}"
         )
 
 
-def check_stock_memory(cells: float, dimension: int) -> None:
+def check_stock_memory(cells: float, dimension: int, limit: MemoryLimit | None = None) -> None:
     """Firedrake's own solver factors both species at once, however large the mesh."""
-    needed = 8 * cells * (dimension + 1) * 4 * predicted_fill(cells, dimension) / _GIB
-    if not needed <= (limit := limit_gib()):
+    factors = 8 * cells * (dimension + 1) * 4 * predicted_fill(cells, dimension) / GIB
+    needed, limit = LIBRARIES + factors, limit or limit_at_best()
+    if not needed <= limit.room:
         raise InputError(
-            f"the stock tape needs about {needed:.3g} GiB of memory for {cells:.3g} cells, and the"
-            f" limit is {limit:.3g} GiB; compare the gradients on a coarser mesh"
+            f"for {cells:.3g} cells, the stock tape needs {limit.shortage(needed)};"
+            " compare the gradients on a coarser mesh"
         )

@@ -20,6 +20,7 @@ from ..linear.matrices import cell_blocks
 from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, check_interrupt, largest_size
 from ..problem.memory import metric_fits
+from ..problem.memory_limit import memory_limit
 from .horizon import Horizon
 from .levels import mixed
 
@@ -57,10 +58,9 @@ class FeedbackMetric:
     @cached_property
     def can_help(self) -> bool:
         space, horizon = self._space, self._horizon
-        fits = metric_fits(
-            space.all_cells, space.dimension, horizon.time, horizon.solvers.level_count
-        )
-        return not anywhere(space.comm, not fits) and anywhere(space.comm, self._tracking.any())
+        levels, limit = horizon.solvers.level_count, memory_limit(space.comm)
+        fits = metric_fits(space.all_cells, space.dimension, horizon.time, levels, limit)
+        return fits and anywhere(space.comm, self._tracking.any())
 
     @property
     def is_cautious(self) -> bool:

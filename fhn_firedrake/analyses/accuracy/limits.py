@@ -5,8 +5,9 @@ import time
 from dataclasses import dataclass
 
 from ...aliases import Comm
-from ...parallel import largest, on_root
-from ...problem.memory import estimated_gib, held_gib, limit_gib
+from ...parallel import largest
+from ...problem.memory import estimated_gib, held_gib
+from ...problem.memory_limit import memory_limit
 from ...problem.time import TimeGrid
 
 _OVERHEAD = 1500  # cells: as many take as long in a step as the interpreter does
@@ -44,6 +45,7 @@ class Limits:
     ) -> None:
         self._comm, self._dimension, self._max_seconds = comm, dimension, max_seconds
         self._deadline = started + (max_seconds or math.inf)
+        self._memory = memory_limit(comm)
         self._paces: dict[str, float] = {}
 
     @property
@@ -64,7 +66,7 @@ class Limits:
         return own + held_gib(held.cells, self._dimension, held.time, with_states=kind == "trial")
 
     def fits(self, kind: str, size: Size, held: Size, *, with_metric: bool = False) -> bool:
-        return self.gib(kind, size, held, with_metric=with_metric) <= on_root(self._comm, limit_gib)
+        return self.gib(kind, size, held, with_metric=with_metric) <= self._memory.room
 
     def check(
         self, what: str, kind: str, size: Size, held: Size, *, is_first: bool = False
@@ -72,8 +74,7 @@ class Limits:
         what += f" would have {size}"
         if not self.fits(kind, size, held):
             raise OutOfReach(
-                f"{what}, and need about {self.gib(kind, size, held):.3g} GiB of memory, where the"
-                f" limit is {limit_gib():.3g}"
+                f"{what}, and need {self._memory.shortage(self.gib(kind, size, held))}"
             )
         needed, left = self.seconds(kind, size), self.seconds_left
         if needed > max(left, _FIRST_TRIALS * is_first) or (left < 0 and not is_first):
