@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
+import scipy.linalg
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.search import functional_for
@@ -85,6 +86,21 @@ def l2_error(function, exact):
 
 def orders(errors):
     return np.log2(np.abs(np.array(errors[:-1]) / errors[1:]))
+
+
+def largest_carried(operators, until):
+    """The largest value that transport alone gives to smooth states between -1 and 1, at times up
+    to this one, with the pulse at either extreme. On one rank."""
+    space, found = operators.space, []
+    points = space.vertices.reshape(-1, space.dimension)
+    waves = np.random.default_rng(0).uniform(-3, 3, (space.dimension, 12))
+    states = np.sin(points / np.ptp(points, axis=0) @ waves + np.arange(12))
+    for matrix in {id(m): m for m, _ in (operators.matrices[0], operators.matrices[-1])}.values():
+        step = scipy.linalg.expm(-space.over_mass(matrix).toarray() * until / 2**12)
+        for _ in range(12):
+            step = step @ step
+            found.append(np.abs(step @ states).max())
+    return max(found)
 
 
 def read_json(path):

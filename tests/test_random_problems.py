@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from helpers import ROOT, as_if_large, control_of, functional, read_json, wavy
+from helpers import ROOT, as_if_large, control_of, functional, largest_carried, read_json, wavy
 from hypothesis import assume, event, given, reject
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
@@ -46,6 +46,9 @@ def compare_with_the_stock_tape(problem):
     do, space = functional(problem, "do")
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
+    if discrete.operators.transports[0].artificial:
+        event("flow enters a side that has no value")
+        assert largest_carried(discrete.operators, until=10 * problem.time.end) < 3
     try:
         stock = stock_functional(discrete, control)
     except SolveError:  # there is no witness

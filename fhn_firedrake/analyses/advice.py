@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..discretization.flow import open_inflows
+from ..discretization.crossings import open_inflows
 from ..discretization.operators import Operators
 from ..discretization.space import Space
 from ..discretization.topology import Topology
@@ -22,9 +22,8 @@ def _roots(uniqueness: Uniqueness) -> list[str]:
     notes = []
     if not uniqueness.is_monotone:
         notes.append(
-            "the step is so long beside the reaction, or any inflow with no Dirichlet value, that"
-            " it can have several solutions, and rounding may choose among them; a smaller step"
-            " has one"
+            "the step is so long beside the reaction that it can have several solutions, and"
+            " rounding may choose among them; a smaller step has one"
         )
     if uniqueness.may_jump:
         notes.append(
@@ -35,7 +34,7 @@ def _roots(uniqueness: Uniqueness) -> list[str]:
 
 
 def _time_step(operators: Operators, time: TimeGrid) -> list[str]:
-    physical = operators.mean_diffusion["y"]
+    physical = operators.diffusions["y"].mean
     if SCHEMES[time.scheme].order > 1:
         return []
     added = (operators.pulse.peak * operators.top_speed) ** 2 * time.step / 2
@@ -48,6 +47,7 @@ def _time_step(operators: Operators, time: TimeGrid) -> list[str]:
 
 
 def _rounding(space: Space, solver: ImplicitSolver) -> list[str]:
+    """At worst, as in a part of the domain that no side holds. A sure loss has been refused."""
     sums = [space.mean(block.matrix.row_sums) for block in solver.blocks]
     lost = float(np.finfo(float).eps) * max(sums) / solver.rate
     if lost < 1e-6:
@@ -67,7 +67,7 @@ def _joints(topology: Topology) -> list[str]:
 
 
 def _units(operators: Operators, time: TimeGrid) -> list[str]:
-    space, d = operators.space, operators.mean_diffusion["y"]
+    space, d = operators.space, operators.diffusions["y"].mean
     if not d:
         return []
     size = float(np.linalg.norm(np.ptp(space.bounds, axis=0)))
@@ -97,11 +97,25 @@ def _given_flow(operators: Operators) -> list[str]:
     if not (flow := operators.flow_balance):
         return []
     return [
-        f"the flow from the file, whose values are not scaled, has a top speed of"
-        f" {flow['top_speed']:.3g}. It brings in {flow['inflow']:.4g} and takes out"
-        f" {flow['outflow']:.4g}, and {flow['wall_flux']:.2g} crosses the walls. Its divergence is"
+        f"the flow from the file has a top speed of {flow['top_speed']:.3g}. Through the whole"
+        f" boundary it brings in {flow['inflow']:.4g} and takes out {flow['outflow']:.4g}, and"
+        f" {flow['wall_flux']:.2g} more crosses single facets both ways. Its divergence is"
         f" {flow['divergence']:.2g}, or {flow['relative_divergence']:.1%} of its gradient"
     ]
+
+
+def _inflows(operators: Operators) -> list[str]:
+    topology = operators.topology
+    flows = map(operators.crossings.scaled, operators.pulse.anchors)
+    is_given = {species: operators.is_given(species) for species in operators.species}
+    notes = []
+    for side, species in open_inflows(flows, is_given, topology):
+        where = "an unmarked side" if side is None else f"side {topology.name(side)}"
+        notes.append(
+            f"flow enters through {where}, which has no Dirichlet value for"
+            f" {' or '.join(species)}, so what flows in is whatever is already there"
+        )
+    return notes
 
 
 def advice(problem: ControlProblem, dynamics: Dynamics) -> list[str]:
@@ -112,12 +126,4 @@ def advice(problem: ControlProblem, dynamics: Dynamics) -> list[str]:
         notes += _units(operators, dynamics.time)
     notes += _given_flow(operators) + _pulse(operators)
     notes += _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
-    notes += _rounding(operators.space, solvers.state)
-    inflows = open_inflows(dynamics.model, operators.species, topology, *operators.directions)
-    for side, species in inflows:
-        where = "an unmarked side" if side is None else f"side {topology.name(side)}"
-        notes.append(
-            f"flow enters through {where}, which has no Dirichlet value for"
-            f" {' or '.join(species)}, so what flows in is whatever is already there"
-        )
-    return notes
+    return notes + _rounding(operators.space, solvers.state) + _inflows(operators)

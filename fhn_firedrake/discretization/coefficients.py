@@ -1,5 +1,6 @@
 """A medium's coefficients on the mesh. A wrong one is refused by name and place."""
 
+from dataclasses import dataclass
 from numbers import Real
 
 import firedrake as fd
@@ -54,21 +55,28 @@ def _matrices(key: str, given: Field, space: Space) -> ndarray:
     return (values + values.swapaxes(2, 3)) / 2
 
 
-def diffusion_of(key: str, given: Field, space: Space) -> tuple[Expr, float]:
-    """The diffusion, and its mean over the domain and over all directions.
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """`mean` is over the domain and all directions, and `least` in each cell's weakest one."""
 
-    Each cell takes its own mean, since a formula cannot tell the two sides of a facet apart.
-    """
+    coefficient: Expr
+    mean: float
+    least: ndarray | float
+
+
+def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
+    """Each cell takes its own mean, since a formula cannot tell the two sides of a facet apart."""
     if isinstance(given, Real):
-        return Number(given), float(given)
+        return Diffusion(Number(given), float(given), float(given))
     if has_components(given):
         means = np.einsum("q,cqij->cij", space.point_weights, _matrices(key, given, space))
         sizes = np.trace(means, axis1=1, axis2=2) / space.dimension
+        least = np.maximum(np.linalg.eigvalsh(means)[:, 0], 0)
     else:
         field = steady_ufl(key, given, space.mesh)
         if isinstance(field, fd.Constant) and float(field) >= 0:
-            return field, float(field)
-        means = sizes = (
+            return Diffusion(field, float(field), float(field))
+        means = sizes = least = (
             checked_values(key, field, space, may_be_negative=False) @ space.point_weights
         )
-    return space.cellwise(means), space.mean(np.repeat(sizes, space.corners))
+    return Diffusion(space.cellwise(means), space.mean(np.repeat(sizes, space.corners)), least)

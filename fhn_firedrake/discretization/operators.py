@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
+from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError
@@ -18,16 +19,18 @@ from ..forms.adjoint import adjoint_transport_form
 from ..forms.kinetics import kinetics_of
 from ..forms.numbers import Number
 from ..forms.transport import Transport, transport_form
-from ..linear.matrices import owned_rows
-from ..parallel import largest, largest_size, on_all
+from ..parallel import largest_size
 from ..problem.expressions import SPECIES
 from ..problem.fields import Field, SampledFlow, is_same
 from ..problem.memory import check_memory
+from ..problem.memory_limit import memory_limit
 from ..problem.model import COEFFICIENTS, Model
 from ..problem.time import TimeGrid
+from .artificial import artificial_diffusions
 from .coefficients import diffusion_of
+from .crossings import Crossings, balance
 from .data import interpolated
-from .flow import balance, velocity_of
+from .flow import velocity_of
 from .flux import uptakes
 from .pulse import Pulse
 from .reaction import Reaction
@@ -68,8 +71,7 @@ class Operators:
     ) -> None:
         self.model, self.side_names = model, side_names
         self.space = space = Space(model.mesh)
-        # Ranks that share a machine share its memory, so this is not divided among them.
-        on_all(space.comm, lambda: check_memory(space.all_cells, space.dimension, time))
+        check_memory(space.all_cells, space.dimension, time, limit=memory_limit(space.comm))
         self.topology = Topology(space, side_names)
         self.topology.check_cells_fit()
         self.topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
@@ -77,9 +79,14 @@ class Operators:
         self.species = SPECIES[: self.reaction.species]
         self.pulse = Pulse(model.pulse, space, time)
         self.velocity = velocity_of(model, self.topology)
-        self.mean_diffusion: dict[str, float] = {}
+        self.crossings = Crossings.of(self.velocity, self.topology)
         is_shared = is_same(*(_carriage(model, name) for name in ("y", self.species[-1])))
-        self.transports = each_species(self._transport, (SPECIES[0], SPECIES[not is_shared]))
+        self._carried = SPECIES[0], SPECIES[not is_shared]
+        self.diffusions = {
+            name: diffusion_of(f"model.d_{name}", model.diffusion(name), space)
+            for name in dict.fromkeys(self._carried)
+        }
+        self.transports = each_species(self._transport, self._carried)
         self.matrices = self._assemble(transport_form)
         if not np.isfinite(self.matrices[-1][0].norm()):
             raise InputError("flow.velocity is not finite on the mesh")
@@ -87,9 +94,10 @@ class Operators:
     def on_grid(self, time: TimeGrid) -> "Operators":
         """For other steps. The flow is kept, and the matrices too unless a pulse has new peaks."""
         space, other = self.space, copy.copy(self)
-        on_all(space.comm, lambda: check_memory(space.all_cells, space.dimension, time))
+        check_memory(space.all_cells, space.dimension, time, limit=memory_limit(space.comm))
         other.pulse = Pulse(self.model.pulse, space, time)
         if other.pulse.anchors != self.pulse.anchors:
+            other.transports = each_species(other._transport, self._carried)
             other.matrices = other._assemble(transport_form)
             for name in ("od_matrices", "od_is_exact"):
                 vars(other).pop(name, None)
@@ -97,12 +105,15 @@ class Operators:
 
     def _transport(self, species: str) -> Transport:
         model, topology = self.model, self.topology
-        diffusion, self.mean_diffusion[species] = diffusion_of(
-            f"model.d_{species}", model.diffusion(species), self.space
+        diffusion, is_given = self.diffusions[species], self.is_given(species)
+        return Transport(
+            model.mesh,
+            diffusion.coefficient,
+            self.velocity,
+            topology.facets(is_given),
+            tuple(uptakes(model, species, topology)),
+            artificial_diffusions(self.crossings, self.pulse, diffusion, is_given, topology),
         )
-        dirichlet = topology.facets(topology.mask("dirichlet", model.dirichlet_sides(species)))
-        absorbing = tuple(uptakes(model, species, topology))
-        return Transport(model.mesh, diffusion, self.velocity, dirichlet, absorbing)
 
     def transports_at(self, time: float) -> list[Transport]:
         return [transport.scaled(self.pulse.values[time]) for transport in self.transports]
@@ -121,34 +132,16 @@ class Operators:
         squares = interpolated(self.space, ufl.dot(self.velocity, self.velocity), Number(0.0))(0.0)
         return math.sqrt(largest_size(self.space.comm, squares[np.isfinite(squares)]))
 
-    @property
-    def directions(self) -> list[Expr]:
-        """The velocity in each direction that the pulse gives it."""
-        signs = sorted(set(np.sign(self.pulse.anchors).tolist()) - {0})
-        return [Number(sign) * self.velocity for sign in signs]
+    def is_given(self, species: str) -> ndarray:
+        """The mask of the facets on which it has a Dirichlet value."""
+        return self.topology.mask("dirichlet", self.model.dirichlet_sides(species))
 
     @cached_property
     def flow_balance(self) -> dict[str, float] | None:
         """Of a flow from a file, without the pulse."""
         if not isinstance(self.model.velocity, SampledFlow | Mapping):
             return None
-        return {"top_speed": self.top_speed} | balance(self.velocity, self.space)
-
-    def inflow_growth(self) -> float:
-        """The fastest rate at which y's transport can raise its norm in one cell at the boundary.
-
-        It is about the speed over h where flow enters with no Dirichlet value and little diffusion.
-        """
-        space, topology = self.space, self.topology
-        cells = np.flatnonzero(topology.by_corner(topology.is_boundary).any(axis=1))
-        nodes = cells[:, None] * space.corners + np.arange(space.corners)
-        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
-        root, growth = np.linalg.cholesky(space.unit_mass_inverse), 0.0
-        for matrix, _ in self.matrices if len(cells) else []:
-            entries = owned_rows(matrix)[rows.ravel(), columns.ravel() + space.first_node]
-            blocks = root.T @ entries.reshape(rows.shape) @ root / space.volumes[cells, None, None]
-            growth = max(growth, -np.linalg.eigvalsh(blocks + blocks.transpose(0, 2, 1)).min() / 2)
-        return largest(space.comm, growth)
+        return balance(self.velocity, self.top_speed, self.crossings, self.topology)
 
     @property
     def transposed_matrices(self) -> list[Matrices]:

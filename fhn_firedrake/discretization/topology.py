@@ -67,6 +67,19 @@ class Topology:
         function.dat.data_wo[:] = values
         return function.dat.data_ro_with_halos[self.cell_facets]
 
+    def around_corners(self, by_facet: ndarray) -> ndarray:
+        """By cell and corner, the sum over all ranks' cells of their facets that meet there.
+
+        The first two axes of `by_facet` are those of `cell_facets`.
+        """
+        space = self.space
+        numbers, linear = space.vertex_numbers()
+        sums, vertices = np.zeros((linear.dim(), *by_facet.shape[2:])), space.by_cell(numbers)
+        cells = by_facet.any(axis=tuple(range(1, by_facet.ndim)))
+        own = by_facet[cells]
+        np.add.at(sums, vertices[cells], own.sum(axis=1, keepdims=True) - own)
+        return space.total(sums)[vertices]
+
     @cached_property
     def facet_numbers(self) -> ndarray:
         """`cell_facets`, in one numbering for all ranks."""
@@ -98,6 +111,13 @@ class Topology:
         corners = self.space.vertices
         return (corners.sum(axis=1, keepdims=True) - corners) / self.space.dimension
 
+    @property
+    def slopes(self) -> ndarray:
+        """Each facet's inward normal over the height of its cell, laid out as `cell_facets` is."""
+        corners = self.space.vertices
+        slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+
     def has_slits(self) -> bool:
         """Whether two boundary facets lie on each other, as where nodes were not merged."""
         space, centres = self.space, self.centres
@@ -118,9 +138,7 @@ class Topology:
     def check_cells_fit(self) -> None:
         """Seen from its two cells, a facet must have one size, and opposite normals."""
         space = self.space
-        edges = space.vertices[:, 1:] - space.vertices[:, :1]
-        slopes = np.linalg.inv(edges).transpose(0, 2, 1) * space.volumes[:, None, None]
-        normals = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+        normals = self.slopes * space.volumes[:, None, None]
         facets = space.gather(self.facet_numbers.ravel())
         vectors = space.gather(normals.reshape(-1, space.dimension))
         in_sight = np.bincount(self.traces.cell_node_map().values_with_halo.ravel())

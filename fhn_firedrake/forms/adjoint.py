@@ -24,7 +24,10 @@ def adjoint_reaction(kinetics: Kinetics, p: Expr, q: Expr) -> Pair:
 
 
 def adjoint_transport_form(transport: Transport, p: Expr, w: Expr) -> ufl.Form:
-    """Transport against the flow, with d dp/dn + (V.n + uptake) p = 0 where p is not given."""
+    """Transport against the flow, with d dp/dn + (V.n + uptake) p = 0 where p is not given.
+
+    Diffusion is its own adjoint, so the artificial one stays that of the state's flow.
+    """
     mesh = transport.mesh
     mixed = ufl.dot(transport.velocity, ufl.FacetNormal(mesh)) * p * w
     form = transport_form(replace(transport, velocity=-transport.velocity), p, w)

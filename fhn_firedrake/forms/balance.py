@@ -1,4 +1,4 @@
-"""Integrals that show whether a velocity is that of an incompressible flow between walls."""
+"""Integrals that show where a velocity crosses the boundary, and whether it is incompressible."""
 
 import ufl
 from firedrake.mesh import MeshGeometry
@@ -9,15 +9,13 @@ from .measures import ds, dx
 from .transport import inflow
 
 
-def balance_forms(mesh: MeshGeometry, velocity: Expr, in_cells: Expr) -> dict[str, ufl.Form]:
-    """Walls need no marker: they are where the flow in the cell runs within 30° of the facet."""
+def crossing_form(mesh: MeshGeometry, velocity: Expr, w: Expr) -> ufl.Form:
+    """What enters, what leaves, and the speed, against the three components of w."""
     n = ufl.FacetNormal(mesh)
-    is_wall = ufl.conditional(4 * dot(in_cells, n) ** 2 <= dot(in_cells, in_cells), 1, 0)
-    entering, leaving = inflow(velocity, n), inflow(velocity, -n)
-    return {
-        "inflow": (1 - is_wall) * entering * ds(mesh),
-        "outflow": (1 - is_wall) * leaving * ds(mesh),
-        "wall_flux": is_wall * (entering + leaving) * ds(mesh),
-        "divergence_squared": div(velocity) ** 2 * dx(mesh),
-        "gradient_squared": inner(grad(velocity), grad(velocity)) * dx(mesh),
-    }
+    parts = [inflow(velocity, n), inflow(velocity, -n), ufl.sqrt(dot(velocity, velocity))]
+    return dot(ufl.as_vector(parts), w) * ds(mesh)
+
+
+def squared_slopes(mesh: MeshGeometry, velocity: Expr) -> tuple[ufl.Form, ufl.Form]:
+    """Of the divergence, and of the gradient."""
+    return div(velocity) ** 2 * dx(mesh), inner(grad(velocity), grad(velocity)) * dx(mesh)

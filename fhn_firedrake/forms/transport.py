@@ -17,7 +17,8 @@ from .penalty import boundary_penalty, interior_penalty
 class Transport:
     """What carries one species: the diffusion d, the velocity V, and its sides.
 
-    d is a scalar or a matrix, and is constant in each cell.
+    d is a scalar or a matrix, and is constant in each cell. So is the `artificial` diffusion, where
+    flow enters a side that has no value: one for V, and one for -V.
     """
 
     mesh: MeshGeometry
@@ -25,9 +26,12 @@ class Transport:
     velocity: Expr
     dirichlet: Facets
     uptakes: tuple[tuple[Facets, Expr], ...] = ()
+    artificial: tuple[Expr, ...] = ()
 
     def scaled(self, pulse: float) -> "Transport":
-        return replace(self, velocity=Number(pulse) * self.velocity)
+        ordered = self.artificial[:: -1 if pulse < 0 else 1]
+        velocity, size = Number(pulse) * self.velocity, Number(abs(pulse))
+        return replace(self, velocity=velocity, artificial=tuple(size * d for d in ordered))
 
 
 def inflow(velocity: Expr, normal: Expr) -> Expr:
@@ -81,6 +85,8 @@ def transport_form(transport: Transport, v: Expr, w: Expr) -> ufl.Form:
     flux = dot(d * grad(v), ufl.FacetNormal(mesh))
     return (
         sipg(mesh, d, v, w, is_open)
+        # Apart from d, since the weights of their sum would not be linear in the pulse.
+        + sum(sipg(mesh, added, v, w, is_open) for added in transport.artificial[:1])
         + upwind(mesh, transport.velocity, v, w, is_open)
         + dirichlet.integral(_imposed(transport, v, w) - flux * w)
         + sum(facets.integral(facets.only(rate) * v * w) for facets, rate in transport.uptakes)

@@ -13,12 +13,14 @@ from ..discretization.operators import Matrices, Operators
 from ..linear.anderson import Accuracy
 from ..linear.choice import is_large, with_solver
 from ..linear.matrices import Matrix, Rows, identity
-from ..parallel import largest, on_all
+from ..parallel import anywhere, largest
 from ..problem.memory import affordable_levels, check_memory
+from ..problem.memory_limit import memory_limit
 from ..problem.time import SCHEMES, TimeGrid
 from .implicit import Block, Equations, ImplicitSolver
 from .levels import levels_of, mixed, slow_pulse
 from .newton import newton
+from .rounding import check_rounding
 from .uniqueness import Uniqueness
 
 
@@ -34,14 +36,15 @@ class StageSolvers:
         self.level_count = count = len(set(self._levels.values()))
         if count > 1:
             space, kinds = self._space, len(set(map(id, operators.transports)))
-            on_all(
-                space.comm,
-                lambda: check_memory(space.all_cells, space.dimension, time, kinds * count),
-            )
+            limit = memory_limit(space.comm)
+            check_memory(space.all_cells, space.dimension, time, kinds * count, limit)
         self._first_time = time.stage_time(1, 0)
-        net_rate = self.rate - operators.inflow_growth()
-        self.uniqueness = Uniqueness(self.reaction, self._space, net_rate, time.times[1:])
+        self.uniqueness = Uniqueness(self.reaction, self._space, self.rate, time.times[1:])
         self.uniqueness.watch(self._first_time, initial)
+        for row, (species, shift) in enumerate(zip(operators.species, self.shifts, strict=True)):
+            if row == 0 or shift or anywhere(self._space.comm, initial[row].any()):  # z is in use
+                for pair in operators.matrices:
+                    check_rounding(species, pair[row], self.rate + shift, self._space)
         self.nonlinear_iterations = self.newton_steps = 0
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}
 

@@ -9,11 +9,11 @@ from helpers import excited, functional, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.eigenvalues import smallest_eigenvalue
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.problem.memory import OVERRIDE, estimated_gib
+from fhn_firedrake.problem.memory import estimated_gib
+from fhn_firedrake.problem.memory_limit import LIBRARIES, OVERRIDE
 from fhn_firedrake.stepping.horizon import Horizon
 
 
@@ -89,8 +89,14 @@ def test_a_doubtful_step_gets_a_note(model, note):
 
 
 @pytest.mark.two_ranks
+def test_a_mean_that_rounding_would_swamp_is_refused_unless_a_side_holds_it():
+    with pytest.raises(ValueError, match="model.d_z or the flow is so large"):
+        fhn.simulate(excited(d_z=1e16, dirichlet={1: {"y": 0}}))
+    assert fhn.simulate(excited(d_z=1e16)).z[-1].dat.data_ro == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.two_ranks
 def test_the_cost_has_no_memory_where_flow_enters_with_no_value():
-    """The reaction alone would leave each step one solution."""
     model = {"velocity": [60, -0.5], "initial": {"y": "0.4 + 0.9*sin(x1)"}, "epsilon": 0, "d_y": 0}
     problem = fhn.ControlProblem(
         fhn.Model(fd.RectangleMesh(8, 1, 2.4, 0.3), dirichlet={4: {"y": 0.4}}, **model),
@@ -99,19 +105,8 @@ def test_the_cost_has_no_memory_where_flow_enters_with_no_value():
         optimizer=fhn.Optimizer(max_iterations=2),
     )
     result = fhn.optimize(problem)
-    assert "several solutions" in " ".join(result.summary["notes"])
+    assert "several solutions" not in " ".join(result.summary["notes"])
     assert result.cost == pytest.approx(fhn.simulate(problem, result).cost, rel=1e-8)
-
-
-def test_the_growth_at_an_open_inlet_has_its_closed_form():
-    """V y' on a linear y in a cell: the symmetric part has the eigenvalues ±sqrt(3) V / h."""
-
-    def growth(**sides):
-        model = fhn.Model(fd.IntervalMesh(4, 2), velocity=[5], d_y=0, **sides)
-        return Operators(model, fhn.TimeGrid(1, 1)).inflow_growth()
-
-    assert growth() == pytest.approx(3**0.5 * 5 / 0.5)
-    assert growth(dirichlet={1: {"y": 0}}) < 1e-12
 
 
 def saddle(cells):
@@ -193,7 +188,8 @@ def test_a_mesh_that_cannot_be_refined_gets_the_rest_of_its_certificate():
 
 @pytest.mark.two_ranks
 def test_so_does_one_whose_refinement_exceeds_the_memory(monkeypatch):
-    monkeypatch.setenv(OVERRIDE, str(estimated_gib(2 * 72, 2, fhn.TimeGrid(0.4, 0.2))))
+    others = LIBRARIES * (fd.COMM_WORLD.size - 1)
+    monkeypatch.setenv(OVERRIDE, str(others + estimated_gib(2 * 72, 2, fhn.TimeGrid(0.4, 0.2))))
     errors, text = space_error(fd.RectangleMesh(6, 6, 6, 2))
     assert errors["space"] is None and errors["time"] and "GiB" in text
 

@@ -8,10 +8,8 @@ from mesh_files import box
 
 import fhn_firedrake as fhn
 from fhn_firedrake.discretization.data import projected
-from fhn_firedrake.discretization.flow import open_inflows, velocity_of
 from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.discretization.space import Space
-from fhn_firedrake.discretization.topology import Topology
 from fhn_firedrake.discretization.transfer import carry
 from fhn_firedrake.meshes.locating import locate
 
@@ -56,14 +54,6 @@ def test_stokes_flow_in_a_channel_is_poiseuilles():
     _, x2 = fd.SpatialCoordinate(model.mesh)
     assert l2_error(operators.velocity, fd.as_vector([3 * x2 * (2 - x2), 0])) < 1e-9
     assert operators.od_is_exact
-
-
-def test_inflow_without_a_dirichlet_value_is_noticed():
-    model = excited(dirichlet={1: {"y": 0}}).model
-    topology = Topology(Space(model.mesh))
-    flow = ("y", "z"), topology, velocity_of(model, topology)
-    assert open_inflows(model, *flow) == [(1, ["z"])]
-    assert open_inflows(replace(model, dirichlet={1: {"y": 0, "z": 0}}), *flow) == []
 
 
 @pytest.mark.parametrize(
