@@ -17,6 +17,7 @@ OVERRIDE = "FHN_MAX_MEMORY_GIB"
 GIB = 2**30
 LIBRARIES = 0.3  # GiB, in each rank
 _WITH_HALOS = 1.1  # several ranks also hold copies of their neighbours' cells
+_RESERVE = 0.1  # of a process's limit: at it an allocation fails, and estimates can be that low
 _PROCESS = Path("/proc/self")
 _RESOURCES = {
     "ulimit -v": (resource.RLIMIT_AS, "VmSize"),
@@ -92,8 +93,8 @@ def _process_limits() -> Iterator[_Pool]:
     for source, (kind, key) in _RESOURCES.items():
         if (allowed := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             idle = max(held[key] - held["VmRSS"], 0)
-            source += f", less {idle / GIB:.2g} GiB that are mapped but unused"
-            yield f"{key} of {os.getpid()}", max(allowed - idle, 0), source
+            source += f", less {idle / GIB:.2f} GiB that are mapped but unused, and a reserve"
+            yield f"{key} of {os.getpid()}", round((1 - _RESERVE) * max(allowed - idle, 0)), source
 
 
 def _pools() -> _Pools:

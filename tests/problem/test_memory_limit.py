@@ -80,11 +80,11 @@ def test_the_least_limit_of_a_group_and_its_ancestors_counts(system, files, gib,
 
 def test_address_space_that_is_mapped_already_is_not_there_to_use(system):
     system({"status": f"VmSize:\t{3 * 2**20} kB\nVmRSS:\t  {2**20} kB"}, address_space=4)
-    assert memory_limit(MPI.COMM_SELF).room == 2
+    assert memory_limit(MPI.COMM_SELF).room == pytest.approx(0.9 * 2)  # a tenth is in reserve
     time = TimeGrid(1, 0.01)
-    assert estimated_gib(1e4, 2, time) < 2 < estimated_gib(6e4, 2, time) < 4
+    assert estimated_gib(1e4, 2, time) < 1.8 < estimated_gib(6e4, 2, time) < 3.6
     check_memory(1e4, 2, time)
-    with pytest.raises(ValueError, match=r"limit is 2 GiB \(ulimit -v"):
+    with pytest.raises(ValueError, match=r"limit is 1.8 GiB \(ulimit -v"):
         check_memory(6e4, 2, time)
 
 
@@ -105,7 +105,7 @@ def test_ranks_add_their_libraries_on_one_machine_and_their_memory_on_several(sy
     assert room(*[on_a] * 8) == pytest.approx(64 - 8 * LIBRARIES)
     assert room(on_a, on_a, on_b, on_b) == pytest.approx(128 - 4 * LIBRARIES)
     assert room(on_a, on_a, on_a, on_b) == pytest.approx((64 - 3 * LIBRARIES) * 4 / 3)
-    assert room(*[({}, {"address_space": 2})] * 4) == pytest.approx(8 - 4 * LIBRARIES)
+    assert room(*[({}, {"address_space": 2})] * 4) == pytest.approx(0.9 * 8 - 4 * LIBRARIES)
 
     def tasks(job, task):
         sizes = {f"all groups/job/{i}/memory.max": task for i in range(2)}
