@@ -93,6 +93,26 @@ def gmsh_session(**options):
         gmsh.finalize()
 
 
+def quadrilaterals(path, sizes, cell, periodic):
+    """A rectangle with four named sides, which are linked across the `periodic` axes."""
+    with gmsh_session(Mesh_RecombineAll=1) as gmsh:
+        gmsh.model.occ.addRectangle(0, 0, 0, *sizes)
+        gmsh.model.occ.synchronize()
+        gmsh.model.addPhysicalGroup(2, [1])
+        sides = {"inlet": 4, "outlet": 2, "bottom": 1, "top": 3}
+        for index, (name, curve) in enumerate(sides.items()):
+            gmsh.model.addPhysicalGroup(1, [curve], index + 1, name)
+            gmsh.model.mesh.setTransfiniteCurve(curve, round(sizes[1 - curve % 2] / cell) + 1)
+        gmsh.model.mesh.setTransfiniteSurface(1)
+        for axis in (int(name[1]) - 1 for name in periodic):
+            (shift := np.eye(4))[axis, 3] = sizes[axis]
+            first, second = list(sides.values())[2 * axis : 2 * axis + 2]
+            gmsh.model.mesh.setPeriodic(1, [second], [first], shift.ravel())
+        gmsh.model.mesh.generate(2)
+        gmsh.write(str(path))
+    return path
+
+
 def add_to_gmsh(gmsh, points, numbers, groups):
     """Each of the `groups` has a number and blocks. Gives each element's number and row."""
     model, elements = gmsh.model, []

@@ -123,7 +123,18 @@ def dolfin_hdf5(mesh, folder):
     return folder / "dolfin.h5"
 
 
+def opencarp(mesh, folder):
+    kinds = {2: "Ln", 3: "Tr", 4: "Tt"}
+    rows = [*zip(mesh.facets, mesh.marks, strict=True), *zip(mesh.cells, mesh.regions, strict=True)]
+    lines = [" ".join(map(str, [kinds[len(nodes)], *nodes, tag])) for nodes, tag in rows]
+    (folder / "mesh.elem").write_text("\n".join([str(len(lines)), *lines]))
+    np.savetxt(folder / "mesh.pts", mesh.in_space, header=str(len(mesh.points)), comments="")
+    np.savetxt(folder / "mesh.lon", np.random.default_rng(0).random((len(rows), 3)))
+    return folder / "mesh.elem"
+
+
 WRITERS = [msh, vtu, vtk, xdmf, xdmf_of_several_grids, dolfin_xml, zipped_xml, dolfin_hdf5]
+WRITERS.append(opencarp)
 
 
 def write_flow(path, points, cells, velocity, on_cells=False):

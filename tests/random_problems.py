@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
+from library_writers import quadrilaterals
 from mesh_files import box, groups_of, side_by_side, write_msh
 from mesh_formats import WRITERS, Marked, write_flow
 
@@ -19,8 +20,13 @@ CUBIC = "k*y*(y - a)*(1 - y)"
 KINETICS = [
     {"y": f"{CUBIC} - y*z", "z": "e*(y - z)/(1 + y^2)"},
     {"y": f"{CUBIC} + e*exp(-y^2)*sin(t + x1) - max(y, 0.317)"},
+    {
+        "y": f"{CUBIC} - z*max(y - 0.317, 0)^2.5 + e*mod(t, 0.15)*ceil(x1 - 0.37)",
+        "z": "e*(1/(1 + exp(-2000*(y + 30))) - z)*tanh(900*(y + 30))",
+    },
 ]
 PULSES = [{}, {"pulse": "1 + 0.5*sin(7*t)"}, {"pulse": "0.2 + cos(20*t)"}, {}]
+PULSES += [{"pulse": "where(mod(t, 0.2) < 0.1, 1, -0.5) + floor(5*t)"}]
 OPTIMIZERS = [{}, {"method": "newton"}, {"method": "ncg", "preconditioner": "none"}]
 
 
@@ -72,7 +78,7 @@ def flows(draw, mesh, is_file):
 def other_flows(draw, case, mesh):
     flow = case["flow"]
     if "velocity" in flow and len(mesh["counts"]) > 1 and draw(either([False, False, True])):
-        flow = {"velocity": {"file": "flow.vtu", "field": "U"}}
+        flow = {"velocity": {"file": "flow.vtu", "field": "U", "scale": 0.5}}
     return case | {"flow": flow | draw(either(PULSES))}
 
 
@@ -208,7 +214,9 @@ def in_another_format(drawn, mesh, folder):
         key: 21 if value == "near" else value for key, value in drawn["case"]["control"].items()
     }
     domain = {"mesh": WRITERS[drawn["mesh"]["writer"]](mesh, folder).name, "scale": 8}
-    return domain, drawn["case"] | {"sides": sides, "control": control}
+    fibred = {"initial": drawn["case"]["initial"] | {"y": "fibre1 / 2"}}
+    changes = {"sides": sides, "control": control} | (fibred if "elem" in domain["mesh"] else {})
+    return domain, drawn["case"] | changes
 
 
 def write_case(drawn, folder):
@@ -217,6 +225,9 @@ def write_case(drawn, folder):
     if kind == "rectangle" and len(counts) < 3:
         domain = dict(zip(["length", "height"], sizes, strict=False))
         domain |= {"h": drawn["mesh"]["cell"], "periodic": drawn["mesh"]["periodic"]}
+        if len(counts) == 2 and drawn["mesh"]["writer"] % 2:
+            path = quadrilaterals(folder / "mesh.msh", sizes, domain["h"], domain["periodic"])
+            domain = {"mesh": path.name}
     else:
         points, cells = box(counts, sizes, jitter)
         if kind == "pieces":
@@ -230,7 +241,7 @@ def write_case(drawn, folder):
         points, cells = box([5, 3, 2][: len(sizes)], [3 * sizes[0] + 2 * sizes[1], *sizes[1:]])
         points /= domain.get("scale", 1)
         write_flow(
-            folder / "flow.vtu", points, cells, lambda *x: [3 + np.sin(x[1]), 0.5, 0][: len(x)]
+            folder / "flow.vtu", points, cells, lambda *x: [6 + 2 * np.sin(x[1]), 1, 0][: len(x)]
         )
     if drawn["mesh"]["is_large"]:
         (folder / LARGE).touch()

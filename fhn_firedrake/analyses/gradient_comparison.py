@@ -14,9 +14,9 @@ from ..aliases import OnStep, Table
 from ..functionals.protocol import Functional
 from ..optimizers.controls import ControlSpace
 from ..optimizers.iterate import Iterate
-from ..parallel import on_all
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_stock_memory
+from ..problem.memory_limit import memory_limit
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .gradient_refinement import refinement_study, relative
@@ -135,7 +135,7 @@ def gradient_figures(
     """
     discrete = Discrete(problem)
     nodes = discrete.space
-    on_all(nodes.comm, lambda: check_stock_memory(nodes.all_cells, nodes.dimension))
+    check_stock_memory(nodes.all_cells, nodes.dimension, memory_limit(nodes.comm))
     horizon, operators = Horizon(discrete), discrete.operators
     space, fast = control_space(horizon), functional_for(horizon, "do")
     control = space.clip(discrete.zero_control())

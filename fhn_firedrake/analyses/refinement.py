@@ -8,9 +8,10 @@ from ..discretization.gathering import arrays_of
 from ..meshes.arrays import MeshArrays
 from ..meshes.plex import build_finer
 from ..meshes.refining import split_repeatedly
-from ..parallel import kept_on_root, on_all
+from ..parallel import kept_on_root
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_memory
+from ..problem.memory_limit import memory_limit
 
 
 def refined(problem: ControlProblem, times: int) -> ControlProblem:
@@ -18,7 +19,7 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     coarse = problem.model.mesh
     dimension = coarse.topological_dimension
     cells = coarse.comm.allreduce(coarse.cell_set.size) * 2.0 ** min(dimension * times, 300)
-    on_all(coarse.comm, lambda: check_memory(cells, dimension, problem.time))
+    check_memory(cells, dimension, problem.time, limit=memory_limit(coarse.comm))
     # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
     arrays = arrays_of(coarse)
 

@@ -207,10 +207,10 @@ def test_a_linear_flow_from_another_mesh_is_the_typed_one_and_is_reported(case, 
     result = fhn.simulate(problem := from_file(case, flow))
     typed = from_file(case, flow, **{"flow.velocity": ["1 + x2 + x1 / 2", 0.25]})
     assert result.cost == pytest.approx(fhn.simulate(typed).cost, rel=1e-9)
-    expected = {"top_speed": np.hypot(6, 0.25), "inflow": 4, "outflow": 10, "wall_flux": 3}
+    expected = {"top_speed": np.hypot(6, 0.25), "inflow": 5.5, "outflow": 11.5, "wall_flux": 0}
     expected |= {"divergence": 0.5, "relative_divergence": 0.2**0.5}
     assert result.summary["flow"] == pytest.approx(expected)
-    assert "3 crosses the walls" in result.summary["notes"][0]
+    assert "brings in 5.5 and takes out 11.5" in result.summary["notes"][0]
     in_python = fhn.Model(problem.model.mesh, {"file": flow}, {"y": 0.4}, c1=0, epsilon=0)
     uniform = fhn.simulate(fhn.ControlProblem(in_python, problem.objective, problem.time))
     assert uniform.y[-1].dat.data_ro == pytest.approx(0.4, abs=1e-12)
