@@ -77,7 +77,7 @@ def _write(folder: Path) -> None:
     grid.SetPoints(held)
     grid.SetCells(VTK_TETRA, cells)
     (regions := numpy_to_vtk(1 + (points[nodes[:, 0], 0] > 0.5), deep=True)).SetName("region")
-    grid.GetCellData().AddArray(regions)
+    grid.GetCellData().SetScalars(regions)
     for name, writer in (("m.vtu", vtkXMLUnstructuredGridWriter()), ("m.xdmf", vtkXdmfWriter())):
         writer.SetFileName(str(folder / name))
         writer.SetInputData(grid)

@@ -8,7 +8,7 @@ from helpers import ROOT, excited_size, read_json
 import fhn_firedrake as fhn
 from fhn_firedrake.cases import schema
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(page):

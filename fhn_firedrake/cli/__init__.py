@@ -22,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return console.give_up(Exit.BAD_INPUT, str(error))
     except SolveError as error:
         return console.give_up(Exit.NOT_CONVERGED, str(error))
+    except MemoryError:
+        return console.give_up(Exit.NOT_CONVERGED, "the memory ran out; use fewer cells or steps")
     except KeyboardInterrupt:
         return console.give_up(Exit.INTERRUPTED, "interrupted")
     except OSError as error:
