@@ -70,7 +70,7 @@ def xdmf_of_several_grids(mesh, folder):
 
     own = f'<Geometry GeometryType="{"XYZ"[: mesh.points.shape[1]]}">{item("points")}</Geometry>'
     grids = grid("cells", own) + grid("cells", tags("regions")) + grid("facets", tags("marks"))
-    head = '<Xdmf Version="3.0" xmlns:xi="http://www.w3.org/2001/XInclude">'
+    head = '<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude">'
     (folder / "tags.xdmf").write_text(f"{head}<Domain>{grids}</Domain></Xdmf>")
     return folder / "tags.xdmf"
 

@@ -11,6 +11,7 @@ from ..problem.fields import SampledFlow
 from .arrays import measures
 from .grids import Cells, Grid, Moment, top_dimension
 from .interpolation import flow_simplices
+from .merging import merged
 
 KEY = "flow.velocity.file"
 _SAME_TIME = 1e-5  # relative: programs print a time with six digits or more
@@ -68,26 +69,45 @@ def _at_points(name: str, points: ndarray, cells: Sequence[Cells]) -> ndarray:
     return sums / np.where(weights > 0, weights, 1)[:, None]
 
 
+def _check_no_rivals(grids: Sequence[Grid], name: str, top: int) -> None:
+    """As where a restarted run has saved a time again."""
+    seen: dict[int, ndarray] = {}
+    for grid in grids:
+        tables = grid.points, *(cells.nodes for cells in grid.cells)
+        values = _arrays(grid, top)[name]
+        first = seen.setdefault(hash(tuple(table.tobytes() for table in tables)), values)
+        if not np.array_equal(first, values, equal_nan=True):
+            raise InputError(f"has {name!r} twice at one time, with different values")
+    if len({values.shape[1] for values in seen.values()}) > 1:
+        raise InputError(f"has several arrays called {name!r}, of different sizes")
+
+
 def _field(grids: Sequence[Grid], name: str) -> SampledFlow:
     """One array, on all the grids that have it."""
-    top, points, cells, values = top_dimension(grids), list[ndarray](), [], []
-    for grid in (grid for grid in grids if name in _arrays(grid, top)):
-        own = [each for each in grid.cells if each.dimension == top and len(each.nodes)]
-        if not all(np.isfinite(grid.points[each.nodes]).all() for each in own):
-            raise InputError("has a coordinate that is not finite")
-        if name in grid.arrays:
-            values.append(grid.arrays[name].astype(float))
-        else:
-            values.append(_at_points(name, grid.points, own))
-            own = [Cells(c.shape, c.corners, c.reference[: c.corners.shape[1]]) for c in own]
-        if not all(np.isfinite(values[-1][each.nodes]).all() for each in own):
-            raise InputError(f"has values of {name!r} that are not finite")
-        first = sum(map(len, points))
-        cells += [Cells(each.shape, each.nodes + first, each.reference) for each in own]
-        points.append(grid.points)
-    if len({each.shape[1] for each in values}) > 1:
-        raise InputError(f"has several arrays called {name!r}, of different sizes")
-    return SampledFlow(np.concatenate(points), _by_kind(cells), np.concatenate(values))
+    top = top_dimension(grids)
+    grids = [grid for grid in grids if name in _arrays(grid, top)]
+    _check_no_rivals(grids, name, top)
+    if not all(np.isfinite(grid.points[c.nodes]).all() for grid in grids for c in grid.cells):
+        raise InputError("has a coordinate that is not finite")
+    if is_at_points := all(name in grid.arrays for grid in grids):
+        points = np.concatenate([grid.points for grid in grids])
+        numbers = np.split(np.arange(len(points)), np.cumsum([len(g.points) for g in grids])[:-1])
+    else:  # a mean must not depend on how the mesh was shared out
+        points, numbers = merged(grids)
+    cells = [
+        replace(each, nodes=own[each.nodes])
+        for grid, own in zip(grids, numbers, strict=True)
+        for each in grid.cells
+        if each.dimension == top and len(each.nodes) and (is_at_points or name in each.arrays)
+    ]
+    if is_at_points:
+        values = np.concatenate([grid.arrays[name] for grid in grids]).astype(float)
+    else:
+        values = _at_points(name, points, cells)
+        cells = [Cells(c.shape, c.corners, c.reference[: c.corners.shape[1]]) for c in cells]
+    if not all(np.isfinite(values[each.nodes]).all() for each in cells):
+        raise InputError(f"has values of {name!r} that are not finite")
+    return SampledFlow(points, _by_kind(cells), values)
 
 
 def _by_kind(cells: Sequence[Cells]) -> list[Cells]:
@@ -95,7 +115,7 @@ def _by_kind(cells: Sequence[Cells]) -> list[Cells]:
     for each in cells:
         kinds.setdefault((each.shape, each.reference.tobytes()), []).append(each)
     return [
-        replace(alike[0], nodes=np.concatenate([each.nodes for each in alike]))
+        Cells(alike[0].shape, np.concatenate([each.nodes for each in alike]), alike[0].reference)
         for alike in kinds.values()
     ]
 

@@ -81,6 +81,11 @@ def in_space(points: ndarray) -> ndarray:
     return np.pad(np.asarray(points, dtype=float), [(0, 0), (0, 3 - points.shape[1])])
 
 
+def distinct_times(times: list[float]) -> list[float]:
+    """Programs that know no time give each step the same one, or none. Such steps count from 0."""
+    return times if len(set(times)) > 1 or len(times) < 2 else list(map(float, range(len(times))))
+
+
 def series(parts: Sequence[Moment]) -> list[Moment]:
     """In order of time. Parts of one time are read together, and those of none at all times."""
 

@@ -1,4 +1,7 @@
-"""Joins the grids of a file at the points that they have in common."""
+"""Joins the pieces of a file's grids at the points that they have in common.
+
+Results are saved rank by rank, block by block or cell by cell, each with points of its own.
+"""
 
 from collections.abc import Sequence
 
@@ -13,24 +16,16 @@ ONE_PART = "is one part of a partitioned mesh; save all parts in one file, or gi
 _SAME_POINT = 1e-3  # of the shortest edge: far above the rounding of single precision
 
 
-def _corners(grid: Grid, dimension: int) -> list[ndarray]:
-    return [cells.corners for cells in grid.cells if cells.dimension == dimension]
-
-
-def _is_in_pieces(grid: Grid, dimension: int) -> bool:
-    """As with ghost cells, or where each cell has its own points for a discontinuous field."""
-    corners = np.concatenate([np.empty(0, int), *map(np.ravel, _corners(grid, dimension))])
-    return grid.ghosts is not None or np.bincount(corners, minlength=1).max() == 1
-
-
-def _tolerance(grids: Sequence[Grid], dimension: int) -> float:
-    shortest = np.inf
+def _side_by_side(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
+    """Grids with the same list of points share it."""
+    clouds, starts, numbers = list[ndarray](), [0], []
     for grid in grids:
-        for corners in _corners(grid, dimension):
-            for other in corners.T[1:]:
-                lengths = np.linalg.norm(grid.points[other] - grid.points[corners[:, 0]], axis=1)
-                shortest = lengths[lengths > 0].min(initial=shortest)
-    return _SAME_POINT * shortest if np.isfinite(shortest) else 0.0
+        known = (i for i, cloud in enumerate(clouds) if np.array_equal(cloud, grid.points))
+        if (index := next(known, len(clouds))) == len(clouds):
+            clouds.append(grid.points)
+            starts.append(starts[-1] + len(grid.points))
+        numbers.append(np.arange(starts[index], starts[index + 1]))
+    return np.concatenate(clouds), numbers
 
 
 def _check_ghosts(grids: Sequence[Grid], tolerance: float) -> None:
@@ -46,29 +41,34 @@ def _check_ghosts(grids: Sequence[Grid], tolerance: float) -> None:
 def merged(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
     """All points, and for each grid the index among them of each of its own.
 
-    Points that coincide within one whole grid stay apart, as the faces of a slit do.
+    Points that coincide within one connected piece stay apart, as the faces of a slit do.
     """
-    top, clouds, starts = top_dimension(grids), list[ndarray](), [0]
-    numbers = []
-    for grid in grids:
-        known = (i for i, cloud in enumerate(clouds) if np.array_equal(cloud, grid.points))
-        if (index := next(known, len(clouds))) == len(clouds):
-            clouds.append(grid.points)
-            starts.append(starts[-1] + len(grid.points))
-        numbers.append(np.arange(starts[index], starts[index + 1]))
-    points, is_loose = np.concatenate(clouds), np.zeros(starts[-1], dtype=bool)
-    for grid, own in zip(grids, numbers, strict=True):
-        is_loose[own] |= _is_in_pieces(grid, top)
-    if (len(clouds) == 1 and not is_loose.any()) or not np.isfinite(points).all():
+    from scipy.spatial import KDTree  # slow to import
+
+    top, (points, numbers) = top_dimension(grids), _side_by_side(grids)
+    if not np.isfinite(points).all():
         return points, numbers
-
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
-
-    _check_ghosts(grids, tolerance := _tolerance(grids, top))
-    distinct, labels = row_labels(points)
+    spokes = np.concatenate(
+        [
+            own[cells.corners[:, [0, corner]]]
+            for grid, own in zip(grids, numbers, strict=True)
+            for cells in grid.cells
+            if cells.dimension == top
+            for corner in range(1, cells.corners.shape[1])
+        ]
+    )
+    lengths = np.linalg.norm(points[spokes[:, 0]] - points[spokes[:, 1]], axis=1)
+    tolerance = _SAME_POINT * lengths[lengths > 0].min(initial=lengths.max())
+    _check_ghosts(grids, tolerance)
+    if not (pieces := components(len(points), spokes)).any():
+        return points, numbers
+    distinct, places = row_labels(points)
     pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
-    labels = components(len(distinct), pairs)[labels]
-    first, cloud = np.unique(labels, return_index=True)[1], np.repeat(starts[:-1], np.diff(starts))
-    is_joined = np.bincount(labels, is_loose | (cloud != cloud[first[labels]])) > 0
-    joined = np.where(is_joined[labels], first[labels], np.arange(len(points)))
+    places = components(len(distinct), pairs)[places]
+    # A point that no cell uses follows the others, and must not close a slit.
+    is_used = np.bincount(spokes.ravel(), minlength=len(points)) > 0
+    order = np.argsort(~is_used, kind="stable")
+    first = order[np.unique(places[order], return_index=True)[1]][places]
+    is_joined = np.bincount(places, is_used & (pieces != pieces[first]))[places] > 0
+    joined = np.where(is_joined | ~is_used, first, np.arange(len(points)))
     return points, [joined[own] for own in numbers]

@@ -151,6 +151,23 @@ def test_a_series_needs_a_time_if_its_field_changes(write, tmp_path):
     assert len(read_mesh(path).cells) == len(CELLS)
 
 
+def test_steps_without_times_are_counted_and_a_time_saved_twice_is_refused(tmp_path):
+    path = xdmf_series(tmp_path, {1: 1, 2: 3})
+    path.write_text(path.read_text().replace('Value="2"', 'Value="1"'))
+    assert sampled(path, at=1) == pytest.approx(3 * polynomial(PROBES[:, :2]))
+    pvd_series(tmp_path, {1: 1, 2: 3})
+    with pytest.raises(ValueError, match="'U' twice at one time"):
+        sampled(write_pvd(tmp_path / "f.pvd", [(1, tmp_path / f"{n}.vtu") for n in (1, 2)]))
+
+
+def test_means_of_cells_do_not_depend_on_the_pieces(tmp_path):
+    values = {"on_cells": {"U": polynomial(POINTS[CELLS].mean(axis=1))}}
+    whole = sampled(triangles(tmp_path / "whole.vtu", **values))
+    own = np.arange(CELLS.size).reshape(-1, 3)
+    apart = unstructured(POINTS[CELLS.ravel()], [("triangle", own)], **values)
+    assert sampled(write_vtk(tmp_path / "apart.vtu", apart)) == pytest.approx(whole)
+
+
 def test_the_time_and_the_factor_of_a_flow_reach_the_model(tmp_path):
     given = {"file": pvd_series(tmp_path, {0.5: 1, 1: 7}), "at": 0.5, "scale": -3}
     settings = {"domain": {"length": 2, "height": 1, "h": 0.5}, "flow.velocity": given}

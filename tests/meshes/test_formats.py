@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from helpers import MESHES, read_json
 from library_writers import crash, unstructured, write_pvd, write_vtk
-from mesh_files import box, groups_of, pipe
+from mesh_files import box, groups_of, pipe, side_by_side
 from mesh_formats import WRITERS, Marked, dolfin_xml, vtu, write_flow, xdmf
 
 import fhn_firedrake as fhn
 from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
-from fhn_firedrake.meshes.arrays import measures
+from fhn_firedrake.meshes.arrays import boundary_facets, measures
 from fhn_firedrake.meshes.checking import checked_mesh
 from fhn_firedrake.meshes.elements import Block, Elements
 from fhn_firedrake.meshes.formats.isolation import isolated
@@ -278,6 +278,15 @@ def test_a_dented_quadrilateral_is_cut_at_its_dent():
         block = Block(2, "quadrilateral", [], np.roll(FOUR, start))
         mesh = checked_mesh(Elements(corners, [block]))
         assert measures(mesh.points[mesh.cells]).tolist() == pytest.approx([0.5, 0.5])
+
+
+def test_pieces_are_joined_and_a_slit_is_not(case):
+    points, cells = side_by_side(box((2, 2), (2, 2)), box((2, 2), (2, 2), offset=2))
+    # A point in the middle of the bottom parts the cells to either side of it.
+    is_parted = (cells == 3) & (points[cells, 0].mean(axis=1, keepdims=True) > 1)
+    cells, points = np.where(is_parted, len(points), cells), points[[*range(len(points)), 3, 3]]
+    mesh = read_mesh(write_vtk(case.with_name("m.vtu"), unstructured(points, [(5, cells)])))
+    assert measures(mesh.points[boundary_facets(mesh.cells)]).sum() == pytest.approx(12 + 2)
 
 
 def test_rival_markers_and_overlapping_meshes_are_not_guessed_at(case):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import InputError
-from ..grids import Cells, Grid, Moment, series
+from ..grids import Cells, Grid, Moment, distinct_times, series
 from ..shapes import SHAPES
 from .gmsh import VIEWS, nodes_by_number, shape_of
 from .gmsh_files import MshFile, as_typed, merge, msh_file, session
@@ -132,7 +132,7 @@ def _load(gmsh: ModuleType, source: Source, mesh: Path | None) -> None:
 
 
 def moments(source: Source, mesh: Path | None) -> list[Moment]:
-    parts = []
+    parts: list[Moment] = []
     with session() as gmsh:
         _load(gmsh, source, mesh)
         numbers, points = nodes_by_number(gmsh)
@@ -153,10 +153,8 @@ def moments(source: Source, mesh: Path | None) -> list[Moment]:
                     own.append((time, list(grids)))
                 except _OwnBasis:
                     own.append((time, [Grid(points, [], unread={name: _OWN_BASIS})]))
-            # Programs that know no time give each step the same.
-            has_times = len({time for time, _ in own}) == len(own)
-            for step, (time, found) in enumerate(own):
-                parts.append(Moment(time if has_times else float(step), found.copy))
+            times = distinct_times([time for time, _ in own])
+            parts += map(Moment, times, (found.copy for _, found in own))
     if not parts:
         raise InputError("holds a mesh, but no view")
     return series(parts)

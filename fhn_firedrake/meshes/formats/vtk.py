@@ -102,9 +102,7 @@ def _opened(source: Source) -> Iterator["vtkAlgorithm"]:
 def _grids(source: Source, time: float | None = None) -> list[Grid]:
     with _opened(source) as reader:
         reader.Update() if time is None else reader.UpdateTimeStep(time)
-    # VTK sets the pieces of a file side by side, each with its own points.
-    is_in_pieces = hasattr(reader, "GetNumberOfPieces") and reader.GetNumberOfPieces() > 1
-    return list(grids_of(reader.GetOutputDataObject(0), is_in_pieces=is_in_pieces))
+    return list(grids_of(reader.GetOutputDataObject(0)))
 
 
 def _listed(index: Path, name: str) -> list[Grid]:

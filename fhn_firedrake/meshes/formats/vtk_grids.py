@@ -104,7 +104,7 @@ def _cells(
     return chosen, Cells(shape, nodes[:, order], reference[order, : SHAPES[shape].dimension])
 
 
-def _grid(dataset: "vtkDataSet", name: str, is_in_pieces: bool) -> Grid:
+def _grid(dataset: "vtkDataSet", name: str) -> Grid:
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
@@ -128,7 +128,7 @@ def _grid(dataset: "vtkDataSet", name: str, is_in_pieces: bool) -> Grid:
     is_blank = on_points.pop(_GHOSTS, np.zeros(len(points))).ravel().astype(int) & _HIDDEN_POINT > 0
     degrees = on_cells.pop("HigherOrderDegrees", np.empty((len(sizes), 0)))
     variants, labels = row_labels(np.column_stack([kinds, sizes, degrees]).astype(int))
-    found, ghosts = [], [np.empty((0, 3))] * is_in_pieces
+    found, ghosts = [], []
     for label, (kind, size, *_) in enumerate(variants.tolist()):
         if kind in _POINTS:
             continue
@@ -148,7 +148,7 @@ def _grid(dataset: "vtkDataSet", name: str, is_in_pieces: bool) -> Grid:
     return Grid(points, found, on_points, name, names, np.concatenate(ghosts) if ghosts else None)
 
 
-def grids_of(data: "vtkDataObject", name: str = "", is_in_pieces: bool = False) -> Iterator[Grid]:
+def grids_of(data: "vtkDataObject", name: str = "") -> Iterator[Grid]:
     """A grid takes the name of the innermost block that has one."""
     if data is None:
         return
@@ -168,4 +168,4 @@ def grids_of(data: "vtkDataObject", name: str = "", is_in_pieces: bool = False) 
     elif data.GetNumberOfCells():
         if not data.GetNumberOfPoints():
             raise InputError("is damaged or truncated: it has cells, but no points")
-        yield _grid(data, name, is_in_pieces)
+        yield _grid(data, name)

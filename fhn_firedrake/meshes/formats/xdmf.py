@@ -13,14 +13,14 @@ import numpy as np
 from lxml import etree
 
 from ...errors import InputError
-from ..grids import Grid, Moment, series
+from ..grids import Grid, Moment, distinct_times, series
 from .checkpoints import checkpoint_grid, stored_numbers
 from .markup import Element, parsed
 from .sources import Source, companion
 from .vtk import complaints_raised
 from .vtk_grids import grids_of
 
-_INCLUDE = "{http://www.w3.org/2001/XInclude}include", "{http://www.w3.org/2003/XInclude}include"
+_INCLUDE = "{http://www.w3.org/2001/XInclude}include"
 _DEEPEST = 20  # references that lead to further ones
 _ONE_POINT = """<Grid><Topology TopologyType="Polyvertex" NumberOfElements="1" NodesPerElement="1"/>
 <Geometry GeometryType="XYZ"><DataItem Dimensions="1 3">0 0 0</DataItem></Geometry></Grid>"""
@@ -32,7 +32,8 @@ def _word(element: Element, *keys: str) -> str:
 
 def _document(path: Path) -> Element:
     root = parsed(path)
-    for link in root.iter(*_INCLUDE):
+    for link in root.iter("{*}include"):
+        link.tag = _INCLUDE  # writers differ in the namespace: DOLFINx has it with https
         if link.get("href") and not len(link):
             link.set("href", quote(str(companion(path, link.get("href")))))
     try:
@@ -156,7 +157,7 @@ def _grids(given: Element, root: Element, path: Path) -> list[Grid]:
 
 
 def _times(collection: Element, root: Element, path: Path) -> list[float]:
-    """Of a series' grids: from the collection, or each one's own, or else their count."""
+    """Of a series' grids: from the collection, or each one's own."""
     grids, common = collection.findall("Grid"), collection.find("Time")
     try:
         if common is not None and len(common):
@@ -165,7 +166,7 @@ def _times(collection: Element, root: Element, path: Path) -> list[float]:
                 listed = listed[0] + listed[1] * np.arange(len(grids))
             return listed[np.arange(len(grids))].tolist()
         own = [grid.find(".//Time[@Value]") for grid in grids]
-        return [float(i if time is None else time.get("Value")) for i, time in enumerate(own)]
+        return [0.0 if time is None else float(time.get("Value")) for time in own]
     except InputError:
         raise
     except (ValueError, IndexError):
@@ -175,7 +176,7 @@ def _times(collection: Element, root: Element, path: Path) -> list[float]:
 def _parts(parent: Element, time: float | None, root: Element, path: Path) -> Iterator[Moment]:
     grids = parent.findall("Grid")
     is_series = _word(parent, "CollectionType") == "temporal"
-    times = _times(parent, root, path) if is_series else [time] * len(grids)
+    times = distinct_times(_times(parent, root, path)) if is_series else [time] * len(grids)
     for grid, own in zip(grids, times, strict=True):
         grid = _resolved(grid, root) if grid.get("Reference") else grid
         if grid.find("Grid") is not None:
