@@ -104,7 +104,7 @@ def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_p
 
 def test_a_simulation_is_replaced_only_by_force_and_when_done(fhn_command, tmp_path, monkeypatch):
     simulate = "simulate", *SOLVE[1:], "--out", "run"
-    short = fhn.simulate(fhn.load("spacetime", SMALL | {"time.end": 0.75}), 1).save(
+    short = fhn.simulate(fhn.load("spacetime", SMALL | {"time.end": 0.75}), -0.1).save(
         "short", plots=False
     )
     printed = fhn_command(*simulate, "--control", short, "--quiet")
