@@ -94,10 +94,13 @@ def run(child_environment, tmp_path):
     return run
 
 
-@pytest.fixture
-def quick_readers(monkeypatch):
+@pytest.fixture(autouse=True)
+def quick_readers(request):
     """Spares each sound file the start of a process for its reader."""
-    monkeypatch.setattr("fhn_firedrake.meshes.reading.isolated", lambda work, *given: work(*given))
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("isolated"):
+            patch.setattr("fhn_firedrake.meshes.reading.isolated", lambda work, *to: work(*to))
+        yield
 
 
 @pytest.fixture

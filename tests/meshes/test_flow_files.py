@@ -16,7 +16,6 @@ from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.meshes.interpolation import Interpolant
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
 
-pytestmark = pytest.mark.usefixtures("quick_readers")
 POINTS, CELLS = box((3, 2), (2, 1), jitter=0.2)
 PROBES = np.random.default_rng(0).uniform(0, 1, (40, 3))
 

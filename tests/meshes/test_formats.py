@@ -45,7 +45,7 @@ def marked(dimension=2, scale=1):
 
 
 @pytest.fixture
-def case(tmp_path, quick_readers):
+def case(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     return tmp_path / "case.toml"
 
@@ -62,7 +62,7 @@ def test_one_mesh_in_each_format_gives_one_cost(case):
 
 
 @pytest.mark.parametrize("write", WRITERS)
-def test_a_solid_keeps_its_markers_and_so_does_its_copy_for_a_run(write, tmp_path, quick_readers):
+def test_a_solid_keeps_its_markers_and_so_does_its_copy_for_a_run(write, tmp_path):
     original = read_mesh(write(marked(3), tmp_path))
     (tmp_path / "copy").write_bytes(original.content)
     for mesh in (original, read_mesh(tmp_path / "copy")):
@@ -75,6 +75,7 @@ def test_a_solid_keeps_its_markers_and_so_does_its_copy_for_a_run(write, tmp_pat
         )
 
 
+@pytest.mark.isolated
 @pytest.mark.parametrize("write", WRITERS[1:])
 def test_a_file_that_is_cut_short_is_refused(write, tmp_path):
     path = write(marked(), tmp_path)
@@ -91,7 +92,7 @@ def legacy_text(mesh, folder):
 
 @pytest.mark.parametrize("write", [vtu, xdmf, dolfin_xml, legacy_text])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_text_as_an_editor_saves_it(write, encoding, tmp_path, quick_readers):
+def test_text_as_an_editor_saves_it(write, encoding, tmp_path):
     clean = read_mesh(path := write(marked(), tmp_path)).content
     path.write_bytes(f"\n{path.read_text()}".replace("\n", "\r\n").encode(encoding))
     assert read_mesh(path).content == clean
@@ -247,6 +248,7 @@ def test_a_flow_that_cannot_serve_is_refused(case):
         from_file(case, broken)
 
 
+@pytest.mark.isolated
 def test_a_run_resumes_and_reopens_elsewhere_without_its_files(case, fhn_command, tmp_path):
     (given := tmp_path / "given").mkdir()
     xdmf(marked(), given)

@@ -13,7 +13,6 @@ from mesh_files import box, channel, groups_of, write_msh
 import fhn_firedrake as fhn
 from fhn_firedrake.meshes.reading import read_mesh
 
-pytestmark = pytest.mark.usefixtures("quick_readers")
 CASE = """
 time = { end = 1e9, step = 1e9 }
 model = { c1 = 0, epsilon = 0 }

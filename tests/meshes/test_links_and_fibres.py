@@ -13,7 +13,6 @@ from fhn_firedrake.meshes.reading import read_mesh
 from fhn_firedrake.meshes.survey import Survey
 from fhn_firedrake.parallel import on_root
 
-pytestmark = pytest.mark.usefixtures("quick_readers")
 # One long step. The middle third does not conduct, so only a link lets y reach the last third.
 LINKED = """
 time = { end = 1e7, step = 1e7 }

@@ -56,7 +56,7 @@ def test_an_unknown_side_lists_the_known():
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_a_file_cut_short_anywhere_is_refused(name, tmp_path, quick_readers):
+def test_a_file_cut_short_anywhere_is_refused(name, tmp_path):
     raw = (MESHES / name).read_bytes()
     for length in range(0, len(raw) - 2, 97):
         (tmp_path / name).write_bytes(raw[:length])
@@ -66,7 +66,7 @@ def test_a_file_cut_short_anywhere_is_refused(name, tmp_path, quick_readers):
 
 @pytest.mark.parametrize("name", ["vessel-2.2-text.msh", "vessel-4.1-text.msh"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_text_mesh_as_people_save_it(name, encoding, tmp_path, quick_readers):
+def test_a_text_mesh_as_people_save_it(name, encoding, tmp_path):
     text = (MESHES / name).read_text().replace("wall", "paroi é").replace("\n", " \r\n\r\n")
     (tmp_path / name).write_bytes(text.encode(encoding))
     found, clean = read_mesh(tmp_path / name), read_mesh(MESHES / name)

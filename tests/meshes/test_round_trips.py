@@ -31,7 +31,6 @@ from fhn_firedrake.meshes.arrays import boundary_facets, measures
 from fhn_firedrake.meshes.interpolation import Interpolant
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
 
-pytestmark = pytest.mark.usefixtures("quick_readers")
 CUBE = np.array([[*corner, z] for z in (0, 1) for corner in ((0, 0), (1, 0), (1, 1), (0, 1))])
 FACES = ["0321", "4567", "0154", "1265", "2376", "3047"]
 # The parts of a square or a cube, whose node 8 is its centre, and those of its face at x1 = 0.

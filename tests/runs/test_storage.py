@@ -119,7 +119,7 @@ def test_a_damaged_or_newer_run_is_refused(name, content, cause, tmp_path):
         fhn.load_result(folder)
 
 
-def test_the_files_of_format_1_keep_their_meaning(fhn_command, tmp_path, quick_readers):
+def test_the_files_of_format_1_keep_their_meaning(fhn_command, tmp_path):
     """Its mesh has periodic links, which it ignored, and its flow was not scaled with the mesh."""
     result = fhn.load_result(folder := shutil.copytree(WITH_FILES, tmp_path / "run"))
     assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
