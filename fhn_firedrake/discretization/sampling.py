@@ -3,11 +3,15 @@
 import firedrake as fd
 import numpy as np
 from numpy import ndarray
+from pyop2 import op2
+from ufl.classes import Expr
 
 from ..errors import InputError
+from ..forms.numbers import Number
 from ..meshes.arrays import extent
 from ..meshes.flows import KEY
 from ..meshes.interpolation import Interpolant
+from ..meshes.shapes import ACROSS_ALL_MESH_LINES
 from ..parallel import on_all
 from ..problem.fields import SampledFlow
 from .coefficients import refuse_where
@@ -16,6 +20,7 @@ from .space import Space
 # Of the longer edge of the two meshes' cells there. Two polygons of one curved wall differ by less.
 _REACH = 0.3
 _ROUNDING = 1e-6
+_BEYOND_ALL = 1e300
 
 
 def _lifted(flow: SampledFlow, used: ndarray, points: ndarray) -> ndarray:
@@ -31,11 +36,29 @@ def _lifted(flow: SampledFlow, used: ndarray, points: ndarray) -> ndarray:
     return np.column_stack([points, np.tile(middle, (len(points), 1))])
 
 
+def _least(expression: Expr, functions: fd.FunctionSpace) -> fd.Function:
+    """At each node, of the values that its cells give it."""
+    least = fd.Function(functions).assign(_BEYOND_ALL)
+    fd.assemble(fd.interpolate(expression, functions, access=op2.MIN), tensor=least)
+    return least
+
+
+def _places(functions: fd.FunctionSpace, space: Space) -> fd.Function:
+    """Of the nodes. One on a periodic seam has several, and takes the lowest on any ranks."""
+    x = fd.SpatialCoordinate(space.mesh)
+    if space.mesh.coordinates.ufl_element().family() == "Lagrange":
+        return fd.Function(functions).interpolate(x)
+    height = fd.dot(x, Number(ACROSS_ALL_MESH_LINES[: space.dimension]))
+    lowest = _least(height, fd.FunctionSpace(space.mesh, "CG", 2))
+    is_lowest = height < lowest + Number(_ROUNDING * np.ptp(space.bounds, axis=0).min())
+    return _least(fd.conditional(is_lowest, x, Number([_BEYOND_ALL] * space.dimension)), functions)
+
+
 def sampled_velocity(flow: SampledFlow, space: Space) -> fd.Function:
     """Continuous and quadratic. A point just outside the flow's mesh takes the nearest value."""
     velocity = fd.Function(fd.VectorFunctionSpace(space.mesh, "CG", 2))
     nodes, dimension = velocity.function_space().cell_node_map().values_with_halo, space.dimension
-    own = velocity.interpolate(fd.SpatialCoordinate(space.mesh)).dat.data_ro_with_halos
+    own = _places(velocity.function_space(), space).dat.data_ro_with_halos
     own = own.reshape(-1, dimension).copy()
     sizes = np.zeros(len(own))
     np.maximum.at(sizes, nodes, np.linalg.norm(np.ptp(own[nodes], axis=1), axis=1)[:, None])

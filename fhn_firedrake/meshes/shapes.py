@@ -36,7 +36,7 @@ SHAPES = {
 }
 SHAPES["polyhedron"] = SHAPES["tetrahedron"]  # as VTK cuts it up, with no regard for its neighbours
 SIMPLICES = {1: "line", 2: "triangle", 3: "tetrahedron"}
-_ACROSS_ALL_MESH_LINES = np.sqrt([5, 3, 2])
+ACROSS_ALL_MESH_LINES = np.sqrt([5, 3, 2])
 
 
 def _from_lowest(face: ndarray, heights: ndarray) -> list[ndarray]:
@@ -83,7 +83,7 @@ def split_cells(
     if not shape.faces:
         return np.arange(len(nodes)), np.tile(np.arange(shape.size), (len(nodes), 1))
     nodes = nodes[:, : shape.size]
-    heights = (points @ _ACROSS_ALL_MESH_LINES[: points.shape[1]])[nodes]
+    heights = (points @ ACROSS_ALL_MESH_LINES[: points.shape[1]])[nodes]
     if is_domain and shape.dimension == 2:
         heights = _with_better_diagonals(points[nodes], heights)
     owners, corners = _pulled(shape, heights)

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from library_writers import gmsh_session, in_space
 from mesh_files import box
+from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.meshes.periodic import with_checked_links
 from fhn_firedrake.meshes.reading import read_mesh
 from fhn_firedrake.meshes.survey import Survey
@@ -64,6 +66,13 @@ def test_periodic_links_join_the_ends_unless_the_case_declines(options, shared_p
     assert [joined.cost, apart.cost] == pytest.approx([2 * 0.5**2 / 2, 1 / 2], rel=1e-5)
     stored = fhn.load_result(joined.save(shared_path / "run", plots=False))
     assert fhn.simulate(stored.problem, stored).cost == pytest.approx(joined.cost)
+
+
+def test_a_flow_on_a_seam_takes_the_value_of_its_first_side(tmp_path):
+    flow = write_flow(tmp_path / "f.vtu", *box((2, 1), (3, 1)), lambda x1, _: (1 + x1, 0))
+    problem = fhn.load(strip(tmp_path / "m.msh"), {"flow.velocity.file": flow})
+    speeds = Operators(problem.model, fhn.TimeGrid(1, 1)).velocity.dat.data_ro[:, 0]
+    assert speeds.min() == pytest.approx(1) and 3.5 < speeds.max() < 3.99
 
 
 def test_links_that_cannot_serve_are_refused(tmp_path):
