@@ -77,7 +77,7 @@ def _reader(source: Source) -> "vtkAlgorithm":
 
 
 def _plain_file(source: Source, scratch: Path) -> Path:
-    """Unzipped, and without an editor's changes. An index stays beside the files that it names."""
+    """Unzipped, and without an editor's changes."""
     head = content(source.path, 1000)
     if source.format == "vtk legacy":
         is_clean = re.search(rb"(?im)^binary\s*$", head) is not None
