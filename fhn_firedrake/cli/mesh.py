@@ -36,7 +36,7 @@ def show_mesh(options: Namespace, console: Console) -> None:
     mesh = _read(options.file)
     survey = Survey(mesh)
     console.say(f"{name}: {survey}")
-    for note in mesh.notes + [mesh.no_groups] * bool(mesh.no_groups):
+    for note in filter(None, [*mesh.notes, mesh.no_groups]):
         console.note(note)
     if not options.no_plots:
         from ..plots.drawing import save_figure  # matplotlib is slow to import
