@@ -23,7 +23,7 @@ from plain import plain_functional
 from tuned import TunedFunctional
 
 from fhn_firedrake.api import optimize
-from fhn_firedrake.discretization.space import Space
+from fhn_firedrake.fem.space import Space
 from fhn_firedrake.stepping.discrete import Discrete
 
 _MAX_PEER_SOLVES = 50

@@ -8,8 +8,8 @@ import numpy as np
 from firedrake import avg, dot, grad, jump
 from firedrake.adjoint import Control, ReducedFunctional
 
-from fhn_firedrake.discretization.space import Space
-from fhn_firedrake.discretization.strips import project_strip
+from fhn_firedrake.fem.space import Space
+from fhn_firedrake.fem.strips import project_strip
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.functionals.do import TapedFunctional
 from fhn_firedrake.functionals.tapes import private_tape

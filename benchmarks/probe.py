@@ -18,10 +18,10 @@ from plain import smooth_control
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.cli import main
-from fhn_firedrake.discretization import flow
-from fhn_firedrake.discretization.stokes import StokesFlow
 from fhn_firedrake.problem import memory
 from fhn_firedrake.stepping.horizon import Horizon
+from fhn_firedrake.system import flow
+from fhn_firedrake.system.stokes import StokesFlow
 
 # isort: split
 from firedrake import COMM_WORLD

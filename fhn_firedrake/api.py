@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -26,11 +27,11 @@ from .cases.problems import windows_from
 from .cases.statement import Statement, simulation_statement, statement, with_origin
 from .cases.unread import refuse_unread_settings
 from .errors import InputError
+from .formulas.expressions import formula, parse
 from .functionals.block import record_fast_tape
 from .parallel import kept_on_root, on_root
 from .problem import checks
 from .problem.definition import ControlProblem
-from .problem.expressions import formula, parse
 from .problem.model import Model
 from .problem.settings import Request
 from .results import Certificate, Folder, GradientReport, Result
@@ -73,7 +74,7 @@ def _taken(problem: ControlProblem) -> ControlProblem:
 
 
 def _result(solution: Solution, stated: Statement) -> Result:
-    result = Result(**vars(solution))
+    result = Result(**{each.name: getattr(solution, each.name) for each in fields(solution)})
     result._origin = stated.origin and stated.origin.of_level(solution)
     result.summary |= stated.words
     return result

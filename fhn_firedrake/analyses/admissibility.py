@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.data import in_time
 from ..errors import InputError
+from ..fem.data import in_time
+from ..formulas.evaluation import evaluated
 from ..problem.actuators import limits_of
 from ..problem.doses import HELD, DoseTable
-from ..problem.evaluation import evaluated
 from ..problem.fields import Field
 from ..stepping.discrete import Discrete
 from .amplitudes import solution_amplitudes

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..discretization.crossings import open_inflows
-from ..discretization.operators import Operators
-from ..discretization.space import Space
-from ..discretization.topology import Topology
+from ..fem.space import Space
+from ..fem.topology import Topology
 from ..problem.definition import ControlProblem
 from ..problem.time import SCHEMES, TimeGrid
 from ..stepping.dynamics import Dynamics
 from ..stepping.implicit import ImplicitSolver
 from ..stepping.uniqueness import Uniqueness
+from ..system.crossings import open_inflows
+from ..system.operators import Operators
 
 _FAR_ABOVE = 10
 _MISSED_PULSE = 0.2

@@ -7,8 +7,8 @@ import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.data import in_time
 from ..errors import InputError, suggestion
+from ..fem.data import in_time
 from ..problem.actuators import as_heading, check_course
 from ..problem.checks import builtin
 from ..problem.doses import DoseTable

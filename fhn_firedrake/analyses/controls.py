@@ -8,9 +8,9 @@ import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.data import at_vertices
-from ..discretization.transfer import carry
 from ..errors import InputError
+from ..fem.data import at_vertices
+from ..fem.transfer import carry
 from ..parallel import anywhere
 from ..problem.checks import builtin
 from ..problem.doses import DoseTable, step_means

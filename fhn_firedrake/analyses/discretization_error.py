@@ -10,9 +10,9 @@ import numpy as np
 from numpy import ndarray
 
 from ..aliases import Table
-from ..discretization.space import Space
-from ..discretization.transfer import carry_rows
 from ..errors import InputError, SolveError
+from ..fem.space import Space
+from ..fem.transfer import carry_rows
 from ..problem.definition import Bounds, ControlProblem
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete

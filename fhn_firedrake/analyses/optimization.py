@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..aliases import Table
+from ..fem.histories import Histories
 from ..functionals.do import DoFunctional
 from ..functionals.smooth import with_tikhonov
 from ..optimizers.iterate import Iterate
@@ -17,7 +18,7 @@ from ..optimizers.minimize import Status
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .search import Outcome, Search
-from .solution import Solution, as_functions, solution_at
+from .solution import Solution, solution_at
 
 
 class Progress(Table):
@@ -149,8 +150,8 @@ class Optimization(Job):
             zeta_norm = outcome.zeta_norm
         else:
             zeta_norm = search.space.norm(search.space.zeta(self.control, gradients[0]))
-        solution.p = as_functions(space, "p", adjoints[:, 0])
-        solution.q = as_functions(space, "q", adjoints[:, 1])
+        by_species = zip(solution.state, adjoints.swapaxes(0, 1), strict=False)
+        solution.adjoint = Histories(space, by_species)
         solution.summary |= {
             "iterations": len(self.history) - 1,
             "stationarity": zeta_norm / search.reference,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discretization.gathering import arrays_of
+from ..fem.gathering import arrays_of
 from ..meshes.arrays import MeshArrays
 from ..meshes.plex import build_finer
 from ..meshes.refining import split_repeatedly

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.actuation import FieldControl
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
@@ -19,6 +18,7 @@ from ..problem.settings import Optimizer
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from ..stepping.metric import FeedbackMetric
+from ..unknowns.actuation import FieldControl
 from .solution import control_space
 
 _REMAINING = 5  # times the tolerance: the share of the cost that may be left to gain

@@ -2,7 +2,6 @@
 
 import time
 
-from ..discretization.operators import Operators, share_operators
 from ..errors import InputError
 from ..optimizers.minimize import Status
 from ..problem import checks
@@ -10,6 +9,7 @@ from ..problem.model import Model
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Dynamics
 from ..stepping.horizon import Horizon
+from ..system.operators import Operators, share_operators
 from .admissibility import check_admissible
 from .controls import GivenControl, control_rows
 from .solution import Solution, solution_at

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from firedrake import Function
@@ -10,22 +11,27 @@ from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..aliases import Comm, Table
-from ..discretization.actuation import Actuation
-from ..discretization.actuators import Actuators, Site
-from ..discretization.space import Space
 from ..errors import SolveError
+from ..fem.histories import Histories
+from ..fem.space import Space
 from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
 from ..optimizers.sites import SiteSpace
 from ..parallel import anywhere, largest
 from ..problem.definition import CaseOrigin, ControlProblem
 from ..stepping.horizon import Horizon
+from ..unknowns.actuation import Actuation
+from ..unknowns.actuators import Actuators, Site
 from .advice import advice
 
 
 @dataclass(eq=False, repr=False)
 class Solution:
     """Fields are lists of Functions, with item n at `times[n]`, for n = 0 to N.
+
+    `state`, `adjoint` and `uncontrolled` have them by species; `y`, `z`, `p` and `q` are the first
+    two. The adjoint is an optimisation's. The run without control is kept for the first species,
+    and for those that count or are controlled.
 
     `control[n]` acts on the step that ends at `times[n]`, and `control[0]` repeats `control[1]`.
     `p[n - 1]` is the adjoint that goes with `control[n]`. `summary` is as in summary.json.
@@ -37,11 +43,9 @@ class Solution:
     summary: Table
     times: list[float]
     control: list[Function]
-    y: list[Function]
-    z: list[Function]
-    p: list[Function] = field(default_factory=list)
-    q: list[Function] = field(default_factory=list)
-    y_uncontrolled: list[Function] = field(default_factory=list)
+    state: Histories
+    adjoint: Histories
+    uncontrolled: Histories
     history: list[Table] = field(default_factory=list)
     problem: ControlProblem | None = None
     actuators: dict[str, ndarray] = field(default_factory=dict)
@@ -66,7 +70,33 @@ class Solution:
 
     @property
     def mesh(self) -> MeshGeometry:
-        return self.y[0].function_space().mesh()
+        return self.state.space.mesh
+
+    def _nth(self, histories: Histories, index: int) -> list[Function]:
+        """The second of a lone species is 0."""
+        if index < len(histories):
+            return histories[list(histories)[index]]
+        return [Function(histories.space.functions) for _ in self.times] if histories else []
+
+    @cached_property
+    def y(self) -> list[Function]:
+        return self._nth(self.state, 0)
+
+    @cached_property
+    def z(self) -> list[Function]:
+        return self._nth(self.state, 1)
+
+    @cached_property
+    def p(self) -> list[Function]:
+        return self._nth(self.adjoint, 0)
+
+    @cached_property
+    def q(self) -> list[Function]:
+        return self._nth(self.adjoint, 1)
+
+    @cached_property
+    def y_uncontrolled(self) -> list[Function]:
+        return self._nth(self.uncontrolled, 0)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}, cost {self.cost:.6e}>"
@@ -125,20 +155,24 @@ def solution_at(
         horizon.solve(control)
     parts, pairs = cost_parts(horizon), states(slice(2))
     meanwhile()
-    uncontrolled_cost, uncontrolled = None, []
+    uncontrolled_cost, uncontrolled = None, Histories(space)
     try:
         if anywhere(space.comm, control.any()):
             horizon.solve(np.zeros_like(control))
         uncontrolled_cost = horizon.tracking + horizon.terminal
-        uncontrolled = as_functions(space, "y_uncontrolled", states(slice(1))[:, 0])
+        uncontrolled = Histories(space, [("y", states(slice(1))[:, 0])])
     except SolveError:
         pass  # a control may be all that keeps the state finite
+    names = horizon.dynamics.operators.species
+    roles = {"diffuses": True, "moves": True, "counts": True}
     summary = {
+        "species": {name: roles | {"controlled": name == "y"} for name in names},
+        "units": {},
         "status": str(status),
         "cost": sum(parts.values()),
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
-        "control": _control_figures(horizon.actuation, control, space.comm),
+        "control": {"name": "u"} | _control_figures(horizon.actuation, control, space.comm),
         "linear_solver": horizon.solvers.state.blocks[0].solver.name,
         "notes": advice(horizon.discrete.problem, horizon.dynamics),
     }
@@ -150,9 +184,9 @@ def solution_at(
         summary,
         horizon.time.times,
         as_functions(space, "u", [fields[0].copy(), *fields]),
-        as_functions(space, "y", pairs[:, 0]),
-        as_functions(space, "z", pairs[:, 1]),
-        y_uncontrolled=uncontrolled,
+        Histories(space, zip(names, pairs.swapaxes(0, 1), strict=False)),
+        Histories(space),
+        uncontrolled,
         problem=horizon.discrete.problem,
     )
     if isinstance(actuation, Actuators):

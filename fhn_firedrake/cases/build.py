@@ -8,8 +8,8 @@ from firedrake.mesh import MeshGeometry
 
 from ..aliases import Comm, Table
 from ..analyses.solution import Solution
-from ..discretization.gathering import arrays_of
 from ..errors import InputError
+from ..fem.gathering import arrays_of
 from ..meshes.arrays import MeshArrays
 from ..meshes.checking import MeshFile
 from ..meshes.packing import packed_flow

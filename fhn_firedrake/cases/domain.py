@@ -7,13 +7,13 @@ import numpy as np
 
 from ..aliases import Table
 from ..errors import InputError
+from ..formulas.conditions import on_facets
+from ..formulas.expressions import formula
 from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent, rows_in
 from ..meshes.checking import MeshFile
 from ..meshes.editing import restricted
 from ..meshes.periodic import KEEP_APART, seam_facets, with_checked_links
 from ..meshes.reading import read_mesh
-from ..problem.conditions import on_facets
-from ..problem.expressions import formula
 from .geometry import find_group, listing, side_numbers
 
 _SIZES = 1e-30, 1e30  # beyond them, powers of a cell's size leave the range of numbers

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from ..aliases import Table
 from ..errors import InputError
+from ..formulas.expressions import parse
 from ..problem import checks
-from ..problem.expressions import parse
 from ..problem.fields import Field, Series
 from ..problem.memory import check_memory
 from ..problem.time import TimeGrid

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from ..aliases import Table, Value
 from ..errors import InputError
+from ..formulas.expressions import formula, parse
 from ..problem.checks import builtin
-from ..problem.expressions import formula, parse
 
 Parameters = Mapping[str, float]
 

@@ -5,10 +5,10 @@ from functools import partial
 
 from ..aliases import Table, Value
 from ..errors import InputError
+from ..formulas.expressions import SPECIES
 from ..problem import checks
 from ..problem.actuators import Actuator
 from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
-from ..problem.expressions import SPECIES
 from ..problem.fields import Field, Stokes, Strip, check_field
 from ..problem.model import COEFFICIENTS, Model, check_flow_file, refuse_with_kinetics
 from ..problem.settings import Optimizer, Windows

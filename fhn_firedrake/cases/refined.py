@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from firedrake.mesh import MeshGeometry
 
-from ..discretization.gathering import arrays_of
 from ..errors import InputError
+from ..fem.gathering import arrays_of
 from ..meshes.arrays import MeshArrays, corners_of
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..meshes.plex import build_finer

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
+from ..formulas.expressions import SPECIES
 from ..problem.definition import ControlProblem
-from ..problem.expressions import SPECIES
 from ..problem.fields import Field, SampledFlow, Series, Stokes, Strip, is_same
 from ..problem.model import COEFFICIENTS, Model
 from .case import flow_input

@@ -8,9 +8,9 @@ import tomli_w
 
 from ..aliases import Table, Value
 from ..errors import InputError
+from ..formulas.expressions import as_read
 from ..parallel import anywhere
 from ..problem.definition import ControlProblem
-from ..problem.expressions import as_read
 from ..problem.model import Model
 from .build import problem_on
 from .case import Case

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from ..aliases import Table, Value
 from ..errors import InputError, suggestion
-from ..problem.expressions import as_read, parse
+from ..formulas.expressions import as_read, parse
 from .case import Case, Key, leaves
 from .geometry import find_group
 from .parameters import Derived

@@ -10,8 +10,8 @@ from pydantic import PlainValidator, ValidationInfo
 
 from ..aliases import Value
 from ..errors import InputError, suggestion
+from ..formulas.expressions import SPECIES, VARIABLES, as_read, check_names, formula, parse
 from ..problem import checks
-from ..problem.expressions import SPECIES, VARIABLES, as_read, check_names, formula, parse
 from ..text import plain
 from .parameters import Derived, Parameters, derived
 

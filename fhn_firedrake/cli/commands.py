@@ -9,8 +9,8 @@ from ..cases.case import Case, bundled_cases, parse_setting, read_case
 from ..cases.problems import windows_from
 from ..cases.unread import refuse_unread_settings
 from ..errors import InputError, suggestion
+from ..formulas.expressions import parse
 from ..parallel import deferred_interrupts, on_root
-from ..problem.expressions import parse
 from ..problem.settings import Request
 from ..problem.time import TimeGrid
 from ..runs import files

@@ -16,11 +16,11 @@ from ufl.classes import Argument, Condition, Expr, GeometricQuantity
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
+from ..formulas.expressions import FIBRES, FUNCTIONS, SPECIES, VARIABLES, parse
+from ..formulas.rounding import Rounding
 from ..parallel import on_all
 from ..problem.checks import builtin
-from ..problem.expressions import FIBRES, FUNCTIONS, SPECIES, VARIABLES, parse
 from ..problem.fields import Field, Series, Strip
-from ..problem.rounding import Rounding
 from .fibres import fibres_of
 from .floor import Floor
 from .magnitude import magnitude

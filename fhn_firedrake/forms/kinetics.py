@@ -14,9 +14,9 @@ from ufl.classes import Condition, Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
+from ..formulas.expressions import SPECIES
 from ..parallel import on_all
 from ..problem.checks import builtin
-from ..problem.expressions import SPECIES
 from ..problem.model import COEFFICIENTS, Model
 from .fields import adopt, as_ufl, from_function, from_text, has_components, steady_ufl
 from .numbers import Number

@@ -9,11 +9,11 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 from pyadjoint.block_variable import BlockVariable
 
-from ..discretization.actuation import Actuation
 from ..errors import InputError
 from ..linear.anderson import FULL, Accuracy
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
+from ..unknowns.actuation import Actuation
 from .smooth import smooth_cost, with_tikhonov
 from .tapes import private_tape
 

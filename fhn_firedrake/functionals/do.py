@@ -39,7 +39,7 @@ class TapedFunctional:
         rows /= self._weights
         return rows
 
-    def value(self, control: ndarray, *, rough: bool = False) -> float:
+    def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
         return float(self.reduced(self._functions(control)))
 
     def gradient(self) -> ndarray:
@@ -66,8 +66,8 @@ class DoFunctional(TapedFunctional):
     def _block(self) -> TimeStepperBlock:
         return self.reduced.tape.get_blocks()[0]
 
-    def value(self, control: ndarray, *, rough: bool = False) -> float:
-        accuracy = self.horizon.accuracy_for(rough)
+    def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
+        accuracy = self.horizon.accuracy_for(tolerance > 0)
         if self.reduced is None:
             self.reduced = record_fast_tape(self.horizon, control, accuracy)
             return float(self.reduced.functional)

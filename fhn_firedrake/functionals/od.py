@@ -22,9 +22,9 @@ class OdFunctional:
     def noise(self) -> float:
         return self.horizon.noise
 
-    def value(self, control: ndarray, *, rough: bool = False) -> float:
+    def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
         self._tape_is_current = False
-        self.horizon.solve(control, self.horizon.accuracy_for(rough))
+        self.horizon.solve(control, self.horizon.accuracy_for(tolerance > 0))
         return smooth_cost(self.horizon)
 
     def gradient(self) -> ndarray:
@@ -36,7 +36,7 @@ class OdFunctional:
         """From the fast tape, which shares this functional's state."""
         if not self._tape_is_current:
             assert self.horizon.control is not None
-            self._tape.value(self.horizon.control, rough=self.horizon.accuracy.is_rough)
+            self._tape.value(self.horizon.control, tolerance=0.01 * self.horizon.accuracy.is_rough)
             self._tape_is_current = True
         return self._tape.hessian_action(direction)
 

@@ -12,11 +12,11 @@ class Functional(Protocol):
     to the control last given to `value`, and the caller owns the arrays returned.
     """
 
-    def value(self, control: ndarray, *, rough: bool = False) -> float:
+    def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
         """Raises SolveError if the state cannot be found.
 
-        With `rough`, this value and its derivatives need be accurate only in comparison with
-        their change since the last call.
+        With a `tolerance`, the value may be off by about that share, and it and its derivatives
+        need be accurate only beside their change since the last call. 0 asks for all digits.
         """
 
     def gradient(self) -> ndarray: ...

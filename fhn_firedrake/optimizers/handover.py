@@ -75,7 +75,7 @@ class Handover:
         lowest = current.cost - current.noise
         for start in starts:
             try:
-                cost = self._functional.value(start, rough=False) + space.l1_cost(start)
+                cost = self._functional.value(start) + space.l1_cost(start)
             except SolveError:
                 continue
             if cost < lowest:

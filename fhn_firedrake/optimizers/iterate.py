@@ -49,7 +49,7 @@ def fall_by_gradients(start: Iterate, end: Iterate) -> float:
 def evaluate(
     functional: Functional, space: ControlSpace, control: ndarray, rough: bool, step: float = 0.0
 ) -> Iterate:
-    cost = functional.value(control, rough=rough) + space.l1_cost(control)
+    cost = functional.value(control, tolerance=0.01 * rough) + space.l1_cost(control)
     gradient = functional.gradient()
     noise = functional.noise + 1e-14 * abs(cost)
     return Iterate(space, control, cost, noise, gradient, rough, step)

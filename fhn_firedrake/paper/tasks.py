@@ -13,7 +13,7 @@ from ..analyses.certificate import second_order_check
 from ..analyses.optimization import Optimization
 from ..analyses.solution import control_space
 from ..cases.case import BUNDLED, read_case
-from ..discretization.transfer import carry_rows
+from ..fem.transfer import carry_rows
 from ..runs.loading import load_problem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
-from ..discretization.actuators import Site
+from ..unknowns.actuators import Site
 from .cuts import draw_outline
 from .drawing import VERY_LONG, legible
 from .frames import Frames

@@ -8,7 +8,7 @@ from matplotlib.path import Path
 from numpy import ndarray
 
 from ..analyses.solution import Solution
-from ..discretization.space import Space
+from ..fem.space import Space
 from .cuts import Cut, cut_through, outline, surface
 from .drawing import VERY_LONG, active_span, largest
 

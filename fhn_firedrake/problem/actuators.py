@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from ..errors import InputError
+from ..formulas.expressions import parse
 from ..text import plain
 from . import checks
-from .expressions import parse
 from .fields import Field, Series, Strip, bound, check_field
 
 TIME_COLUMN = "time"

@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError
+from ..formulas.expressions import SPECIES
 from . import checks
 from .actuators import Actuator, checked_actuators
-from .expressions import SPECIES
 from .fields import Field, bound, check_field
 from .model import Model, is_zero
 from .settings import Optimizer

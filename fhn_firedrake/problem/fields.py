@@ -6,8 +6,8 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError
+from ..formulas.expressions import VARIABLES, Formula, formula, parse
 from . import checks
-from .expressions import VARIABLES, Formula, formula, parse
 
 if TYPE_CHECKING:
     from numpy import ndarray

@@ -7,8 +7,8 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..formulas.expressions import SPECIES, VARIABLES, check_names, parse
 from . import checks
-from .expressions import SPECIES, VARIABLES, check_names, parse
 from .fields import Field, SampledFlow, Stokes, Strip, bound, check_field, is_same
 
 if TYPE_CHECKING:

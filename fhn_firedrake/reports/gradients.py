@@ -6,7 +6,7 @@ from firedrake import Function
 
 from ..aliases import Table
 from ..analyses.gradient_comparison import VARIANTS
-from ..discretization.space import Space
+from ..fem.space import Space
 from ..parallel import on_root
 from ..runs.files import json_text, write_text
 from .pages import render

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..analyses.solution import Solution
-from ..discretization.actuators import Site
+from ..unknowns.actuators import Site
 
 _GROUP = "fhn_actuators"
 

@@ -11,9 +11,9 @@ from ..analyses.accuracy.job import Refinement
 from ..analyses.controls import control_rows
 from ..analyses.optimization import Job
 from ..cases.origin import Origin
-from ..discretization.gathering import arrays_of
-from ..discretization.transfer import transfer_matrix
 from ..errors import InputError
+from ..fem.gathering import arrays_of
+from ..fem.transfer import transfer_matrix
 from ..meshes.arrays import MeshArrays
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..parallel import anywhere, kept_on_root, on_all, on_root

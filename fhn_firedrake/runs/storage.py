@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import firedrake as fd
+import numpy as np
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..aliases import Comm
 from ..analyses.solution import Solution
 from ..errors import InputError
+from ..fem.histories import Histories
+from ..fem.space import Space
 from ..parallel import on_root
 from ..problem.definition import ControlProblem
 from ..problem.doses import DoseTable
@@ -143,7 +146,14 @@ def read_solution(folder: Path, comm: Comm = fd.COMM_WORLD) -> Solution:
             actuators, sites = on_root(comm, lambda: read_actuators(path))
         except (KeyError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"{str(path)!r} is damaged: its fields cannot be read") from error
-    solution = Solution(summary, times, history=history, **fields)  # type: ignore[arg-type]
+    space = Space(fields["y"][0].function_space().mesh())
+
+    def histories(**stored: str) -> Histories:
+        found = {name: fields[key] for name, key in stored.items() if key in fields}
+        return Histories(space, ((n, np.array([f.dat.data_ro for f in found[n]])) for n in found))
+
+    parts = histories(y="y", z="z"), histories(y="p", z="q"), histories(y="y_uncontrolled")
+    solution = Solution(summary, times, fields["control"], *parts, history=history)
     solution.actuators, solution._sites = actuators, sites
     return solution
 

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.actuation import Actuation, FieldControl
-from ..discretization.actuators import Actuators
-from ..discretization.operators import Operators
-from ..discretization.weights import Weights
 from ..errors import InputError, TooCoarse
 from ..linear.anderson import FULL
+from ..objective.weights import Weights
 from ..problem import checks
 from ..problem.definition import ControlProblem, Misfit
 from ..problem.time import SCHEMES
+from ..system.operators import Operators
+from ..unknowns.actuation import Actuation, FieldControl
+from ..unknowns.actuators import Actuators
 from .dynamics import Dynamics
 from .trajectory import Streamed
 

@@ -7,17 +7,17 @@ import numpy as np
 from numpy import ndarray
 
 from ..aliases import PetscOptions
-from ..discretization.actuation import Actuation
-from ..discretization.boundary import Boundary
-from ..discretization.data import Data, paired, projected
-from ..discretization.operators import Operators
 from ..errors import SolveError
+from ..fem.data import Data, paired, projected
+from ..formulas.expressions import SPECIES
 from ..linear.anderson import FULL, Accuracy
 from ..parallel import check_interrupt
-from ..problem.expressions import SPECIES
 from ..problem.fields import Field
 from ..problem.model import Model
 from ..problem.time import SCHEMES, TimeGrid
+from ..system.boundary import Boundary
+from ..system.operators import Operators
+from ..unknowns.actuation import Actuation
 from .implicit import Equations
 from .solvers import StageSolvers
 

@@ -8,9 +8,9 @@ from itertools import chain, repeat
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.weights import Weights
 from ..errors import SolveError
 from ..linear.anderson import FULL, ROUGH, Accuracy
+from ..objective.weights import Weights
 from ..parallel import anywhere
 from .discrete import Discrete
 from .dynamics import Dynamics

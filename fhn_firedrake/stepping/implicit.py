@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.reaction import Terms
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
 from ..linear.coupled import coupled_solver
@@ -21,6 +20,7 @@ from ..linear.layout import Layout
 from ..linear.matrices import Matrix, Rows
 from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest, largest_size
+from ..system.reaction import Terms
 
 _RESIDUAL_SLACK = 10  # a residual overstates a rough error, which diffusion amplifies
 _ROUNDOFF = 1e-14

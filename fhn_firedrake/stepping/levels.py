@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from firedrake import Constant
 
-from ..discretization.operators import Operators
 from ..linear.matrices import Rows
 from ..parallel import largest_size
+from ..system.operators import Operators
 
 # A level serves values within about half its width of it, as a share. So much of the error is left
 # by each sweep.

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.reaction import Reaction
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy
 from ..parallel import largest
+from ..system.reaction import Reaction
 from .implicit import Equations, ImplicitSolver
 
 _MAX_STEPS = 300

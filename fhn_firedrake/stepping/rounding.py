@@ -3,8 +3,8 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..discretization.space import Space
 from ..errors import InputError
+from ..fem.space import Space
 
 _MOST_LOST = 1e-3  # of the species' mean, in one step
 

@@ -9,7 +9,6 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import PetscOptions
-from ..discretization.operators import Matrices, Operators
 from ..linear.anderson import Accuracy
 from ..linear.choice import is_large, with_solver
 from ..linear.matrices import Matrix, Rows, identity
@@ -17,6 +16,7 @@ from ..parallel import anywhere, largest
 from ..problem.memory import affordable_levels, check_memory
 from ..problem.memory_limit import memory_limit
 from ..problem.time import SCHEMES, TimeGrid
+from ..system.operators import Matrices, Operators
 from .implicit import Block, Equations, ImplicitSolver
 from .levels import levels_of, mixed, slow_pulse
 from .newton import newton

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.space import Space
+from ..fem.space import Space
 
 # advance(i, previous, record, change) solves step i = 1, 2, ... in `record`, which holds a guess.
 # `change` is how far the previous step has moved since the last sweep.

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from numpy import ndarray
 
-from ..discretization.reaction import Reaction
 from ..linear.layout import Layout
 from ..parallel import anywhere
+from ..system.reaction import Reaction
 
 _SAMPLES = 17, 3  # of y and of z
 _TIMES = 5

@@ -13,7 +13,7 @@ from fhn_firedrake.runs.files import read_history
 
 FHN = "-m", "fhn_firedrake"
 ABOUT_THE_PARTITION = ["test_parallel.py", "meshes", "linear", "stepping"] + [
-    f"discretization/test_{part}.py" for part in ("data", "kinetics", "media", "sides", "stokes")
+    f"system/test_{part}.py" for part in ("data", "kinetics", "media", "sides", "stokes")
 ]
 SLOW = (
     "solve",

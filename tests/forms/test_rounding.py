@@ -13,8 +13,8 @@ from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.numbers import Number
 from fhn_firedrake.forms.pointwise import Formula, in_scalars, is_pointwise
-from fhn_firedrake.problem.evaluation import evaluated
-from fhn_firedrake.problem.expressions import formula, parse
+from fhn_firedrake.formulas.evaluation import evaluated
+from fhn_firedrake.formulas.expressions import formula, parse
 
 TIMES = [Fraction(n, 10) for n in [*range(-30, 60), *range(2990, 3030), 6000, 90003]]
 

@@ -2,9 +2,9 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from fhn_firedrake.discretization.gathering import arrays_of
-from fhn_firedrake.discretization.space import Space
-from fhn_firedrake.discretization.topology import Topology
+from fhn_firedrake.fem.gathering import arrays_of
+from fhn_firedrake.fem.space import Space
+from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.forms.penalty import boundary_penalty, interior_penalty
 from fhn_firedrake.forms.transport import Transport, transport_form
 from fhn_firedrake.meshes.plex import build_mesh

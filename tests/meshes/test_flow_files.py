@@ -12,9 +12,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.meshes.interpolation import Interpolant
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
+from fhn_firedrake.system.operators import Operators
 
 POINTS, CELLS = box((3, 2), (2, 1), jitter=0.2)
 PROBES = np.random.default_rng(0).uniform(0, 1, (40, 3))

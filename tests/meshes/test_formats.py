@@ -12,8 +12,8 @@ from mesh_files import box, groups_of, pipe, side_by_side
 from mesh_formats import WRITERS, Marked, dolfin_xml, vtu, write_flow, xdmf
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
+from fhn_firedrake.formulas.evaluation import evaluated
 from fhn_firedrake.meshes.arrays import boundary_facets, measures
 from fhn_firedrake.meshes.checking import checked_mesh
 from fhn_firedrake.meshes.elements import Block, Elements
@@ -21,7 +21,7 @@ from fhn_firedrake.meshes.formats.isolation import isolated
 from fhn_firedrake.meshes.formats.sources import Source
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
 from fhn_firedrake.meshes.survey import Survey
-from fhn_firedrake.problem.evaluation import evaluated
+from fhn_firedrake.system.operators import Operators
 
 CASE = """
 time = { end = 0.2, step = 0.1 }

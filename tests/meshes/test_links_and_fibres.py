@@ -9,11 +9,11 @@ from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.refinement import refined
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.meshes.periodic import with_checked_links
 from fhn_firedrake.meshes.reading import read_mesh
 from fhn_firedrake.meshes.survey import Survey
 from fhn_firedrake.parallel import on_root
+from fhn_firedrake.system.operators import Operators
 
 # One long step. The middle third does not conduct, so only a link lets y reach the last third.
 LINKED = """

@@ -4,9 +4,9 @@ import pytest
 from helpers import MESHES
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.errors import InputError
 from fhn_firedrake.meshes.reading import read_mesh
+from fhn_firedrake.system.operators import Operators
 
 FORMATS = sorted(path.name for path in MESHES.glob("vessel-*.msh"))
 SMALL = {"time.end": 0.2, "time.scheme": "backward-euler", "control.region": None}

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mesh_files import box
 
-from fhn_firedrake.discretization.gathering import arrays_of
+from fhn_firedrake.fem.gathering import arrays_of
 from fhn_firedrake.meshes.arrays import (
     MeshArrays,
     boundary_facets,

@@ -20,7 +20,7 @@ class Quadratic:
     def __init__(self, curvatures, optimum):
         self.curvatures, self.optimum, self.solves = curvatures + TIKHONOV, optimum, 0
 
-    def value(self, control, *, rough=False):
+    def value(self, control, *, tolerance=0.0):
         self.solves += 1
         self.offset = control - self.optimum
         return 1 + (self.curvatures * self.offset**2).sum() / 2

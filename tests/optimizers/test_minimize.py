@@ -36,7 +36,7 @@ class LeastSquares:
     def __init__(self, reach=np.inf):
         self.reach, self.failures, self.solves = reach, 0, 0
 
-    def value(self, control, *, rough=False):
+    def value(self, control, *, tolerance=0.0):
         self.solves += 1
         if np.abs(control).max() > self.reach:
             self.failures += 1
@@ -52,7 +52,7 @@ class LeastSquares:
 
 
 class DoubleWells(LeastSquares):
-    def value(self, control, *, rough=False):
+    def value(self, control, *, tolerance=0.0):
         self.u = control
         return (WEIGHTS * (control**2 - 1) ** 2).sum()
 
@@ -84,7 +84,7 @@ class Flat:
     def __init__(self, flattest):
         self.curvatures = np.append(1, np.geomspace(flattest, 1e3 * flattest, 199))[None]
 
-    def value(self, control, *, rough=False):
+    def value(self, control, *, tolerance=0.0):
         self.offset = control - 1
         return 1e-4 + (self.curvatures * self.offset**2).sum() / 2
 
@@ -256,8 +256,8 @@ def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
     class Flattering(DoubleWells):
         """Its rough solves all lead to a worse minimum, and claim a large error."""
 
-        def value(self, control, *, rough=False):
-            self.noise, self.tilt = 1e4 * rough, 0.5 + 50 * rough
+        def value(self, control, *, tolerance=0.0):
+            self.noise, self.tilt = 1e4 * bool(tolerance), 0.5 + 50 * bool(tolerance)
             return super().value(control) + (WEIGHTS * (0.5 * control + 1)).sum()
 
         def gradient(self):
@@ -270,8 +270,8 @@ def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
 class Vague:
     """A bowl with its floor of 1000 at u = 0.1. Its rough costs claim an error above its depth."""
 
-    def value(self, control, *, rough=False):
-        self.offset, self.noise = control - 0.1, 5.0 * rough
+    def value(self, control, *, tolerance=0.0):
+        self.offset, self.noise = control - 0.1, 5.0 * bool(tolerance)
         return 1000 + (WEIGHTS * self.offset**2).mean() / 2
 
     def gradient(self):

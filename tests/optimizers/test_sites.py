@@ -72,7 +72,7 @@ class LeastSquares:
     matrix = random.standard_normal((40, 48)) * 0.9 ** np.arange(40)[:, None]
     target = 2 * random.standard_normal(40)
 
-    def value(self, control, *, rough=False):
+    def value(self, control, *, tolerance=0.0):
         self.u = control
         return ((self.matrix @ control.ravel() - self.target) ** 2).sum() / 2
 

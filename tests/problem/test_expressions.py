@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fhn_firedrake.errors import InputError
-from fhn_firedrake.problem.expressions import parse
+from fhn_firedrake.formulas.expressions import parse
 
 
 @pytest.mark.parametrize(

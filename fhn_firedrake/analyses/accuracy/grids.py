@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ...discretization.gathering import mesh_arrays
-from ...discretization.space import Space
-from ...discretization.topology import Topology
 from ...errors import TooCoarse
+from ...fem.gathering import mesh_arrays
+from ...fem.space import Space
+from ...fem.topology import Topology
 from ...meshes.arrays import MeshArrays
 from ...meshes.plex import build_finer
 from ...meshes.refining import can_split_locally, in_order, split, split_repeatedly

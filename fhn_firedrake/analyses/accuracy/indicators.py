@@ -12,10 +12,10 @@ from itertools import chain, pairwise, repeat, tee
 import numpy as np
 from numpy import ndarray
 
-from ...discretization.actuation import FieldControl
-from ...discretization.nesting import Nesting
+from ...fem.nesting import Nesting
 from ...stepping.horizon import Horizon
 from ...stepping.transposed import Derivatives
+from ...unknowns.actuation import FieldControl
 
 Step = tuple[int, ndarray, ndarray]  # n, the coarse record on the fine mesh, and the multipliers
 

@@ -8,8 +8,8 @@ from functools import cached_property
 from firedrake.petsc import garbage_cleanup
 from numpy import ndarray
 
-from ...discretization.space import Space
 from ...errors import SolveError
+from ...fem.space import Space
 from ...meshes.arrays import MeshArrays
 from ...optimizers.iterate import Iterate
 from ...optimizers.minimize import Goal, Status

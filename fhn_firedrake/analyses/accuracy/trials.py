@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...discretization.nesting import Nesting
 from ...errors import SolveError
+from ...fem.nesting import Nesting
 from ...linear.anderson import FULL
 from ...meshes.arrays import MeshArrays
 from ...optimizers.minimize import Goal

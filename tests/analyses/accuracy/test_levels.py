@@ -17,8 +17,8 @@ from fhn_firedrake.analyses.accuracy.grids import moved
 from fhn_firedrake.analyses.accuracy.indicators import vertex_errors
 from fhn_firedrake.analyses.accuracy.level import Level
 from fhn_firedrake.analyses.solution import cost_parts
-from fhn_firedrake.discretization.gathering import arrays_of
-from fhn_firedrake.discretization.nesting import Nesting
+from fhn_firedrake.fem.gathering import arrays_of
+from fhn_firedrake.fem.nesting import Nesting
 from fhn_firedrake.functionals.od import OdFunctional
 from fhn_firedrake.meshes.refining import split
 from fhn_firedrake.problem import memory

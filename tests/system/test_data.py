@@ -7,11 +7,11 @@ from helpers import excited, l2_error
 from mesh_files import box
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.data import projected
-from fhn_firedrake.discretization.operators import Operators
-from fhn_firedrake.discretization.space import Space
-from fhn_firedrake.discretization.transfer import carry
+from fhn_firedrake.fem.data import projected
+from fhn_firedrake.fem.space import Space
+from fhn_firedrake.fem.transfer import carry
 from fhn_firedrake.meshes.locating import locate
+from fhn_firedrake.system.operators import Operators
 
 pytestmark = pytest.mark.two_ranks
 

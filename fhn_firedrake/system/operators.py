@@ -15,27 +15,27 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.coefficients import diffusion_of
+from ..fem.data import interpolated
+from ..fem.space import Space
+from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_transport_form
 from ..forms.kinetics import kinetics_of
 from ..forms.numbers import Number
 from ..forms.transport import Transport, transport_form
+from ..formulas.expressions import SPECIES
 from ..parallel import largest_size
-from ..problem.expressions import SPECIES
 from ..problem.fields import Field, SampledFlow, is_same
 from ..problem.memory import check_memory
 from ..problem.memory_limit import memory_limit
 from ..problem.model import COEFFICIENTS, Model
 from ..problem.time import TimeGrid
 from .artificial import artificial_diffusions
-from .coefficients import diffusion_of
 from .crossings import Crossings, balance
-from .data import interpolated
 from .flow import velocity_of
 from .flux import uptakes
 from .pulse import Pulse
 from .reaction import Reaction
-from .space import Space
-from .topology import Topology
 
 A = TypeVar("A")
 B = TypeVar("B")

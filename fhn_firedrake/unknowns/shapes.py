@@ -11,6 +11,10 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError, TooCoarse
+from ..fem.data import assembled, projected
+from ..fem.space import Space
+from ..fem.strips import strip_means
+from ..fem.topology import Topology
 from ..forms.fields import steady_ufl, with_constants
 from ..forms.magnitude import magnitude
 from ..forms.state import data_load
@@ -18,11 +22,7 @@ from ..forms.transport import dirichlet_load, flux_load
 from ..parallel import largest_size
 from ..problem.actuators import Actuator
 from ..problem.fields import Field, Strip
-from .data import assembled, projected
-from .operators import Operators
-from .space import Space
-from .strips import strip_means
-from .topology import Topology
+from ..system.operators import Operators
 
 _ROUNDING = 1e-16  # of a shape's largest value: a Gaussian's far tail is not stored
 _SITE = 0.5  # of a shape's largest mean: where its site ends

@@ -7,6 +7,8 @@ from pyop2 import op2
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.coefficients import refuse_where
+from ..fem.space import Space
 from ..forms.numbers import Number
 from ..meshes.arrays import extent
 from ..meshes.flows import KEY
@@ -14,8 +16,6 @@ from ..meshes.interpolation import Interpolant
 from ..meshes.shapes import ACROSS_ALL_MESH_LINES
 from ..parallel import on_all
 from ..problem.fields import SampledFlow
-from .coefficients import refuse_where
-from .space import Space
 
 # Of the longer edge of the two meshes' cells there. Two polygons of one curved wall differ by less.
 _REACH = 0.3

@@ -10,6 +10,8 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..errors import InputError, SolveError
+from ..fem.space import Space
+from ..fem.topology import Topology
 from ..forms import stokes as forms
 from ..forms.measures import Facets
 from ..forms.numbers import Number
@@ -19,8 +21,6 @@ from ..parallel import largest
 from ..problem.fields import Stokes
 from ..problem.memory import flow_factors_fit, flow_is_factored
 from ..problem.memory_limit import memory_limit
-from .space import Space
-from .topology import Topology
 
 _FLAT, _MANY = 10, 0.01  # a cell's length over its thickness, and a share of the cells
 

@@ -12,15 +12,15 @@ from pyadjoint import no_annotations
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.coefficients import refuse_where
+from ..fem.data import at_vertices, interpolated
+from ..fem.space import Space
+from ..fem.strips import strip_means
 from ..forms.fields import as_ufl, depends_on
 from ..forms.numbers import Number
+from ..formulas.expressions import SPECIES
 from ..parallel import largest
-from ..problem.expressions import SPECIES
 from ..problem.fields import Field, Series, Strip
-from .coefficients import refuse_where
-from .data import at_vertices, interpolated
-from .space import Space
-from .strips import strip_means
 
 _ROUNDING = 1e-12  # a formula that should give 0 may give the rounding of its largest value
 

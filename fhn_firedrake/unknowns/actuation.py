@@ -9,15 +9,15 @@ import ufl
 from numpy import ndarray
 from ufl.classes import Expr
 
+from ..fem.space import Space
+from ..fem.transfer import carry_rows
 from ..forms.cost import tikhonov
 from ..forms.state import control_load
 from ..linear.layout import Summable
 from ..problem.definition import Bounds
 from ..problem.time import TimeGrid
+from ..system.operators import Operators
 from .box import Box
-from .operators import Operators
-from .space import Space
-from .transfer import carry_rows
 
 
 class Actuation(Protocol):

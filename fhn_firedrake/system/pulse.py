@@ -10,11 +10,11 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from ..problem.evaluation import evaluated
+from ..fem.data import Data, in_time
+from ..fem.space import Space
+from ..formulas.evaluation import evaluated
 from ..problem.fields import Field
 from ..problem.time import TimeGrid
-from .data import Data, in_time
-from .space import Space
 
 _KEY = "flow.pulse"
 _BETWEEN = 0.381966  # of a step: no simple fraction, which a period could share

@@ -5,13 +5,13 @@ from helpers import as_if_large, l2_error
 from mesh_files import NUMBERS, box, fork, groups_of, pipe, side_by_side, with_boundary_layers
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.operators import Operators
-from fhn_firedrake.discretization.space import Space
-from fhn_firedrake.discretization.stokes import StokesFlow
-from fhn_firedrake.discretization.topology import Topology
 from fhn_firedrake.errors import SolveError
+from fhn_firedrake.fem.space import Space
+from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.meshes.arrays import MeshArrays
 from fhn_firedrake.meshes.plex import build_mesh
+from fhn_firedrake.system.operators import Operators
+from fhn_firedrake.system.stokes import StokesFlow
 
 pytestmark = pytest.mark.two_ranks
 SOLID = pytest.param(3, marks=pytest.mark.slow)

@@ -10,8 +10,6 @@ from mesh_files import box
 from scipy.spatial import ConvexHull
 
 import fhn_firedrake as fhn
-from fhn_firedrake.discretization.crossings import balance, open_inflows
-from fhn_firedrake.discretization.operators import Operators
 from fhn_firedrake.forms.numbers import Number
 from fhn_firedrake.forms.transport import transport_form
 from fhn_firedrake.linear.matrices import owned_rows
@@ -19,6 +17,8 @@ from fhn_firedrake.meshes.arrays import MeshArrays
 from fhn_firedrake.meshes.plex import build_mesh
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.levels import mixed
+from fhn_firedrake.system.crossings import balance, open_inflows
+from fhn_firedrake.system.operators import Operators
 
 AT_THE_END = fhn.Objective(terminal=fhn.Misfit(weight_z=0))
 

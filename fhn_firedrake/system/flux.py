@@ -7,14 +7,14 @@ import numpy as np
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.coefficients import refuse_where
+from ..fem.topology import Topology
 from ..forms.fields import steady_ufl
 from ..forms.magnitude import magnitude
 from ..forms.measures import Facets
 from ..parallel import largest
 from ..problem.fields import Field
 from ..problem.model import Model, is_zero
-from .coefficients import refuse_where
-from .topology import Topology
 
 
 def _sides(model: Model, species: str, topology: Topology) -> Iterator[tuple[str, int, np.ndarray]]:

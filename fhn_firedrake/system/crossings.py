@@ -8,9 +8,9 @@ import numpy as np
 from numpy import ndarray
 from ufl.classes import Expr
 
+from ..fem.topology import Topology
 from ..forms.balance import crossing_form, squared_slopes
 from ..parallel import largest_size
-from .topology import Topology
 
 _ROUNDING = 1e-10  # of the speed: along a slanted wall, that much seems to cross
 _NEGLIGIBLE = 1e-6  # of a flux: a flow in single precision has no more digits

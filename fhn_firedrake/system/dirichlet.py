@@ -8,14 +8,14 @@ import numpy as np
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.data import assembled
+from ..fem.space import Space
+from ..fem.topology import Topology
 from ..forms.fields import as_ufl
 from ..forms.measures import Facets
+from ..formulas.expressions import SPECIES
 from ..parallel import largest
-from ..problem.expressions import SPECIES
 from ..problem.model import Model
-from .data import assembled
-from .space import Space
-from .topology import Topology
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ import firedrake as fd
 import ufl
 from ufl.classes import Expr
 
+from ..fem.data import Data, assembled
 from ..forms.fields import as_ufl
 from ..forms.numbers import Number
 from ..forms.transport import dirichlet_load, flux_load
 from ..problem.model import Model
-from .data import Data, assembled
 from .dirichlet import DirichletValue, dirichlet_values
 from .flux import flux_terms
 from .operators import Operators

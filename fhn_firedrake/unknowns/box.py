@@ -8,13 +8,13 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError, TooCoarse
+from ..fem.data import Data, at_vertices
+from ..fem.space import Space
 from ..forms.fields import steady_ufl
 from ..parallel import anywhere
 from ..problem.definition import Bounds
 from ..problem.fields import Field
 from ..problem.time import TimeGrid
-from .data import Data, at_vertices
-from .space import Space
 
 
 def region_nodes(space: Space, region: Field) -> ndarray:

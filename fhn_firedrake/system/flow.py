@@ -6,6 +6,7 @@ import ufl
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.topology import Topology
 from ..forms.fields import has_components, steady_ufl
 from ..meshes.reading import read_flow, scaled_flow
 from ..parallel import on_root
@@ -13,7 +14,6 @@ from ..problem.fields import SampledFlow, Stokes
 from ..problem.model import Model
 from .sampling import sampled_velocity
 from .stokes import StokesFlow
-from .topology import Topology
 
 
 def velocity_of(model: Model, topology: Topology) -> Expr:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy import ndarray
 from ufl.classes import Expr
 
-from .coefficients import Diffusion
+from ..fem.coefficients import Diffusion
+from ..fem.topology import Topology
 from .crossings import Crossings
 from .pulse import Pulse
-from .topology import Topology
 
 # Of the speed across the side. Without any diffusion along it, its streamlines would be neutral
 # modes, which an irregular mesh couples with either sign.

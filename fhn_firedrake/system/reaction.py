@@ -11,6 +11,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
 from ..errors import SolveError
+from ..fem.coefficients import checked_values
+from ..fem.kernels import Fields, Kernels
+from ..fem.space import Space
 from ..forms.adjoint import adjoint_reaction
 from ..forms.kinetics import Kinetics, holds
 from ..forms.linearisation import (
@@ -24,9 +27,6 @@ from ..forms.linearisation import (
 from ..forms.poles import divisors, pole_tests
 from ..parallel import anywhere
 from ..problem.model import COEFFICIENTS, NOT_NEGATIVE
-from .coefficients import checked_values
-from .kernels import Fields, Kernels
-from .space import Space
 
 Compile = Callable[[Sequence[Expr]], Kernels]
 

@@ -11,15 +11,15 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError
+from ..fem.data import in_time
+from ..fem.space import Space
 from ..forms.cost import tikhonov
 from ..linear.layout import Summable
 from ..problem.actuators import limits_of
 from ..problem.definition import ControlProblem
+from ..system.operators import Operators
 from .box import region_nodes
-from .data import in_time
-from .operators import Operators
 from .shapes import shape_of
-from .space import Space
 
 
 @dataclass(frozen=True, eq=False)
