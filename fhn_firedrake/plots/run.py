@@ -158,7 +158,12 @@ def _convergence_figure(history: list[Table]) -> Figure:
     return figure
 
 
-def draw_run(solution: Solution, folder: Path, times: Sequence[float] | None = None) -> None:
+def draw_run(
+    solution: Solution,
+    folder: Path,
+    times: Sequence[float] | None = None,
+    species: Sequence[str] | None = None,
+) -> None:
     """An interval's fields are drawn in the x-t plane. A solid's are drawn on a cut."""
     frames = gathered(solution, _chosen_steps(solution, times))
     dimension = solution.mesh.geometric_dimension
@@ -211,7 +216,7 @@ def _moving_profiles(frames: Frames) -> tuple[Figure, Callable[[int], None]]:
     return figure, show
 
 
-def animate_run(solution: Solution, folder: Path) -> None:
+def animate_run(solution: Solution, folder: Path, species: Sequence[str] | None = None) -> None:
     dimension = solution.mesh.geometric_dimension
     frames = gathered(solution, _spread(solution, _MAX_FRAMES))
 
