@@ -28,6 +28,7 @@ PICTURES = (
     *(f"{name}.png" for name in ("fields", "profiles", "convergence", "actuators", "accuracy")),
     "animation.gif",
 )
+FURTHER_PAGE = r"(fields|profiles)-page-\d+\.png|animation-page-\d+\.gif"  # for many species
 LOCK, STAGE, READY = ".partial.lease", ".partial.stage", ".partial.ready"
 NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
 

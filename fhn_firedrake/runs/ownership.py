@@ -42,7 +42,7 @@ def _is_drawn(folder: Path, name: str) -> bool:
     """Pictures come after the record. A PNG file names the program that last saved it."""
     if name.endswith(".png"):
         return b"Matplotlib" in _content(folder / name, 200)
-    return name in files.PICTURES or name.startswith("paraview/")
+    return name.endswith(".gif") or name.startswith("paraview/")
 
 
 def _case_file(folder: Path) -> Path:

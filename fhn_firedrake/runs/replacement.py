@@ -21,7 +21,7 @@ from .files import CASE, CASE_AS_RUN, LOCK, READY, STAGE, SUMMARY
 _OWN_NAMES = (SUMMARY, CASE, CASE_AS_RUN, *files.RESULTS[1:], *files.PICTURES, files.NEXT)
 _OWN_NESTED = re.compile(
     r"inputs/(mesh|refined|flow)(-\d+)*\.(msh|npz)|inputs/run(-\d+)+/(solution\.h5|summary\.json)"
-    r"|paraview/solution(\.pvd|/solution(_\d+)+\.p?vtu)"
+    r"|paraview/solution(\.pvd|/solution(_\d+)+\.p?vtu)|" + files.FURTHER_PAGE
 )
 _KEPT = ".partial.kept"  # in a new run: the user's files that have names of ours
 _MOST_LINKS = 10_000
@@ -59,7 +59,7 @@ def replace_folder(target: Path) -> None:
 
 def run_names(folder: Path) -> list[str]:
     """What the folder has under the names of a run, with the summary first and then the case."""
-    patterns = (f"{top}/{below}" for top in ("inputs", "paraview") for below in ("*", "*/*"))
+    patterns = ("*-page-*", "inputs/*", "inputs/*/*", "paraview/*", "paraview/*/*")
     nested = (str(path.relative_to(folder)) for each in patterns for path in folder.glob(each))
     named = [name for name in _OWN_NAMES if os.path.lexists(folder / name)]
     return named + sorted(filter(_OWN_NESTED.fullmatch, nested))
