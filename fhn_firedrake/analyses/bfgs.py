@@ -11,7 +11,7 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .search import Search
 
-_MAX_UPDATES = 60
+_ROUNDING = 1e-13  # of the eigenvalues of a Gram matrix of unit vectors
 
 
 def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
@@ -21,7 +21,7 @@ def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
     """
     lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
     values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
-    kept = values > 1e-13
+    kept = values > _ROUNDING
     coordinates = lengths[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     matrix = np.eye(kept.sum())
     for r, q in zip(coordinates[::2], coordinates[1::2], strict=True):
@@ -31,15 +31,11 @@ def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
     return float(np.linalg.eigvalsh(matrix).min(initial=1.0))
 
 
-def bfgs_delta(problem: ControlProblem) -> float:
-    """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule."""
-    settings = replace(
-        problem.optimizer,
-        method="ncg",
-        preconditioner="none",
-        stopping="paper",
-        max_iterations=_MAX_UPDATES,
-    )
+def bfgs_delta(problem: ControlProblem, max_updates: int = 60) -> float:
+    """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule. Each update
+    keeps two whole controls."""
+    papers = replace(problem.optimizer, method="ncg", preconditioner="none", stopping="paper")
+    settings = replace(papers, max_iterations=max_updates)
     search = Search(Horizon(Discrete(replace(problem, optimizer=settings))))
     changes: list[ndarray] = []
     last: list[Iterate] = []

@@ -16,6 +16,7 @@ from ..optimizers.iterate import Iterate, evaluate
 from ..parallel import largest
 from ..problem import checks
 from ..problem.definition import ControlProblem
+from ..stepping.curvature import Curvature
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .bfgs import bfgs_delta
@@ -26,7 +27,8 @@ from .eigenvalues import Eigenvalue
 from .refinement import refined
 from .solution import Solution, control_space, cost_parts
 
-_GRADIENT_ERROR = 1e-9
+# Both are shares, and leave room above the 1e-10 to which each time step is solved.
+_GRADIENT_ERROR, _COST_ERROR = 1e-9, 1e-6
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def _verdict(free: Eigenvalue | None) -> str:
     return "positive" if is_shown else "eigensolver_not_converged"
 
 
-def _held(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
+def _strongly_active(point: Iterate, tikhonov: float, comm: Comm) -> ndarray:
     """The nodes at a bound or at 0 that the gradient keeps there, by more than its own error.
 
     Where it does not push at all, the curvature decides whether they stay.
@@ -98,16 +100,16 @@ def _second_order(
 ) -> Table:
     horizon, space = functional.horizon, point.space
     movable = np.broadcast_to(np.less(space.lower, space.upper), point.control.shape)
-    free = movable & ~_held(point, horizon.objective.tikhonov, horizon.space.comm)
+    free = movable & ~_strongly_active(point, horizon.objective.tikhonov, horizon.space.comm)
     free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
-    delta, least = Delta(functional, point), math.nan
+    least = math.nan
     if not sharp:
         callback("curvature test")
-        least = delta.least_curvature
+        least = Curvature(horizon, functional.derivatives).least()
 
     def on(name: str, nodes: ndarray, limit: int) -> Eigenvalue:
-        test = delta.sharp if sharp else delta.quick
-        return test(nodes, limit, lambda: callback(f"delta on {name}"))
+        delta = Delta(functional, point, nodes, lambda: callback(f"delta on {name}"))
+        return delta.by_lanczos(limit) if sharp else delta.by_curvature(limit, least)
 
     on_free = on("the free nodes", free, max_actions) if free_nodes else None
     # The bound does not rest on this one, so it gets less effort.
@@ -136,7 +138,7 @@ def _second_order(
 def _evaluated(discrete: Discrete, control: ndarray) -> tuple[DoFunctional, Iterate]:
     horizon = Horizon(discrete)
     functional, space = DoFunctional(horizon), control_space(horizon)
-    return functional, evaluate(functional, space, space.clip(control), rough=False)
+    return functional, evaluate(functional, space, space.clip(control))
 
 
 def second_order_check(
@@ -175,7 +177,8 @@ def certificate_figures(
         horizon = functional.horizon
     remember(0, horizon, control)
     cost = sum(cost_parts(horizon).values())
-    is_runs_own = abs(cost - given.cost) <= 1e-6 * cost or horizon.is_negligible(cost + given.cost)
+    is_close = abs(cost - given.cost) <= _COST_ERROR * cost
+    is_runs_own = is_close or horizon.is_negligible(cost + given.cost)
     del horizon
     if options.refine:
         discrete = Discrete(refined(problem, options.refine))

@@ -18,45 +18,45 @@ from ..optimizers.iterate import Iterate
 from ..optimizers.sites import SiteSpace
 from ..stepping.curvature import Curvature
 from ..stepping.dynamics import combine
-from .eigenvalues import (
-    CHANCE,
-    Action,
-    Eigenvalue,
-    agreed,
-    estimate,
-    lowest_combination,
-    random_start,
-    recurrence,
-    smallest_eigenvalue,
-)
-from .roughness import rough_direction
+from .eigenvalues import LANCZOS, Eigenvalue, agreed, lanczos, random_start, smallest_eigenvalue
+from .oscillation import oscillating_direction
 
-_KEPT = 8  # vectors of the compact run, from which its top eigenvector is made
-_SEARCH_ACTIONS = 16  # on the whole Hessian from that eigenvector, unless they find a saddle
-_MOST_ACTIONS = 40  # of either run
-_CLOSE = 0.02  # of a value: a limit or a residual this near needs no more work
+
+@dataclass(frozen=True)
+class Effort:
+    """Of Lanczos on the compact part, and on the whole Hessian from that part's top eigenvector."""
+
+    kept_vectors: int = 8  # each is a whole control, and a top that stands clear needs few
+    saddle_actions: int = 16  # from so good a start, a saddle shows by then
+    most_actions: int = 40  # of either run: if it takes more, the top does not stand clear
+    tolerance: float = 0.02  # of a value: the two digits that the report shows
+
+
+EFFORT = Effort()
+
+
+def _is_settled(found: Eigenvalue) -> bool:
+    return found.residual <= EFFORT.tolerance * abs(found.value)
 
 
 def _enclosed(lower: float, upper: float, test: str) -> Eigenvalue:
     lower = min(lower, upper)  # rounding can cross them
     gap = upper - lower
-    return Eigenvalue(upper, gap, bool(gap <= _CLOSE * upper), 0, lower, test)
+    return Eigenvalue(upper, gap, bool(gap <= EFFORT.tolerance * upper), 0, lower, test)
 
 
 @dataclass(frozen=True)
 class Delta:
-    """On any set of nodes, at the `point` that the functional has last evaluated."""
+    """On the marked `nodes`, at the `point` that the functional has last evaluated."""
 
     functional: DoFunctional
     point: Iterate
+    nodes: ndarray
+    on_step: Callable[[], object]
 
     @cached_property
     def _curvature(self) -> Curvature:
         return Curvature(self.functional.horizon, self.functional.derivatives)
-
-    @cached_property
-    def least_curvature(self) -> float:
-        return self._curvature.least()
 
     @cached_property
     def _random(self) -> ndarray:
@@ -66,39 +66,33 @@ class Delta:
     def _tikhonov(self) -> float:
         return self.functional.horizon.objective.tikhonov
 
-    def _hessian(self, on_step: Callable[[], object]) -> Action:
-        def action(direction: ndarray) -> ndarray:
-            on_step()
-            smooth = self.functional.hessian_action(direction)
-            return self.point.space.add_l1_curvature(smooth, self.point.control, direction)
+    def _hessian(self, direction: ndarray) -> ndarray:
+        self.on_step()
+        smooth = self.functional.hessian_action(direction)
+        return self.point.space.add_l1_curvature(smooth, self.point.control, direction)
 
-        return action
+    def by_lanczos(self, limit: int, risk: float = LANCZOS.risk) -> Eigenvalue:
+        """On the whole Hessian."""
+        space = self.point.space
+        return smallest_eigenvalue(self._hessian, space, self.nodes, self._random, limit, risk)
 
-    def sharp(
-        self, nodes: ndarray, limit: int, on_step: Callable[[], object], chance: float = CHANCE
-    ) -> Eigenvalue:
-        """By Lanczos on the whole Hessian."""
-        action = self._hessian(on_step)
-        return smallest_eigenvalue(action, self.point.space, nodes, self._random, limit, chance)
+    def by_curvature(self, limit: int, least: float) -> Eigenvalue:
+        """`least` is that of c. Actions of the compact part count towards the `limit` too."""
+        if least >= 0 and self._tikhonov > 0:
+            self.on_step()
+            return _enclosed(self._tikhonov, self._oscillating_quotient(), "curvature")
+        if -math.inf < least < 0 and limit >= 3 * EFFORT.kept_vectors:
+            return self._by_compact_part(limit)
+        return self.by_lanczos(limit)
 
-    def quick(self, nodes: ndarray, limit: int, on_step: Callable[[], object]) -> Eigenvalue:
-        """Actions of the compact part count towards the `limit`, as those of the Hessian do."""
-        least, tikhonov = self.least_curvature, self._tikhonov
-        if least >= 0 and tikhonov > 0:
-            on_step()
-            return _enclosed(tikhonov, self._rough_quotient(nodes), "curvature")
-        if -math.inf < least < 0 and limit >= 3 * _KEPT:
-            return self._by_compact_part(nodes, limit, on_step)
-        return self.sharp(nodes, limit, on_step)
-
-    def _rough_quotient(self, nodes: ndarray) -> float:
+    def _oscillating_quotient(self) -> float:
         """A Rayleigh quotient, which delta cannot exceed."""
-        space, control = self.point.space, self.point.control
-        rough = rough_direction(self.functional.horizon.discrete, nodes, self._random[0])
-        quotient = self._quotient(rough)
+        space, control, nodes = self.point.space, self.point.control, self.nodes
+        wave = oscillating_direction(self.functional.horizon.discrete, nodes, self._random[0])
+        quotient = self._quotient(wave)
         if isinstance(space, SiteSpace):
             # A site's norm can bend sharply, but not along the site's own history.
-            scaled = control * nodes * (rough[::2].sum(axis=0) - rough[1::2].sum(axis=0))
+            scaled = control * nodes * (wave[::2].sum(axis=0) - wave[1::2].sum(axis=0))
             if agreed(space, space.norm(scaled)):
                 quotient = min(quotient, self._quotient(scaled))
         return quotient
@@ -109,61 +103,53 @@ class Delta:
         bending = space.add_l1_curvature(np.zeros_like(vector), self.point.control, vector)
         return self._tikhonov + self._curvature.along(vector) + space.inner(bending, vector)
 
-    def _by_compact_part(
-        self, nodes: ndarray, limit: int, on_step: Callable[[], object]
-    ) -> Eigenvalue:
-        space = self.point.space
-        # Either of two runs could miss an eigenvalue, so they share the chance of that.
-        lower, top, used = self._compact_run(nodes, limit // 3, on_step, CHANCE / 2)
-        near = self._search(top, nodes, (limit - used) // 2, on_step)
+    def _by_compact_part(self, limit: int) -> Eigenvalue:
+        # Up to three runs share the limit. Two could miss an eigenvalue, so they share the risk.
+        space, risk = self.point.space, LANCZOS.risk / 2
+        lower, top, used = self._compact_run(limit // 3, risk)
+        near = self._saddle_near(top, (limit - used) // 2)
         if agreed(space, near.value <= 0):
             found = replace(near, lower_limit=min(lower, near.value), test="compact_part")
         elif agreed(space, lower > 0):
-            found = _enclosed(lower, min(near.value, self._rough_quotient(nodes)), "compact_part")
+            found = _enclosed(lower, min(near.value, self._oscillating_quotient()), "compact_part")
             found = replace(found, hessian_actions=near.hessian_actions)
         else:
-            found = self.sharp(nodes, limit - used - near.hessian_actions, on_step, CHANCE / 2)
+            found = self.by_lanczos(limit - used - near.hessian_actions, risk)
             found = replace(found, hessian_actions=found.hessian_actions + near.hessian_actions)
         return replace(found, compact_actions=used)
 
-    def _compact_run(
-        self, nodes: ndarray, limit: int, on_step: Callable[[], object], chance: float
-    ) -> tuple[float, ndarray, int]:
+    def _compact_run(self, limit: int, risk: float) -> tuple[float, ndarray, int]:
         """A lower limit on delta, about the top eigenvector, and the actions that they took."""
-        space, kept = self.point.space, []
+        space, nodes, kept = self.point.space, self.nodes, []
 
         def action(direction: ndarray) -> ndarray:
-            on_step()
+            self.on_step()
             return -self._curvature.compact_action(direction)
 
-        start, share = random_start(space, nodes, self._random, chance)
-        for vector, diagonal, beside in recurrence(action, space, nodes, start):
-            found, actions = estimate(diagonal, beside, share, True), len(diagonal)
-            if actions <= _KEPT:
+        start, share = random_start(space, nodes, self._random, risk)
+        most = min(limit, EFFORT.most_actions)
+        for vector, matrix, _ in lanczos(action, space, nodes, start, most):
+            found = matrix.lowest(share)
+            if (actions := found.hessian_actions) <= EFFORT.kept_vectors:
                 kept.append(vector)
-                weights = lowest_combination(diagonal, beside)
+                weights = matrix.lowest_ritz_vector()
             # However long the run, the limit will not rise above `best`.
             lower, best = self._tikhonov + found.lower_limit, self._tikhonov + found.value
             if best > 0:
-                is_done = lower >= (1 - _CLOSE) * best
+                is_done = lower >= (1 - EFFORT.tolerance) * best
             else:  # only the eigenvector is of use
-                is_done = actions >= _KEPT or found.residual <= -_CLOSE * found.value
-            if agreed(space, is_done or actions >= min(limit, _MOST_ACTIONS) or not beside[-1]):
+                is_done = actions >= EFFORT.kept_vectors or _is_settled(found)
+            if agreed(space, is_done):
                 break
         top = combine(weights.tolist(), kept)
         return lower, top / space.norm(top), actions
 
-    def _search(
-        self, start: ndarray, nodes: ndarray, limit: int, on_step: Callable[[], object]
-    ) -> Eigenvalue:
-        """For a saddle near `start`. That is not random, so this gives no valid lower limit."""
-        space = self.point.space
-        for _, diagonal, beside in recurrence(self._hessian(on_step), space, nodes, start):
-            found, actions = estimate(diagonal, beside, 1.0, True), len(diagonal)
-            if found.value > 0:
-                is_done = actions >= _SEARCH_ACTIONS or found.residual <= _CLOSE * found.value
-            else:
-                is_done = found.converged
-            if agreed(space, is_done or actions >= min(limit, _MOST_ACTIONS) or not beside[-1]):
+    def _saddle_near(self, start: ndarray, limit: int) -> Eigenvalue:
+        """The start is not random, so this gives no valid lower limit."""
+        space, most = self.point.space, min(limit, EFFORT.most_actions)
+        for _, matrix, _ in lanczos(self._hessian, space, self.nodes, start, most):
+            found = matrix.lowest(share=1.0)
+            has_none = found.hessian_actions >= EFFORT.saddle_actions or _is_settled(found)
+            if agreed(space, has_none if found.value > 0 else found.converged):
                 break
         return found

@@ -11,9 +11,9 @@ from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
 from ..optimizers.iterate import Iterate, evaluate
-from ..optimizers.minimize import Goal, Status, is_plain, meets_papers_gradient_rule, minimize
-from ..optimizers.remaining import Remaining
-from ..optimizers.scaling import Scaling, Tuning
+from ..optimizers.minimize import Status, is_plain, minimize
+from ..optimizers.scaling import Scaling, WarmStart
+from ..optimizers.stopping import Goal, OptimalityGap, PaperRule
 from ..problem.settings import Optimizer
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -21,8 +21,18 @@ from ..stepping.metric import FeedbackMetric
 from ..unknowns.actuation import FieldControl
 from .solution import control_space
 
-_REMAINING = 5  # times the tolerance: the share of the cost that may be left to gain
-_SHORT_HORIZONS = 8, 4, 2  # each is the whole over this
+
+@dataclass(frozen=True)
+class Strategy:
+    """The gap allowed, and the continuation in the horizon, which need only find the basin."""
+
+    gap_per_tolerance: float = 5  # its estimates are cautious, by about this factor
+    horizon_divisors: tuple[int, ...] = 8, 4, 2  # together they cost less than the whole horizon
+    start_tolerance: float = 1e-2
+    start_iterations: int = 12
+
+
+STRATEGY = Strategy()
 
 
 @dataclass(frozen=True)
@@ -59,8 +69,8 @@ class Search:
     the norm of the gradient there stands in, and failing that ||zeta|| at the start.
 
     With `by_gradient_alone`, the search stops whatever is left to gain. `aim` may change its goal.
-    A `reference` that is known already is not computed again. The `tuning` is what the last run
-    has learnt, unless that of a like search is put in its place. A goal's tail counts only with it.
+    A `reference` that is known already is not computed again. The `warm_start` is what the last
+    run has learnt, or that of a like search put in its place. A goal's tail counts only with it.
     """
 
     def __init__(
@@ -79,16 +89,16 @@ class Search:
         )
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
-        self.tuning: Tuning | None = None
+        self.warm_start: WarmStart | None = None
         self.aim: Callable[[Goal], Goal] = lambda goal: goal
 
     def _with_true_gradient(self, point: Iterate) -> Iterate:
         if self.is_exact:
             return point
-        return evaluate(DoFunctional(self.horizon), self.space, point.control, rough=False)
+        return evaluate(DoFunctional(self.horizon), self.space, point.control)
 
     def _at(self, control: ndarray) -> Iterate:
-        return evaluate(self.functional, self.space, self.space.clip(control), rough=False)
+        return evaluate(self.functional, self.space, self.space.clip(control))
 
     def _first_iterate(self, start: ndarray | None) -> Iterate:
         horizon, reference = self.horizon, 0.0
@@ -116,12 +126,8 @@ class Search:
             return Goal(tolerance * self.reference)
         # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
         negligible = 0.0 if self.horizon.objective.tikhonov else tolerance**2 * self._default_cost
-        return self.aim(Goal(tolerance * self.reference, _REMAINING * tolerance, negligible))
-
-    def _meets_goal(self, point: Iterate) -> bool:
-        """Judged from `point` alone."""
-        goal, remaining = self._goal(), Remaining(Scaling(None, self.horizon.objective.tikhonov))
-        return goal.is_met(point, remaining)
+        share = STRATEGY.gap_per_tolerance * tolerance
+        return self.aim(Goal(tolerance * self.reference, share, negligible))
 
     def _scaling(self) -> Scaling:
         horizon, metric = self.horizon, None
@@ -131,16 +137,17 @@ class Search:
             metric = FeedbackMetric(horizon, np.max(movable, axis=0))
         return Scaling(metric, horizon.objective.tikhonov)
 
-    def _short_sighted_starts(self) -> Iterator[ndarray]:
-        """Controls that are good for the first steps, and do nothing after them.
+    def _continuation_starts(self) -> Iterator[ndarray]:
+        """Continuation in the horizon: controls that are good for the first steps, and 0 later.
 
         An unstable wave makes the cost rugged, since it magnifies a change for as long as it runs.
         Over a short time the cost is smooth, and what is best then may end the wave for good.
         """
         horizon, is_warm = self.horizon, False
         control = self.space.clip(np.zeros((horizon.steps, horizon.actuation.size)))
-        loosely = replace(self._settings, method="ncg", tolerance=1e-2, max_iterations=12)
-        for steps in sorted({horizon.steps // parts for parts in _SHORT_HORIZONS} - {0, 1}):
+        tolerance, most = STRATEGY.start_tolerance, STRATEGY.start_iterations
+        loosely = replace(self._settings, method="ncg", tolerance=tolerance, max_iterations=most)
+        for steps in sorted({horizon.steps // n for n in STRATEGY.horizon_divisors} - {0, 1}):
             short = Horizon(horizon.discrete, replace(horizon.window, steps=steps))
             search = Search(short, loosely)
             try:
@@ -161,23 +168,23 @@ class Search:
             report(iteration, iterate)
 
         scaling = self._scaling()
-        is_tuned = start is not None and self.tuning and scaling.take_over(self.tuning)
+        is_warm = start is not None and self.warm_start and scaling.resume(self.warm_start)
         found = minimize(
-            self.functional,
             self._first_iterate(start),
             settings,
-            self._goal() if is_tuned else replace(self._goal(), tail=None),
+            self._goal() if is_warm else replace(self._goal(), tail=None),
             count,
             scaling=scaling,
-            other_starts=self._short_sighted_starts,
+            other_starts=self._continuation_starts,
         )
-        status, last, self.tuning = found.status, found.point, scaling.tuning
+        status, last, self.warm_start = found.status, found.point, scaling.warm_start
         true = self._with_true_gradient(last)
         stationarity = true.zeta_norm / self.reference
         # What a wrong gradient takes for the end, or for a dead end, need be neither.
         if not self.is_exact and status != Status.MAX_ITERATIONS:
-            by_paper = settings.stopping == "paper" and meets_papers_gradient_rule(true)
-            is_reached = by_paper or self._meets_goal(true)
+            by_paper = settings.stopping == "paper" and PaperRule().is_met(true)
+            without_history = OptimalityGap(Scaling(None, scaling.tikhonov))
+            is_reached = by_paper or self._goal().is_met(true, without_history)
             status = Status.CONVERGED if is_reached else Status.INEXACT_GRADIENT
         return Outcome(
             status,

@@ -37,8 +37,8 @@ class ControlSpace:
         """Adds the L1 term's own Hessian action at the free nodes, in place. |u| has none."""
         return action
 
-    def agrees(self, target: ndarray, control: ndarray) -> ndarray | bool:
-        """Where the way from `control` to `target` passes no kink of the L1 term."""
+    def passes_no_kink(self, target: ndarray, control: ndarray) -> ndarray | bool:
+        """Of the L1 term, on the way from `control` to `target`."""
         return target * control > 0 if self.sparsity else True
 
     def prox_rate(self, control: ndarray, velocity: ndarray, step: float) -> ndarray:
@@ -57,7 +57,7 @@ class ControlSpace:
         return np.clip(point, self.lower, self.upper, out=point)
 
     def free(self, control: ndarray) -> ndarray:
-        """Where the cost is smooth: off the bounds, and off 0 if there is an L1 term."""
+        """Outside the active set: off the bounds, and off 0 if there is an L1 term."""
         free = (control > self.lower) & (control < self.upper)
         if self.sparsity:
             free &= control != 0
@@ -66,10 +66,10 @@ class ControlSpace:
     def zeta(self, control: ndarray, gradient: ndarray) -> ndarray:
         """The element of least norm in gradient + mu d|u| + the normal cone of the box."""
         subgradient = self.subgradient(control, gradient) if self.sparsity else gradient
-        return self._unblocked(control, subgradient)
+        return self._projected(control, subgradient)
 
-    def _unblocked(self, control: ndarray, slope: ndarray) -> ndarray:
-        """The slope where the box lets the control go down it."""
+    def _projected(self, control: ndarray, slope: ndarray) -> ndarray:
+        """The projected gradient: the slope where the box lets the control go down it."""
         can_move = (slope > 0) & (control > self.lower)
         can_move |= (slope < 0) & (control < self.upper)
         return slope * can_move

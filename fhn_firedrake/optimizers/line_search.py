@@ -1,17 +1,14 @@
-"""Line searches along a path, from its values and slopes.
+"""Line searches for the strong Wolfe conditions, by bracketing and then zooming in.
 
-Near an optimum the cost changes by less than its own error, while the slope stays accurate. So
-the slope steers, and the value need only fall to within its noise.
+Near an optimum the cost changes by less than its own error, while the slope stays accurate. So, as
+in Hager and Zhang's approximate Wolfe conditions, the slope steers, and Armijo's condition need
+only hold to within the noise.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
-
-_SUFFICIENT_DECREASE = 1e-4
-_MAX_TRIALS = 30
-_LARGEST_RISE = 0.01  # of the cost: a large estimate of its error is far above the error itself
+from typing import Literal, NamedTuple
 
 
 class Trial(NamedTuple):
@@ -36,85 +33,74 @@ def _parabola_minimum(low: Trial, high: Trial) -> float:
     return low.step - low.slope * width**2 / (2 * bend) if bend > 0 else math.inf
 
 
-def _inside(step: float, low: Trial, high: Trial, margin: float) -> float:
-    width = high.step - low.step
-    if not math.isfinite(step):
-        return low.step + width / 2
-    return min(max(step, low.step + margin * width), high.step - margin * width)
-
-
-def _contradict(start: Trial, near: Trial, far: Trial) -> bool:
-    """Whether two trials say that the path rises from the start, and its error leaves that open."""
-    is_within_error = -start.slope * near.step < start.noise
-    return is_within_error and 0 < near.slope < far.slope and _secant_root(near, far) < -near.step
-
-
-def _double(previous: Trial, low: Trial) -> float:
-    return 2 * low.step
-
-
-def _extrapolate(previous: Trial, low: Trial) -> float:
-    return min(max(_secant_root(previous, low), 1.1 * low.step), 20 * low.step)
-
-
-def _bisect(low: Trial, high: Trial) -> float:
-    return (low.step + high.step) / 2
-
-
-def _fit_values(low: Trial, high: Trial) -> float:
-    is_resolved = -low.slope * (high.step - low.step) > 10 * (low.noise + high.noise)
-    step = _parabola_minimum(low, high) if is_resolved else _secant_root(low, high)
-    return _inside(step, low, high, margin=0.1)
-
-
-def _fit_slopes(low: Trial, high: Trial) -> float:
-    # Far past the minimum the path flattens against the bounds, and its slope misleads.
-    if not high.slope > 0 or high.value > low.value + low.noise + high.noise:
-        return _fit_values(low, high)
-    return _inside(_secant_root(low, high), low, high, margin=0.1)
+def _refute_descent(start: Trial, near: Trial, far: Trial) -> bool:
+    """Whether two trials say that the path rises from the start, and its noise leaves that open."""
+    is_within_noise = -start.slope * near.step < start.noise
+    return is_within_noise and 0 < near.slope < far.slope and _secant_root(near, far) < -near.step
 
 
 @dataclass(frozen=True)
 class LineSearch:
-    """Grows the step until a minimum is bracketed, then narrows the bracket."""
+    """The search with the weak Wolfe condition, `is_weak`, also accepts any rising slope, and gives
+    up where the trials refute the slope of an inexact start."""
 
-    flatness: float  # the fraction of the first slope that is flat enough
-    grow: Callable[[Trial, Trial], float]
-    narrow: Callable[[Trial, Trial], float]
-    # A loose search takes any rising slope as flat, and gives up where a rough start's seems wrong.
-    is_loose: bool = False
+    interpolation: Literal["secant", "parabola", "bisection"]
+    curvature: float  # Wolfe's c2: the textbooks take 0.1 for CG, and 0.9 for Newton's methods
+    is_weak: bool = False
+    armijo: float = 1e-4  # c1, as in the textbooks
+    largest_rise: float = 0.01  # of the cost: a large estimate of noise is far above the error
+    max_trials: int = 30  # doubling then spans nine powers of ten
+    growth: tuple[float, float] = 1.1, 20  # least and most, as a secant may point anywhere
+    margin: float = 0.1  # of the bracket, kept from its ends so that it shrinks
+    shrinkage: float = 0.7  # a bracket that shrinks less is bisected, as by Moré and Thuente
+    narrowest: float = 0.05  # of the step: a slope that is still steep there is that of a kink
+    signal_to_noise: float = 10  # below this, the values cannot place a parabola
+
+    def _extrapolated(self, previous: Trial, low: Trial) -> float:
+        if self.interpolation != "secant":
+            return 2 * low.step
+        least, most = self.growth
+        return min(max(_secant_root(previous, low), least * low.step), most * low.step)
+
+    def _interpolated(self, low: Trial, high: Trial) -> float:
+        width, noise = high.step - low.step, low.noise + high.noise
+        # Far past the minimum the path flattens against the bounds, and its slope misleads.
+        misleads = not high.slope > 0 or high.value > low.value + noise
+        is_resolved = -low.slope * width > self.signal_to_noise * noise
+        by_values = is_resolved and (self.interpolation == "parabola" or misleads)
+        step = _parabola_minimum(low, high) if by_values else _secant_root(low, high)
+        if not math.isfinite(step):
+            return low.step + width / 2
+        return min(max(step, low.step + self.margin * width), high.step - self.margin * width)
+
+    def _meets_armijo(self, start: Trial, trial: Trial, slack: float = 0.0) -> bool:
+        return trial.value <= start.value + self.armijo * trial.step * start.slope + slack
 
     def __call__(
-        self, path: Callable[[float], Trial], start: Trial, step: float, *, is_rough: bool = False
+        self, path: Callable[[float], Trial], start: Trial, step: float, *, is_inexact: bool = False
     ) -> float | None:
         """The accepted step, which is the last one given to `path`, or None if there is none."""
-        is_in_doubt = is_rough and self.is_loose
+        may_give_up = is_inexact and self.is_weak
         low, high, width = start, None, math.inf
-        for _ in range(_MAX_TRIALS):
+        for _ in range(self.max_trials):
             trial = path(step)
-            ceiling = start.value + _SUFFICIENT_DECREASE * step * start.slope
-            slack = min(start.noise + trial.noise, _LARGEST_RISE * abs(start.value))
-            decreases = trial.value <= ceiling + slack and not trial.has_risen
-            is_past = self.is_loose and trial.slope > 0 and trial.value <= ceiling
-            if is_past or (decreases and abs(trial.slope) <= -self.flatness * start.slope):
+            slack = min(start.noise + trial.noise, self.largest_rise * abs(start.value))
+            decreases = self._meets_armijo(start, trial, slack) and not trial.has_risen
+            is_past = self.is_weak and trial.slope > 0 and self._meets_armijo(start, trial)
+            if is_past or (decreases and abs(trial.slope) <= -self.curvature * start.slope):
                 return step
-            if is_in_doubt and low is start and high and _contradict(start, trial, high):
+            if may_give_up and low is start and high and _refute_descent(start, trial, high):
                 return None
             previous = low
-            if decreases and trial.slope < 0:
-                low = trial
-            else:
-                high = trial
+            low, high = (trial, high) if decreases and trial.slope < 0 else (low, trial)
             if high is None:
-                step = self.grow(previous, low)
-            elif high.step - low.step > 0.05 * high.step:
-                is_shrinking = high.step - low.step < 0.7 * width
-                step, width = (
-                    (self.narrow if is_shrinking else _bisect)(low, high),
-                    high.step - low.step,
-                )
-            else:
+                step = self._extrapolated(previous, low)
+                continue
+            width, before = high.step - low.step, width
+            if width <= self.narrowest * high.step:
                 break
+            bisects = self.interpolation == "bisection" or width >= self.shrinkage * before
+            step = (low.step + high.step) / 2 if bisects else self._interpolated(low, high)
         # At a kink, or at the edge of where the state exists, the slope never flattens.
         if low.value < start.value - start.noise - low.noise or (high and high.slope > 0):
             is_usable = low is not start and math.isfinite(path(low.step).value)
@@ -123,9 +109,9 @@ class LineSearch:
 
 
 LINE_SEARCHES = {
-    "secant": LineSearch(0.5, _extrapolate, _fit_slopes),
-    "bisection": LineSearch(0.1, _double, _bisect),
-    "strong-wolfe": LineSearch(0.1, _double, _fit_values),
+    "secant": LineSearch("secant", 0.5),  # a secant's first guess is mostly this good
+    "bisection": LineSearch("bisection", 0.1),
+    "strong-wolfe": LineSearch("parabola", 0.1),
 }
-NEAR_UNIT_STEP = LineSearch(0.9, _extrapolate, _fit_slopes)
-LOOSE_SECANT = LineSearch(0.9, _extrapolate, _fit_slopes, is_loose=True)
+FOR_NEWTON = LineSearch("secant", 0.9)
+WEAK_WOLFE = LineSearch("secant", 0.9, is_weak=True)

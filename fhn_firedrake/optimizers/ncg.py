@@ -5,11 +5,19 @@ from dataclasses import dataclass
 
 from numpy import ndarray
 
-from ..functionals.protocol import Functional
 from .iterate import Iterate
 from .line_search import LineSearch
-from .path import search_direction
+from .methods import ProjectedCG
 from .scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Restarts:
+    orthogonality: float = 0.5  # Powell's test, with more than his 0.2 as the searches are inexact
+    sufficient_descent: float = 0.01  # of the steepest slope, which a direction must keep
+
+
+RESTARTS = Restarts()
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ def polak_ribiere(turn: Turn) -> float:
 def fletcher_reeves(turn: Turn) -> float:
     squared = turn.inner(turn.scaled_new, turn.new)
     # Powell's restart: without it, one short step is followed by many.
-    if abs(turn.inner(turn.scaled_new, turn.old)) > 0.5 * squared:
+    if abs(turn.inner(turn.scaled_new, turn.old)) > RESTARTS.orthogonality * squared:
         return 0.0
     return squared / turn.inner(turn.scaled_old, turn.old)
 
@@ -63,41 +71,26 @@ BETAS: dict[str, Beta] = {
 }
 
 
-class NonlinearCG:
-    def __init__(
-        self, functional: Functional, scaling: Scaling, beta: Beta, line_search: LineSearch
-    ) -> None:
-        self._functional, self._scaling = functional, scaling
-        self._beta, self._line_search = beta, line_search
-        self.restart()
+class NonlinearCG(ProjectedCG):
+    def __init__(self, scaling: Scaling, line_search: LineSearch, beta: Beta) -> None:
+        super().__init__(scaling, line_search)
+        self._beta = beta
 
-    def restart(self) -> None:
-        self.last_step = 0.0
-        self.drop_direction()
-
-    def drop_direction(self) -> None:
-        self._before: tuple[ndarray, ndarray, ndarray] | None = None  # zeta, scaled, direction
-
-    def advance(self, current: Iterate, rough: bool) -> Iterate | None:
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
         space, zeta = current.space, current.zeta
         scaled = self._scaling.times(zeta)
-        direction, steepest = -scaled, space.inner(scaled, zeta)
-        if self._before is not None:
-            old_zeta, scaled_old, old_direction = self._before
+        direction, steepness = -scaled, space.inner(scaled, zeta)
+        if self._memory:
+            old_zeta, scaled_old, old_direction = self._memory
             old_direction *= current.free
             slopes = [space.inner(each, old_direction) for each in (zeta, old_zeta)]
             turn = Turn(space.inner, zeta, scaled, old_zeta, scaled_old, *slopes)
             beta = max(self._beta(turn), 0.0)
-            if beta * slopes[0] < 0.99 * steepest:
+            if beta * slopes[0] < (1 - RESTARTS.sufficient_descent) * steepness:
                 direction += beta * old_direction
-        # No cost is negative, which bounds the minimum of a parabola with this slope.
-        longest = current.cost / (steepest or 1.0)
-        step = self.last_step or min(self._scaling.first_step or longest, longest)
-        following = search_direction(
-            self._functional, current, direction, self._line_search, step, rough
-        )
-        if following is not None:
-            self._before, self.last_step = (zeta, scaled, direction), following.step
+        step = self._usual_step(current, steepness)
+        if following := self._search(current, direction, step, tolerance):
+            self._memory = zeta, scaled, direction
             if self._scaling.observe(following.step):
                 self.restart()
         return following

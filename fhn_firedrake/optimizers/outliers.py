@@ -1,9 +1,10 @@
-"""A few steep directions among many flat ones jam a CG with loose line searches.
+"""A few outlying eigenvalues of the Hessian jam a CG with inexact line searches.
 
-Each step stirs them up again, and they then set the length of the next. Closer searches do not.
+Each step stirs up their directions again, and they then set the length of the next.
 """
 
 from collections import deque
+from dataclasses import dataclass
 from statistics import geometric_mean, mean
 
 from numpy import ndarray
@@ -12,18 +13,24 @@ from .iterate import Iterate
 from .methods import FirstOrder
 from .scaling import Scaling
 
-_WATCHED = 12  # iterations
-_PARALLEL = 0.85  # the cosine of two successive changes of the gradient, which is 0.5 in linear CG
-_ASKEW = 0.1  # the cosine of a move and its change of the gradient
+
+@dataclass(frozen=True)
+class Jamming:
+    window: int = 12  # iterations, over which single odd steps average out
+    parallel: float = 0.85  # the cosine of successive changes of the gradient: 0.5 in linear CG
+    askew: float = 0.1  # the cosine of a move and its change: a condition number of 400 or more
+
+
+JAMMING = Jamming()
 
 
 class OutlierGuard:
-    """The `quick` method, until it shows signs of a jam, and then the `careful` one. A metric
-    leaves no such directions, so it is not watched."""
+    """The `first` method, until it shows signs of a jam, and then the `fallback`, whose searches
+    are closer. A metric leaves no outliers, so it is not watched."""
 
-    def __init__(self, quick: FirstOrder, careful: FirstOrder, scaling: Scaling) -> None:
-        self._method, self._careful, self._scaling = quick, careful, scaling
-        self._cosines: deque[tuple[float, float]] = deque(maxlen=_WATCHED)
+    def __init__(self, first: FirstOrder, fallback: FirstOrder, scaling: Scaling) -> None:
+        self._method, self._fallback, self._scaling = first, fallback, scaling
+        self._cosines: deque[tuple[float, float]] = deque(maxlen=JAMMING.window)
         self._change: ndarray | None = None
 
     @property
@@ -36,13 +43,13 @@ class OutlierGuard:
     def drop_direction(self) -> None:
         self._method.drop_direction()
 
-    def advance(self, current: Iterate, rough: bool) -> Iterate | None:
-        if len(self._cosines) == _WATCHED and self._method is not self._careful:
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
+        if len(self._cosines) == JAMMING.window:
             parallel, askew = zip(*self._cosines, strict=True)
-            if mean(parallel) > _PARALLEL or geometric_mean(askew) < _ASKEW:
-                self._method = self._careful
-        following = self._method.advance(current, rough)
-        if following is None or self._scaling.weight or self._method is self._careful:
+            if mean(parallel) > JAMMING.parallel or geometric_mean(askew) < JAMMING.askew:
+                self._method = self._fallback
+        following = self._method.advance(current, tolerance)
+        if following is None or self._scaling.weight or self._method is self._fallback:
             self._change = None
         else:
             self._watch(current, following)
@@ -50,10 +57,10 @@ class OutlierGuard:
 
     def _watch(self, before: Iterate, after: Iterate) -> None:
         space, move = after.space, after.control - before.control
-        earlier, self._change = self._change, (after.gradient - before.gradient) * after.moving
+        earlier, self._change = self._change, (after.gradient - before.gradient) * after.nonbinding
         if length := space.norm(self._change):
             self._change /= length
-        move *= after.moving
+        move *= after.nonbinding
         if earlier is not None and (along := abs(space.inner(move, self._change))):
             parallel = abs(space.inner(earlier, self._change))
             self._cosines.append((parallel, along / (space.norm(move) or along)))

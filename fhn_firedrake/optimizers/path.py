@@ -1,4 +1,4 @@
-"""The path u(s) = prox_s(u + s v) that both methods search along."""
+"""The projected path u(s) = prox_s(u + s v) that all methods search along."""
 
 import math
 from dataclasses import replace
@@ -6,31 +6,28 @@ from dataclasses import replace
 from numpy import ndarray
 
 from ..errors import SolveError
-from ..functionals.protocol import Functional
-from .iterate import Iterate, evaluate, fall_by_gradients
+from .iterate import Iterate
 from .line_search import LineSearch, Trial
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of a cost, in the sums over its gradients
 
 
 def _has_risen(start: Iterate, end: Iterate) -> bool:
-    """Whether the gradients confirm a rise of a rough cost.
+    """Whether the gradients confirm a rise of an inexact cost.
 
     The path's slope cannot: against the bounds it is flat, however far past the minimum.
     """
-    seems_to = end.rough and end.cost > start.cost
-    return seems_to and fall_by_gradients(start, end) < -_ROUNDING * start.cost
+    seems_to = end.tolerance > 0 and end.cost > start.cost
+    return seems_to and start.decrease_to(end) < -_ROUNDING * start.cost
 
 
 def search_path(
-    functional: Functional,
+    line_search: LineSearch,
     start: Iterate,
     velocity: ndarray,
     slope: float,
-    *,
-    line_search: LineSearch,
     step: float,
-    rough: bool,
+    tolerance: float,
 ) -> Iterate | None:
     """`slope` is that of the cost at s = 0. None means that no step lowers the cost."""
     space = start.space
@@ -44,7 +41,7 @@ def search_path(
         point += start.control
         control = space.prox(point, step)
         try:
-            latest = evaluate(functional, space, control, rough, step)
+            latest = start.moved_to(control, tolerance, step)
         except SolveError:
             return Trial(step, math.inf, math.nan)
         gradient = latest.gradient
@@ -54,26 +51,5 @@ def search_path(
         return Trial(step, latest.cost, slope, latest.noise, _has_risen(start, latest))
 
     first = Trial(0.0, start.cost, slope, start.noise)
-    accepted = line_search(path, first, step, is_rough=start.rough)
+    accepted = line_search(path, first, step, is_inexact=start.tolerance > 0)
     return None if accepted is None or latest is None else replace(latest, trials=trials)
-
-
-def search_direction(
-    functional: Functional,
-    start: Iterate,
-    direction: ndarray,
-    line_search: LineSearch,
-    step: float,
-    rough: bool,
-) -> Iterate | None:
-    """A node that is not free moves only as zeta would have it. `direction` is changed to match,
-    and becomes -zeta if it does not descend."""
-    direction *= start.free | (direction * start.zeta < 0)
-    slope = start.space.inner(start.zeta, direction)
-    if not slope < 0:
-        direction[:], slope = -start.zeta, -(start.zeta_norm**2)
-    velocity = direction + start.zeta
-    velocity -= start.gradient
-    return search_path(
-        functional, start, velocity, slope, line_search=line_search, step=step, rough=rough
-    )

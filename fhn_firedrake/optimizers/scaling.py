@@ -6,7 +6,7 @@ the cost's own curvature, falls toward the Tikhonov weight while the steps keep 
 rises where they do not. Its fall also keeps the first steps within reach of the linearisation.
 
 An unstable medium magnifies the metric's errors, and it then all but hides some steep directions.
-So a plain gradient step is added to it, of a length that the steepest directions allow.
+So an unscaled gradient step is added to it, of a length that the steepest directions allow.
 """
 
 import math
@@ -19,72 +19,85 @@ from numpy import ndarray
 from ..functionals.protocol import Metric
 from .controls import ControlSpace
 
-_WORTHWHILE = 300  # the curvature over the Tikhonov weight, from which a metric repays its work
-_FIRST = 0.03  # of the curvature
-_LEAST = 1e-12  # likewise, where the Tikhonov weight is lower still
-_CHANGE = 10
-_SHORT, _LONG = 0.03, 0.5  # of 1 / weight
-_STEPS_JUDGED = 3
-_PLAIN_SHARE, _PLAIN_STEPS_KEPT = 0.5, 8  # of the shortest of that many recent plain steps
+
+@dataclass(frozen=True)
+class WeightRule:
+    """Steps are measured in 1 / weight, which is their length in an exact metric."""
+
+    worthwhile: float = 300  # the condition number from which a metric repays its two sweeps
+    first: float = 0.03  # of the curvature, so that the first steps stay near the linearisation
+    least: float = 1e-12  # likewise, where the Tikhonov weight is lower still: rounding's limit
+    factor: float = 10  # of a change: each takes new factors, so they must be few
+    long_step: float = 0.5  # the exact metric's spectrum lies within a factor of 2
+    short_step: float = 0.03  # more than one change below that, so that the weight does not swing
+    steps_judged: int = 3  # since a single short step may only have met a bound
+    unscaled_share: float = 0.5  # of the shortest recent gradient step, which is then stable
+    unscaled_steps_kept: int = 8  # the steepest directions show only every few steps
+
+
+RULE = WeightRule()
 
 
 @dataclass(frozen=True)
-class Tuning:
+class WarmStart:
     """What a search has learnt of the cost's curvature, which changes little with the mesh and the
     step. `step` is a usual one in the metric of this `weight`."""
 
     step: float
     weight: float | None
     weights: tuple[float, float]
-    plain_step: float
+    unscaled_step: float
 
 
 class Scaling:
     """It is F F* + c, for the metric's F and a number c. While `weight` is None, it is 1.
 
-    `first_step` is 0 unless a `Tuning` has given one.
+    `first_step` is 0 unless a `WarmStart` has given one.
     """
 
     def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
         self._metric, self.tikhonov = metric, tikhonov
         self.weight: float | None = None
         self._lengths: list[float] = []
-        self._plain_steps: deque[float] = deque(maxlen=_PLAIN_STEPS_KEPT)
-        self._plain_step, self._range = 0.0, (0.0, math.inf)
-        self._steps: deque[float] = deque(maxlen=_STEPS_JUDGED)  # as for the present weight
+        self._unscaled_steps: deque[float] = deque(maxlen=RULE.unscaled_steps_kept)
+        self._unscaled_step, self._range = 0.0, (0.0, math.inf)
+        self._steps: deque[float] = deque(maxlen=RULE.steps_judged)  # as for the present weight
         self.first_step = 0.0
 
     @property
-    def tuning(self) -> Tuning | None:
-        step = geometric_mean(self._steps) if self._steps else self.first_step
-        return Tuning(step, self.weight, self._range, self._plain_step) if step else None
+    def _has_metric(self) -> bool:
+        return bool(self._metric and self._metric.can_help)
 
-    def take_over(self, tuning: Tuning) -> bool:
+    @property
+    def warm_start(self) -> WarmStart | None:
+        step = geometric_mean(self._steps) if self._steps else self.first_step
+        return WarmStart(step, self.weight, self._range, self._unscaled_step) if step else None
+
+    def resume(self, start: WarmStart) -> bool:
         """Near an optimum, a first step from the cost alone is too long by many powers of ten.
-        Returns whether it could, as it cannot without the metric that the tuning is for."""
-        if tuning.weight and not (self._metric and self._metric.can_help):
+        Returns whether it could, as it cannot without the metric that the start is for."""
+        if start.weight and not self._has_metric:
             return False
-        self.first_step, self.weight = tuning.step, tuning.weight
-        self._range, self._plain_step = tuning.weights, tuning.plain_step
+        self.first_step, self.weight = start.step, start.weight
+        self._range, self._unscaled_step = start.weights, start.unscaled_step
         return True
 
     def times(self, gradient: ndarray) -> ndarray:
         """Without a metric, the very array that is given."""
         if not (self._metric and self.weight):
             return gradient
-        scaled = self._metric.factor(
-            self._metric.adjoint_factor(gradient, self.weight), self.weight
-        )
-        scaled += self._plain_step * self.weight * gradient
+        metric, weight = self._metric, self.weight
+        scaled = metric.factor(metric.adjoint_factor(gradient, weight), weight)
+        scaled += self._unscaled_step * self.weight * gradient
         return scaled
 
     def square(self, space: ControlSpace, gradient: ndarray) -> float:
         """The product of `gradient` with `times(gradient)`, for half the work."""
-        plain = space.inner(gradient, gradient)
+        unscaled = space.inner(gradient, gradient)
         if not (self._metric and self.weight):
-            return plain
+            return unscaled
         half = self._metric.adjoint_factor(gradient, self.weight)
-        return space.inner(half, half) + self._plain_step * self.weight * plain
+        return space.inner(half, half) + self._unscaled_step * self.weight * unscaled
 
     @property
     def is_cautious(self) -> bool:
@@ -100,14 +113,14 @@ class Scaling:
     @property
     def length(self) -> float:
         """Of the last steps, over that for an exact metric."""
-        recent = self._lengths[-_STEPS_JUDGED:]
+        recent = self._lengths[-RULE.steps_judged :]
         return math.prod(recent) ** (1 / len(recent)) if recent else 1.0
 
-    def observe_plain(self, step: float) -> None:
+    def observe_unscaled(self, step: float) -> None:
         """Takes the step that the cost's curvature would allow without the metric."""
-        self._plain_steps.append(step)
+        self._unscaled_steps.append(step)
         # Where the metric's steps are short, this part must not shrink with them.
-        self._plain_step = _PLAIN_SHARE * min(self._plain_steps) / min(self.length, 1)
+        self._unscaled_step = RULE.unscaled_share * min(self._unscaled_steps) / min(self.length, 1)
 
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""
@@ -118,7 +131,7 @@ class Scaling:
         else:
             assert self.weight is not None
             self._steps.clear()
-            self._steps.append(step * before / self.weight if before else _SHORT / self.weight)
+            self._steps.append((step * before if before else RULE.short_step) / self.weight)
             self._lengths = []
         self.first_step = 0.0
         return self.weight != before
@@ -126,16 +139,16 @@ class Scaling:
     def _choose_weight(self, step: float) -> None:
         before = self.weight
         if before is None:
-            if self._metric and step * self.tikhonov * _WORTHWHILE < 1 and self._metric.can_help:
-                self._range = max(self.tikhonov, _LEAST / step), 1 / step
-                self.weight = self._within_range(_FIRST / step)
-                self.observe_plain(step)
+            if step * self.tikhonov * RULE.worthwhile < 1 and self._has_metric:
+                self._range = max(self.tikhonov, RULE.least / step), 1 / step
+                self.weight = self._within_range(RULE.first / step)
+                self.observe_unscaled(step)
             return
         self._lengths.append(step * before)
-        if self.length > _LONG:
-            self.weight = self._within_range(before / _CHANGE ** (1 + (self.length > 1)))
-        elif self.length < _SHORT and len(self._lengths) >= _STEPS_JUDGED:
-            self.weight = self._within_range(before * _CHANGE)
+        if self.length > RULE.long_step:
+            self.weight = self._within_range(before / RULE.factor ** (1 + (self.length > 1)))
+        elif self.length < RULE.short_step and len(self._lengths) >= RULE.steps_judged:
+            self.weight = self._within_range(before * RULE.factor)
 
     def _within_range(self, weight: float) -> float:
         least, most = self._range

@@ -1,11 +1,11 @@
-"""Sparsity in space alone: each site pays for the length of its whole history."""
+"""Directional sparsity, a group lasso: each site pays for the length of its whole history."""
 
 import numpy as np
 from numpy import ndarray
 
 from .controls import ControlSpace
 
-_LEAST_SCALE = 1e-100
+_LEAST_SCALE = 1e-100  # stands for 0 in a bracket, and its square does not underflow
 
 
 def _dots(a: ndarray, b: ndarray) -> ndarray:
@@ -62,7 +62,7 @@ class SiteSpace(ControlSpace):
         action += (direction - unit * _dots(unit, direction)) * _over(self.sparsity, lengths)
         return action
 
-    def agrees(self, target: ndarray, control: ndarray) -> ndarray:
+    def passes_no_kink(self, target: ndarray, control: ndarray) -> ndarray:
         return _dots(target, control) > 0
 
     def prox_rate(self, control: ndarray, velocity: ndarray, step: float) -> ndarray:
@@ -94,7 +94,7 @@ class SiteSpace(ControlSpace):
 
     def zeta(self, control: ndarray, gradient: ndarray) -> ndarray:
         return self._less_the_ball(
-            control, self._unblocked(control, gradient + self.l1_gradient(control))
+            control, self._projected(control, gradient + self.l1_gradient(control))
         )
 
     def subgradient(self, control: ndarray, gradient: ndarray) -> ndarray:

@@ -4,7 +4,7 @@ import textwrap
 
 from ..aliases import Table
 from ..analyses.discretization_error import GOAL
-from ..analyses.eigenvalues import CHANCE
+from ..analyses.eigenvalues import LANCZOS
 
 _ASYMPTOTIC = 0.2  # a larger relative error is outside the range where the orders hold
 _OTHER_PROBLEM = (
@@ -97,7 +97,7 @@ def _bound(figures: Table) -> str:
     if free and free["test"] != "curvature":
         claim += (
             " It also assumes that the eigensolver missed no lower value, as it may for one random"
-            f" start in {1 / CHANCE:,.0f}."
+            f" start in {1 / LANCZOS.risk:,.0f}."
         )
     return claim
 

@@ -204,14 +204,14 @@ def test_a_certificate_says_when_it_speaks_of_another_cost():
 
 
 @pytest.mark.parametrize("gradient", ["od", "do"])
-def test_the_error_of_a_rough_cost_is_known_where_the_medium_amplifies_it(gradient):
+def test_the_error_of_an_inexact_cost_is_known_where_the_medium_amplifies_it(gradient):
     """This pulse only just dies out, and leaves the last steps at rest."""
     settings = {"parameters.b": 0.06, "parameters.eps": 0.06, "time.end": 8, "time.step": 0.1}
     problem = fhn.load("ring", settings)
-    (rough, space), (exact, _) = (functional(problem, gradient) for _ in range(2))
-    first = evaluate(rough, space, rough.horizon.discrete.zero_control(), rough=False)
+    (inexact, space), (exact, _) = (functional(problem, gradient) for _ in range(2))
+    first = evaluate(inexact, space, inexact.horizon.discrete.zero_control())
     for size in (3, 1, 0.3, 0.1):
         control = space.clip(-size * first.gradient / abs(first.gradient).max())
-        point = evaluate(rough, space, control, rough=True)
-        error = point.cost - evaluate(exact, space, control, rough=False).cost
+        point = evaluate(inexact, space, control, 0.01)
+        error = point.cost - evaluate(exact, space, control).cost
         assert abs(error) <= point.noise

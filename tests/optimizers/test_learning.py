@@ -5,8 +5,9 @@ import pytest
 
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.optimizers.minimize import Goal, minimize
-from fhn_firedrake.optimizers.scaling import Scaling, Tuning
+from fhn_firedrake.optimizers.minimize import minimize
+from fhn_firedrake.optimizers.scaling import Scaling, WarmStart
+from fhn_firedrake.optimizers.stopping import Goal
 from fhn_firedrake.problem.settings import Optimizer
 
 SIZE, TIKHONOV = 400, 1e-6
@@ -29,26 +30,26 @@ class Quadratic:
         return self.curvatures * self.offset
 
 
-def search(functional, share, tuning=None, tail=None, iterations=5000):
+def search(functional, share, start=None, tail=None, iterations=5000):
     scaling = Scaling(None, TIKHONOV)
-    assert tuning is None or scaling.take_over(tuning)
-    first = evaluate(functional, SPACE, np.zeros((1, SIZE)), rough=False)
+    assert start is None or scaling.resume(start)
+    first = evaluate(functional, SPACE, np.zeros((1, SIZE)))
     settings = Optimizer(method="ncg", max_iterations=iterations)
     goal = Goal(np.inf, share, tail=tail)
-    return minimize(functional, first, settings, goal, lambda *_: None, scaling=scaling), scaling
+    return minimize(first, settings, goal, lambda *_: None, scaling=scaling), scaling
 
 
 def test_a_start_near_the_optimum_needs_no_search_for_its_first_step():
-    tuning = search(Quadratic(MODES**-1, 1 / MODES), 1e-6)[1].tuning
+    start = search(Quadratic(MODES**-1, 1 / MODES), 1e-6)[1].warm_start
     taught, untaught = (Quadratic(MODES**-1, 1e-3 / MODES) for _ in range(2))
-    search(taught, 0, tuning, iterations=1)
+    search(taught, 0, start, iterations=1)
     search(untaught, 0, iterations=1)
     assert taught.solves <= 4 < 8 <= untaught.solves
 
 
-def test_a_tuning_for_a_metric_is_not_taken_without_one():
+def test_a_warm_start_for_a_metric_is_not_taken_without_one():
     scaling = Scaling()
-    assert not scaling.take_over(Tuning(50.0, 0.01, (1e-5, 1.0), 0.5))
+    assert not scaling.resume(WarmStart(50.0, 0.01, (1e-5, 1.0), 0.5))
     assert (scaling.first_step, scaling.weight) == (0, None)
 
 
@@ -61,7 +62,7 @@ def test_the_tail_of_a_like_search_tells_what_is_left(curvatures):
     level, scaling = search(Quadratic(curvatures, np.ones_like(MODES)), 1e-6)
     optimum = 0.1 + 0.03 * np.sin(MODES)
     taught, bounded = Quadratic(curvatures, optimum), Quadratic(curvatures, optimum)
-    found, _ = search(taught, 1e-4, scaling.tuning, level.tail)
-    search(bounded, 1e-4, scaling.tuning)
+    found, _ = search(taught, 1e-4, scaling.warm_start, level.tail)
+    search(bounded, 1e-4, scaling.warm_start)
     assert found.point.cost - 1 <= 2 * found.remaining_decrease <= 2.001e-4
     assert taught.solves <= bounded.solves

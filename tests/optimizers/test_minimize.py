@@ -7,11 +7,13 @@ import scipy.optimize
 
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
-from fhn_firedrake.optimizers.handover import Handover
+from fhn_firedrake.optimizers.hybrid import Hybrid
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.optimizers.line_search import LOOSE_SECANT, Trial
-from fhn_firedrake.optimizers.minimize import Goal, minimize
+from fhn_firedrake.optimizers.line_search import WEAK_WOLFE, Trial
+from fhn_firedrake.optimizers.minimize import minimize
+from fhn_firedrake.optimizers.newton import NewtonSettings
 from fhn_firedrake.optimizers.scaling import Scaling
+from fhn_firedrake.optimizers.stopping import Goal
 from fhn_firedrake.problem.settings import CHOICES, Optimizer
 
 SIZE = 30
@@ -96,12 +98,11 @@ class Flat:
 
 
 def solve(functional, space, start=0.0, **settings):
-    first = evaluate(functional, space, space.clip(np.zeros((1, SIZE)) + start), rough=False)
+    first = evaluate(functional, space, space.clip(np.zeros((1, SIZE)) + start))
     settings, costs = Optimizer(**{"tolerance": 1e-9, "max_iterations": 2000} | settings), []
     goal = Goal(settings.tolerance * first.zeta_norm)
     has_metric = settings.preconditioner == "auto" and type(functional) is LeastSquares
     found = minimize(
-        functional,
         first,
         settings,
         goal,
@@ -166,10 +167,10 @@ def test_the_default_search_needs_the_fewest_solves():
 
 def flat_minimum(method, flattest, tolerance, tikhonov):
     functional = Flat(flattest)
-    first = evaluate(functional, ControlSpace(np.ones(200)), np.zeros((1, 200)), rough=False)
+    first = evaluate(functional, ControlSpace(np.ones(200)), np.zeros((1, 200)))
     settings, goal = Optimizer(method, max_iterations=2000), Goal(tolerance, 5 * tolerance)
     scaling = Scaling(None, tikhonov)
-    return minimize(functional, first, settings, goal, lambda *_: None, scaling=scaling)
+    return minimize(first, settings, goal, lambda *_: None, scaling=scaling)
 
 
 @pytest.mark.parametrize("method", CHOICES["method"])
@@ -183,7 +184,7 @@ def test_a_small_gradient_is_not_taken_for_a_flat_optimum(method, tikhonov):
 
 
 def test_a_direction_that_the_metric_hides_is_still_followed():
-    class Blind(ExactMetric):
+    class Singular(ExactMetric):
         def factor(self, fed, weight):
             return super().factor(fed, weight) * (np.arange(SIZE) > 0)
 
@@ -191,21 +192,21 @@ def test_a_direction_that_the_metric_hides_is_still_followed():
             return super().factor(gradient * (np.arange(SIZE) > 0), weight)
 
     functional = LeastSquares()
-    first = evaluate(functional, ControlSpace(WEIGHTS), np.zeros((1, SIZE)), rough=False)
+    first = evaluate(functional, ControlSpace(WEIGHTS), np.zeros((1, SIZE)))
     settings, goal = Optimizer("ncg", max_iterations=2000), Goal(1e-8 * first.zeta_norm)
-    found = minimize(functional, first, settings, goal, lambda *_: None, scaling=Scaling(Blind()))
+    found = minimize(first, settings, goal, lambda *_: None, scaling=Scaling(Singular()))
     assert found.status == "converged"
     assert found.point.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
 
 
-def test_a_rough_slope_of_the_wrong_sign_wastes_few_trials():
+def test_an_inexact_slope_of_the_wrong_sign_wastes_few_trials():
     steps = []
 
     def uphill(step):
         steps.append(step)
         return Trial(step, 1.1 + step + step**2, 1 + 2 * step)
 
-    assert LOOSE_SECANT(uphill, Trial(0, 1, -1, noise=0.2), 0.1, is_rough=True) is None
+    assert WEAK_WOLFE(uphill, Trial(0, 1, -1, noise=0.2), 0.1, is_inexact=True) is None
     assert len(steps) <= 4
 
 
@@ -216,14 +217,28 @@ def test_newton_takes_over_only_where_cg_stalls():
     assert stalled.point.cost == pytest.approx(1e-4, rel=1e-9)
 
 
+def test_cg_goes_on_where_there_is_no_hessian(monkeypatch):
+    failures = []
+
+    def fail(self, v):
+        failures.append(v)
+        self.offset = None  # whoever goes on must evaluate again
+        raise SolveError
+
+    monkeypatch.setattr(Flat, "hessian_action", fail)
+    found = flat_minimum("auto", 1e-9, 1e-9, 1e-9)
+    assert failures and found.status == "converged"
+    assert found.point.cost == pytest.approx(1e-4, rel=1e-7)
+
+
 @pytest.mark.parametrize(("trials", "offered", "ends_at"), [(1, 1, 3), (5, 1, 1), (5, 4, 3)])
 def test_another_start_is_tried_if_trials_are_wasted_and_taken_if_better(trials, offered, ends_at):
     functional, space = DoubleWells(), ControlSpace(WEIGHTS)
     stuck = SimpleNamespace(restart=lambda: None, advance=lambda at, _: replace(at, trials=trials))
-    handover = Handover(functional, stuck, stuck, lambda: [np.full((1, SIZE), offered)])
-    point = evaluate(functional, space, np.full((1, SIZE), 3.0), rough=False)
+    hybrid = Hybrid(stuck, stuck, lambda: [np.full((1, SIZE), offered)])
+    point = evaluate(functional, space, np.full((1, SIZE), 3.0))
     for _ in range(10):
-        point = handover.advance(point, rough=False)
+        point = hybrid.advance(point, 0.0)
     assert (point.control == ends_at).all() and (functional.u == ends_at).all()
 
 
@@ -244,7 +259,9 @@ def test_the_papers_rule_stops_at_the_first_small_change():
 
 
 def test_newton_is_safe_under_negative_curvature(monkeypatch):
-    monkeypatch.setattr("fhn_firedrake.optimizers.newton._SETTLING_STEPS", 1)
+    monkeypatch.setattr(
+        "fhn_firedrake.optimizers.newton.NEWTON", NewtonSettings(identifying_steps=1)
+    )
     start = np.geomspace(1e-4, 0.5, SIZE)
     status, last, _ = solve(DoubleWells(), ControlSpace(WEIGHTS), start, method="newton")
     assert status == "converged"
@@ -252,9 +269,9 @@ def test_newton_is_safe_under_negative_curvature(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [1, 5, 2000])
-def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
+def test_inexact_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
     class Flattering(DoubleWells):
-        """Its rough solves all lead to a worse minimum, and claim a large error."""
+        """Its inexact solves all lead to a worse minimum, and claim a large error."""
 
         def value(self, control, *, tolerance=0.0):
             self.noise, self.tilt = 1e4 * bool(tolerance), 0.5 + 50 * bool(tolerance)
@@ -268,7 +285,7 @@ def test_rough_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
 
 
 class Vague:
-    """A bowl with its floor of 1000 at u = 0.1. Its rough costs claim an error above its depth."""
+    """A bowl with its floor of 1000 at u = 0.1. Inexact costs claim an error above its depth."""
 
     def value(self, control, *, tolerance=0.0):
         self.offset, self.noise = control - 0.1, 5.0 * bool(tolerance)
@@ -290,7 +307,7 @@ def test_a_vague_cost_does_not_excuse_jumps_from_bound_to_bound(method):
 def test_one_flattering_cost_does_not_hide_the_best_iterate_that_was_shown(monkeypatch):
     functional, space = Vague(), ControlSpace(WEIGHTS)
     far, best, last = (
-        evaluate(functional, space, np.full((1, SIZE), u), rough=True) for u in (0.9, 0.2, 0.5)
+        evaluate(functional, space, np.full((1, SIZE), u), 0.01) for u in (0.9, 0.2, 0.5)
     )
     path = iter([replace(far, cost=999), replace(best, noise=0), replace(last, noise=0)])
     scripted = SimpleNamespace(restart=lambda: None, advance=lambda *_: next(path))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.optimizers.minimize import Goal, minimize
+from fhn_firedrake.optimizers.minimize import minimize
 from fhn_firedrake.optimizers.sites import SiteSpace
+from fhn_firedrake.optimizers.stopping import Goal
 from fhn_firedrake.problem.settings import Optimizer
 
 SHAPE = (3, 4)
@@ -102,9 +103,9 @@ def reference(lower, upper, mu):
 @pytest.mark.parametrize(("lower", "upper"), [(-np.inf, np.inf), (-0.2, 0.3), (0, 0.3)])
 def test_both_methods_find_the_sites(method, most, lower, upper):
     functional, space = LeastSquares(), SiteSpace(np.ones(8), lower, upper, 4.0)
-    first = evaluate(functional, space, np.zeros((6, 8)), rough=False)
+    first = evaluate(functional, space, np.zeros((6, 8)))
     settings = Optimizer(method=method, max_iterations=most)
-    found = minimize(functional, first, settings, Goal(1e-10 * first.zeta_norm), lambda *_: None)
+    found = minimize(first, settings, Goal(1e-10 * first.zeta_norm), lambda *_: None)
     status, last = found.status, found.point
     expected = reference(lower, upper, 4.0)
     assert status == "converged" and 0 < expected.any(axis=0).sum() < 8

@@ -12,7 +12,8 @@ from ...errors import SolveError
 from ...fem.space import Space
 from ...meshes.arrays import MeshArrays
 from ...optimizers.iterate import Iterate
-from ...optimizers.minimize import Goal, Status
+from ...optimizers.minimize import Status
+from ...optimizers.stopping import Goal
 from ...parallel import on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
@@ -140,7 +141,8 @@ class Level:
         return self._carried(other.outcome.control, other.discrete.space)
 
     def learn_from(self, before: "Level") -> None:
-        self.optimization.search.tuning, self.tail = before.optimization.search.tuning, before.tail
+        self.optimization.search.warm_start = before.optimization.search.warm_start
+        self.tail = before.tail
 
     def start_from(self, before: "Level") -> ndarray:
         """Its control, with what its trials added in the directions that are refined."""

@@ -13,7 +13,7 @@ from ...errors import SolveError
 from ...fem.nesting import Nesting
 from ...linear.anderson import FULL
 from ...meshes.arrays import MeshArrays
-from ...optimizers.minimize import Goal
+from ...optimizers.stopping import Goal
 from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
@@ -120,7 +120,7 @@ class Trials:
             self.limits.check_clock("a trial", is_first=self.is_first)
 
         goal, own, search = self._goal, self._own.search, Search(Horizon(discrete))
-        search.reference, search.tuning = own.reference, own.tuning
+        search.reference, search.warm_start = own.reference, own.warm_start
         search.aim = lambda _: replace(goal, rival=rival.outcome.cost if rival else None)
         try:
             return _Solved(search, search.run(start, tick))

@@ -6,18 +6,19 @@ from numpy import ndarray
 from ..parallel import largest_size
 from ..stepping.discrete import Discrete
 
-_PASSES = 40
 
-
-def rough_direction(discrete: Discrete, nodes: ndarray, random: ndarray) -> ndarray:
-    """On the marked nodes, from a `random` row. Its sign changes with each step."""
+def oscillating_direction(
+    discrete: Discrete, nodes: ndarray, random: ndarray, passes: int = 40
+) -> ndarray:
+    """On the marked nodes, from a `random` row, by `passes` of the power method, which together
+    cost less than one solve. Its sign changes with each step."""
     direction = np.outer((-1) ** np.arange(len(nodes)), random) * nodes
     if discrete.problem.actuators:
         return direction
-    # What the transport amplifies most, its inverse damps most. A pass solves nothing.
+    # What the transport amplifies most, its inverse damps most.
     space, transport = discrete.space, discrete.operators.matrices[-1][0]
     given, image = transport.createVecs()
-    for _ in range(_PASSES):
+    for _ in range(passes):
         for row in direction:
             given.array_w[:] = row
             transport.mult(given, image)

@@ -1,0 +1,95 @@
+"""CG as the main method, with Newton's method for a stall and a multistart for a rugged cost."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from numpy import ndarray
+
+from ..errors import SolveError
+from .iterate import Iterate
+from .methods import Method
+
+Starts = Callable[[], Iterable[ndarray]]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Slower than this, CG has stalled."""
+
+    patience: int = 50  # iterations, about the work of one Newton step; it doubles at each stall
+    zeta_factor: float = 0.5  # by which the norm of zeta must fall in them,
+    cost_share: float = 0.01  # or else the cost by this share, as it does far from an optimum
+    wasted_trials: int = 12  # of line searches: more than the first step's length explains
+
+
+PROGRESS = Progress()
+
+
+class Hybrid:
+    """Where CG stalls, Newton takes over for as long as it does better. Where most trials are
+    wasted, the `other_starts` are tried, once."""
+
+    def __init__(self, cg: Method, newton: Method, other_starts: Starts | None) -> None:
+        self._cg, self._newton, self._other_starts = cg, newton, other_starts
+        self._patience, self._iterations, self._wasted = PROGRESS.patience, 0, 0
+        self.name = "ncg"
+        self.restart()
+
+    def restart(self) -> None:
+        self._cg.restart()
+        self._newton.restart()
+        self._gain_to_beat: float | None = None
+        self._mark, self._since_mark = (math.inf, math.inf), 0
+
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
+        if self._other_starts and self._wasted >= max(PROGRESS.wasted_trials, self._iterations):
+            starts, self._other_starts = self._other_starts(), None
+            best = current.moved_to(_best_start(starts, current), tolerance)
+            if best.control is not current.control:
+                self.restart()
+                return best
+            current = best
+        if self._gain_to_beat is not None:
+            try:
+                return self._by_newton(current, tolerance, self._gain_to_beat)
+            except SolveError:  # a rate need have no finite second derivative, and CG needs none
+                self.restart()
+                current = current.reevaluated(tolerance)
+        if following := self._cg.advance(current, tolerance):
+            self._watch(following)
+        return following
+
+    def _watch(self, point: Iterate) -> None:
+        self._iterations += 1
+        self._wasted += point.trials - 1
+        self._since_mark += 1
+        cost, zeta_norm = self._mark
+        is_flatter = point.zeta_norm < PROGRESS.zeta_factor * zeta_norm
+        if is_flatter or point.cost < (1 - PROGRESS.cost_share) * cost:
+            self._mark, self._since_mark = (point.cost, point.zeta_norm), 0
+        elif self._since_mark >= self._patience:
+            self._gain_to_beat, self._patience = cost - point.cost, 2 * self._patience
+
+    def _by_newton(self, current: Iterate, tolerance: float, gain_to_beat: float) -> Iterate | None:
+        following, self.name = self._newton.advance(current, tolerance), "ncg+newton"
+        if following is not None:
+            is_faster = current.cost - following.cost > gain_to_beat
+            if not (is_faster or following.zeta_norm < PROGRESS.zeta_factor * current.zeta_norm):
+                self.restart()
+        return following
+
+
+def _best_start(starts: Iterable[ndarray], current: Iterate) -> ndarray:
+    """A start that halves the cost is good enough."""
+    best, lowest = current.control, current.cost - current.noise
+    for start in starts:
+        try:
+            cost = current.functional.value(start) + current.space.l1_cost(start)
+        except SolveError:
+            continue
+        if cost < lowest:
+            best, lowest = start, cost
+        if lowest < current.cost / 2:
+            break
+    return best
