@@ -7,8 +7,9 @@ from .runs.environment import prepare_process as _prepare_process
 _prepare_process()
 
 from .problem.actuators import Actuator
-from .problem.definition import Bounds, ControlProblem, Misfit, Objective
+from .problem.definition import Bounds, ControlProblem, Objective
 from .problem.fields import Stokes, Strip
+from .problem.misfit import Misfit
 from .problem.model import Model
 from .problem.settings import Optimizer
 from .problem.time import TimeGrid

@@ -61,7 +61,8 @@ def _opened(control: Start, problem: ControlProblem) -> GivenControl:
     comm = problem.model.mesh.comm
     if isinstance(control, str) and not on_root(comm, lambda: os.path.isdir(control)):
         with suppress(InputError):
-            return parse("", formula(control, problem.model.parameters)).text
+            parse("", formula(control, problem.model.scope))
+            return control
     if isinstance(control, str | os.PathLike):
         return read_control(Path(control).expanduser(), problem)
     return control

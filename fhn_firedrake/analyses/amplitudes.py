@@ -44,7 +44,7 @@ def _course(key: str, values: Field, times: list[float]) -> ndarray:
 
 
 def _column(key: str, given: Field, discrete: Discrete) -> ndarray:
-    given = bound(builtin(given), discrete.problem.model.parameters)
+    given = bound(builtin(given), discrete.problem.model.scope)
     if isinstance(given, list | tuple):
         return _course(key, given, discrete.time.times)
     check_course(key, given)

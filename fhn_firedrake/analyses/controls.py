@@ -50,7 +50,7 @@ def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
         raise InputError(f"{key} names actuators, and the problem has none")
     if isinstance(given, ndarray) and given.ndim:
         raise InputError(f"{key} cannot be an array; give a Function for each step")
-    given = bound(builtin(given), discrete.problem.model.parameters)
+    given = bound(builtin(given), discrete.problem.model.scope)
     if not isinstance(given, list | tuple):
         check_field(key, given)
         data = at_vertices(key, given, space, times)

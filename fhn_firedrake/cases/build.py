@@ -10,6 +10,7 @@ from ..aliases import Comm, Table
 from ..analyses.solution import Solution
 from ..errors import InputError
 from ..fem.gathering import arrays_of
+from ..formulas.names import Names
 from ..meshes.arrays import MeshArrays
 from ..meshes.checking import MeshFile
 from ..meshes.packing import packed_flow
@@ -17,19 +18,16 @@ from ..meshes.plex import build_mesh
 from ..meshes.reading import read_flow, scaled_flow
 from ..meshes.regular import regular_mesh
 from ..parallel import kept_on_root, on_all, on_root
-from ..problem import checks
 from ..problem.definition import ControlProblem
 from ..problem.fields import SampledFlow, Series
-from ..problem.memory import check_memory
+from ..problem.memory import LEAST, check_memory
 from ..problem.time import TimeGrid
 from .case import Case, flow_input
 from .domain import file_domain, named_sides
 from .geometry import Geometry, regular_cells, regular_sides, side_numbers
-from .origin import Origin, fingerprint, shape_of
+from .origin import Origin, fingerprint, shape_of, stored_fields
 from .problems import can_stand_in, plant_data, plant_from, problem_from
 from .refined import read_refined
-
-_STORED_FIELDS = {"y": "y", "z": "z", "u": "control"}
 
 # From a run's folder to its solution and, on rank 0, the contents of its files.
 RunReader = Callable[[Path, Comm], tuple[Solution, dict[Path, bytes]]]
@@ -61,13 +59,13 @@ class _BuiltGeometry(Geometry):
 
     def from_run(self, key: str, reference: Table) -> Series:
         folder, name = reference["run"], reference.get("field", key.rpartition(".")[2])
-        checks.choice(f"{key}.field", name, _STORED_FIELDS)
         try:
             if folder not in self.runs:
                 self.runs[folder] = self._read_run(Path(folder))
         except InputError as error:
             raise InputError(f"{key}.run: {error}") from None
-        times, functions = self.runs[folder].times, getattr(self.runs[folder], _STORED_FIELDS[name])
+        times, stored = self.runs[folder].times, stored_fields(self.runs[folder])
+        functions = stored[Names(stored).resolve(f"{key}.field is", name)]()
         if "at" not in reference and not key.startswith(("initial", "terminal")):
             return Series(times, functions)
         index = TimeGrid(times[-1], times[1]).index(f"{key}.at", reference.get("at", times[-1]))
@@ -79,7 +77,7 @@ def _from_file(data: Table, time: TimeGrid, comm: Comm) -> _BuiltGeometry:
 
     def read() -> MeshFile:
         contents = file_domain(data)
-        check_memory(len(contents.cells), contents.points.shape[1], time)
+        check_memory(len(contents.cells), contents.points.shape[1], time, species=LEAST)
         return contents
 
     file = kept_on_root(comm, read)

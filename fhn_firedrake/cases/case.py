@@ -12,18 +12,20 @@ from pathlib import Path
 
 from ..aliases import Table, Value
 from ..errors import InputError, suggestion
+from ..formulas.names import Names
 from ..problem.checks import builtin
 from ..text import plain
 from .problems import check_without_mesh
-from .schema import SECTIONS, validated
+from .schema import SECTIONS
 from .text import parse_toml, read_case_text
-from .values import fold
+from .validation import section_of, validated
+from .values import fold, underscored
 
 CASE, CASE_AS_RUN = "case.toml", "case-as-run.toml"  # in a run's folder
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_MESH = "bundled:"
 _FILE_KEYS = ("domain", "mesh"), ("domain", "refined"), ("velocity", "file")
-_OF_ANY_KEYS = "parameters", "sides", "petsc"
+_OF_ANY_KEYS = "parameters", "definitions", "units", "sides", "petsc"
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*\.""")
 
@@ -119,10 +121,16 @@ def leaves(value: Value, key: Key = ()) -> dict[Key, Value]:
 
 def _apply_setting(data: Table, dotted: str, value: Value) -> list[Key]:
     """Returns the keys that it has given a value."""
+    prefixes = "", "d_", "weight_", "uptake_"
+    species = Names(start + name for start in prefixes for name in section_of(data, "kinetics"))
 
     def spelling(table: Table, key: str) -> str:
-        alike = (known for known in table if fold(known) == fold(key))
-        return key if key in table else next(alike, key.strip())
+        """The table's own, unless that is another species'."""
+        spelled = {underscored(known): known for known in table}
+        names, word = Names(spelled), underscored(key)
+        if all(species.matches(each) != species.matches(word) for each in names.matches(word)):
+            return key.strip()
+        return key if key in table else spelled[names.resolve(f"the setting {dotted} has", word)]
 
     *sections, key = map("".join, _KEY_PART.findall(f"{dotted}."))
     table = data
@@ -137,10 +145,9 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> list[Key]:
         return []
     # Choosing one alternative drops the others, as `velocity` does `v_max`.
     section = SECTIONS.get(fold(sections[-1])) if sections else None
-    groups = section.alternatives if section else ()
-    if any(fold(key) in group for group in groups):
-        for rival in (name for group in groups if fold(key) not in group for name in group):
-            table.pop(spelling(table, rival), None)
+    if section and (group := section.alternative(key)) is not None:
+        for rival in [name for name in table if section.alternative(name) not in (None, group)]:
+            del table[rival]
     if fold(key) == "mesh" and table.get(spelling(table, "periodic")):  # a rectangle's axes
         del table[spelling(table, "periodic")]
     table[spelling(table, key)] = _as_toml(value)
@@ -150,17 +157,19 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> list[Key]:
 def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
     """Adds the line of the key that the message opens with, or that it calls unknown."""
     key = message.split(" ")[0].rstrip(":")
-    if unknown := re.match(r"(.*?) has no key '(.*?)'", message):
+    if unknown := re.match(r"(\S*|the case) has (?:no |the key )?(?:key )?'(.*?)'", message):
         key = f"{unknown[1]}.{unknown[2]}".removeprefix("the case.")
-    section = ""
-    for number, line in enumerate(text.split("\n"), start=1):
+    section, lines = "", dict[str, int]()
+    for number, line in enumerate(re.sub("[\"']", "", text).split("\n"), start=1):
         if header := re.match(r"\s*\[([^\]]*)\]", line):
-            section = found = fold(header[1])
+            section = found = header[1].strip()
         else:
-            found = f"{section}.{fold(line.partition('=')[0])}".lstrip(".")
-        if found == fold(key) and found not in map(fold, settings):
-            return f"line {number}: {message}"
-    return message
+            found = f"{section}.{line.partition('=')[0].strip()}".lstrip(".")
+        lines.setdefault(underscored(found), number)
+    matches = Names(lines).matches(key)
+    if len(matches) != 1 or fold(key) in map(fold, settings):
+        return message
+    return f"line {lines[matches[0]]}: {message}"
 
 
 def read_case(

@@ -15,6 +15,7 @@ from ..meshes.editing import restricted
 from ..meshes.periodic import KEEP_APART, seam_facets, with_checked_links
 from ..meshes.reading import read_mesh
 from .geometry import find_group, listing, side_numbers
+from .parameters import scope_of
 
 _SIZES = 1e-30, 1e30  # beyond them, powers of a cell's size leave the range of numbers
 
@@ -27,8 +28,9 @@ def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[
     if isinstance(mesh, MeshFile):
         facets = facets[rows_in(facets, seam_facets(mesh)) < 0]
         seams = f", and its file joins periodic sides; {KEEP_APART}" * bool(mesh.links)
+    scope = scope_of(data)
     for name, number in numbers.items():
-        key, text = f"sides.{name}", formula(data["sides"][name], data.get("parameters", {}))
+        key, text = f"sides.{name}", formula(data["sides"][name], scope)
         is_met = on_facets(key, text, corners_of(mesh, facets)) if len(facets) else np.empty(0)
         if not np.isfinite(is_met).all():
             raise InputError(f"{key} is not finite on the boundary")

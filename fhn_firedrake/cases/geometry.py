@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from ..aliases import Table
 from ..errors import InputError
-from ..formulas.expressions import parse
+from ..formulas.expressions import Scope
 from ..problem import checks
 from ..problem.fields import Field, Series
-from ..problem.memory import check_memory
+from ..problem.memory import LEAST, check_memory
 from ..problem.time import TimeGrid
 from ..text import plain
 
@@ -70,14 +70,14 @@ class Geometry:
             self.refusal = self.refusal or f"{key}: the side {name!r} {self.faults[number]}"
         return number
 
-    def region(self, text: str) -> int | str | None:
+    def region(self, text: str, scope: Scope) -> int | str | None:
         if (number := find_group(text, self.regions)) is not None:
             return number
         if not self.is_known:
             return None
         if text.replace(" ", "_").isidentifier() or text.isdigit():
             with contextlib.suppress(InputError):
-                if parse("", text).variables:
+                if scope.expression("", text).variables:
                     return text
             advice = self.no_groups or 'write one as "x1 < 20"'
             known = listing(self.regions) or f"none: {advice}"
@@ -85,7 +85,7 @@ class Geometry:
         return text
 
     def from_run(self, key: str, reference: Table) -> Field:
-        return Series([], []) if ".weight_" in key else 0.0  # a weight of 0 could be refused
+        return Series([], [])
 
     def from_flow_file(self, reference: Table) -> Field:
         return [0.0]
@@ -126,7 +126,9 @@ def regular_cells(domain: Table, time: TimeGrid) -> list[int]:
     for key in (*sizes, "h"):
         checks.positive(f"domain.{key}", domain[key])
     ratios = [domain[key] / domain["h"] for key in sizes]
-    check_memory(len(sizes) * math.prod(max(ratio, 1) for ratio in ratios), len(sizes), time)
+    check_memory(
+        len(sizes) * math.prod(max(ratio, 1) for ratio in ratios), len(sizes), time, species=LEAST
+    )
     if not math.isfinite(math.prod(ratios)) or min(map(round, ratios)) < 1:
         raise InputError(f"domain.h = {domain['h']} leaves no whole cell in the channel")
     counts = dict(zip(_ENDS, map(round, ratios), strict=False))

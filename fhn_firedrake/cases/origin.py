@@ -1,10 +1,13 @@
 """The case behind a problem."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
 from ..aliases import Table
@@ -13,6 +16,7 @@ from ..parallel import anywhere
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.settings import Windows
+from ..problem.species import are_default
 from .case import Case
 from .refined import refined_content
 
@@ -24,9 +28,17 @@ _REFINED = Path("the refined mesh")  # its name among the inputs, until it is sa
 
 def fingerprint(problem: ControlProblem) -> bytes:
     """Of the tables that can be changed in place, though the classes are frozen."""
-    tables = [value for value in vars(problem.model).values() if isinstance(value, dict | list)]
+    values = (getattr(problem.model, each.name) for each in fields(Model))
+    tables = [value for value in values if isinstance(value, dict | list)]
     tables += [dict(problem.optimizer.petsc), dict(problem.actuators)]
     return hashlib.sha256(repr(tables).encode()).digest()
+
+
+def stored_fields(run: Solution) -> dict[str, Callable[[], list[Function]]]:
+    """By the names that a case may give them. Functions take time to make, so each is a call."""
+    control = dict.fromkeys(("u", run.summary["control"].get("name", "u")), lambda: run.control)
+    spare = {"z": lambda: run.z} if are_default(run.state) else {}
+    return spare | control | {name: partial(run.state.__getitem__, name) for name in run.state}
 
 
 def shape_of(mesh: MeshGeometry) -> bytes:

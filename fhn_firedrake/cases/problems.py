@@ -1,20 +1,26 @@
 """From a case's sections to the problem's classes."""
 
-from collections.abc import Mapping
+import math
+import re
+from dataclasses import replace
 from functools import partial
 
 from ..aliases import Table, Value
 from ..errors import InputError
-from ..formulas.expressions import SPECIES
 from ..problem import checks
 from ..problem.actuators import Actuator
-from ..problem.definition import Bounds, ControlProblem, Misfit, Objective
-from ..problem.fields import Field, Stokes, Strip, check_field
-from ..problem.model import COEFFICIENTS, Model, check_flow_file, refuse_with_kinetics
+from ..problem.definition import Bounds, ControlProblem, Objective
+from ..problem.fields import Field, Stokes, Strip
+from ..problem.memory import Sizes, check_memory
+from ..problem.misfit import Misfit
+from ..problem.model import Model
 from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
+from ..problem.validation import COEFFICIENTS, check_flow_file, refuse_with_kinetics
 from .geometry import Geometry, check_domain, regular_cells, regular_sides, side_numbers
-from .parameters import recomputed
+from .validation import with_own_names
+
+_KINDS_OF_FLOW = {"v_max", "velocity", "stokes"}
 
 
 def _field(key: str, value: Value, geometry: Geometry, *, steady: bool = False) -> Field:
@@ -29,31 +35,20 @@ def _field(key: str, value: Value, geometry: Geometry, *, steady: bool = False) 
             return Strip(value["strip"][0], value["strip"][1], value["value"])
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    if not key.endswith((".lower", ".upper")):  # a bound may be infinite
-        check_field(key, value, steady=steady, names=False)
     return value
 
 
-def _fields(key: str, table: Table, geometry: Geometry) -> Table:
+def _fields(key: str, table: Table, geometry: Geometry, *steady: str) -> Table:
+    """Those whose names start with one of `steady` cannot follow an earlier run."""
     return {
-        name: _field(f"{key}.{name}", value, geometry, steady=name not in SPECIES)
+        name: _field(f"{key}.{name}", value, geometry, steady=name.startswith(steady))
         for name, value in table.items()
     }
-
-
-def _misfit(key: str, table: Table, geometry: Geometry) -> Misfit:
-    fields = table.keys() & {*SPECIES, "weight_y", "weight_z"}
-    return Misfit(**table | {n: _field(f"{key}.{n}", table[n], geometry) for n in sorted(fields)})
 
 
 def _actuator(key: str, table: Table, geometry: Geometry) -> Actuator:
-    given = {
-        name: _field(f"{key}.{name}", value, geometry, steady=name == "shape")
-        for name, value in table.items()
-        if name != "side"
-    }
     side = geometry.side(f"{key}.side", table["side"]) if "side" in table else None
-    return Actuator(side=side, **given)
+    return replace(Actuator(**_fields(key, table, geometry, "shape")), side=side)
 
 
 def _velocity(data: Table, geometry: Geometry) -> Field:
@@ -108,25 +103,29 @@ def _by_side(key: str, data: Table, geometry: Geometry) -> dict[int, Table]:
         side = geometry.side(f"{key}.{name}", name)
         if side in sides:
             raise InputError(f"{key}.{name} names a side that is given twice")
-        sides[side] = _fields(f"{key}.{name}", values, geometry)
+        sides[side] = _fields(f"{key}.{name}", values, geometry, "uptake_")
     return sides
 
 
 def model_from(data: Table, geometry: Geometry) -> Model:
     if "kinetics" in data:
         refuse_with_kinetics(data.get("model", {}))
-    return Model(
-        geometry.mesh,
-        dirichlet=_by_side("dirichlet", data, geometry),
-        flux=_by_side("flux", data, geometry),
-        velocity=_velocity(data, geometry),
-        initial=_fields("initial", data.get("initial", {}), geometry),
-        source=_fields("source", data.get("source", {}), geometry),
-        pulse=_pulse(data),
-        kinetics=data.get("kinetics"),
-        parameters=data.get("parameters", {}),
-        **_fields("model", data.get("model", {}), geometry),
-    )
+    flow, control = data.get("flow", {}), data.get("control", {})
+    given: Table = {key: _by_side(key, data, geometry) for key in ("dirichlet", "flux")}
+    given |= {key: _fields(key, data.get(key, {}), geometry) for key in ("initial", "source")}
+    given |= {key: data.get(key) for key in ("kinetics", "parameters", "definitions", "units")}
+    given |= {f"control_{key}": control.get(key) for key in ("name", "species")}
+    given |= _fields("model", data.get("model", {}), geometry, "")
+    velocity, pulse = _velocity(data, geometry), _pulse(data)
+
+    def with_name(key: re.Match[str]) -> str:
+        names = (name for name in data[key[1]] if geometry.side("", name) == int(key[2]))
+        return f"{key[1]}.{next(names)}"
+
+    try:
+        return Model(geometry.mesh, velocity, pulse=pulse, carries=flow.get("carries"), **given)
+    except InputError as error:  # a Model knows its sides by their markers only
+        raise InputError(re.sub(r"^(dirichlet|flux)\.(\d+)", with_name, str(error))) from None
 
 
 def plant_data(data: Table, geometry: Geometry) -> Table | None:
@@ -135,9 +134,12 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
     if not changes:
         return None
     merged = {name: data.get(name, {}) | section for name, section in changes.items()}
-    if "flow" in changes and changes["flow"].keys() != {"pulse"}:  # one kind replaces another
-        kept = {*changes["flow"], "pulse"} if changes["flow"] else set()
-        merged["flow"] = {key: value for key, value in merged["flow"].items() if key in kept}
+    if changes.get("flow") == {}:
+        merged["flow"] = {}
+    elif kinds := _KINDS_OF_FLOW & changes.get("flow", {}).keys():  # one replaces another
+        merged["flow"] = {
+            n: v for n, v in merged["flow"].items() if n not in _KINDS_OF_FLOW - kinds
+        }
     if "kinetics" in changes:  # they replace the built-in ones, with their coefficients
         own = {
             key: value for key, value in data.get("model", {}).items() if key not in COEFFICIENTS
@@ -150,9 +152,7 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
             # A side keeps the model's name for it, once: a second mention is then refused.
             known = names.pop(geometry.side(f"{key}.{name}", name), name)
             table[known] = table.get(known, {}) | values
-    if "parameters" not in changes:
-        return data | merged
-    return recomputed(data | merged) | {"domain": data["domain"]}
+    return with_own_names(data | merged)
 
 
 def plant_from(data: Table, geometry: Geometry) -> Model | None:
@@ -165,11 +165,10 @@ def plant_from(data: Table, geometry: Geometry) -> Model | None:
 
 def can_stand_in(plant: Model, problem: ControlProblem) -> bool:
     """Whether the problem keeps its goal with the plant in its model's place."""
-    model, misfits = problem.model, (problem.objective.tracking, problem.objective.terminal)
-    times = [time for m in misfits if m for time in (m.natural_until, m.natural_at)]
-    lacks_z = [isinstance(m.kinetics, Mapping) and "z" not in m.kinetics for m in (model, plant)]
-    is_alike = plant.parameters == model.parameters and lacks_z[0] == lacks_z[1]
-    return is_alike and all(time is None for time in times)
+    model, misfits = problem.model, problem.objective.misfits.values()
+    names = [(each.species, each.parameters, each.definitions) for each in (model, plant)]
+    times = [time for each in misfits for time in (each.natural_until, each.natural_at)]
+    return names[0] == names[1] and all(time is None for time in times)
 
 
 def windows_from(data: Table) -> Windows:
@@ -181,7 +180,7 @@ def windows_from(data: Table) -> Windows:
 def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
     control = data.get("control", {})
     tracking, terminal = (
-        _misfit(key, data[key], geometry) if key in data else None
+        Misfit(**_fields(key, data[key], geometry)) if key in data else None
         for key in ("tracking", "terminal")
     )
     lower, upper = (
@@ -189,11 +188,13 @@ def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
         for key in ("lower", "upper")
     )
     prices = {key: control[key] for key in control.keys() & {"tikhonov", "sparsity", "sparse_in"}}
+    model = model_from(data, geometry)
+    region = geometry.region(control["region"], model.scope) if "region" in control else None
     return ControlProblem(
-        model_from(data, geometry),
+        model,
         Objective(tracking, terminal, **prices),
         TimeGrid(**data["time"]),
-        Bounds(lower, upper, geometry.region(control["region"]) if "region" in control else None),
+        Bounds(lower, upper, region),
         Optimizer(**data.get("optimizer", {})),
         {
             name: _actuator(f"actuators.{name}", table, geometry)
@@ -203,14 +204,17 @@ def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
 
 
 def check_without_mesh(data: Table) -> None:
-    geometry = Geometry()
+    geometry, counts = Geometry(), []
     check_domain(data["domain"])
     if "mesh" not in data["domain"]:
-        regular_cells(data["domain"], TimeGrid(**data["time"]))
+        counts = regular_cells(data["domain"], TimeGrid(**data["time"]))
         sides = regular_sides(data["domain"])
         sides |= {number: name for name, number in side_numbers(data, sides).items()}
         geometry = Geometry(sides=sides, is_known=True, is_regular=True)
-    problem_from(data, geometry)
+    problem = problem_from(data, geometry)
+    if counts:
+        cells = len(counts) * math.prod(counts)
+        check_memory(cells, len(counts), problem.time, species=Sizes.of(problem.model))
     if data.get("mpc", {}).keys() - {"plant"}:
         windows_from(data)
     if not plant_from(data, geometry) and data.get("simulate", {}).get("plant"):

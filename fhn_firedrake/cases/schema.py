@@ -2,40 +2,35 @@
 
 from typing import Annotated, ClassVar
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    PlainValidator,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
 
 from ..aliases import Table, Value
-from ..errors import InputError, suggestion
-from ..problem import checks
+from ..errors import suggestion
+from ..formulas.names import Names
 from .values import (
     Axes,
     Choice,
     Condition,
     Count,
     Number,
-    PlantParameters,
     Rate,
     Sides,
     Text,
     fold,
     number_or_formula,
     read_number,
-    read_parameters,
+    scope_in,
+    underscored,
 )
+
+FORMAT = 2
 
 
 def _field(value: Value, info: ValidationInfo) -> Value:
     if not isinstance(value, dict):
-        return number_or_formula(value, info.context or {})
+        return number_or_formula(value, scope_in(info).names)
     kind = FromRun if "run" in map(fold, value) else StripField
-    return _dumped(kind.model_validate(value, context=info.context))
+    return dumped(kind.model_validate(value, context=info.context))
 
 
 def _fields(value: Value, info: ValidationInfo, depth: int = 2) -> Value:
@@ -51,7 +46,7 @@ def _diffusion(value: Value, info: ValidationInfo) -> Value:
 
 def _velocity(value: Value, info: ValidationInfo) -> Value:
     if isinstance(value, dict) and not {"strip", "run"} & set(map(fold, value)):
-        return _dumped(FromFile.model_validate(value, context=info.context))
+        return dumped(FromFile.model_validate(value, context=info.context))
     return _fields(value if isinstance(value, list | tuple) else [value], info, depth=1)
 
 
@@ -59,11 +54,11 @@ def _moment(value: Value, info: ValidationInfo) -> Value:
     return "last" if fold(str(value)) == "last" else read_number(value, info)
 
 
-def _dumped(value: Value) -> Value:
+def dumped(value: Value) -> Value:
     """Not pydantic's own dump, which would turn derived numbers into plain ones."""
     if isinstance(value, BaseModel | dict):
-        return {key: _dumped(item) for key, item in dict(value).items() if item is not None}
-    return list(map(_dumped, value)) if isinstance(value, list | tuple) else value
+        return {key: dumped(item) for key, item in dict(value).items() if item is not None}
+    return list(map(dumped, value)) if isinstance(value, list | tuple) else value
 
 
 Field = Annotated[Value, PlainValidator(_field)]
@@ -72,27 +67,38 @@ Velocity = Annotated[Value, PlainValidator(_velocity)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(defer_build=True)
+    model_config = ConfigDict(defer_build=True, extra="allow")
+    # It also takes each of these with a species' name after it.
+    prefixes: ClassVar[tuple[str, ...]] = ()
     # Groups of keys, of which one at most may be used.
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
+    @classmethod
+    def alternative(cls, key: str) -> int | None:
+        """The group that it is in."""
+        return next((n for n, group in enumerate(cls.alternatives) if fold(key) in group), None)
+
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Value) -> Table:
+    def _known_keys(cls, given: Value, info: ValidationInfo) -> Table:
+        assert info.context
+        by_species = [start + name for start in cls.prefixes for name in info.context["species"]]
+        known, names, table = [*cls.model_fields, *by_species], Names(by_species), {}
         if not isinstance(given, dict):
-            raise ValueError(f"must be a table with the keys {', '.join(cls.model_fields)}")
-        folded = {}
-        for key, value in given.items():
-            if fold(key) not in cls.model_fields:
-                hint = _home_of(fold(key), cls) or suggestion(fold(key)[:80], cls.model_fields)
-                raise ValueError(f"has no key {key[:80]!r}; {hint}")
-            if fold(key) in folded:
-                raise ValueError(f"has {key!r} twice")
-            folded[fold(key)] = value
-        used = [key for group in cls.alternatives for key in sorted(folded.keys() & group)[:1]]
-        if len(used) > 1:
-            raise ValueError(f"takes either {used[0]} or {used[1]}, not both")
-        return folded
+            raise ValueError(f"must be a table with the keys {', '.join(known):.300}")
+        for word, value in given.items():
+            if (key := fold(word)) not in cls.model_fields:
+                if not names.matches(underscored(word)):
+                    hint = _home_of(key, cls) or suggestion(key[:80], known)
+                    raise ValueError(f"has no key {word[:80]!r}; {hint:.300}")
+                key = names.resolve("has the key", underscored(word))
+            if key in table:
+                raise ValueError(f"has {word!r} twice")
+            table[key] = value
+        used = {cls.alternative(key): key for key in reversed(table)}
+        if len(rivals := [used[n] for n in sorted(used.keys() - {None})]) > 1:  # type: ignore[type-var]
+            raise ValueError(f"takes either {rivals[0]} or {rivals[1]}, not both")
+        return table
 
 
 class StripField(Section):
@@ -103,7 +109,7 @@ class StripField(Section):
 class FromRun(Section):
     run: Text
     at: Number = None
-    field: Choice = None
+    field: Text = None
 
 
 class FromFile(Section):
@@ -133,17 +139,17 @@ class Time(Section):
 
 
 class Coefficients(Section):
+    prefixes = ("d_",)
+    __pydantic_extra__: dict[str, Diffusion]
     c1: Field = None
     c2: Field = None
     c3: Field = None
     epsilon: Field = None
-    d_y: Diffusion = None
-    d_z: Diffusion = None
 
 
 class Kinetics(Section):
-    y: Rate = None
-    z: Rate = None
+    prefixes = ("",)
+    __pydantic_extra__: dict[str, Rate]
 
 
 class StokesFlow(Section):
@@ -158,35 +164,40 @@ class Flow(Section):
     velocity: Velocity = None
     stokes: StokesFlow | None = None
     pulse: Field = None
+    carries: Sides = None
 
 
-class Pair(Section):
-    y: Field = None
-    z: Field = None
+class BySpecies(Section):
+    prefixes: ClassVar[tuple[str, ...]] = ("",)
+    __pydantic_extra__: dict[str, Field]
 
 
-class Flux(Pair):
-    uptake_y: Field = None
-    uptake_z: Field = None
+class Flux(BySpecies):
+    prefixes = ("", "uptake_")
 
 
-class WeightedPair(Pair):
-    weight_y: Field = None
-    weight_z: Field = None
+class Goal(BySpecies):
+    prefixes = ("", "weight_")
+
+    @classmethod
+    def alternative(cls, key: str) -> int | None:
+        """The uncontrolled state, or targets."""
+        return None if fold(key).startswith("weight_") else int(fold(key) not in cls.model_fields)
 
 
-class Tracking(WeightedPair):
-    alternatives = (("natural_until", "then"), ("y", "z"))
+class Tracking(Goal):
     natural_until: Number = None
     then: Choice = None
 
 
-class Terminal(WeightedPair):
-    alternatives = (("natural_at",), ("y", "z"))
+class Terminal(Goal):
     natural_at: Number = None
 
 
 class Control(Section):
+    alternatives = (("name",), ("species",))
+    name: Text = None
+    species: Text = None
     lower: Field = None
     upper: Field = None
     tikhonov: Number = None
@@ -198,6 +209,7 @@ class Control(Section):
 class ActuatorSection(Section):
     shape: Field = None
     side: Text = None
+    species: Text = None
     lower: Field = None
     upper: Field = None
 
@@ -217,23 +229,21 @@ class OptimizerSection(Section):
 class System(Section):
     """The sections that make a model, any of which a plant may change."""
 
+    parameters: dict[str, Number] | None = None
+    definitions: dict[str, Rate] | None = None
     model: Coefficients | None = None
     kinetics: Kinetics | None = None
     flow: Flow | None = None
-    dirichlet: dict[str, Pair] | None = None
+    dirichlet: dict[str, BySpecies] | None = None
     flux: dict[str, Flux] | None = None
-    initial: Pair | None = None
-    source: Pair | None = None
-
-
-class Plant(System):
-    parameters: PlantParameters = None
+    initial: BySpecies | None = None
+    source: BySpecies | None = None
 
 
 class Mpc(Section):
     horizon: Count = None
     apply: Count = None
-    plant: Plant | None = None
+    plant: System | None = None
 
 
 class Simulate(Section):
@@ -242,7 +252,6 @@ class Simulate(Section):
 
 class CaseFile(System):
     format: Count = None
-    parameters: Value = None  # read first, as the others need it
     domain: Domain
     sides: dict[str, Condition] | None = None
     time: Time
@@ -253,9 +262,9 @@ class CaseFile(System):
     optimizer: OptimizerSection | None = None
     mpc: Mpc | None = None
     simulate: Simulate | None = None
+    units: dict[str, Text] | None = None
 
 
-FORMAT = 2
 SECTIONS: dict[str, type[Section]] = {
     "domain": Domain,
     "time": Time,
@@ -270,36 +279,5 @@ SECTIONS: dict[str, type[Section]] = {
 
 def _home_of(key: str, wrong: type[Section]) -> str | None:
     homes = [name for name, kind in SECTIONS.items() if key in kind.model_fields and kind != wrong]
+    homes += ["model"] * (key.startswith("d_") and wrong != Coefficients)
     return f"it belongs under [{homes[0]}]" if len(homes) == 1 else None
-
-
-def _migrate(case: Table) -> None:
-    """A run of format 1 ignored its mesh's periodic links, and did not scale its flow's values."""
-    if case["domain"].get("mesh") == "inputs/mesh.msh":
-        case["domain"].setdefault("periodic", [])
-    for system in (case, case.get("mpc", {}).get("plant", {})):
-        velocity = system.get("flow", {}).get("velocity")
-        if isinstance(velocity, dict) and velocity["file"].startswith("inputs/flow-"):
-            velocity.setdefault("scale", 1.0)
-
-
-def validated(given: Table) -> Table:
-    """The case in one spelling: keys in lower case, numbers as floats, choices as listed."""
-    parameters = read_parameters(
-        next((given[key] for key in given if fold(key) == "parameters"), {})
-    )
-    try:
-        case = _dumped(CaseFile.model_validate(given, context=parameters))
-    except ValidationError as errors:
-        error = errors.errors()[0]
-        key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "the case"
-        cause = {
-            "missing": "is missing",
-            "value_error": error["msg"].removeprefix("Value error, "),
-        }.get(error["type"], f"is wrong: {error['msg'].lower()}")
-        raise InputError(f"{key} {cause}") from None
-    version = str(case.pop("format", FORMAT))
-    checks.choice("format", version, ["1", str(FORMAT)])
-    if version == "1":
-        _migrate(case)
-    return case | {"parameters": parameters} if "parameters" in case else case

@@ -2,35 +2,42 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
-from ..formulas.expressions import SPECIES
 from ..problem.definition import ControlProblem
 from ..problem.fields import Field, SampledFlow, Series, Stokes, Strip, is_same
-from ..problem.model import COEFFICIENTS, Model
+from ..problem.misfit import Misfit
+from ..problem.model import Model
+from ..problem.species import are_default
+from ..problem.validation import COEFFICIENTS
 from .case import flow_input
 from .descriptions import described
 from .geometry import find_group
-from .origin import Origin
+from .origin import Origin, stored_fields
 from .problems import parabolic_flow
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-_OF_MEDIUM = (*COEFFICIENTS, "d_y", "d_z")
-
 
 def _given(part: "DataclassInstance") -> Table:
-    """The fields that differ from their defaults."""
-    defaults = {
-        each.name: each.default if each.default_factory is MISSING else each.default_factory()
-        for each in fields(part)
+    """The fields that are not empty, and differ from their defaults."""
+    values = {each: getattr(part, each.name) for each in fields(part)}
+    return {
+        each.name: value
+        for each, value in values.items()
+        if not (value is None or is_same(value, {}) or is_same(value, each.default))
     }
-    return {n: getattr(part, n) for n in defaults if not is_same(getattr(part, n), defaults[n])}
+
+
+def _of_misfit(misfit: Misfit) -> Table:
+    given = _given(misfit)
+    weights = {f"weight_{name}": weight for name, weight in given.pop("weights", {}).items()}
+    return given.pop("targets", {}) | weights | given
 
 
 def _name_of(number: int, groups: dict[int, str]) -> str | None:
@@ -62,8 +69,8 @@ class Sections:
         # These keys take a run's final state, and cannot follow it in time.
         can_follow = not key.removeprefix("mpc.plant.").startswith(("initial", "terminal"))
         for folder, run in (self._origin.geometry.runs if self._origin else {}).items():
-            for name, functions in (("y", run.y), ("z", run.z), ("u", run.control)):
-                if series.functions is functions and can_follow:
+            for name, stored in stored_fields(run).items():
+                if series.functions is (functions := stored()) and can_follow:
                     return {"run": folder, "field": name}
                 for time, function in zip(run.times, functions, strict=False):
                     if is_same(series.functions, [function]):
@@ -112,46 +119,54 @@ class Sections:
 
     def of_model(self, model: Model, prefix: str = "") -> Table:
         given = _given(model)
-        del given["mesh"]
+        for name in ("mesh", "control_name", "control_species", "units"):  # no plant has its own
+            given.pop(name, None)
         flow = self._flow(f"{prefix}flow", given.pop("velocity", None))
         if "pulse" in given:
             flow["pulse"] = self._value(f"{prefix}flow.pulse", given.pop("pulse"))
-        given["model"] = {name: given.pop(name) for name in _OF_MEDIUM if name in given}
+        if given.pop("carries", None) is not None and flow:
+            flow["carries"] = list(model.carried)
+        given["model"] = {name: given.pop(name) for name in COEFFICIENTS if name in given}
+        given["model"] |= {f"d_{name}": d for name, d in given.pop("diffusions", {}).items()}
         for name in given.keys() & {"dirichlet", "flux"}:
             given[name] = {self._side(prefix + name, n): item for n, item in given[name].items()}
         sections = {name: self._value(prefix + name, item) for name, item in given.items()}
         return {name: section for name, section in (sections | {"flow": flow}).items() if section}
 
     def of_problem(self, problem: ControlProblem) -> Table:
-        control = _given(problem.objective) | _given(problem.bounds)
+        model, control = problem.model, _given(problem.objective) | _given(problem.bounds)
+        control |= {
+            key: name for key in ("name", "species") if (name := vars(model)[f"control_{key}"])
+        }
         if isinstance(region := control.get("region"), Integral) and self._origin:
             name = _name_of(int(region), self._origin.geometry.regions)
             control["region"] = name or self._in_words("control.region", region)
-        misfits = {n: _given(control.pop(n)) for n in ("tracking", "terminal") if n in control}
+        misfits = {key: _of_misfit(control.pop(key)) for key in problem.objective.misfits}
         actuators = {name: _given(actuator) for name, actuator in problem.actuators.items()}
         for name, table in actuators.items():
             if "side" in table:
                 table["side"] = self._side(f"actuators.{name}.side", table["side"])
-        others = {"control": control, "actuators": actuators}
+        others = {"control": control, "actuators": actuators, "units": model.units}
         others["optimizer"] = _given(problem.optimizer)
         given = misfits | {name: section for name, section in others.items() if section}
         sections = {name: self._value(name, section) for name, section in given.items()}
-        return {"time": _given(problem.time)} | self.of_model(problem.model) | sections
+        return {"time": _given(problem.time)} | self.of_model(model) | sections
 
     def of_plant(self, plant: Model, model: Model) -> Table:
         """As `[mpc.plant]`, which changes the model's keys, and can take none away."""
         own, other = self.of_model(plant, "mpc.plant."), Sections(self._origin).of_model(model)
         if self.unstated:
             return own
-        neutral: Table = dict.fromkeys(("initial", "source"), dict.fromkeys(SPECIES, 0.0))
-        replaced = COEFFICIENTS if plant.kinetics else ()
-        neutral["model"] = {name: getattr(Model, name) for name in _OF_MEDIUM}
-        neutral["flow"] = {"pulse": 1.0} if plant.velocity is not None else {}
+        neutral: Table = dict.fromkeys(("initial", "source"), dict.fromkeys(plant.species, 0.0))
+        neutral["model"] = {f"d_{n}": float(are_default(plant.species)) for n in plant.species}
+        neutral["model"] |= {n: getattr(Model, n) for n in COEFFICIENTS if not plant.kinetics}
+        has_flow = plant.velocity is not None
+        neutral["flow"] = {"pulse": 1.0, "carries": list(plant.species)} if has_flow else {}
         for name, values in neutral.items():
-            gone = (other.get(name, {}).keys() & values) - {*replaced}
+            gone = other.get(name, {}).keys() & values
             own[name] = {key: values[key] for key in sorted(gone)} | own.get(name, {})
         # A flux of 0 is none, unless the side has a Dirichlet value.
-        if all(plant.dirichlet_sides(s) == model.dirichlet_sides(s) for s in SPECIES):
+        if all(plant.dirichlet_sides(s) == model.dirichlet_sides(s) for s in model.species):
             for side, table in other.get("flux", {}).items():
                 fluxes = own.setdefault("flux", {})
                 fluxes[side] = dict.fromkeys(table, 0.0) | fluxes.get(side, {})

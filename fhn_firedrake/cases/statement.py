@@ -8,19 +8,19 @@ import tomli_w
 
 from ..aliases import Table, Value
 from ..errors import InputError
-from ..formulas.expressions import as_read
 from ..parallel import anywhere
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
+from ..problem.validation import check_plant
 from .build import problem_on
 from .case import Case
 from .descriptions import described_mesh
 from .origin import Origin, fingerprint, origin_of
-from .parameters import Parameters, as_stated, still_derived
+from .parameters import as_stated, reached, scope_of, still_derived
 from .problems import can_stand_in
-from .schema import validated
 from .sections import Sections
 from .text import MAX_CASE_BYTES
+from .validation import validated
 
 _CHANGED = ", changed in Python"
 
@@ -35,6 +35,8 @@ class Statement:
 
 def with_origin(problem: ControlProblem) -> ControlProblem:
     """A problem on a case's mesh knows the names of its sides, and how it was read."""
+    if (model := problem.model.as_it_is()) is not problem.model:
+        problem = replace(problem, model=model)
     origin = problem._origin or origin_of(problem.model.mesh)
     if origin is None or origin is problem._origin:
         return problem
@@ -45,23 +47,20 @@ def with_origin(problem: ControlProblem) -> ControlProblem:
     )
 
 
-def _with_numbers(text: str, numbers: Parameters) -> str:
-    values = {as_read(name): f"({float(number)!r})" for name, number in numbers.items()}
-    return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda name: values.get(as_read(name[0]), name[0]), text)
+def _sides_as_they_were(before: Table, model: Model, unstated: list[str]) -> Table:
+    """The mesh is made, so its sides follow no later change of a parameter or a definition."""
+    scope, now = scope_of(before), {**model.parameters, **model.definitions}
+    then = before.get("parameters", {}) | before.get("definitions", {})
+    changed = {name for name, value in then.items() if now.get(name) != value}
 
+    def number(word: re.Match[str]) -> str:
+        found = changed.intersection(scope.names.matches(word[0]))
+        value = scope.defined[found.pop()].tree if found else None
+        return f"({value!r})" if isinstance(value, float) else word[0]
 
-def _on_domain(sections: Table, before: Table) -> Table:
-    """With the domain of the case `before`, which follows no later change of a parameter."""
-    parameters: dict[str, float] = {}
-    earlier = before.get("parameters", {})
-    for name, value in sections.get("parameters", {}).items():
-        parameters[name] = still_derived(value, earlier.get(name), parameters)
-    changed = {name: value for name, value in earlier.items() if parameters.get(name) != value}
-    data: Table = {"domain": before["domain"]}
-    if "sides" in before:
-        data["sides"] = {n: _with_numbers(text, changed) for n, text in before["sides"].items()}
-    data = still_derived(data | sections, before, parameters)
-    return data | ({"parameters": parameters} if parameters else {})
+    sides = {n: re.sub(r"(?<![\w.])[^\W\d]\w*", number, t) for n, t in before["sides"].items()}
+    unstated += ["sides"] * bool(changed & reached(sides.values(), before))
+    return sides
 
 
 def _built(data: Table, origin: Origin, models: list[Model]) -> Origin:
@@ -101,6 +100,7 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
     """Of the problem as it is now, which has been through `with_origin`. `more` has sections that
     the call adds to the case, and `plant` takes the place of the case's own."""
     origin, mesh = problem._origin, problem.model.mesh
+    check_plant(plant or problem.model, problem.model)
     has_mesh = origin is not None and origin.has_mesh(mesh)
     is_as_built = has_mesh and not anywhere(mesh.comm, fingerprint(problem) != origin.fingerprint)
     if is_as_built and (plant is None or plant is origin.plant):
@@ -117,7 +117,11 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
             own = sections.get("parameters", {})
             sections["parameters"] = own | {n: parameters[n] for n in parameters if n not in own}
     if has_mesh:
-        data = _on_domain(sections, origin.case.data)
+        before = origin.case.data
+        data = {"domain": before["domain"]}
+        if "sides" in before:
+            data["sides"] = _sides_as_they_were(before, problem.model, writer.unstated)
+        data = still_derived(data | sections, before, problem.model.scope)
     else:
         data = {"domain": described_mesh(mesh)} | sections
     obstacles = list(dict.fromkeys(["domain"] * (not has_mesh) + writer.unstated))
@@ -137,6 +141,7 @@ def simulation_statement(problem: ControlProblem, plant: Model | None) -> Statem
     """Its case simulates the plant unasked."""
     if plant is None:
         return statement(problem)
+    check_plant(plant, problem.model)
     if can_stand_in(plant, problem):
         return statement(with_origin(replace(problem, model=plant)))
     return statement(problem, plant, simulate={"plant": True})

@@ -4,27 +4,25 @@ A file may hold such keys, as spares, and stored runs do. Only a setting is refu
 """
 
 import difflib
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection
 
 from ..aliases import Table, Value
 from ..errors import InputError, suggestion
-from ..formulas.expressions import as_read, parse
+from ..formulas.names import Names
 from .case import Case, Key, leaves
 from .geometry import find_group
-from .parameters import Derived
+from .parameters import reached
 from .schema import System
-from .values import fold
+from .validation import section_of
+from .values import underscored
 
 _PLANT = "mpc", "plant"
 _OF_Z = {"d_z", "weight_z", "uptake_z"}  # other data for z are refused wherever they stand
 # These take names, paths and choices, whose words are no parameters.
 _WORDS = {"mesh", "cells", "refined", "run", "file", "field", "side", "inlet", "outlet", "then"}
+_WORDS |= {"name", "species", "carries"}
+_NAMED = "parameters", "definitions"
 _LAST_OWN_SIDE = 4  # those of [sides] are numbered after it, and after the mesh's own
-
-
-def _is_under(key: Key, start: Key) -> bool:
-    return tuple(map(fold, key[: len(start)])) == tuple(map(fold, start))
 
 
 def _plant(data: Table) -> Table:
@@ -33,13 +31,13 @@ def _plant(data: Table) -> Table:
 
 def _of_absent_species(data: Table) -> dict[Key, str]:
     rates = data.get("kinetics", {}) | _plant(data).get("kinetics", {})
-    if not rates or "z" in rates:
+    if list(rates) != ["y"]:
         return {}
     return {
         key: "the kinetics have no rate for z"
         for key, value in leaves(data).items()
-        if _OF_Z & set(key) and "parameters" not in key and value != 0
-        if "kinetics" in data or _is_under(key, _PLANT)
+        if _OF_Z & set(key) and not {*_NAMED} & {*key} and value != 0
+        if "kinetics" in data or key[:2] == _PLANT
     }
 
 
@@ -48,6 +46,8 @@ def _overridden(data: Table) -> dict[Key, str]:
     if data.get("optimizer", {}).get("method") == "newton":
         why = 'it is for conjugate gradients, and optimizer.method is "newton"'
         found |= {("optimizer", name): why for name in ("beta", "line_search")}
+    if all(system.get("flow", {}).keys() <= {"carries"} for system in (data, _plant(data))):
+        found["flow", "carries"] = "there is no flow"
     actuators = data.get("actuators", {}).values()
     for name, own, why in (
         ("lower", "lower", "every actuator has its own"),
@@ -75,46 +75,32 @@ def _unnamed_sides(data: Table) -> dict[Key, str]:
     }
 
 
-def _names_in(value: Value) -> set[str]:
-    if isinstance(value, list | dict):
-        items = value.values() if isinstance(value, dict) else value
-        return set().union(*map(_names_in, items))
-    if isinstance(text := value.text if isinstance(value, Derived) else value, str):
-        with suppress(InputError):
-            return set(parse("", text, None).variables)
-    return set()
+def _unused_names(data: Table, unread: Collection[Key]) -> dict[Key, str]:
+    """The parameters and definitions that no formula needs."""
+    words = _WORDS - data.get("kinetics", {}).keys()
 
-
-def _reached(values: Iterable[Value], parameters: Table) -> set[str]:
-    """The parameters that the values use, directly or through others."""
-    names = _names_in(list(values))
-    for name, value in reversed(parameters.items()):
-        if as_read(name) in names:
-            names |= _names_in(value)
-    return {name for name in parameters if as_read(name) in names}
-
-
-def _unused_parameters(data: Table, unread: Collection[Key]) -> dict[Key, str]:
     def formulas(table: Table, start: Key) -> dict[Key, Value]:
         return {
             key: value
             for key, value in leaves(table).items()
-            if key and key[0] != "parameters" and (key[0] == "sides" or key[-1] not in _WORDS)
-            if not any(_is_under(start + key, each) for each in unread)
+            if key and key[0] not in (*_NAMED, "units") and key[:2] != _PLANT
+            if key[0] == "sides" or key[-1] not in words
+            if not any((start + key)[: len(each)] == each for each in unread)
         }
 
-    own = {key: value for key, value in formulas(data, ()).items() if key[:2] != _PLANT}
-    parameters, changed = data.get("parameters", {}), _plant(data).get("parameters", {})
-    used, by_plant = _reached(own.values(), parameters), set()
-    if _plant(data) and _PLANT not in unread:
+    own, plant, by_plant = formulas(data, ()), _plant(data), set[str]()
+    if plant and _PLANT not in unread:
         inherited = {key: value for key, value in own.items() if key[0] in System.model_fields}
-        system = inherited | formulas(_plant(data), _PLANT)
-        by_plant = _reached(system.values(), parameters | changed)
-    used |= by_plant - changed.keys()
-    return {("parameters", name): "no formula needs it" for name in parameters.keys() - used} | {
-        (*_PLANT, "parameters", name): "no formula of the plant's own model needs it"
-        for name in changed.keys() - by_plant
-    }
+        names = {key: data.get(key, {}) | plant.get(key, {}) for key in _NAMED}
+        by_plant = reached((inherited | formulas(plant, _PLANT)).values(), data | names)
+    used, found = reached(own.values(), data), dict[Key, str]()
+    for key in _NAMED:
+        changed = plant.get(key, {}).keys()
+        for name in data.get(key, {}).keys() - used - (by_plant - changed):
+            found[key, name] = "no formula needs it"
+        for name in changed - by_plant:
+            found[*_PLANT, key, name] = "no formula of the plant's own model needs it"
+    return found
 
 
 def unread_keys(
@@ -124,17 +110,12 @@ def unread_keys(
     unread: dict[Key, str] = {} if runs_plant else {_PLANT: "without --plant, the model runs"}
     unread |= {key: why for key, why in _unnamed_sides(data).items() if key[1] not in read_sides}
     unread |= _of_absent_species(data) | _overridden(data)
-    return unread | _unused_parameters(data, unread)
-
-
-def _names_in_file(case: Case, section: str) -> list[str]:
-    tables = (table for name, table in case.in_file.items() if fold(name) == section)
-    return [name for table in tables if isinstance(table, dict) for name in table]
+    return unread | _unused_names(data, unread)
 
 
 def _refuse_stray_actuators(case: Case) -> None:
     """A bound under a mistyped name would add an actuator that covers the whole domain."""
-    known = _names_in_file(case, "actuators")
+    known = list(section_of(case.in_file, "actuators"))
     for name, table in case.data.get("actuators", {}).items():
         if known and name not in known and table and not table.keys() & {"shape", "side"}:
             raise InputError(
@@ -143,13 +124,26 @@ def _refuse_stray_actuators(case: Case) -> None:
             )
 
 
+def _covering(unread: Collection[Key], setting: Key, data: Table) -> Key | None:
+    """The one that the setting lies under, however that is spelled."""
+    key: Key = ()
+    for word in setting:
+        names = Names(spelled := {underscored(name): name for name in data})
+        if not (found := names.matches(underscored(word))):
+            break
+        if (key := (*key, spelled[found[0]])) in unread:
+            return key
+        data = data[key[-1]] if isinstance(data[key[-1]], dict) else {}
+    return None
+
+
 def refuse_unread_settings(
     case: Case, *, runs_plant: bool = True, gives_mesh: bool = False
 ) -> None:
     """Where the caller `gives_mesh` to a program, that may use any side by its marker. Only a
     side that looks like a slip for one of the file's then counts as unread."""
     _refuse_stray_actuators(case)
-    own = _names_in_file(case, "sides")
+    own = list(section_of(case.in_file, "sides"))
     sides = [
         name
         for name in case.data.get("sides", {})
@@ -157,9 +151,9 @@ def refuse_unread_settings(
     ]
     unread = unread_keys(case.data, runs_plant=runs_plant, read_sides=sides)
     for setting in case.settings:
-        if key := next((key for key in unread if _is_under(setting, key)), None):
+        if key := _covering(unread, setting, case.data):
             *_, table, name = key
-            others = case.data.get(table, {}) if table in ("parameters", "sides") else {}
+            others = case.data.get(table, {}) if table in (*_NAMED, "sides") else {}
             read = [other for other in others if (*key[:-1], other) not in unread and other != name]
             hint = f"; {suggestion(name, read)}" if read else ""
             raise InputError(f"nothing reads the setting {'.'.join(setting)}: {unread[key]}{hint}")

@@ -3,51 +3,53 @@
 import contextlib
 import re
 import unicodedata
-from collections.abc import Collection
-from typing import Annotated
+from typing import Annotated, cast
 
 from pydantic import PlainValidator, ValidationInfo
 
 from ..aliases import Value
-from ..errors import InputError, suggestion
-from ..formulas.expressions import SPECIES, VARIABLES, as_read, check_names, formula, parse
-from ..problem import checks
+from ..errors import InputError
+from ..formulas.expressions import Scope, formula, parse
+from ..formulas.names import VARIABLES, Names
+from ..formulas.syntax import syntax, words_in
 from ..text import plain
-from .parameters import Derived, Parameters, derived
+from .parameters import Derived, derived
+
+
+def underscored(key: str) -> str:
+    return re.sub(r"[\s-]+", "_", key.strip())
 
 
 def fold(key: str) -> str:
-    return re.sub(r"[\s-]+", "_", key.strip().lower())
+    return underscored(key).lower()
 
 
-def number_or_formula(
-    value: Value, parameters: Parameters, variables: Collection[str] = VARIABLES
-) -> float | str:
-    """A number if it is one, however written, and else the text of a valid formula."""
+def scope_in(info: ValidationInfo) -> Scope:
+    assert info.context
+    return info.context["scope"]
+
+
+def number_or_formula(value: Value, names: Names, key: str = "") -> float | str:
+    """A number if it is one, however written, and else the text of a formula."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"must be a number, not {value!r:.80}")
+        raise InputError(f"{key} must be a number or a formula, not {value!r:.80}")
     text = " ".join(plain(str(value)).split())
     with contextlib.suppress(ValueError):
-        if as_read(text) not in map(as_read, parameters):  # one may be called inf
+        if not (isinstance(value, str) and names.matches(text)):  # one may be called inf
             return float(text)
-    try:
-        parse("", formula(text, parameters), variables)
-        tree = parse("", text, None).tree
-    except InputError as error:
-        raise ValueError(str(error).strip()) from None
-    return tree if isinstance(tree, float) else text
+    return text if words_in(syntax(key, text)) else cast(float, parse(key, text).tree)
 
 
-def _number_with(value: Value, parameters: Parameters) -> float:
-    if not isinstance(given := number_or_formula(value, parameters), str):
-        return given
-    if not isinstance(number := parse("", formula(given, parameters)).tree, float):
-        raise ValueError(f"must be a number, not {value!r:.80}")
-    return derived(number, given)
+def _rate(value: Value, info: ValidationInfo) -> float | str:
+    return number_or_formula(value, scope_in(info).names)
 
 
 def read_number(value: Value, info: ValidationInfo) -> float:
-    return _number_with(value, info.context or {})
+    if not isinstance(given := _rate(value, info), str):
+        return given
+    if not isinstance(number := scope_in(info).expression("", given).tree, float):
+        raise ValueError(f"must be a number, not {value!r:.80}")
+    return derived(number, given)
 
 
 def _count(value: Value, info: ValidationInfo) -> float:
@@ -56,39 +58,11 @@ def _count(value: Value, info: ValidationInfo) -> float:
     return derived(int(number), number.text) if isinstance(number, Derived) else int(number)
 
 
-def _rate(value: Value, info: ValidationInfo) -> float | str:
-    return number_or_formula(value, info.context or {}, (*SPECIES, *VARIABLES))
-
-
 def _condition(value: Value, info: ValidationInfo) -> str:
-    if not isinstance(text := number_or_formula(value, info.context or {}, VARIABLES[:3]), str):
+    if not isinstance(text := _rate(value, info), str):
         raise ValueError(f'must be a condition on the coordinates, as "x1 < 1", not {value!r:.80}')
+    parse("", formula(text, scope_in(info)), VARIABLES[:3])
     return text
-
-
-def read_parameters(given: Value, info: ValidationInfo | None = None) -> dict[str, float]:
-    """Each may use those before it. A plant's may use the model's, and must be among them."""
-    if not isinstance(given, dict):
-        raise InputError("parameters must be a table of names and numbers")
-    check_names(given)
-    known: dict[str, float] = dict(info and info.context or {})
-    found: dict[str, float] = {}
-    spellings = {as_read(name): name for name in known}
-    for name, value in given.items():
-        if info and as_read(name) not in spellings:
-            hint = f"; {suggestion(name[:80], known)}" if known else ""
-            raise InputError(f"has {name[:80]!r}, which is not among the case's [parameters]{hint}")
-        name = spellings.get(as_read(name), str(name))
-        try:
-            known[name] = found[name] = _number_with(value, known)
-        except ValueError as error:
-            raise InputError(f"{'' if info else 'parameters.'}{name} {error}") from None
-        checks.finite(f"parameters.{name}", found[name])
-    return found
-
-
-def _plant_parameters(given: Value, info: ValidationInfo) -> dict[str, float]:
-    return read_parameters(given, info)
 
 
 def _text(value: Value) -> str:
@@ -122,4 +96,3 @@ Choice = Annotated[Value, PlainValidator(_choice)]
 Condition = Annotated[Value, PlainValidator(_condition)]
 Rate = Annotated[Value, PlainValidator(_rate)]
 Axes = Annotated[Value, PlainValidator(_axes)]
-PlantParameters = Annotated[Value, PlainValidator(_plant_parameters)]

@@ -1,225 +1,128 @@
 """Turns users' fields into UFL."""
 
-import operator
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from numbers import Real
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.mesh import MeshGeometry
-from pyop2 import op2
-from ufl.algorithms import extract_coefficients
-from ufl.algorithms.analysis import extract_constants, extract_type
-from ufl.classes import Argument, Condition, Expr, GeometricQuantity
+from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Condition, Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
-from ..formulas.expressions import FIBRES, FUNCTIONS, SPECIES, VARIABLES, parse
-from ..formulas.rounding import Rounding
+from ..formulas.expressions import Formula, Scope, formula, parse
+from ..formulas.names import FIBRES, VARIABLES, Names
+from ..formulas.operators import for_formulas, imported
 from ..parallel import on_all
-from ..problem.checks import builtin
 from ..problem.fields import Field, Series, Strip
+from ..problem.species import arguments, is_of_time
+from .adoption import adopt, from_function
 from .fibres import fibres_of
-from .floor import Floor
-from .magnitude import magnitude
 from .numbers import Number
 
-
-def _indicator(compare: Callable) -> Callable:
-    return lambda a, b: ufl.conditional(compare(a, b), 1.0, 0.0)
-
-
-def _on_constants(operation: Callable) -> Callable:
-    # With its numbers as Constants, a formula compiles once for all of their values.
-    return lambda *operands: operation(
-        *(Number(value) if isinstance(value, float) else value for value in operands)
-    )
+_LARGEST_PRODUCT = 8  # a whole power up to this stays in the code, where it is multiplied out
+_IN_UFL = for_formulas(lambda row: imported(row.in_ufl), Number)
 
 
-def _power(base: Expr | float, exponent: Expr | float) -> Expr:
-    is_small_whole = isinstance(exponent, float) and exponent.is_integer() and 0 < exponent < 9
-    return base ** int(exponent) if is_small_whole else _on_constants(operator.pow)(base, exponent)
+def _as_operand(value: Expr | float) -> Expr:
+    """With its numbers as Constants, a formula compiles once for all of their values."""
+    return Number(value) if isinstance(value, float) else value
 
 
-_ROUNDING = Rounding(Floor, ufl.conditional, Number)
+def _applied(name: str, *operands: Expr | float) -> Expr:
+    first, last = _as_operand(operands[0]), operands[-1]
+    if name == "pow" and isinstance(last, float) and last in range(1, _LARGEST_PRODUCT + 1):
+        return first ** int(last)
+    if name == "erf":  # UFL's own fails on a bare Constant, such as t
+        return ufl.erf(Number(1.0) * first)
+    if name == "mod":  # a remainder of a species needs its slope everywhere
+        has_species = any(extract_coefficients(e) for e in operands if isinstance(e, Expr))
+        return _IN_UFL["sawtooth" if has_species else "mod"](first, last)
+    return _IN_UFL[name](first, *map(_as_operand, operands[1:]))
 
 
-def _mod(a: Expr | float, b: Expr | float) -> Expr:
-    a = Number(a) if isinstance(a, float) else a
-    has_species = any(extract_coefficients(each) for each in (a, b) if isinstance(each, Expr))
-    return (_ROUNDING.sawtooth if has_species else _ROUNDING.mod)(a, b)
+_OPERATIONS = {name: partial(_applied, name) for name in _IN_UFL}
 
 
-_OPERATIONS = {
-    name: _on_constants(operation)
-    for name, operation in {
-        **{name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)},
-        **{name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "neg")},
-        **{name: _indicator(getattr(ufl, name)) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
-        "abs": magnitude,
-        "floor": _ROUNDING.floor,
-        "ceil": _ROUNDING.ceil,
-        "erf": lambda a: ufl.erf(Number(1.0) * a),  # UFL's own fails on a bare Constant, such as t
-        "log": ufl.ln,
-        "min": ufl.min_value,
-        "max": ufl.max_value,
-        "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
-    }.items()
-} | {"pow": _power, "mod": _mod}
+class Translator:
+    """`time` stands for t, and the `symbols` for the species and the named control. These stay
+    untouched in what it gives. Each definition is translated once."""
 
+    def __init__(
+        self, mesh: MeshGeometry, time: fd.Constant, symbols: Mapping[str, Expr] | None = None
+    ) -> None:
+        self._mesh, self._time, self._symbols = mesh, time, {**(symbols or {}), "t": time}
+        self._names, self._allowed = Names(self._symbols), {*self._symbols, *VARIABLES}
+        self._values: dict[Scope, dict[str, Expr]] = {}
 
-def from_text(
-    key: str, text: str, mesh: MeshGeometry, time: fd.Constant, state: Sequence[Expr] = ()
-) -> Expr | float:
-    species = dict(zip(SPECIES, state, strict=False))
-    expression = parse(key, text, (*species, *VARIABLES))
-    variables = {f"x{i + 1}": x for i, x in enumerate(fd.SpatialCoordinate(mesh))}
-    variables |= species | {"t": time}
-    if used := expression.variables & {*FIBRES}:
-        if (fibres := fibres_of(mesh)) is None:
-            raise InputError(
-                f"{key} uses {min(used)}, but the mesh has no fibres; those of an openCARP mesh are"
-                " in the .lon file beside it"
-            )
-        variables |= dict(zip(FIBRES, fibres, strict=True))
-    if missing := expression.variables - variables.keys():
-        extent = ("one", "two")[mesh.geometric_dimension - 1]
-        raise InputError(f"{key} uses {min(missing)}, but the mesh is {extent}-dimensional")
-    return expression.evaluate(variables, _OPERATIONS)
+    @cached_property
+    def _plain_scope(self) -> Scope:
+        return Scope(species=self._symbols.keys() - {"t"})
 
+    def _from_text(self, key: str, text: str) -> Expr | float:
+        text = text if isinstance(text, Formula) else formula(text, self._plain_scope)
+        expression = parse(key, text, self._allowed)
+        if text.scope not in self._values:
+            axes = zip(VARIABLES, fd.SpatialCoordinate(self._mesh), strict=False)
+            self._values[text.scope] = dict(axes) | self._symbols
+        values = self._values[text.scope]
+        for name in sorted(expression.variables.difference(values)):
+            if name not in FIBRES:
+                extent = ("one", "two")[self._mesh.geometric_dimension - 1]
+                raise InputError(f"{key} uses {name}, but the mesh is {extent}-dimensional")
+            if (fibres := fibres_of(self._mesh)) is None:
+                raise InputError(
+                    f"{key} uses {name}, but the mesh has no fibres; those of an openCARP mesh are"
+                    " in the .lon file beside it"
+                )
+            values[name] = fibres[FIBRES.index(name)]
+        return expression.evaluate(values, _OPERATIONS)
 
-class _WatchedTime(fd.Constant):
-    """Notices when its value is read: what is made from that would not follow the time."""
+    def _from_function(self, key: str, function: Callable, words: list[str]) -> Field:
+        if is_of_time(words, self._names) or len(self._symbols) == 1:
+            return from_function(key, function, self._time)
+        names = [self._names.resolve(f"{key} takes", word) for word in words]
 
-    was_read = False
+        def at(t: fd.Constant) -> Field:
+            return function(*(t if name == "t" else self._symbols[name] for name in names))
 
-    @property
-    def dat(self) -> op2.Constant:
-        self.was_read = True
-        return self._value
+        return from_function(key, at, self._time, f"symbols for {', '.join(names)}")
 
-    @dat.setter
-    def dat(self, value: op2.Constant) -> None:
-        self._value = value
-
-    def __eq__(self, other: object) -> bool:
-        self.was_read |= isinstance(other, Real)
-        return self is other
-
-    def __bool__(self) -> bool:
-        self.was_read = True
-        return True
-
-    def __hash__(self) -> int:
-        return id(self)
-
-    def __repr__(self) -> str:
-        return "t"
-
-    __str__ = __repr__
-
-
-def from_function(
-    key: str, function: Callable, time: fd.Constant, symbols: str = "t as a symbol"
-) -> Field:
-    advice = (
-        f"{key} is called once, with {symbols}, and must build a UFL expression:"
-        " use UFL's sin, exp, conditional and so on, not those of math, NumPy or Python"
-    )
-    watched = _WatchedTime(0.0)
-    watched.was_read = False
-    try:
-        field = builtin(function(watched))
-    except Exception as error:
-        if watched.was_read or isinstance(error, TypeError | ValueError | AttributeError):
-            raise InputError(f"{advice} ({type(error).__name__}: {error})") from error
-        raise
-    if watched.was_read:
-        raise InputError(advice)
-    return ufl.replace(field, {watched: time}) if isinstance(field, Expr) else field
-
-
-def _private_copy(key: str, function: ufl.Coefficient, mesh: MeshGeometry) -> Expr:
-    """Keeps our tapes off the user's Functions, and carries one from another mesh over."""
-    if not isinstance(function, fd.Function):
-        raise InputError(f"{key} holds a {type(function).__name__}, where a Function is needed")
-    space = function.function_space()
-    if space.mesh() is mesh:
-        return function.copy(deepcopy=True)
-    if space.ufl_element().family() == "Real":
-        return Number(function.dat.data_ro.reshape(function.ufl_shape))
-    if len(space) > 1:
-        if space.mesh().unique() is mesh:
-            return function.copy(deepcopy=True)
-        raise InputError(f"{key} holds a mixed Function of another mesh; pass its subfunctions")
-    if space.mesh().geometric_dimension != mesh.geometric_dimension:
-        raise InputError(f"{key} lives on a mesh of another dimension")
-    if space.comm.size != mesh.comm.size:
-        raise InputError(f"{key} lives on a mesh with another communicator than the model's")
-    degree = space.ufl_element().embedded_superdegree
-    if function.ufl_shape:
-        target = fd.TensorFunctionSpace(mesh, "DG", degree, shape=function.ufl_shape)
-    else:
-        target = fd.FunctionSpace(mesh, "DG", degree)
-    try:
-        return fd.Function(target).interpolate(function)
-    except fd.DofNotDefinedError:
-        raise InputError(f"{key} lives on a mesh that does not cover the model's") from None
-
-
-def adopt(key: str, expression: Expr, mesh: MeshGeometry, symbols: Collection[Expr]) -> Expr:
-    """The expression on `mesh`, with the values that its Functions and Constants have now.
-
-    The `symbols`, such as the time, stay as they are.
-    """
-    kept = set(map(id, symbols))
-    if extract_type(expression, Argument):
-        raise InputError(f"{key} holds a test or trial function")
-    replacements = {
-        f: _private_copy(key, f, mesh)
-        for f in extract_coefficients(expression)
-        if id(f) not in kept
-    }
-    for constant in sorted(extract_type(expression, fd.Constant), key=fd.Constant.count):
-        if id(constant) not in kept:
-            replacements[constant] = Number(constant.values().reshape(constant.ufl_shape))
-    for quantity in extract_type(expression, GeometricQuantity):
-        if isinstance(quantity, ufl.SpatialCoordinate):
-            replacements[quantity] = fd.SpatialCoordinate(mesh)
-            if quantity.ufl_shape != replacements[quantity].ufl_shape:
-                raise InputError(f"{key} uses the coordinates of a mesh of another dimension")
-        elif ufl.domain.extract_unique_domain(quantity) is not mesh:
-            raise InputError(f"{key} uses the {type(quantity).__name__} of another mesh")
-    return ufl.replace(expression, replacements)
+    def __call__(self, key: str, field: Field, shape: tuple[int, ...] = ()) -> Expr:
+        is_users = not isinstance(field, str | Strip | Real)
+        if isinstance(field, Series):
+            raise InputError(f"{key} cannot come from an earlier run")
+        if isinstance(field, str):
+            field = self._from_text(key, field)
+        elif isinstance(field, Strip):
+            x1 = fd.SpatialCoordinate(self._mesh)[0]
+            inside = ufl.And(x1 >= Number(field.start), x1 <= Number(field.end))
+            field = ufl.conditional(inside, Number(field.value), 0.0)
+        elif (words := arguments(field)) is not None:
+            field = on_all(self._mesh.comm, partial(self._from_function, key, field, words))
+        if isinstance(field, Real):
+            field = Number(float(field))
+        elif isinstance(field, Condition):
+            field = ufl.conditional(field, 1.0, 0.0)
+        if not isinstance(field, Expr) or field.ufl_shape != shape:
+            size = shape and shape[0]
+            kinds = "a scalar", f"a vector of {size} components", f"a {size} by {size} matrix"
+            raise InputError(f"{key} must be {kinds[len(shape)]}")
+        if is_users and len(self._symbols) > 1 and not shape:  # a rate is made of scalars
+            field = expand_indices(expand_derivatives(field))
+        if isinstance(field, ufl.classes.Zero):  # UFL would drop a form made of it
+            return Number(np.zeros(shape))
+        return adopt(key, field, self._mesh, self._symbols.values()) if is_users else field
 
 
 def as_ufl(
     key: str, field: Field, mesh: MeshGeometry, time: fd.Constant, shape: tuple[int, ...] = ()
 ) -> Expr:
-    """`time` is the Constant that stands for t."""
-    if isinstance(field, Series):
-        raise InputError(f"{key} cannot come from an earlier run")
-    if isinstance(field, str):
-        field = from_text(key, field, mesh, time)
-    elif isinstance(field, Strip):
-        x1 = fd.SpatialCoordinate(mesh)[0]
-        inside = ufl.And(x1 >= Number(field.start), x1 <= Number(field.end))
-        field = ufl.conditional(inside, Number(field.value), 0.0)
-    elif callable(field) and not isinstance(field, Expr):
-        field = on_all(mesh.comm, partial(from_function, key, field, time))
-    if isinstance(field, Real):
-        field = Number(float(field))
-    elif isinstance(field, Condition):
-        field = ufl.conditional(field, 1.0, 0.0)
-    if not isinstance(field, Expr) or field.ufl_shape != shape:
-        size = shape and shape[0]
-        kinds = "a scalar", f"a vector of {size} components", f"a {size} by {size} matrix"
-        raise InputError(f"{key} must be {kinds[len(shape)]}")
-    if isinstance(field, ufl.classes.Zero):  # UFL would drop a form made of it
-        return Number(np.zeros(shape))
-    return adopt(key, field, mesh, [time])
+    return Translator(mesh, time)(key, field, shape)
 
 
 def steady_ufl(key: str, field: Field, mesh: MeshGeometry, shape: tuple[int, ...] = ()) -> Expr:
@@ -246,5 +149,4 @@ def has_components(field: Field) -> bool:
 
 
 def depends_on(expression: Expr | ufl.Form, time: fd.Constant) -> bool:
-    constants = extract_constants(expression) + list(extract_type(expression, fd.Constant))
-    return any(constant is time for constant in constants)
+    return any(constant is time for constant in extract_type(expression, fd.Constant))

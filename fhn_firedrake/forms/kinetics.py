@@ -18,7 +18,8 @@ from ..formulas.expressions import SPECIES
 from ..parallel import on_all
 from ..problem.checks import builtin
 from ..problem.model import COEFFICIENTS, Model
-from .fields import adopt, as_ufl, from_function, from_text, has_components, steady_ufl
+from .adoption import adopt, from_function
+from .fields import Translator, as_ufl, has_components, steady_ufl
 from .numbers import Number
 from .overflow import without_overflow
 from .singularities import without_false_singularities
@@ -116,17 +117,11 @@ def kinetics_of(model: Model, space: fd.FunctionSpace) -> Kinetics:
         built_in = FitzHughNagumo(*fields)
         return Kinetics(state, time, built_in.rates(*state), len(SPECIES), built_in)
 
-    def typed(name: str, rate: str | float) -> Expr | float:
-        return (
-            from_text(f"kinetics.{name}", rate, mesh, time, state)
-            if isinstance(rate, str)
-            else rate
-        )
-
+    typed = Translator(mesh, time, dict(zip(SPECIES, state, strict=True)))
     if callable(given):
         stated = on_all(mesh.comm, lambda: _called(given, state, time))
     else:
-        stated = [typed(name, given[name]) for name in SPECIES if name in given]
+        stated = [typed(f"kinetics.{name}", given[name]) for name in SPECIES if name in given]
     rates = [
         as_ufl("kinetics", rate, mesh, time)
         if isinstance(rate, Real)

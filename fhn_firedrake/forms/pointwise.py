@@ -7,35 +7,15 @@ import firedrake as fd
 import numpy as np
 import ufl.classes as nodes
 from numpy import ndarray
-from scipy.special import erf
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-_OPERATIONS: dict[str, Callable] = {
-    **{n: getattr(np, n.lower()) for n in ("Sqrt", "Exp", "Cos", "Sin", "Tan", "Abs")},
-    **{n: getattr(np, n.lower()) for n in ("Cosh", "Sinh", "Tanh", "Floor", "Real", "Conj")},
-    **{n: getattr(np, f"arc{n[1:]}") for n in ("Acos", "Asin", "Atan", "Atan2")},
-    "Ln": np.log,
-    "Erf": erf,
-    "Power": lambda base, power: np.asarray(base) ** power,  # which knows squares
-    "Sum": np.add,
-    "Product": np.multiply,
-    "Division": np.divide,
-    "MinValue": np.minimum,
-    "MaxValue": np.maximum,
-    "EQ": np.equal,
-    "NE": np.not_equal,
-    "LT": np.less,
-    "LE": np.less_equal,
-    "GT": np.greater,
-    "GE": np.greater_equal,
-    "AndCondition": np.logical_and,
-    "OrCondition": np.logical_or,
-    "NotCondition": np.logical_not,
-    "Conditional": np.where,
-    "Indexed": lambda vector, index: vector[index],
-}
+from ..formulas.operators import OPERATORS, imported
+
+_OPERATIONS = {row.node: imported(row.on_arrays) for row in OPERATORS.values() if row.node}
+_OPERATIONS |= {"Indexed": lambda vector, index: vector[index]}
+del _OPERATIONS["Variable"]  # whose label is no value
 _TERMINALS = nodes.SpatialCoordinate, nodes.MultiIndex, nodes.ScalarValue, nodes.Zero, fd.Constant
 
 

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from .evaluation import COMPARISONS, evaluated
+from .evaluation import evaluated
+from .operators import COMPARISONS
 
 _SAVED = 1e-5  # of the largest coordinate: six digits are the fewest that programs save
 _RESOLVED = 1e-3  # of a facet's size: more than this is no rounding
@@ -24,7 +25,7 @@ def _compared(compare: Callable, computed: ndarray, a: ndarray, b: ndarray) -> n
     # Points that are all on the limit, to rounding, get one answer.
     if len(np.unique(np.sign(gaps[0, is_near]))) <= 1:
         # A strict comparison may state a tolerance of its own, as x1 > 2 - 1e-14 does.
-        is_strict = compare in (np.less, np.greater)
+        is_strict = not compare(0, 0) and compare(0, 1) != compare(1, 0)
         is_near &= np.abs(gaps[0]) <= (_LAST_BITS * np.abs(b[0]) if is_strict else computed * doubt)
     verdicts = np.where(is_near, compare(0, 0), compare(a[0], b[0]))
     return np.broadcast_to(verdicts.astype(float), gaps.shape)
@@ -40,6 +41,6 @@ def on_facets(key: str, text: str, corners: ndarray) -> ndarray:
     variables = {f"x{axis + 1}": moved[:, :, axis] for axis in range(dimension)}
     computed = _COMPUTED * largest / rounding
     tolerant = {
-        name: partial(_compared, compare, computed) for name, compare in COMPARISONS.items()
+        name: partial(_compared, row.on_numbers, computed) for name, row in COMPARISONS.items()
     }
     return evaluated(key, text, variables, tolerant)[0]

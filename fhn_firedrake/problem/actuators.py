@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..formulas.expressions import parse
 from ..text import plain
 from . import checks
-from .fields import Field, Series, Strip, bound, check_field
+from .fields import STEADY, Field, Series, Strip, bound, check_field
+from .model import Model
 
 TIME_COLUMN = "time"
 MAX_NAME_LENGTH = 100
@@ -18,17 +19,19 @@ MAX_NAME_LENGTH = 100
 
 @dataclass(frozen=True)
 class Actuator:
-    """An amplitude a(t) times a steady `shape`, which is a source of y.
+    """An amplitude a(t) times a steady `shape`, which acts as the control does, or is a source of
+    the `species`.
 
-    On a `side`, given by its marker, it is added to the side's Dirichlet value of y, and without
-    one it is a flux into the domain. `lower` and `upper` bound a(t), and may depend on t alone.
-    By default they are those of the problem's Bounds.
+    On a `side`, given by its marker, it is added to the species' Dirichlet value, and without one
+    it is a flux into the domain. `lower` and `upper` bound a(t), and may depend on t alone. By
+    default they are those of the problem's Bounds.
     """
 
     shape: Field = 1.0
     side: int | None = None
     lower: Field = None
     upper: Field = None
+    species: str | None = None
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
@@ -80,9 +83,9 @@ def _check_names(names: Mapping[str, object]) -> None:
 
 
 def checked_actuators(
-    given: Mapping[str, Actuator], default: tuple[Field, Field], parameters: Mapping[str, float]
+    given: Mapping[str, Actuator], default: tuple[Field, Field], model: Model
 ) -> dict[str, Actuator]:
-    """With the parameters in their formulas. `default` is the lower and the upper bound."""
+    """With the model's names in their formulas. `default` is the lower and the upper bound."""
     checks.instance_of("actuators", given, Mapping)
     _check_names(given)
     actuators = {}
@@ -90,9 +93,17 @@ def checked_actuators(
         key = f"actuators.{name}"
         if not isinstance(actuator, Actuator):
             raise InputError(f"{key} must be an Actuator, not {type(actuator).__name__}")
-        actuators[name] = actuator = replace(actuator, **bound(vars(actuator), parameters))
-        check_field(f"{key}.shape", actuator.shape, steady=True)
-        side = actuator.side
+        fields = bound({n: getattr(actuator, n) for n in ("shape", "lower", "upper")}, model.scope)
+        side, species = actuator.side, actuator.species
+        if species is not None:
+            species = model.names.resolve(f"{key}.species is", species)
+        elif side is not None and model.added_to is None:
+            raise InputError(
+                f"{key} is on a side, where no rate uses the control {model.control_name!r};"
+                " give its species"
+            )
+        actuators[name] = actuator = replace(actuator, species=species, **fields)
+        check_field(f"{key}.shape", actuator.shape, STEADY)
         if isinstance(side, bool) or not isinstance(side, Integral | None):
             raise InputError(f"{key}.side must be a side's marker, as an int, not {side!r:.80}")
         (lower_key, lower), (upper_key, upper) = limits_of(name, actuator, default)

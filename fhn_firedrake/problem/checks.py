@@ -1,8 +1,7 @@
 """Checks of single values. Each message names the value as a case file does."""
 
 import math
-import operator
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
@@ -14,22 +13,28 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 
-def builtin(value: Value) -> Value:
-    """The value with Python's own numbers and lists in place of NumPy's.
+def mapped(change: Callable[[Value], Value], value: Value) -> Value:
+    """A copy of nested tables and lists, with each other value changed."""
+    if isinstance(value, Mapping):
+        return {key: mapped(change, item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(mapped(change, item) for item in value)
+    return change(value)
+
+
+def builtin(given: Value) -> Value:
+    """With Python's own numbers and lists in place of NumPy's.
 
     Arithmetic with a float32 would stay in single precision, and neither JSON nor TOML takes one.
     """
-    if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Real) and not isinstance(value, bool):
-        return int(value) if isinstance(value, Integral) else float(value)
-    if isinstance(value, Mapping):
-        table = {key: builtin(item) for key, item in value.items()}
-        return value if all(map(operator.is_, table.values(), value.values())) else table
-    if type(value) in (list, tuple):
-        items = type(value)(map(builtin, value))
-        return value if all(map(operator.is_, items, value)) else items
-    return value
+
+    def plain(value: Value) -> Value:
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return int(value) if isinstance(value, Integral) else float(value)
+        is_numpy = type(value).__module__ == "numpy" and hasattr(value, "tolist")
+        return builtin(value.tolist()) if is_numpy else value
+
+    return mapped(plain, given)
 
 
 def make_builtin(instance: "DataclassInstance") -> None:

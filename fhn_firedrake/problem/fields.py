@@ -1,12 +1,14 @@
 """The kinds of data that may stand for a field."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError
-from ..formulas.expressions import VARIABLES, Formula, formula, parse
+from ..formulas.expressions import Scope, formula, parse
+from ..formulas.names import VARIABLES
+from ..formulas.syntax import syntax
 from . import checks
 
 if TYPE_CHECKING:
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 # A number, a formula as text, a Strip, a UFL expression or Function, a function from the time
 # (a Constant) to a UFL expression, or a Series.
 Field: TypeAlias = Any
+STEADY = frozenset(VARIABLES) - {"t"}
 
 
 @dataclass(frozen=True)
@@ -78,17 +81,15 @@ class SampledFlow:
     values: "ndarray"
 
 
-def bound(field: Field, parameters: Mapping[str, float]) -> Field:
-    """A field, or a table or list of them, with `parameters` known to its formulas."""
-    if isinstance(field, str) and (parameters or isinstance(field, Formula)):
-        return formula(field, parameters)
-    if isinstance(field, Mapping):
-        table = {key: bound(item, parameters) for key, item in field.items()}
-        return field if all(table[key] is field[key] for key in field) else table
-    if type(field) in (list, tuple):
-        items = type(field)(bound(item, parameters) for item in field)
-        return field if all(a is b for a, b in zip(items, field, strict=True)) else items
-    return field
+def bound(field: Field, scope: Scope) -> Field:
+    """A field, or a table or list of them, with the `scope` known to its formulas."""
+    return checks.mapped(
+        lambda item: formula(item, scope) if isinstance(item, str) else item, field
+    )
+
+
+def is_zero(field: Field) -> bool:
+    return field is None or (isinstance(field, Real) and field == 0)
 
 
 def is_same(a: Field, b: Field) -> bool:
@@ -100,13 +101,14 @@ def is_same(a: Field, b: Field) -> bool:
     return a is b or (all(isinstance(x, str | Real | Strip | Stokes) for x in (a, b)) and a == b)
 
 
-def check_field(key: str, field: Field, *, steady: bool = False, names: bool = True) -> None:
-    """What can be checked without a mesh. Its `names` cannot be, until the parameters are known."""
+def check_field(
+    key: str, field: Field, allowed: Collection[str] | None = VARIABLES, *, signed: bool = True
+) -> None:
+    """What can be checked without a mesh. With `allowed` None, its names are not known yet."""
     if isinstance(field, str):
-        if "t" in parse(key, field, VARIABLES if names else None).variables and steady:
-            raise InputError(f"{key} cannot depend on t")
+        syntax(key, field) if allowed is None else parse(key, field, allowed)
     elif isinstance(field, Real):
-        checks.finite(key, field)
+        (checks.finite if signed else checks.not_negative)(key, field)
     elif not (isinstance(field, Strip | Series) or callable(field)):  # UFL is callable
         raise InputError(
             f"{key} must be a number, a formula, a Strip, a UFL expression or a function of t,"

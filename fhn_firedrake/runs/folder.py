@@ -16,10 +16,12 @@ from ..cases.parameters import as_stated
 from ..cases.schema import FORMAT as CASE_FORMAT
 from ..cases.unread import unread_keys
 from ..errors import InputError
+from ..formulas.expressions import SPECIES
 from ..problem.actuators import Actuator
 from ..problem.definition import Misfit, Objective
 from ..problem.model import Model
 from ..problem.settings import Optimizer
+from ..problem.species import are_default
 from ..problem.time import TimeGrid
 from .files import CASE, CASE_AS_RUN, SOLUTION, SUMMARY, read_json
 
@@ -93,15 +95,19 @@ def _with_defaults(data: Table) -> Table:
     def numbers(kind: type[Model | Misfit]) -> dict[str, float]:
         return {f.name: f.default for f in fields(kind) if isinstance(f.default, float)}
 
-    misfit = numbers(Misfit) | {"then": Misfit.then}
+    def misfit(given: Table) -> Table:
+        weights = {f"weight_{n}": float(n in given or are_default(species)) for n in species}
+        return weights | {"then": Misfit.then}
+
+    species = data.get("kinetics", SPECIES)
     defaults = {
         "domain": {"scale": 1.0},
-        "model": numbers(Model),
+        "model": numbers(Model) | {f"d_{name}": float(are_default(species)) for name in species},
         "time": {"scheme": TimeGrid.scheme},
         "control": {"tikhonov": 0.0, "sparsity": 0.0, "sparse_in": Objective.sparse_in},
         "actuators": {name: {"shape": Actuator.shape} for name in data.get("actuators", {})},
         "optimizer": asdict(Optimizer()),
-    } | {key: misfit for key in ("tracking", "terminal") if key in data}
+    } | {key: misfit(data[key]) for key in ("tracking", "terminal") if key in data}
     unread = tuple(f"{'.'.join(key)}." for key in unread_keys(data))
     flat = _flattened(defaults) | _flattened(data)
     return {key: value for key, value in flat.items() if not f"{key}.".startswith(unread)}

@@ -70,8 +70,12 @@ class Discrete:
         self.tracking = self.objective.tracking or absent
         self.terminal = self.objective.terminal or absent
         times, kept = self.dynamics.stage_times, remembered * self.scheme.stages
-        self.tracking_weights = Weights("tracking", self.tracking.weights, self.space, times, kept)
-        self.terminal_weights = Weights("terminal", self.terminal.weights, self.space, times[-1:])
+        self.tracking_weights = Weights(
+            "tracking", (self.tracking.weight_y, self.tracking.weight_z), self.space, times, kept
+        )
+        self.terminal_weights = Weights(
+            "terminal", (self.terminal.weight_y, self.terminal.weight_z), self.space, times[-1:]
+        )
         largest = self.tracking_weights.largest + self.terminal_weights.largest
         if not largest[: len(self.operators.species)].any():
             raise TooCoarse("there is no misfit: its weights are 0 on the whole mesh")

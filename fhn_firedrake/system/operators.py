@@ -56,7 +56,7 @@ def _carriage(model: Model, species: str) -> list[Field]:
 
 def share_operators(first: Model, second: Model) -> bool:
     def shaping(model: Model) -> list[Field]:
-        names = (*COEFFICIENTS, "kinetics", "parameters", "velocity", "pulse")
+        names = (*COEFFICIENTS, "kinetics", "parameters", "definitions", "velocity", "pulse")
         return [getattr(model, name) for name in names] + [_carriage(model, s) for s in SPECIES]
 
     return is_same(shaping(first), shaping(second))

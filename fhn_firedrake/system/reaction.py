@@ -26,7 +26,7 @@ from ..forms.linearisation import (
 )
 from ..forms.poles import divisors, pole_tests
 from ..parallel import anywhere
-from ..problem.model import COEFFICIENTS, NOT_NEGATIVE
+from ..problem.validation import COEFFICIENTS, NOT_NEGATIVE
 
 Compile = Callable[[Sequence[Expr]], Kernels]
 

@@ -14,7 +14,7 @@ from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.numbers import Number
 from fhn_firedrake.forms.pointwise import Formula, in_scalars, is_pointwise
 from fhn_firedrake.formulas.evaluation import evaluated
-from fhn_firedrake.formulas.expressions import formula, parse
+from fhn_firedrake.formulas.expressions import Scope, formula, parse
 
 TIMES = [Fraction(n, 10) for n in [*range(-30, 60), *range(2990, 3030), 6000, 90003]]
 
@@ -30,7 +30,9 @@ TIMES = [Fraction(n, 10) for n in [*range(-30, 60), *range(2990, 3030), 6000, 90
 def test_decimals_give_what_they_do_on_paper(text, exact, period):
     text, times, clock = text.format(period), np.array(TIMES, dtype=float), Number(0.0)
     right = [float(exact(time, Fraction(period))) for time in TIMES]
-    assert [parse("", formula(text.replace("t", "s"), {"s": t})).tree for t in times] == right
+    assert [
+        parse("", formula(text.replace("t", "s"), Scope({"s": t}))).tree for t in times
+    ] == right
     assert evaluated("", text, {"t": times}).tolist() == right
     mesh = fd.UnitIntervalMesh(len(times), comm=fd.COMM_SELF)
     field = as_ufl("", text, mesh, clock)
@@ -43,7 +45,7 @@ def test_decimals_give_what_they_do_on_paper(text, exact, period):
 def test_a_parameter_may_have_their_names():
     numbers = {"mod": 7, "Floor": 2, "ceil": 0.5}
     fhn.Model(fd.UnitIntervalMesh(1), parameters=numbers)
-    assert parse("", formula("mod(mod, floor) + ceil(ceil)", numbers)).tree == 2
+    assert parse("", formula("mod(mod, floor) + ceil(ceil)", Scope(numbers))).tree == 2
 
 
 @pytest.mark.parametrize(

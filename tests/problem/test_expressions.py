@@ -46,7 +46,7 @@ def test_variables_are_the_callers():
         ("'text'", "only numbers"),
         ("open(1)", "no function"),
         ("sinn(x1)", "did you mean 'sin'"),
-        ("x", "'x' is unknown"),
+        ("x", "'x', which is unknown; choose from x1, x2"),
         ("sin(1, 2)", "takes 1"),
         ("9^9^9^9", "not a finite number"),
         ("x1 / 0", "not a finite number"),
@@ -55,9 +55,12 @@ def test_variables_are_the_callers():
         ("1e999", "not a finite number"),
         ("0,5", "decimal point"),
         ("-" * 500 + "x1", "deeper"),
-        ("1+" * 1500 + "1", "limit is 2000"),
+        ("1+" * 2500 + "1", "over 2000 terms"),
+        ("1+" * 49_000 + "1", "over 2000 terms"),
+        ("1+" * 50_000 + "1", "limit is 100000"),
         ("0<(" * 40 + "x1" + ")<1" * 40, "middle"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_refusals(text, cause):
     with pytest.raises(InputError, match=cause):

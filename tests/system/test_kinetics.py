@@ -148,7 +148,7 @@ def test_parameters_reach_every_formula_of_a_problem():
         return fhn.optimize(problem, start=f"-{lam}").cost
 
     assert cost("K", "lambda", k=0.1, Lambda=3) == pytest.approx(cost(0.1, 3), rel=1e-9)
-    with pytest.raises(ValueError, match="tracking.y .* 'k' is unknown"):
+    with pytest.raises(ValueError, match="tracking.y uses 'k', which is unknown"):
         cost("k", 3)
 
 
@@ -190,18 +190,21 @@ def test_steps_that_may_have_several_solutions_get_a_note(rate, step, note):
     ("model", "message"),
     [
         ({"kinetics": ("y", "z"), "c1": 2}, "model.c1 belongs to the built-in"),
-        ({"kinetics": {"z": "y"}}, "kinetics.y is missing"),
-        ({"kinetics": "y - z"}, "uses z, but kinetics.z is missing"),
+        ({"kinetics": {"z": "y"}}, "has the key 'y', which is unknown"),
+        (
+            {"kinetics": "y - z", "initial": {}, "source": {}, "dirichlet": {}},
+            "kinetics.y uses 'z', which is unknown",
+        ),
         ({"kinetics": lambda y, z: y - z}, "uses z, and no rate of z"),
         ({"kinetics": "-y"}, "initial.z is given, but the kinetics have no rate for z"),
-        ({"kinetics": ("k*y", 0)}, "'k' is unknown"),
+        ({"kinetics": ("k*y", 0)}, "'k', which is unknown"),
         ({"kinetics": ("x3", 0)}, "uses x3"),
         ({"kinetics": lambda y, z: (math.exp(y), z)}, "UFL's sin, exp"),
         ({"kinetics": lambda y, z: (y if y > 0 else 0, z)}, "UFL's sin, exp"),
         ({"kinetics": lambda y, z: (y, z, y)}, "those of y and z"),
         ({"kinetics": lambda y, z: (ufl.grad(y)[0], z)}, "values of y and z"),
-        ({"initial": {"y": "z"}}, "'z' is unknown"),
-        ({"parameters": {"k": 1, "K": 2}}, "one name"),
+        ({"initial": {"y": "z"}}, "cannot depend on z"),
+        ({"parameters": {"ka": 1, "KA": 2}, "c1": "Ka"}, "could be ka or KA"),
         ({"parameters": {"exp": 1}}, "formulas use already"),
         ({"parameters": {"k": math.nan}}, "finite"),
     ],

@@ -18,7 +18,7 @@ from ...forms.numbers import Number
 from ...forms.pointwise import Formula, in_scalars, is_pointwise
 from ...problem.definition import ControlProblem
 from ...problem.fields import Field, SampledFlow, Series, Stokes
-from ...problem.model import COEFFICIENTS
+from ...problem.validation import COEFFICIENTS
 
 _ANY_STATE = 0.37
 
@@ -46,12 +46,11 @@ def _fields(problem: ControlProblem) -> Iterator[tuple[str, Field, int | None]]:
     """With their keys and sides."""
     model, names = problem.model, problem._origin.side_names if problem._origin else {}
     tables = {"initial": model.initial, "source": model.source, "control": vars(problem.bounds)}
-    tables["model"] = {name: getattr(model, name) for name in (*COEFFICIENTS, "d_y", "d_z")}
+    names_in_model = (*COEFFICIENTS, *(f"d_{name}" for name in model.species))
+    tables["model"] = {name: getattr(model, name) for name in names_in_model}
     tables["flow"] = {"velocity": model.velocity, "pulse": model.pulse}
-    for key in ("tracking", "terminal"):
-        if misfit := getattr(problem.objective, key):
-            weights = {"weight_y": misfit.weight_y, "weight_z": misfit.weight_z}
-            tables[key] = misfit.targets | weights
+    for key, misfit in problem.objective.misfits.items():
+        tables[key] = {**misfit.targets, **{f"weight_{n}": w for n, w in misfit.weights.items()}}
     for key, table in tables.items():
         yield from ((f"{key}.{name}", field, None) for name, field in table.items())
     for key in ("dirichlet", "flux"):
