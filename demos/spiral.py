@@ -39,7 +39,8 @@ def before_and_after(result) -> Figure:
     end, dose = result.times[-1], result.control[1].copy(deepcopy=True)
     dose.assign(sum(result.control[1:]) * result.times[1])
     strongest = abs(dose.dat.data_ro).max()
-    state = {"cmap": "viridis", "vmin": -0.3, "vmax": 1}
+    values = [y.dat.data_ro for y in (result.y[0], result.y_uncontrolled[-1], result.y[-1])]
+    state = {"cmap": "viridis", "vmin": min(map(min, values)), "vmax": max(map(max, values))}
     panels = {
         "y at the start": (result.y[0], state),
         f"y at t = {end:g}, left alone": (result.y_uncontrolled[-1], state),

@@ -3,13 +3,20 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots.drawing import Line, active_span, draw_field, label_column, largest, middle, new_figure
+from ..plots.drawing import (
+    PanelShape,
+    barred_figure,
+    draw_bar,
+    draw_field,
+    new_figure,
+)
+from ..plots.sampling import Line, Raster, active_span, middle
 from .plan import C1_VALUES, Continuation, Part, Solve
 from .store import Store
 from .tasks import SHOWN_TIME
 
 _SYMBOLS = {"v_max": r"$V_{\max}$", "mu": r"$\mu$", "c1": "$c_1$"}
-_TITLES = {"u": "control $u$", "y": "state $y$"}
+_TITLES = {"u": "control u", "y": "state y"}
 
 
 def _shown(part: Part, store: Store) -> tuple[np.ndarray, dict[str, list], list[str], str]:
@@ -27,20 +34,18 @@ def _shown(part: Part, store: Store) -> tuple[np.ndarray, dict[str, list], list[
 
 def _fields(part: Part, store: Store) -> tuple[Figure, str]:
     cells, fields, labels, caption = _shown(part, store)
-    figure, axes = new_figure(
-        10, 1.15 * len(labels) + 1.3, len(labels), 2, sharex=True, sharey=True
-    )
-    span = active_span(cells, fields["u"] + fields["y"])
-    for column, (name, rows) in zip(axes.T, fields.items(), strict=True):
+    shape = PanelShape(4.55, 1.05, "auto")
+    figure, bars, axes = barred_figure(shape, len(labels), [1, 1])
+    raster = Raster(cells, active_span(cells, fields["u"] + fields["y"]), shape.pixels)
+    for bar, column, (name, rows) in zip(bars, axes.T, fields.items(), strict=True):
+        scale = draw_bar(bar, rows, _TITLES[name], is_centred=name == "u")
         for panel, row in zip(column, rows, strict=True):
-            image = draw_field(panel, cells, row, largest(rows))
+            draw_field(panel, raster, row, scale)
             if not row.any():
-                panel.text(
-                    0.5, 0.5, f"${name}$ = 0", ha="center", va="center", transform=panel.transAxes
-                )
-        label_column(image, column, _TITLES[name], span)
+                panel.text(0.5, 0.5, f"{name} = 0", ha="center", transform=panel.transAxes)
+        column[-1].set_xlabel("x₁")
     for panel, label in zip(axes[:, 0], labels, strict=True):
-        panel.set_ylabel(f"{label}\n$x_2$")
+        panel.set_ylabel(f"{label}\nx₂")
     return figure, caption
 
 
@@ -51,7 +56,7 @@ def _profiles(part: Part, store: Store) -> tuple[Figure, str]:
     for panel, (name, rows) in zip(axes[0], fields.items(), strict=True):
         for row, label in zip(rows, labels, strict=True):
             panel.plot(line.positions, line(row), label=label)
-        panel.set(xlabel=line.label, ylabel=_TITLES[name], xlim=line.span)
+        panel.set(xlabel=line.label(), ylabel=_TITLES[name], xlim=line.span)
         panel.grid(alpha=0.3)
     axes[0, 1].legend()
     return figure, caption

@@ -13,10 +13,11 @@ from numpy import ndarray
 from ..aliases import Table
 from ..meshes.arrays import measures
 from .cuts import draw_outline
-from .drawing import VERY_LONG
+from .drawing import MOST_EDGES, blank_figure
 from .frames import Frames
+from .lettering import as_typed, with_unit
+from .sampling import VERY_LONG
 
-_MOST_EDGES = 40_000  # cells; more would hide the colours
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
@@ -57,9 +58,7 @@ def _levels(axes: Axes, found: Table) -> None:
 def _interval(axes: Axes, cells: ndarray, sizes: ndarray) -> None:
     order = cells.min(axis=(1, 2)).argsort()
     axes.plot(np.sort(cells[order, :, 0]).ravel(), sizes[order].repeat(2))
-    axes.set(
-        yscale="log", xlabel="$x_1$", ylabel="cell size", ylim=(sizes.min() / 2, 2 * sizes.max())
-    )
+    axes.set(yscale="log", ylim=(sizes.min() / 2, 2 * sizes.max()))
     axes.grid(alpha=0.3)
 
 
@@ -71,7 +70,7 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
         array=sizes,
         norm=LogNorm(sizes.min() / 1.2, 1.2 * sizes.max()),
         cmap="summer",
-        edgecolors=(0, 0, 0, 0.35) if len(sizes) < _MOST_EDGES else "face",
+        edgecolors=(0, 0, 0, 0.35) if len(sizes) < MOST_EDGES else "face",
         linewidths=0.15,
         rasterized=True,
     )
@@ -79,10 +78,11 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
     if flat.vessel:
         draw_outline(axes, flat.vessel)
     ticks = 2.0 ** np.arange(-60, 60) * sizes.max()
-    bar = axes.figure.colorbar(cells, label="cell size", aspect=12, format="%.2g")
+    bar = axes.figure.colorbar(cells, aspect=12, format="%.2g")
+    as_typed(bar.ax.set_ylabel(with_unit("cell size", flat.length_unit)))
     bar.set_ticks(ticks[(ticks > sizes.min() / 1.2) & (ticks <= sizes.max())].tolist())
     bar.minorticks_off()
-    axes.set(xlabel=flat.labels[0], ylabel=flat.labels[1])
+    as_typed(axes.set_ylabel(flat.labels[1]))
     axes.margins(0.01)
     axes.autoscale_view()
 
@@ -94,14 +94,17 @@ def accuracy_figure(found: Table, cells: ndarray, flat: Frames) -> Figure:
     extent = np.ptp(flat.whole, axis=(0, 1))
     ratio = extent[1] / extent[0] if dimension > 1 else 0.0
     height = float(np.clip(7.5 * ratio, 1.5, 4.5))
-    figure = Figure(figsize=(9.5, 4.8 + height), layout="constrained", dpi=150)
+    figure = blank_figure(9.5, 4.8 + height)
     rows = figure.add_gridspec(2, height_ratios=[3.9, height + 0.9])
     above, below = (figure.add_subfigure(rows[row]).subplots() for row in range(2))
     _levels(above, found)
     if dimension == 1:
         _interval(below, cells, sizes)
+        as_typed(below.set_ylabel(with_unit("cell size", flat.length_unit)))
     else:
         _map(below, flat, sizes)
         below.set_aspect("equal" if 1 / VERY_LONG <= ratio <= VERY_LONG else "auto")
-    below.set_title("the last mesh" + (f", on {flat.cut.title}" if flat.cut else ""), fontsize=10)
+    title = "the last mesh" + (f", on {flat.cut.title}" if flat.cut else "")
+    as_typed(below.set_title(title, fontsize=10))
+    as_typed(below.set_xlabel(flat.labels[0]))
     return figure

@@ -11,12 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 
+from ..analyses.solution import Solution
 from ..unknowns.actuators import Site
 from .cuts import draw_outline
-from .drawing import VERY_LONG, legible
-from .frames import Frames
+from .drawing import PLAIN_POWERS, blank_figure
+from .frames import Frames, control_label
+from .lettering import as_typed, short, with_unit
+from .sampling import VERY_LONG
 
-_MAX_PANELS = 24
+_MAX_PANELS = 24  # six rows of four fill a page
 _FAR = 10  # times a dose: drawn, such a bound would flatten it
 _OFF = "0.55"
 
@@ -53,23 +56,16 @@ def _draw_sites(
             centres = shapes.mean(axis=1)
             # A site may be a ring or in pieces, and its label must lie on it.
             place = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
-            axes.annotate(
-                legible(name),
-                place,
-                ha="center",
-                va="center",
-                fontsize=8,
-                fontweight="bold" if name in colours else "normal",
-                parse_math=False,
-            )
+            as_typed(axes.annotate(short(name), place, ha="center", va="center", fontsize=9))
     axes.margins(0.02, 0.08)
     axes.autoscale_view()
     if len(labelled) < len(sites):  # room for the names
         x1 = np.concatenate([_flat(sites[n].simplices, frames)[..., 0].ravel() for n in labelled])
         margin, (left, right) = max(np.ptp(x1) / 2, np.ptp(cells[:, :, 0]) / 20), axes.get_xlim()
         axes.set_xlim(max(x1.min() - margin, left), min(x1.max() + margin, right))
-    axes.set(xlabel=frames.labels[0], title="sites, grey where off")
-    axes.set(ylabel=frames.labels[1]) if cells.shape[2] > 1 else axes.set_yticks([])
+    axes.set_title("sites, grey where off")
+    as_typed(axes.set_xlabel(frames.labels[0]))
+    as_typed(axes.set_ylabel(frames.labels[1])) if cells.shape[2] > 1 else axes.set_yticks([])
 
 
 def _draw_dose(
@@ -87,15 +83,15 @@ def _draw_dose(
             axes.stairs(limit, times, baseline=None, color="black", linestyle="--", linewidth=0.8)
     axes.text(0.98, 0.04, ", ".join(far), transform=axes.transAxes, ha="right", fontsize=7)
     axes.use_sticky_edges = False
-    axes.set(xlim=(times[0], times[-1]), xlabel="$t$")
+    axes.set_xlim(times[0], times[-1])
+    axes.ticklabel_format(scilimits=PLAIN_POWERS)
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.grid(alpha=0.3)
 
 
-def actuators_figure(
-    frames: Frames, times: Sequence[float], doses: Mapping[str, ndarray], sites: Mapping[str, Site]
-) -> Figure:
+def actuators_figure(frames: Frames, solution: Solution) -> Figure:
     """Of very many actuators, those with the largest doses get a panel."""
+    doses, sites = solution.actuators, solution._sites
     by_size = sorted(doses, key=lambda name: -np.abs(doses[name]).sum())
     on = [name for name in by_size if doses[name].any()]
     chosen = (by_size if len(doses) <= _MAX_PANELS or not on else on)[:_MAX_PANELS]
@@ -107,7 +103,7 @@ def actuators_figure(
     rows, extent = math.ceil(len(shown) / columns), np.ptp(cells, axis=(0, 1))
     height = np.clip(9 * extent[1] / extent[0], 1.3, 4) if cells.shape[2] > 1 else 0.8
     heights = [height + 0.9, 1.7 * rows + 0.6]
-    figure = Figure(figsize=(10, sum(heights)), layout="constrained", dpi=150)
+    figure = blank_figure(10, sum(heights))
     grid = figure.add_gridspec(2, height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _draw_sites(plan := above.subplots(), frames, sites, colours, shown)
@@ -116,9 +112,9 @@ def actuators_figure(
         plan.set_aspect("equal", adjustable="datalim")
     for index, name in enumerate(shown, start=1):
         axes = below.add_subplot(rows, columns, index)
-        _draw_dose(axes, times, doses[name], sites[name], colours.get(name, _OFF))
-        title = legible(name) + ("" if name in colours else " (off)")
-        axes.set_title(title, fontsize=10, parse_math=False)
+        _draw_dose(axes, solution.times, doses[name], sites[name], colours.get(name, _OFF))
+        as_typed(axes.set_title(short(name) + " (off)" * (name not in on), fontsize=10))
+        as_typed(axes.set_xlabel(with_unit("t", frames.time_unit)))
     some = "" if len(shown) == len(doses) else f"; {len(shown)} of {len(doses)}, with {len(on)} on"
-    below.suptitle(f"amplitudes $a(t)$, with their bounds dashed{some}")
+    as_typed(below.suptitle(f"{control_label(solution)}: amplitudes, with bounds dashed{some}"))
     return figure

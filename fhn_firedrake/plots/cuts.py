@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sparse
+from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -12,6 +13,8 @@ from numpy import ndarray
 from numpy.polynomial import chebyshev
 
 from ..meshes.arrays import boundary_facets, measures, place, row_labels
+from .lettering import coordinate
+from .sampling import SAMPLING, painted, peak, position, varies
 
 # By the number of corners below the cut: the edges on which the corners of its triangles lie.
 _TRIANGLES = {
@@ -20,10 +23,20 @@ _TRIANGLES = {
     3: [[(0, 3), (1, 3), (2, 3)]],
 }
 Depth = Callable[[ndarray], ndarray | float]  # from the cells' corners to the cut's depth there
-_PIXELS = 2000
-_SLIVER = 0.01  # of the square around a triangle
-_CLEARLY_BETTER = 1.2
-_BENDS = 6  # the degree of a curved cut
+
+
+@dataclass(frozen=True)
+class Cutting:
+    clearly_better: float = 1.2  # times the worth of a plainer cut, which is easier to read
+    vessel_share: float = 0.1  # the worth of a cut that misses every peak, so that size counts
+    peaks: int = 3  # fields through whose peaks planes are tried; each adds four cuts
+    degrees: tuple[int, int] = (6, 3)  # of a curved cut, along and across: some three bends
+    fitted_cells: int = 20_000  # plenty for its 28 coefficients
+    rcond: float = 1e-3  # leaves out the terms that a thin vessel does not determine
+    pixels: int = 2000  # along an outline: twice those of the widest panel
+
+
+CUTTING = Cutting()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +51,7 @@ class View:
     @property
     def labels(self) -> list[str]:
         return [
-            f"$x_{axis.argmax() + 1}$" if axis.max() == 1 else f"along {place(axis.round(2))}"
+            coordinate(axis.argmax()) if axis.max() == 1 else f"along {place(axis.round(2))}"
             for axis in self.axes
         ]
 
@@ -72,53 +85,51 @@ class Cut:
         self.view, self.depth, self.title = view, depth, title
         sampling = _sampling(cells @ view.axes[2] - depth(cells))
         triangles = view.flat(sampling @ cells.reshape(-1, 3)).reshape(-1, 3, 2)
-        # Shading would draw a sliver as a long streak.
-        is_seen = measures(triangles) > _SLIVER * np.ptp(triangles, axis=1).max(axis=1) ** 2
+        # A cut through a vertex leaves triangles of no area.
+        is_seen = measures(triangles) > SAMPLING.off_centre * np.ptp(triangles, axis=1).max(1) ** 2
         self._sampling, self.cells = sampling[np.repeat(is_seen, 3)], triangles[is_seen]
 
     def __call__(self, field: ndarray) -> ndarray:
         return self._sampling @ field
 
 
-def _plane(cells: ndarray, view: View, point: ndarray) -> Cut:
+def _plane(cells: ndarray, view: View, point: ndarray, unit: str) -> Cut:
     normal, size = view.axes[2], float(np.ptp(cells @ view.axes[2]))
-    # Just off the point, where a mesh plane would give two values.
-    depth = point @ normal + 1e-6 * size
-    is_upright = normal.max() == 1
-    title = f"{view.labels[2]} = {depth * (abs(depth) > 2e-3 * size):.3g}" if is_upright else ""
-    title = title or f"through {place(point, 1e6 * size)}"
+    depth = point @ normal + SAMPLING.off_centre * size
+    title = f"through {place(np.where(np.abs(point) > size / SAMPLING.points, point, 0))}"
+    if normal.max() == 1:
+        title = position(normal.argmax(), depth, size, unit)
     return Cut(cells, view, lambda _: depth, f"the plane {title}")
 
 
 def _curved(cells: ndarray, view: View) -> Cut:
     """At the vessel's middle depth, as a polynomial in the picture's coordinates."""
-
-    flat, degrees = view.flat(cells), [_BENDS, _BENDS // 2]
+    flat, degrees = view.flat(cells), list(CUTTING.degrees)
     low, size = flat.min(axis=(0, 1)), np.ptp(flat, axis=(0, 1))
 
     def scaled(points: ndarray) -> tuple[ndarray, ndarray]:
         inside = 2 * (view.flat(points) - low) / size - 1
         return inside[..., 0], inside[..., 1]
 
-    some = cells[:: 1 + len(cells) // 20_000]
+    some = cells[:: 1 + len(cells) // CUTTING.fitted_cells]
     centres, weights = some.mean(axis=1), np.sqrt(measures(some))
     terms = chebyshev.chebvander2d(*scaled(centres), degrees) * weights[:, None]
-    fitted = np.linalg.lstsq(terms, centres @ view.axes[2] * weights, rcond=1e-3)[0]
+    fitted = np.linalg.lstsq(terms, centres @ view.axes[2] * weights, CUTTING.rcond)[0]
     table, title = fitted.reshape(np.add(degrees, 1)), "a curved cut along the vessel"
     return Cut(cells, view, lambda points: chebyshev.chebval2d(*scaled(points), table), title)
 
 
-def cut_through(cells: ndarray, fields: Sequence[ndarray] = ()) -> Cut:
+def cut_through(cells: ndarray, fields: Sequence[ndarray] = (), unit: str = "") -> Cut:
     """The cut that shows most of the vessel and of the fields' peaks. Of those that do about as
     well, the plainest wins: through the middle, and along the coordinates' axes."""
     volumes = measures(cells)
     through = [np.average(cells.mean(axis=1), axis=0, weights=volumes)]
-    varying = [np.abs(f - np.median(f)) for f in fields if np.ptp(f) > 1e-9 * np.abs(f).max()]
-    through += [cells[f.reshape(-1, 4).sum(axis=1).argmax()].mean(axis=0) for f in varying]
+    varying = [np.abs(field - np.median(field)) for field in fields if varies(field)]
+    through += [peak(cells, field) for field in varying[: CUTTING.peaks]]
     long, middle, short = np.argsort(-np.ptp(cells, axis=(0, 1)).round(12), kind="stable")
     orders = [long, middle, short], [long, short, middle], [middle, short, long]
     views = [View(np.eye(3)[order]) for order in orders] + [View(principal_axes(cells))]
-    cuts = [_plane(cells, view, point) for view in views for point in through]
+    cuts = [_plane(cells, view, point, unit) for view in views for point in through]
     cuts.append(_curved(cells, views[-1]))
 
     skin = surface(cells)
@@ -128,10 +139,11 @@ def cut_through(cells: ndarray, fields: Sequence[ndarray] = ()) -> Cut:
         peaks = [cut(field).max(initial=0) / field.max() for field in varying]
         # A slanted cut of a box is the larger, but so is the shadow that it leaves unfilled.
         shadow = np.abs(areas @ cut.view.axes[2]).sum()
-        return float(measures(cut.cells).sum() / np.sqrt(shadow) * (0.1 + np.mean(peaks or 1)))
+        shown = CUTTING.vessel_share + np.mean(peaks or 1)
+        return float(measures(cut.cells).sum() / np.sqrt(shadow) * shown)
 
-    worths = list(map(worth, cuts))
-    return next(c for c, w in zip(cuts, worths, strict=True) if _CLEARLY_BETTER * w >= max(worths))
+    worths = np.array(list(map(worth, cuts)))
+    return cuts[(CUTTING.clearly_better * worths >= worths.max()).argmax()]
 
 
 def surface(cells: ndarray) -> ndarray:
@@ -142,17 +154,11 @@ def surface(cells: ndarray) -> ndarray:
 
 def outline(triangles: ndarray) -> Path:
     """Of all that some triangles in the plane cover. It is traced in a fine picture of them."""
-    from contourpy import contour_generator
-    from PIL import Image, ImageDraw
-
-    pixel = (np.ptp(triangles, axis=(0, 1)).max() or 1.0) / _PIXELS
-    corner = triangles.min(axis=(0, 1)) - 3 * pixel
-    places = (triangles - corner) / pixel
-    image = Image.new("1", tuple(places.max(axis=(0, 1)).astype(int) + 4))
-    pen = ImageDraw.Draw(image)
-    for triangle in places.round().reshape(len(places), -1).tolist():
-        pen.polygon(triangle, fill=1, outline=1)
-    lines = contour_generator(z=np.asarray(image, dtype=float), line_type="Separate").lines(0.5)
+    pixel = (np.ptp(triangles, axis=(0, 1)).max() or 1.0) / CUTTING.pixels
+    corner = triangles.min(axis=(0, 1)) - 3 * pixel  # a blank rim closes the contours
+    places = ((triangles - corner) / pixel).round()
+    is_covered = painted(places, tuple(places.max(axis=(0, 1)).astype(int) + 4)) >= 0
+    lines = contour_generator(z=is_covered.astype(float), line_type="Separate").lines(0.5)
     return Path.make_compound_path(
         *(Path(corner + pixel * np.asarray(line), closed=True) for line in lines)
     )
@@ -160,5 +166,5 @@ def outline(triangles: ndarray) -> Path:
 
 def draw_outline(axes: Axes, vessel: Path, colour: str = "0.8") -> None:
     axes.set_facecolor("white")
-    axes.add_patch(PathPatch(vessel, facecolor=colour, linewidth=0, zorder=0))
+    axes.add_patch(PathPatch(vessel, facecolor=colour, linewidth=0, zorder=-1))
     axes.add_patch(PathPatch(vessel, fill=False, edgecolor="0.25", linewidth=0.7, zorder=2))

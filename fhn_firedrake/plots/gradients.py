@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from numpy import ndarray
 
 from ..aliases import Table
-from .drawing import active_span, draw_field, largest, line_through, new_figure, panel_shape
+from .drawing import colour_scale, draw_field, new_figure, panel_shape
+from .sampling import Raster, active_span, line_through
 
 _STYLES: dict[str, Table] = {
     "od": {"color": "#2166ac", "marker": "o", "markersize": 7, "fillstyle": "none"},
@@ -31,20 +32,25 @@ def _curves(figures: Table, x_key: str, x_label: str, labels: dict[str, str]) ->
 
 
 def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
-    span = active_span(cells, [fields["do"]])
-    _, height, aspect = panel_shape(cells, span, 7.5) if cells.shape[2] == 2 else (0, 1.5, "auto")
-    figure, axes = new_figure(9, len(fields) * (height + 0.35) + 0.5, len(fields), sharex=True)
-    line = None if cells.shape[2] == 2 else line_through(cells, [fields["do"]])
-    for panel, (name, field) in zip(axes[:, 0], fields.items(), strict=True):
-        if line is None:
-            figure.colorbar(
-                draw_field(panel, cells, field, largest([field]), False), aspect=6, pad=0.02
-            )
-            panel.set(ylabel="$x_2$", aspect=aspect)
-        else:
+    """The fields are root mean squares, so even a difference has no sign."""
+    if cells.shape[2] == 2:
+        span = active_span(cells, [fields["do"]])
+        shape = panel_shape(cells, span, 7.5)
+        raster = Raster(cells, span, shape.pixels)
+        figure, axes = new_figure(9, len(fields) * (shape.height + 0.35) + 0.5, len(fields))
+        for panel, field in zip(axes[:, 0], fields.values(), strict=True):
+            image = draw_field(panel, raster, field, colour_scale([field]))
+            figure.colorbar(image, aspect=6, pad=0.02)
+            panel.set(xlabel="x₁", ylabel="x₂", aspect=shape.aspect)
+    else:
+        line = line_through(cells, [fields["do"]])
+        figure, axes = new_figure(9, len(fields) * 1.85 + 0.5, len(fields))
+        for panel, field in zip(axes[:, 0], fields.values(), strict=True):
             panel.plot(line.positions, line(field))
+            panel.set(xlabel=line.label(), xlim=line.span)
+    for panel, name in zip(axes[:, 0], fields, strict=True):
         panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)
-    axes[-1, 0].set(xlabel=line.label if line else "$x_1$", xlim=line.span if line else span)
+        panel.label_outer()
     return figure
 
 

@@ -12,11 +12,11 @@ from numpy import ndarray
 
 from ..meshes.survey import INSIDE, Part, Survey
 from .cuts import Cut, View, cut_through, draw_outline, outline, principal_axes
-from .drawing import legible, new_figure
+from .drawing import MOST_EDGES, new_figure
+from .lettering import as_typed, coordinate, short
 
 _PALETTE = np.delete(colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0)  # grey is unmarked
 _GREY = np.array([0.85, 0.85, 0.85, 1])
-_MOST_EDGES = 30_000  # cells; more would hide the colours
 
 
 def _colour(index: int) -> ndarray:
@@ -27,16 +27,16 @@ def _legend(axes: Axes, parts: Sequence[Part], title: str) -> None:
     shown = list(enumerate(parts[: len(_PALETTE)]))
     handles = [Patch(color=tuple(_colour(i))) for i, _ in shown]
     title += "" if len(shown) == len(parts) else f", {len(shown)} of {len(parts)}"
-    labels = [legible(part.label) + ", inside" * (part.remark == INSIDE) for _, part in shown]
+    labels = [short(part.label) + ", inside" * (part.remark == INSIDE) for _, part in shown]
     legend = axes.legend(
         handles, labels, title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False
     )
     for text in legend.get_texts():
-        text.set_parse_math(False)
+        as_typed(text)
 
 
 def _fill(axes: Axes, triangles: ndarray, colours: ndarray) -> None:
-    edges = (0, 0, 0, 0.25) if len(triangles) < _MOST_EDGES else colours
+    edges = (0, 0, 0, 0.25) if len(triangles) < MOST_EDGES else colours
     axes.add_collection(
         PolyCollection(triangles, facecolors=colours, edgecolors=edges, linewidths=0.2)  # type: ignore[arg-type]
     )
@@ -60,13 +60,8 @@ def _solid(axes: Axes, survey: Survey, parts: Sequence[Part], view: View) -> Non
     middle, length = corners[:, :, :2].min(axis=(0, 1)), np.ptp(corners, axis=(0, 1)).max() / 12
     for index, direction in enumerate(length * view.axes[:2].T):
         axes.plot(*np.column_stack([middle, middle + direction]), color="k", linewidth=0.8)
-        axes.annotate(
-            f"$x_{index + 1}$",
-            middle + 1.3 * direction,
-            annotation_clip=False,
-            ha="center",
-            va="center",
-        )
+        x, y = middle + 1.3 * direction
+        axes.text(x, y, coordinate(index), ha="center", va="center")
     axes.set_axis_off()
 
 
@@ -122,5 +117,5 @@ def mesh_figure(survey: Survey) -> Figure:
         panel.set_aspect("equal" if sizes.max() < 30 * sizes[:2].min() else "auto")
         panel.autoscale_view()
         if not is_solid:
-            panel.set(xlabel="$x_1$", ylabel="$x_2$")
+            panel.set(xlabel="x₁", ylabel="x₂")
     return figure

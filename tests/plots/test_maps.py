@@ -4,8 +4,9 @@ from mesh_files import box, pipe
 
 from fhn_firedrake.meshes.arrays import measures
 from fhn_firedrake.plots.cuts import cut_through, outline, surface
-from fhn_firedrake.plots.frames import Frames
-from fhn_firedrake.plots.run import _fields_figure
+from fhn_firedrake.plots.fields import maps_figure
+from fhn_firedrake.plots.frames import Frames, Quantity
+from fhn_firedrake.plots.sampling import Raster
 
 
 @pytest.mark.parametrize(
@@ -13,11 +14,26 @@ from fhn_firedrake.plots.run import _fields_figure
 )
 def test_a_domain_keeps_its_proportions_unless_it_is_very_long(sizes, is_true):
     points, cells = box((2, 2), sizes)
-    frames = Frames(points[cells], [1.0], dict.fromkeys("abc", [np.ones(cells.size)]))
-    figure, axes, _ = _fields_figure(frames, 1)
+    frames = Frames(points[cells], [1.0], [Quantity("a", [np.ones((1, cells.size))])] * 3)
+    figure, axes, _ = maps_figure(frames, frames.quantities, 1)
     figure.draw_without_rendering()
     drawn = axes[0, 0].get_window_extent()
     assert np.isclose(drawn.width / drawn.height, sizes[0] / sizes[1], rtol=0.01) == is_true
+
+
+def test_a_map_has_the_field_at_each_pixel_and_nothing_outside():
+    triangle = np.array([[[0.0, 0.0], [4.0, 0.0], [0.0, 2.0]]])
+    image = Raster(triangle, (0, 4), (40, 20))(triangle[0] @ [1, 3])
+    x1, x2 = np.meshgrid(np.arange(0.05, 4, 0.1), np.arange(0.05, 2, 0.1))
+    inside, outside = x1 + 2 * x2 < 3.7, x1 + 2 * x2 > 4.3
+    assert image[inside] == pytest.approx((x1 + 3 * x2)[inside]) and np.isnan(image[outside]).all()
+
+
+def test_a_long_channel_is_cropped_to_where_a_species_leaves_its_rest():
+    points, cells = box((100, 1), (100, 1))
+    voltage = np.where(np.abs(points[cells][..., 0].ravel() - 20) < 5, 40.0, -85.0)
+    left, right = Frames(points[cells], [1.0], [Quantity("V", [voltage[None]], rest=-85)]).span
+    assert 13 < left < 16 and 24 < right < 27
 
 
 def test_a_cut_runs_through_the_wave_and_is_exact_for_a_linear_field():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from mesh_files import box
 
-from fhn_firedrake.plots.drawing import line_through
+from fhn_firedrake.plots.sampling import line_through
 
 
 @pytest.mark.parametrize(
