@@ -80,7 +80,8 @@ def draw_bar(
     """Gives the scale that the fields share. A constant's has its value as the only tick."""
     scale, values = colour_scale(fields, is_centred=is_centred), extremes(fields)
     letters = round(LETTERS_PER_INCH * place.bbox.width / DPI)
-    ticks = MaxNLocator(np.clip(letters // 5, 4, 7), steps=[1, 2, 5, 10]) if varies(values) else values[:1]
+    locator = MaxNLocator(np.clip(letters // 5, 4, 7), steps=[1, 2, 5, 10])
+    ticks = locator if varies(values) else values[:1]
     place.set_axis_off()
     axes = place.inset_axes((0.08, 0, 0.84, 1))  # leaves room for the labels at its ends
     place.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks)
@@ -92,8 +93,8 @@ def draw_bar(
 def draw_field(axes: Axes, raster: Raster, field: ndarray, scale: ScalarMappable) -> AxesImage:
     """Outside the domain it is grey."""
     axes.set_facecolor("0.75")
-    image = axes.imshow(raster(field), scale.cmap, scale.norm, origin="lower", aspect="auto")
-    image.set(extent=raster.extent, interpolation="nearest")
+    image = axes.imshow(raster(field), scale.cmap, origin="lower", aspect="auto")
+    image.set(extent=raster.extent, norm=scale.norm, interpolation="nearest")
     return image
 
 
@@ -129,7 +130,8 @@ def barred_figure(
     columns, ends = sum(groups), np.cumsum(groups)
     figure = blank_figure(columns * shape.width + 0.9, rows * (shape.height + 0.1) + margin)
     heights = [0.12] + [shape.height] * rows
-    grid = figure.add_gridspec(1 + rows, columns, height_ratios=heights, left=0.05, right=1, wspace=0)
+    # Until the layout is made, this gives each bar about its final width.
+    grid = figure.add_gridspec(1 + rows, columns, height_ratios=heights, left=0, right=1, wspace=0)
     bars = [figure.add_subplot(grid[0, end - n : end]) for n, end in zip(groups, ends, strict=True)]
     panels = np.empty((rows, columns), dtype=object)
     for row, column in np.ndindex(rows, columns):

@@ -112,7 +112,9 @@ def test_an_animation_moves_with_the_wave(tmp_path):
 @pytest.mark.parametrize("name", ["ωμ", "тромбин", "钙离子", "ゲート", "칼슘", "كالسيوم", "$a_b^$"])
 def test_a_name_is_drawn_as_it_was_typed(name):
     as_typed(label := Text(text=name))
-    fonts = [get_font(findfont(FontProperties([family]))) for family in label.get_fontfamily()]
+    fonts = [
+        get_font(findfont(FontProperties(family=[family]))) for family in label.get_fontfamily()
+    ]
     assert label.get_text() == name and not label.get_parse_math()
     assert all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in name)
 
