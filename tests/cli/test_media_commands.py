@@ -129,8 +129,8 @@ def test_the_gradient_report_of_a_cable(cable, fhn_command, tmp_path):
     ("setting", "cause"),
     [
         ("model.c1=9", "model.c1 belongs to the built-in kinetics"),
-        ("kinetics.y=b*y", "'b' is unknown; use y, z, x1"),
-        ("kinetics.z=", "kinetics.z is missing"),
+        ("kinetics.y=b*y", "'b', which is unknown; choose from y, z, x1"),
+        ("kinetics.z=", "kinetics.y uses 'z', which is unknown"),
         ("kinetics.y=__import__('os')", "no function"),
         ("parameters.k=dose", "parameters.k"),
         ("parameters.a=x1", "parameters.a must be a number"),
