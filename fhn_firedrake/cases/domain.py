@@ -12,7 +12,7 @@ from ..formulas.expressions import formula
 from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent, rows_in
 from ..meshes.checking import MeshFile
 from ..meshes.editing import restricted
-from ..meshes.periodic import KEEP_APART, seam_facets, with_checked_links
+from ..meshes.periodic import KEEP_APART, with_checked_links
 from ..meshes.reading import read_mesh
 from .geometry import find_group, listing, side_numbers
 from .parameters import scope_of
@@ -26,7 +26,7 @@ def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[
         return {}
     facets, sides, seams = boundary_facets(mesh.cells), {}, ""
     if isinstance(mesh, MeshFile):
-        facets = facets[rows_in(facets, seam_facets(mesh)) < 0]
+        facets = facets[rows_in(facets, mesh.seam) < 0]
         seams = f", and its file joins periodic sides; {KEEP_APART}" * bool(mesh.links)
     scope = scope_of(data)
     for name, number in numbers.items():

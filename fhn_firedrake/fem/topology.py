@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from ..errors import InputError
 from ..forms.measures import Facets
+from ..meshes.shapes import ACROSS_ALL_MESH_LINES
 from ..parallel import anywhere, on_root
 from .space import Space
 
@@ -128,8 +129,7 @@ class Topology:
         def coincide() -> bool:
             if not len(found):
                 return False
-            # Neighbours along a direction that no mesh line follows.
-            ordered = found[np.argsort(found[:, :-1] @ np.sqrt([2, 3, 5])[: space.dimension])]
+            ordered = found[np.argsort(found[:, :-1] @ ACROSS_ALL_MESH_LINES[: space.dimension])]
             gaps = np.linalg.norm(np.diff(ordered[:, :-1], axis=0), axis=1)
             return bool((gaps < _MISMATCH * ordered[1:, -1]).any())
 

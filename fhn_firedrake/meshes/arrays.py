@@ -2,9 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Relative differences that mean nothing, by what has caused them."""
+
+    determinant: float = 1e-13  # some hundred times double precision's epsilon
+    double: float = 1e-10  # coordinates in double precision, after printing and a few operations
+    barycentric: float = 1e-8  # those, magnified by the inverse of a thin cell
+    single: float = 1e-6  # ten times the epsilon of single precision, which many files have
+    printed: float = 1e-5  # a number that was printed with six digits
+    of_an_edge: float = 1e-3  # single precision, seen from a short edge of a large mesh
+
+
+ROUNDING = Rounding()
 
 
 @dataclass(frozen=True)
@@ -85,9 +104,20 @@ def components(count: int, links: ndarray) -> ndarray:
     return connected_components(coo_array((np.ones(links.size), pairs), (count, count)), False)[1]
 
 
-def groups_joined_by(links: ndarray) -> ndarray:
-    """A label for each row, which rows share if a chain of common entries joins them."""
-    return np.unique(components(links.max() + 1, links)[links[:, 0]], return_inverse=True)[1]
+def kd_tree(points: ndarray) -> "KDTree":
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+    return KDTree(points)
+
+
+def is_plane(points: ndarray) -> bool:
+    """Whether x3, if they have it, is the same for all."""
+    return points.shape[1] < 3 or np.ptp(points[:, 2]) <= ROUNDING.double * np.ptp(points[:, :2])
+
+
+def to_barycentric(cells: ndarray) -> ndarray:
+    """For each cell, the matrix that takes a row (x, 1) to its barycentric coordinates."""
+    return np.linalg.inv(np.concatenate([cells, np.ones((*cells.shape[:2], 1))], axis=2))
 
 
 def measures(simplices: ndarray) -> ndarray:
@@ -99,7 +129,8 @@ def measures(simplices: ndarray) -> ndarray:
 
 def place(point: ndarray, size: float = 0.0) -> str:
     """Coordinates that are rounding beside `size` are given as 0."""
-    return f"({', '.join(f'{x:.4g}' for x in np.where(np.abs(point) > 1e-9 * size, point, 0))})"
+    shown = np.where(np.abs(point) > 10 * ROUNDING.double * size, point, 0)
+    return f"({', '.join(f'{x:.4g}' for x in shown)})"
 
 
 def extent(points: ndarray) -> str:

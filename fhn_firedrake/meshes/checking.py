@@ -2,15 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from .arrays import MeshArrays, facet_table, place, row_labels, rows_in
+from .arrays import (
+    ROUNDING,
+    MeshArrays,
+    boundary_facets,
+    components,
+    facet_table,
+    is_plane,
+    place,
+    row_labels,
+    rows_in,
+)
 from .elements import Block, Elements
 from .grids import check_nodes
-from .locating import locate, on_each_other
+from .locating import is_within, locate, on_each_other
 from .shapes import SHAPES, SIMPLICES, split_cells
 
 SURFACE = "is a surface with no volume inside; mesh the volume, and save that too"
@@ -36,12 +47,27 @@ class MeshFile(MeshArrays):
     notes: list[str]
     content: bytes
 
+    @cached_property
+    def boundary(self) -> ndarray:
+        return boundary_facets(self.cells)
+
+    @cached_property
+    def joined(self) -> ndarray:
+        """For each point, its number once the linked ones are one."""
+        count = len(self.points)
+        return components(count, np.concatenate(self.links)) if self.links else np.arange(count)
+
+    @cached_property
+    def seam(self) -> ndarray:
+        """The facets of the boundary that meet another one through the links."""
+        _, labels = row_labels(np.sort(self.joined[self.boundary], axis=1))
+        return self.boundary[np.bincount(labels)[labels] > 1]
+
 
 def simplices_of(block: Block, points: ndarray, top: int) -> tuple[ndarray, ndarray]:
     """For each simplex, its element in the block, and its sorted vertices."""
-    owners, corners = split_cells(
-        block.shape, block.nodes, points, is_domain=block.dimension == top
-    )
+    is_domain = block.dimension == top
+    owners, corners = split_cells(block.shape, block.nodes, points, is_domain=is_domain)
     return owners, np.sort(block.nodes[owners[:, None], corners], axis=1).astype(int)
 
 
@@ -51,7 +77,7 @@ def _checked_points(points: ndarray, cells: ndarray) -> ndarray:
         raise InputError("has a coordinate that is not finite")
     if points.shape[1] < dimension:
         raise InputError(f"is damaged: its points have {points.shape[1]} coordinates")
-    if points.shape[1] > dimension and np.ptp(points[:, 2]) > 1e-10 * np.ptp(points[:, :2]):
+    if dimension == 2 and not is_plane(points):
         raise InputError(
             f"{SURFACE}; in Gmsh, put it in a physical group. A flat mesh must lie in the x1-x2"
             " plane"
@@ -62,7 +88,7 @@ def _checked_points(points: ndarray, cells: ndarray) -> ndarray:
 def _orientations(points: ndarray, cells: ndarray) -> ndarray:
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     volumes, dimension = np.linalg.det(edges), points.shape[1]
-    is_flat = np.abs(volumes) <= 1e-13 * np.abs(edges).max(axis=(1, 2)) ** dimension
+    is_flat = np.abs(volumes) <= ROUNDING.determinant * np.abs(edges).max(axis=(1, 2)) ** dimension
     if is_flat.any():
         centre = points[cells[is_flat.argmax()]].mean(axis=0)
         raise InputError(f"has a cell of no volume, at {place(centre)}")
@@ -97,7 +123,7 @@ def _fault(strays: ndarray, has_facets: bool, points: ndarray, cells: ndarray) -
 
     Elements outside the domain do no harm: they bound a part that was not saved.
     """
-    if len(strays) and locate(strays.mean(axis=1), points[cells])[1].min(axis=1).max() > -1e-9:
+    if len(strays) and is_within(locate(strays.mean(axis=1), points[cells])[1]).any():
         return "cuts through cells; in Gmsh, embed it in the domain or use BooleanFragments"
     return None if has_facets else "lies outside the mesh"
 

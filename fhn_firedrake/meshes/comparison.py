@@ -4,25 +4,21 @@ import numpy as np
 from numpy import ndarray
 
 from ..problem.fields import SampledFlow
+from .arrays import ROUNDING, kd_tree
 from .checking import MeshFile
 from .interpolation import Interpolant
 
-_SINGLE = 1e-6  # a reader may have kept single precision
-
 
 def _is_near(one: ndarray, other: ndarray) -> bool:
-    return one.shape == other.shape and bool(
-        np.abs(one - other).max(initial=0) <= _SINGLE * np.abs(one).max(initial=0)
-    )
+    slack = ROUNDING.single * np.abs(one).max(initial=0)
+    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=slack)
 
 
 def _pairing(one: ndarray, other: ndarray) -> ndarray | None:
     """For each of one set of simplices, the index of the same in the other set."""
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
-
     if one.shape != other.shape:
         return None
-    found = KDTree(other.mean(axis=1)).query(one.mean(axis=1))[1] if len(one) else np.empty(0, int)
+    found = kd_tree(other.mean(axis=1)).query(one.mean(axis=1))[1] if len(one) else np.empty(0, int)
     return found if _is_near(np.sort(one, axis=1), np.sort(other[found], axis=1)) else None
 
 
@@ -51,6 +47,6 @@ def is_same_flow(stored: SampledFlow, other: SampledFlow) -> bool:
     if dimension != other.cells[0].dimension:
         return False
     nodes = [stored.points[cells.nodes, :dimension] for cells in stored.cells]
-    inside = (own + 1e-7 * (own.mean(axis=1, keepdims=True) - own) for own in nodes)
+    inside = (own + ROUNDING.single / 10 * (own.mean(axis=1, keepdims=True) - own) for own in nodes)
     points = np.concatenate([own.reshape(-1, dimension) for own in inside])
     return _is_near(*(Interpolant(flow).at(points)[0][:, :width] for flow in (stored, other)))

@@ -16,7 +16,7 @@ def restricted(mesh: MeshFile, regions: Collection[int]) -> MeshFile:
     for region in regions:
         is_kept[mesh.regions[region]] = True
     cells, numbers = mesh.cells[is_kept], is_kept.cumsum() - 1
-    used, (facets, _) = np.unique(cells), facet_table(cells)
+    used, facets = np.unique(cells), facet_table(cells)[0]
 
     def kept_facets(listed: ndarray) -> ndarray:
         return np.searchsorted(used, listed[rows_in(listed, facets) >= 0])

@@ -8,13 +8,12 @@ from numpy import ndarray
 
 from ..errors import InputError
 from ..problem.fields import SampledFlow
-from .arrays import measures
+from .arrays import ROUNDING, measures
 from .grids import Cells, Grid, Moment, top_dimension
 from .interpolation import flow_simplices
 from .merging import merged
 
 KEY = "flow.velocity.file"
-_SAME_TIME = 1e-5  # relative: programs print a time with six digits or more
 
 
 class _Missing(InputError):
@@ -161,7 +160,7 @@ def chosen_flow(
         if not times:
             raise InputError("holds no series in time; remove flow.velocity.at")
         nearest = int(np.abs(np.subtract(times, at)).argmin())
-        if abs(times[nearest] - at) > _SAME_TIME * abs(at):
+        if abs(times[nearest] - at) > ROUNDING.printed * abs(at):
             raise InputError(f"has no time {at:g} for flow.velocity.at; it has {_listing(times)}")
         moments = [moments[nearest]]
     last = next(flows := _from_last(moments, field))

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .shapes import SHAPES
@@ -68,6 +70,15 @@ class Moment(NamedTuple):
     grids: Callable[[], list[Grid]]
 
 
+def discontinuous(
+    shape: str, reference: ndarray, points: ndarray, name: str, values: ArrayLike
+) -> Grid:
+    """A grid whose cells have points of their own, from arrays by cell and node."""
+    nodes = np.arange(points.size // 3).reshape(len(points), -1)
+    arrays = {name: np.reshape(values, (nodes.size, -1))}
+    return Grid(points.reshape(-1, 3), [Cells(shape, nodes, reference)], arrays)
+
+
 def check_nodes(nodes: ndarray, count: int) -> None:
     if nodes.size and not 0 <= nodes.min() <= nodes.max() < count:
         raise InputError("is damaged: an element refers to a node that is missing")
@@ -86,15 +97,15 @@ def distinct_times(times: list[float]) -> list[float]:
     return times if len(set(times)) > 1 or len(times) < 2 else list(map(float, range(len(times))))
 
 
+def _read_together(parts: list[Moment]) -> list[Grid]:
+    return [grid for part in parts for grid in part.grids()]
+
+
 def series(parts: Sequence[Moment]) -> list[Moment]:
     """In order of time. Parts of one time are read together, and those of none at all times."""
-
-    def reader(own: list[Moment]) -> Callable[[], list[Grid]]:
-        return lambda: [grid for part in own for grid in part.grids()]
-
     by_time: dict[float | None, list[Moment]] = {}
     for part in parts:
         by_time.setdefault(part.time, []).append(part)
     steady = by_time.pop(None, [])
-    timed = [Moment(time, reader(steady + own)) for time, own in sorted(by_time.items())]
-    return timed or [Moment(None, reader(steady))]
+    steps = sorted(by_time.items()) or [(None, [])]
+    return [Moment(time, partial(_read_together, steady + own)) for time, own in steps]

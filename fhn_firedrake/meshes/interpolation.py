@@ -1,19 +1,29 @@
 """A flow's value at any point, by the finite elements that it was saved on."""
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from numpy import ndarray
 
 from ..problem.fields import SampledFlow
-from .arrays import boundary_facets, measures
+from .arrays import ROUNDING, boundary_facets, measures
 from .grids import Cells
 from .locating import locate, nearest_on
 from .shapes import split_cells
 
-_ROUNDING = 1e-6
-_NEWTON_STEPS = 12  # a sound cell takes 1 to 4
-_CHUNK = 20_000  # points at a time, to bound the memory
+
+@dataclass(frozen=True)
+class Inversion:
+    """Of a curved cell's map, by Newton's method."""
+
+    steps: int = 12  # a sound cell takes 1 to 4
+    tolerance: float = 1e-11  # of the cell's size, and near what double precision reaches
+    reach: float = 2.0  # in the reference cell: farther out a polynomial map means nothing
+    chunk: int = 20_000  # points at a time, to bound the memory
+
+
+_NEWTON = Inversion()
 
 
 class _Basis:
@@ -31,7 +41,7 @@ class _Basis:
             column = ((nodes - self._centre) ** exponents).prod(axis=1)
             rest = column - spanned.T @ (spanned @ column)
             rest -= spanned.T @ (spanned @ rest)
-            if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column):
+            if np.linalg.norm(rest) > 10 * ROUNDING.double * np.linalg.norm(column):
                 spanned = np.vstack([spanned, rest / np.linalg.norm(rest)])
                 chosen.append(exponents)
         self._exponents = np.array(chosen)
@@ -54,13 +64,14 @@ def _inverted(
     basis: _Basis, nodes: ndarray, points: ndarray, start: ndarray
 ) -> tuple[ndarray, ndarray]:
     """Newton's method for each point's place in its reference cell, and whether it found one."""
-    at, offsets, sizes = start, nodes - points[:, None], np.ptp(nodes, axis=1).max(axis=1)
-    for _ in range(_NEWTON_STEPS):
+    at = start.clip(-_NEWTON.reach, _NEWTON.reach)
+    offsets, sizes = nodes - points[:, None], np.ptp(nodes, axis=1).max(axis=1)
+    for _ in range(_NEWTON.steps):
         misses = basis.values(at)[:, None] @ offsets
-        if (is_found := np.abs(misses[:, 0]).max(axis=1) < 1e-11 * sizes).all():
+        if (is_found := np.abs(misses[:, 0]).max(axis=1) < _NEWTON.tolerance * sizes).all():
             break
         steps = (misses @ np.linalg.pinv(basis.slopes(at) @ offsets))[:, 0]
-        at = np.where(is_found[:, None], at, np.clip(at - steps, -2, 2))
+        at = np.where(is_found[:, None], at, (at - steps).clip(-_NEWTON.reach, _NEWTON.reach))
     return at, is_found
 
 
@@ -68,7 +79,8 @@ def flow_simplices(points: ndarray, cells: Cells) -> tuple[ndarray, ndarray]:
     """As `split_cells`, without the flat ones."""
     owners, corners = split_cells(cells.shape, cells.nodes, points, is_domain=True)
     places = points[cells.nodes[owners[:, None], corners]]
-    is_solid = measures(places) > 1e-7 * np.ptp(places, axis=1).max(axis=1) ** cells.dimension
+    cubes = np.ptp(places, axis=1).max(axis=1) ** cells.dimension
+    is_solid = measures(places) > ROUNDING.single / 10 * cubes
     return owners[is_solid], corners[is_solid]
 
 
@@ -87,7 +99,7 @@ class Interpolant:
         """The values, and whether each point lies in a cell, be that straight or curved."""
         found, weights = locate(points, self._points[self._simplices])
         values = np.einsum("pi,pij->pj", weights, self._flow.values[self._simplices[found]])
-        is_inside = weights.min(axis=1) >= -_ROUNDING
+        is_inside = weights.min(axis=1) >= -ROUNDING.single
         for kind, cells in enumerate(self._flow.cells):
             own = np.flatnonzero(self._kinds[found] == kind)
             if len(cells.reference) == cells.dimension + 1 or not len(own):
@@ -95,12 +107,14 @@ class Interpolant:
             basis, reference = _Basis(cells.reference), cells.reference
             whole = np.arange(len(reference))[None]
             outline = reference[split_cells(cells.shape, whole, reference, is_domain=True)[1]]
-            for some in np.array_split(own, -(-len(own) // _CHUNK)):
+            for some in np.array_split(own, -(-len(own) // _NEWTON.chunk)):
                 nodes = cells.nodes[self._owners[found[some]]]
                 corners = reference[self._corners[found[some]]]
-                start = np.einsum("pi,pij->pj", weights[some], corners).clip(-2, 2)
+                start = np.einsum("pi,pij->pj", weights[some], corners)
                 at, is_found = _inverted(basis, self._points[nodes], points[some], start)
-                is_inside[some] |= is_found & (locate(at, outline)[1].min(axis=1) >= -_ROUNDING)
+                is_inside[some] |= is_found & (
+                    locate(at, outline)[1].min(axis=1) >= -ROUNDING.single
+                )
                 exact = np.einsum("pi,pij->pj", basis.values(at), self._flow.values[nodes])
                 values[some[is_found]] = exact[is_found]
         return values, is_inside

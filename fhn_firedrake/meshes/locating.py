@@ -1,32 +1,36 @@
 """Finds the cells in which points lie."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy import ndarray
 
-_ROUNDING = 1e-8
+from .arrays import ROUNDING, kd_tree, to_barycentric
+
+_NEIGHBOURS = 16  # nearest centres: about as many simplices meet at a vertex
+
+
+def is_within(barycentric: ndarray) -> ndarray:
+    return barycentric.min(axis=-1) >= -ROUNDING.barycentric
 
 
 def locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
     """For each point, the cell that holds it or comes nearest to, and barycentric coordinates."""
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
-
-    centres = cells.mean(axis=1)
-    homogeneous = np.concatenate([cells, np.ones((*cells.shape[:2], 1))], axis=2)
-    to_barycentric = np.linalg.inv(homogeneous)
+    centres, inverses = cells.mean(axis=1), to_barycentric(cells)
     lifted = np.column_stack([points, np.ones(len(points))])
     found = np.zeros(len(points), dtype=int)
     coordinates = np.full(lifted.shape, -np.inf)
 
     def still_open() -> ndarray:
-        return np.flatnonzero(coordinates.min(axis=1) < -_ROUNDING)
+        return np.flatnonzero(~is_within(coordinates))
 
     def try_cells(some: ndarray, candidates: ndarray) -> None:
-        trial = np.einsum("pi,pij->pj", lifted[some], to_barycentric[candidates])
+        trial = np.einsum("pi,pij->pj", lifted[some], inverses[candidates])
         better = trial.min(axis=1) > coordinates[some].min(axis=1)
         found[some[better]], coordinates[some[better]] = candidates[better], trial[better]
 
-    tree = KDTree(centres)
-    for count in (1, 16):
+    tree = kd_tree(centres)
+    for count in (1, _NEIGHBOURS):
         some, nearest = still_open(), list(range(1, min(count, len(cells)) + 1))
         for candidates in tree.query(points[some], k=nearest)[1].T:
             try_cells(some, candidates)
@@ -35,10 +39,10 @@ def locate(points: ndarray, cells: ndarray) -> tuple[ndarray, ndarray]:
     octaves = np.ceil(np.log2(radii))
     for octave in np.unique(octaves):
         members, some = np.flatnonzero(octaves == octave), still_open()
-        tree, reach = KDTree(centres[members]), radii[members].max() * (1 + _ROUNDING)
+        tree, reach = kd_tree(centres[members]), radii[members].max() * (1 + ROUNDING.barycentric)
         for point in some[tree.query_ball_point(points[some], reach, return_length=True) > 0]:
             near = members[tree.query_ball_point(points[point], reach)]
-            best = (lifted[point] @ to_barycentric[near]).min(axis=1).argmax()
+            best = (lifted[point] @ inverses[near]).min(axis=1).argmax()
             try_cells(point[None], near[[best]])
     return found, coordinates
 
@@ -66,33 +70,26 @@ def _distances(points: ndarray, simplices: ndarray, weights: ndarray) -> ndarray
     return np.linalg.norm(np.einsum("pi,pij->pj", weights, simplices) - points, axis=1)
 
 
-def nearest_on(points: ndarray, facets: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """For each point: the nearest of the facets around it, the barycentric coordinates of the
-    nearest place on that, and the distance."""
-    from scipy.spatial import KDTree
+def _near(points: ndarray, facets: ndarray) -> Iterator[tuple[ndarray, ndarray, ndarray, ndarray]]:
+    """For the first, second, ... nearest centre: its distance, its facet, the barycentric
+    coordinates of the nearest place on that, and the distance of that place."""
+    ranks = list(range(1, min(_NEIGHBOURS, len(facets)) + 1))
+    apart, nearest = kd_tree(facets.mean(axis=1)).query(points, k=ranks)
+    for distances, found in zip(apart.T, nearest.T, strict=True):
+        weights = _nearest_weights(points, facets[found])
+        yield distances, found, weights, _distances(points, facets[found], weights)
 
-    found, least = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
-    weights, nearest = np.zeros((len(points), facets.shape[1])), range(min(16, len(facets)))
-    for candidates in KDTree(facets.mean(axis=1)).query(points, k=[i + 1 for i in nearest])[1].T:
-        trial = _nearest_weights(points, facets[candidates])
-        gaps = _distances(points, facets[candidates], trial)
-        better = gaps < least
-        found[better], weights[better], least[better] = (
-            a[better] for a in (candidates, trial, gaps)
-        )
-    return found, weights, least
+
+def nearest_on(points: ndarray, facets: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """For each point: the nearest facet, the barycentric coordinates on it, and the distance."""
+    _, found, weights, gaps = map(np.array, zip(*_near(points, facets), strict=True))
+    best = gaps.argmin(axis=0), np.arange(len(points))
+    return found[best], weights[best], gaps[best]
 
 
 def on_each_other(facets: ndarray) -> ndarray:
     """Whether each facet's centre lies on another facet, and is not that one's centre too."""
-    from scipy.spatial import KDTree
-
-    centres, found = facets.mean(axis=1), np.zeros(len(facets), dtype=bool)
-    rounding = 1e-4 * np.linalg.norm(facets - centres[:, None], axis=2).min(axis=1)
-    apart, nearest = KDTree(centres).query(centres, k=list(range(2, min(16, len(facets)) + 1)))
-    for distances, candidates in zip(apart.T, nearest.T, strict=True):
-        weights = _nearest_weights(centres, facets[candidates])
-        found |= (_distances(centres, facets[candidates], weights) < rounding) & (
-            distances > rounding
-        )
-    return found
+    centres = facets.mean(axis=1)
+    sizes = np.linalg.norm(facets - centres[:, None], axis=2).min(axis=1)
+    slack, near = ROUNDING.of_an_edge / 10 * sizes, _near(centres, facets)
+    return np.any([(gaps < slack) & (apart > slack) for apart, _, _, gaps in near], axis=0)

@@ -9,10 +9,11 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from .arrays import boundary_facets, row_labels, rows_in
+from .arrays import boundary_facets, is_plane, row_labels, rows_in
 from .checking import simplices_of
 from .elements import Block, Elements
 from .grids import Cells, Grid, Moment, top_dimension
+from .locating import is_within
 from .merging import merged
 
 # The names that programs give to markers, the surest first; and to whole numbers that are none.
@@ -21,8 +22,8 @@ _MARKERS = (
     *("bound", "domain", "region", "facet", "material", "label", "group"),
 )
 _NO_MARKERS = re.compile(r"geometrical|^vtk|global|^skfem:|rank|partition|proc", re.IGNORECASE)
-_MOST_GROUPS = 1000
-_LARGEST = 2**31 - 1
+_MOST_GROUPS = 1000  # an array with more values numbers the cells, and marks none
+_LARGEST = 2**31 - 1  # PETSc's labels have 32 bits
 _PROBES = 8  # cells of each grid, at which an overlap with the others is sought
 
 
@@ -103,7 +104,7 @@ def _check_no_overlap(parts: list[Block], points: ndarray, top: int) -> None:
         others = corners[near][(cells[near] != probe).any(axis=1)]
         edges = others[:, 1:] - others[:, :1]
         along = ((centre - others[:, :1]) @ np.linalg.pinv(edges))[:, 0]
-        if ((along > -1e-9).all(axis=1) & (along.sum(axis=1) < 1 + 1e-9)).any():
+        if is_within(np.column_stack([along, 1 - along.sum(axis=1)])).any():
             raise InputError("holds several meshes that overlap; save the right one alone")
 
 
@@ -133,8 +134,7 @@ def grid_elements(grids: Sequence[Grid]) -> Elements:
     for title, cells in unmarked:
         found.add(cells, np.full(len(cells.nodes), by_title.get(title, -1)))
         names |= {(cells.dimension, by_title[title]): title} if title else {}
-    is_flat = top == 3 or np.ptp(points[:, 2]) <= 1e-10 * np.ptp(points)
-    if is_flat and sum(top_dimension([grid]) == top for grid in grids) > 1:
+    if (top == 3 or is_plane(points)) and sum(top_dimension([grid]) == top for grid in grids) > 1:
         _check_no_overlap([block for block in found.blocks if block.dimension == top], points, top)
     no_groups = found.no_groups or next((grid.no_groups for grid in grids if grid.no_groups), None)
     blocks = _without_filling(found.blocks, points, top)

@@ -9,11 +9,10 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError
-from .arrays import components, row_labels
+from .arrays import ROUNDING, components, kd_tree, row_labels
 from .grids import Grid, top_dimension
 
 ONE_PART = "is one part of a partitioned mesh; save all parts in one file, or give their index file"
-_SAME_POINT = 1e-3  # of the shortest edge: far above the rounding of single precision
 
 
 def _side_by_side(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
@@ -29,11 +28,9 @@ def _side_by_side(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
 
 
 def _check_ghosts(grids: Sequence[Grid], tolerance: float) -> None:
-    from scipy.spatial import KDTree
-
     if ghosts := [grid.ghosts for grid in grids if grid.ghosts is not None]:
         centres = [grid.points[c.corners].mean(axis=1) for grid in grids for c in grid.cells]
-        distances, _ = KDTree(np.concatenate(centres)).query(np.concatenate(ghosts))
+        distances, _ = kd_tree(np.concatenate(centres)).query(np.concatenate(ghosts))
         if (distances > tolerance).any():
             raise InputError(ONE_PART)
 
@@ -43,8 +40,6 @@ def merged(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
 
     Points that coincide within one connected piece stay apart, as the faces of a slit do.
     """
-    from scipy.spatial import KDTree  # slow to import
-
     top, (points, numbers) = top_dimension(grids), _side_by_side(grids)
     if not np.isfinite(points).all():
         return points, numbers
@@ -58,12 +53,12 @@ def merged(grids: Sequence[Grid]) -> tuple[ndarray, list[ndarray]]:
         ]
     )
     lengths = np.linalg.norm(points[spokes[:, 0]] - points[spokes[:, 1]], axis=1)
-    tolerance = _SAME_POINT * lengths[lengths > 0].min(initial=lengths.max())
+    tolerance = ROUNDING.of_an_edge * lengths[lengths > 0].min(initial=lengths.max())
     _check_ghosts(grids, tolerance)
     if not (pieces := components(len(points), spokes)).any():
         return points, numbers
     distinct, places = row_labels(points)
-    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    pairs = kd_tree(distinct).query_pairs(tolerance, output_type="ndarray")
     places = components(len(distinct), pairs)[places]
     # A point that no cell uses follows the others, and must not close a slit.
     is_used = np.bincount(spokes.ravel(), minlength=len(points)) > 0

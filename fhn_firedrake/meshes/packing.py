@@ -23,13 +23,13 @@ _CHOICES = "at", "field"
 MAGIC = b"PK\x03\x04"
 
 
-def pack(kind: str, facts: Table, arrays: list[ndarray]) -> bytes:
+def _pack(kind: str, facts: Table, arrays: list[ndarray]) -> bytes:
     buffer, text = io.BytesIO(), json.dumps({"format": FORMAT, "kind": kind} | facts)
     np.savez(buffer, *arrays, facts=text)
     return buffer.getvalue()
 
 
-def unpack(kind: str, content: bytes) -> tuple[Table, list[ndarray]]:
+def _unpack(kind: str, content: bytes) -> tuple[Table, list[ndarray]]:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as saved:
             facts = json.loads(str(saved["facts"]))
@@ -53,11 +53,11 @@ def packed_elements(elements: Elements) -> bytes:
     }
     fibres = [block.fibres for block in elements.blocks if block.fibres is not None]
     nodes = [block.nodes for block in elements.blocks]
-    return pack("mesh", facts, [elements.points, *nodes, *fibres])
+    return _pack("mesh", facts, [elements.points, *nodes, *fibres])
 
 
 def unpacked_elements(content: bytes) -> Elements:
-    facts, (points, *tables) = unpack("mesh", content)
+    facts, (points, *tables) = _unpack("mesh", content)
     count = len(facts["blocks"])
     rows = zip_longest(facts["blocks"], tables[:count], tables[count:])
     blocks = [Block(kind[0], kind[1], kind[2], nodes, fibres) for kind, nodes, fibres in rows]
@@ -68,7 +68,7 @@ def unpacked_elements(content: bytes) -> Elements:
 def packed_flow(flow: SampledFlow, reference: Mapping[str, Value]) -> bytes:
     tables = [table for cells in flow.cells for table in (cells.nodes, cells.reference)]
     facts = {key: reference.get(key) for key in _CHOICES}
-    return pack(
+    return _pack(
         "flow",
         facts | {"shapes": [cells.shape for cells in flow.cells]},
         [flow.points, flow.values, *tables],
@@ -76,7 +76,7 @@ def packed_flow(flow: SampledFlow, reference: Mapping[str, Value]) -> bytes:
 
 
 def unpacked_flow(content: bytes, reference: Mapping[str, Value]) -> SampledFlow:
-    facts, arrays = unpack("flow", content)
+    facts, arrays = _unpack("flow", content)
     for key in reference.keys() & _CHOICES:
         if reference[key] != facts.get(key, reference.get("field")):  # format 1 does not say
             raise InputError(
@@ -94,11 +94,11 @@ def unpacked_flow(content: bytes, reference: Mapping[str, Value]) -> SampledFlow
 def packed_arrays(mesh: MeshArrays, facts: Table) -> bytes:
     own = {name: list(getattr(mesh, name)) for name in ("sides", "regions")}
     arrays = [mesh.points, mesh.cells, *mesh.sides.values(), *mesh.regions.values()]
-    return pack("refined mesh", facts | own | {"periods": list(mesh.periods.items())}, arrays)
+    return _pack("refined mesh", facts | own | {"periods": list(mesh.periods.items())}, arrays)
 
 
 def unpacked_arrays(content: bytes) -> tuple[MeshArrays, Table]:
-    facts, (points, cells, *groups) = unpack("refined mesh", content)
+    facts, (points, cells, *groups) = _unpack("refined mesh", content)
     sides = dict(zip(facts["sides"], groups, strict=False))
     regions = dict(zip(facts["regions"], groups[len(sides) :], strict=True))
     return MeshArrays(points, cells, sides, regions, periods=dict(facts["periods"])), facts

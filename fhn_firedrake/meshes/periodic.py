@@ -3,39 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy import ndarray
 
-from .arrays import boundary_facets, components, facet_table, row_labels, rows_in
+from .arrays import ROUNDING, facet_table, rows_in
 from .checking import MeshFile
 
 KEEP_APART = "domain.periodic = [] keeps them apart"
 JOINED = f"is joined to another by the file's periodic links; {KEEP_APART}"
 
 
-def joined_numbers(mesh: MeshFile) -> ndarray:
-    """For each point, its number once the linked ones are one."""
-    count = len(mesh.points)
-    return components(count, np.concatenate(mesh.links)) if mesh.links else np.arange(count)
-
-
-def joined_cells(mesh: MeshFile) -> ndarray:
-    return joined_numbers(mesh)[mesh.cells]
-
-
-def seam_facets(mesh: MeshFile) -> ndarray:
-    """The facets of the boundary that meet another one through the links."""
-    if not mesh.links:
-        return np.empty((0, mesh.cells.shape[1] - 1), dtype=int)
-    boundary = boundary_facets(mesh.cells)
-    _, labels = row_labels(np.sort(joined_numbers(mesh)[boundary], axis=1))
-    return boundary[np.bincount(labels)[labels] > 1]
-
-
 def _obstacle(mesh: MeshFile) -> str | None:
     shifts = [mesh.points[pairs[:, 0]] - mesh.points[pairs[:, 1]] for pairs in mesh.links]
-    if any(np.ptp(each, axis=0).max() > 1e-6 * np.abs(each).max() for each in shifts):
+    if any(np.ptp(each, axis=0).max() > ROUNDING.single * np.abs(each).max() for each in shifts):
         return "turn or mirror one side onto the other, and only a shift is supported"
-    cells, seam = np.sort(joined_cells(mesh), axis=1), seam_facets(mesh)
+    cells, seam = np.sort(mesh.joined[mesh.cells], axis=1), mesh.seam
     facets, across = facet_table(cells)
     merged = len(facet_table(mesh.cells)[0]) - len(facets)
     if not np.diff(cells, axis=1).all() or np.bincount(across.ravel()).max() > 2:
@@ -52,6 +32,5 @@ def with_checked_links(mesh: MeshFile) -> MeshFile:
     if obstacle := _obstacle(mesh):
         flaw = f"has periodic links that {obstacle}; {KEEP_APART}"
         return replace(mesh, links=[], flaw=mesh.flaw or flaw)
-    seam = seam_facets(mesh)
-    joined = {side: JOINED for side, own in mesh.sides.items() if (rows_in(own, seam) >= 0).any()}
+    joined = {n: JOINED for n, own in mesh.sides.items() if (rows_in(own, mesh.seam) >= 0).any()}
     return replace(mesh, faults=joined | mesh.faults)

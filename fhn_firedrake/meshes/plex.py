@@ -11,16 +11,15 @@ from numpy import ndarray
 from ..aliases import Comm
 from ..forms.fibres import fibre_space, fibres_of, set_fibres
 from ..parallel import kept_on_root
-from .arrays import MeshArrays, corners_of
+from .arrays import MeshArrays, corners_of, kd_tree
 from .checking import MeshFile
-from .periodic import joined_numbers
 
 
 def _joined(arrays: MeshArrays) -> tuple[MeshArrays, ndarray | None]:
     """With one vertex for those that are linked; and if it is periodic, each cell's own corners."""
     if not (isinstance(arrays, MeshFile) and arrays.links):
         return arrays, corners_of(arrays, arrays.cells) if arrays.periods else None
-    numbers = joined_numbers(arrays)
+    numbers = arrays.joined
     joined = replace(
         arrays,
         points=arrays.points[np.unique(numbers, return_index=True)[1]],
@@ -64,14 +63,12 @@ def _localize(plex: PETSc.DMPlex, cells: ndarray, corners: ndarray) -> None:
 
 def _give_fibres(mesh: MeshGeometry, given: MeshFile | None) -> None:
     """Firedrake has renumbered and shared out the cells, so they are known by their centres."""
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
-
     corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
     centres = mesh.comm.gather(corners.mean(axis=1))
 
     def directions() -> list[ndarray]:
         assert given is not None and given.fibres is not None
-        tree = KDTree(given.points[given.cells].mean(axis=1))
+        tree = kd_tree(given.points[given.cells].mean(axis=1))
         return [given.fibres[tree.query(own)[1]] for own in centres]
 
     fibres = fd.Function(fibre_space(mesh))

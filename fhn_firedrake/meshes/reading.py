@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from . import packing
 from .checking import MeshFile, checked_mesh
 from .elements import Elements
 from .flows import KEY, chosen_flow
-from .formats import dolfin, gmsh, gmsh_views, opencarp, vtk, xdmf
+from .formats import gmsh, gmsh_views, opencarp
 from .formats.isolation import isolated
 from .formats.sources import Source, source_of
 from .grids import Moment
@@ -38,8 +39,9 @@ def _moments(source: Source, mesh: Path | None = None) -> Sequence[Moment]:
         return gmsh_views.moments(source, mesh)
     if source.format == "opencarp":
         raise InputError("is openCARP's mesh, which holds no flow")
-    reader = {"xdmf": xdmf.moments, "dolfin": dolfin.xml_moments, "hdf5": dolfin.hdf5_moments}
-    return reader.get(source.format, vtk.moments)(source)
+    # Each of these imports a library that is slow to load.
+    module = {"xdmf": "xdmf", "dolfin": "dolfin", "hdf5": "dolfin"}.get(source.format, "vtk")
+    return import_module(f".formats.{module}", __package__).moments(source)
 
 
 def _elements(source: Source) -> Elements:

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy import ndarray
 
-from .arrays import MeshArrays, corners_of, facet_table, rows_in
+from .arrays import ROUNDING, MeshArrays, corners_of, facet_table, rows_in
 
 # With each, PETSc cuts a tetrahedron's core along another of its three diagonals.
 _DIAGONALS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
@@ -43,7 +43,9 @@ def _with_short_diagonals(mesh: MeshArrays) -> ndarray:
     corners = corners_of(mesh, mesh.cells)[:, _DIAGONALS]
     diagonals = corners[:, :, :2].sum(axis=2) - corners[:, :, 2:].sum(axis=2)
     lengths = np.linalg.norm(diagonals, axis=2)
-    shortest = np.argmax(lengths <= (1 + 1e-9) * lengths.min(axis=1, keepdims=True), axis=1)
+    shortest = np.argmax(
+        lengths <= (1 + 10 * ROUNDING.double) * lengths.min(axis=1, keepdims=True), axis=1
+    )
     return np.take_along_axis(mesh.cells, _DIAGONALS[shortest], axis=1)
 
 
@@ -102,7 +104,9 @@ def split(mesh: MeshArrays, marked: ndarray | None = None) -> tuple[MeshArrays, 
     cells, parents, ends = _transformed(mesh, marked)
     points, starts = corners_of(mesh, ends).mean(axis=1), mesh.points.min(axis=0)
     for axis, period in mesh.periods.items():
-        points[:, axis] -= period * (points[:, axis] > starts[axis] + period * (1 - 1e-12))
+        points[:, axis] -= period * (
+            points[:, axis] > starts[axis] + period * (1 - ROUNDING.double)
+        )
     regions = {name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()}
     finer = replace(mesh, points=points, cells=cells, sides=_sides(mesh, cells, ends))
     return replace(finer, regions=regions), parents

@@ -13,9 +13,8 @@ def regular_mesh(
 ) -> MeshGeometry:
     """`periodic` has the axes, "x1" or "x2", whose ends are joined."""
     if len(counts) == 1:
-        return (fd.PeriodicIntervalMesh if periodic else fd.IntervalMesh)(
-            *counts, *sizes, comm=comm
-        )
+        interval = fd.PeriodicIntervalMesh if periodic else fd.IntervalMesh
+        return interval(*counts, *sizes, comm=comm)
     if not periodic:
         return fd.RectangleMesh(*counts, *sizes, comm=comm)
     direction = "both" if len(periodic) == 2 else "x" if "x1" in periodic else "y"

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from .arrays import ROUNDING
+
 
 class Shape(NamedTuple):
     """`corners` has the coordinates of each in the reference cell, and `faces` their numbers."""
@@ -36,7 +38,7 @@ SHAPES = {
 }
 SHAPES["polyhedron"] = SHAPES["tetrahedron"]  # as VTK cuts it up, with no regard for its neighbours
 SIMPLICES = {1: "line", 2: "triangle", 3: "tetrahedron"}
-ACROSS_ALL_MESH_LINES = np.sqrt([5, 3, 2])
+ACROSS_ALL_MESH_LINES = np.sqrt([5, 3, 2])  # no mesh line of a lattice is normal to it
 
 
 def _from_lowest(face: ndarray, heights: ndarray) -> list[ndarray]:
@@ -68,7 +70,9 @@ def _with_better_diagonals(corners: ndarray, heights: ndarray) -> ndarray:
     squares = (before**2 + after**2 + (after - before) ** 2).sum(axis=2)
     ears = areas * np.sign(areas.sum(axis=1, keepdims=True)) / np.where(squares > 0, squares, 1)
     quality = np.roll(np.minimum(ears, np.roll(ears, 2, axis=1)), 1, axis=1)
-    return np.where(quality < quality.max(axis=1, keepdims=True) - 1e-5, np.inf, heights)
+    return np.where(
+        quality < quality.max(axis=1, keepdims=True) - ROUNDING.printed, np.inf, heights
+    )
 
 
 def split_cells(

@@ -2,17 +2,28 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from string import ascii_uppercase
 
 import numpy as np
 from numpy import ndarray
 
-from .arrays import extent, facet_table, groups_joined_by, measures, place, rows_in
+from .arrays import components, extent, facet_table, measures, place, rows_in
 from .checking import MeshFile
-from .periodic import joined_cells, seam_facets
 
 INSIDE = "inside the domain"
-_MOST_ENDS = 12
-_PARALLEL, _SHARP = np.cos(np.radians(1)), np.cos(np.radians(40))
+
+
+@dataclass(frozen=True)
+class FlatEnds:
+    """How the cut ends of a vessel are told from its wall, by feature angles."""
+
+    parallel: float = np.cos(np.radians(1))  # allows for coordinates with few digits
+    sharp: float = np.cos(np.radians(40))  # above the bends of a wall with ten facets around it
+    sharp_share: float = 0.75  # of the rim: a slanted cut meets the wall at a flat angle in part
+    most: int = 12  # the largest; a staircase of voxels would have thousands
+
+
+_ENDS = FlatEnds()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +62,13 @@ def _flat_patches(points: ndarray, facets: ndarray) -> list[ndarray]:
     shared = np.flatnonzero(np.diff(ridges.ravel()[order]) == 0)
     pairs = np.column_stack([order[shared], order[shared + 1]]) // facets.shape[1]
     alignment = np.abs((normals[pairs[:, 0]] * normals[pairs[:, 1]]).sum(axis=1))
-    itself = np.arange(len(facets)).repeat(2).reshape(-1, 2)
-    patches = groups_joined_by(np.vstack([itself, pairs[alignment > _PARALLEL]]))[: len(facets)]
+    patches = components(len(facets), pairs[alignment > _ENDS.parallel])
     rims, sharp = (
         np.bincount(patches[pairs[alignment <= limit]].ravel(), minlength=patches.max() + 1)
-        for limit in (_PARALLEL, _SHARP)
+        for limit in (_ENDS.parallel, _ENDS.sharp)
     )
-    return [np.flatnonzero(patches == patch) for patch in np.flatnonzero(sharp > 0.75 * rims)]
+    ends = np.flatnonzero(sharp > _ENDS.sharp_share * rims)
+    return [np.flatnonzero(patches == end) for end in ends]
 
 
 def _sum(terms: list[tuple[float, str]], digits: int) -> str:
@@ -88,11 +99,11 @@ class Survey:
 
     def __init__(self, mesh: MeshFile) -> None:
         self.mesh, points = mesh, mesh.points
-        facets, across = facet_table(mesh.cells)
-        self.pieces = int(groups_joined_by(facet_table(joined_cells(mesh))[1]).max()) + 1
-        self.boundary = boundary = facets[np.bincount(across.ravel()) == 1]
-        self.sides, is_free = [], rows_in(boundary, seam := seam_facets(mesh)) < 0
-        self.seam = Part("periodic", points[seam])
+        self.boundary = boundary = mesh.boundary
+        facets, across = facet_table(mesh.joined[mesh.cells])
+        self.pieces = int(components(len(facets), across).max()) + 1
+        self.sides, is_free = [], rows_in(boundary, mesh.seam) < 0
+        self.seam = Part("periodic", points[mesh.seam])
         for number, listed in mesh.sides.items():
             listed = np.unique(np.sort(listed, axis=1), axis=0)
             found = rows_in(listed, boundary)
@@ -109,8 +120,12 @@ class Survey:
         patches = [own for own in _flat_patches(points, boundary) if is_free[own].all()]
         patches.sort(key=lambda own: -measures(corners[own]).sum())
         self.ends = [
-            Part(f"end {chr(65 + i)}", corners[own], _condition(corners[own], corners.mean(1), own))
-            for i, own in enumerate(patches[:_MOST_ENDS])
+            Part(
+                f"end {ascii_uppercase[i]}",
+                corners[own],
+                _condition(corners[own], corners.mean(1), own),
+            )
+            for i, own in enumerate(patches[: _ENDS.most])
         ]
 
     def _table(self, title: str, parts: list[Part], measure: str, counted: str) -> list[str]:

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +20,6 @@ from ..runs.files import atomically
 from .lettering import as_typed
 from .sampling import VERY_LONG, Raster, Span, varies
 
-Sharing = bool | Literal["row", "col"]
 DPI, LETTERS_PER_INCH = 150, 12
 MOST_EDGES = 30_000  # cells; the edges of more would hide their colours
 PLAIN_POWERS = (-3, 4)  # of ten; beyond these, ticks share a factor and so stay short
@@ -31,17 +30,11 @@ def blank_figure(width: float, height: float) -> Figure:
 
 
 def new_figure(
-    width: float,
-    height: float,
-    rows: int = 1,
-    columns: int = 1,
-    *,
-    sharex: Sharing = False,
-    sharey: Sharing = False,
+    width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any
 ) -> tuple[Figure, ndarray]:
     """The figure, and its axes as a two-dimensional array."""
     figure = blank_figure(width, height)
-    return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

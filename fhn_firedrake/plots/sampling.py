@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 from PIL import Image, ImageDraw
 
+from ..meshes.arrays import to_barycentric
 from ..meshes.locating import locate
 from .lettering import coordinate, stated, with_unit
 
@@ -62,10 +63,9 @@ class Raster:
         self._is_inside = owners >= 0
         rows, columns = np.nonzero(self._is_inside)
         centres = np.column_stack([columns + 0.5, rows + 0.5, np.ones(len(rows))])
-        lifted = np.concatenate([corners, np.ones((len(cells), 3, 1))], axis=2)
         owners = owners[self._is_inside]
         # A pixel on a cell's edge may have its centre just outside.
-        weights = np.einsum("pi,pij->pj", centres, np.linalg.inv(lifted)[owners]).clip(0)
+        weights = np.einsum("pi,pij->pj", centres, to_barycentric(corners)[owners]).clip(0)
         self._weights = weights / weights.sum(axis=1, keepdims=True)
         self._nodes = 3 * owners[:, None] + np.arange(3)
 

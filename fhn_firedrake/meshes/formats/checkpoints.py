@@ -4,29 +4,25 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
+import h5py
 import numpy as np
 from numpy import ndarray
 
-from ...errors import InputError
-from ..grids import Cells, Grid
+from ..grids import Grid, discontinuous
 from .markup import Element
-from .sources import companion
+from .sources import companion, refused_as
 
 _FAMILIES = "cg", "lagrange", "p", "dg", "discontinuous lagrange"
 
 
 def stored_numbers(item: Element, path: Path) -> ndarray:
     """Of a plain item, from its text or from HDF5."""
-    import h5py  # slow to import
-
     if not item.get("Format", "").upper().startswith("H"):
         return np.array((item.text or "").split(), dtype=float)
     name, _, inside = item.text.strip().rpartition(":")
-    try:
-        with h5py.File(companion(path, name), "r") as file:
-            return file[inside][()]
-    except (OSError, KeyError):
-        raise InputError(f"is damaged or truncated: {inside!r:.80} cannot be read") from None
+    damaged = f"is damaged or truncated: {inside!r:.80} cannot be read"
+    with refused_as(damaged, OSError), h5py.File(companion(path, name), "r") as file:
+        return file[inside][()]
 
 
 def _nodes(corners: int, degree: int) -> ndarray:
@@ -54,7 +50,6 @@ def checkpoint_grid(mesh: Grid, function: Element, path: Path) -> Grid:
     if degree == 0:
         return Grid(mesh.points, [replace(cells, arrays={name: values})])
     weights = _nodes(cells.dimension + 1, degree)
-    points = (weights @ mesh.points[cells.nodes]).reshape(-1, 3)
-    values = values.reshape(len(values), -1, len(weights)).swapaxes(1, 2).reshape(len(points), -1)
-    own = np.arange(len(points)).reshape(-1, len(weights))
-    return Grid(points, [Cells(cells.shape, own, weights[:, 1:])], {name: values}, is_mesh=False)
+    values = values.reshape(len(values), -1, len(weights)).swapaxes(1, 2)
+    points = weights @ mesh.points[cells.nodes]
+    return replace(discontinuous(cells.shape, weights[:, 1:], points, name, values), is_mesh=False)

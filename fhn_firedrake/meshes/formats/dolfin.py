@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import h5py
 import numpy as np
 from numpy import ndarray
 
@@ -13,10 +13,7 @@ from ..arrays import facets_across
 from ..grids import Cells, Grid, Moment, in_space
 from ..shapes import SHAPES, SIMPLICES
 from .markup import Element, parsed
-from .sources import Source
-
-if TYPE_CHECKING:
-    import h5py
+from .sources import Source, refused_as
 
 _COMPANIONS = "_facet_region.xml", "_physical_region.xml"  # as dolfin-convert names them
 _BY_ROWS = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
@@ -67,23 +64,15 @@ def _xml_grids(path: Path) -> list[Grid]:
         raise InputError("holds no mesh; markers and functions are read beside their mesh only")
     stem, kind = re.sub(r"(?i)\.xml(\.gz)?$", "", path.name), mesh.get("celltype")
     beside = filter(Path.is_file, (path.with_name(stem + ending) for ending in _COMPANIONS))
-    try:
+    with refused_as("is damaged: its vertices, cells and markers do not fit"):
         order = _BY_ROWS.get(kind) or range(SHAPES[kind.replace("interval", "line")].size)
         nodes = _listed(mesh.find("cells"), kind, [f"v{corner}" for corner in order])
         grid = Grid(_listed(mesh.find("vertices"), "vertex", [*"xyz"]), [_cells(kind, nodes, {})])
         roots = [root, *map(parsed, beside)]
         return [grid, *(marked for each in roots for marked in _marker_grids(each, grid))]
-    except InputError:
-        raise
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
-        raise InputError("is damaged: its vertices, cells and markers do not fit") from None
 
 
-def xml_moments(source: Source) -> list[Moment]:
-    return [Moment(None, lambda: _xml_grids(source.path))]
-
-
-def _hdf5_grids(file: "h5py.File") -> Iterator[Grid]:
+def _hdf5_grids(file: h5py.File) -> Iterator[Grid]:
     topologies: list[str] = []
     file.visit(lambda name: topologies.append(name) if name.endswith("/topology") else None)
     groups = [file[name].parent for name in topologies]
@@ -102,16 +91,12 @@ def _hdf5_grids(file: "h5py.File") -> Iterator[Grid]:
             yield Grid(in_space(points), [cells])
 
 
-def hdf5_moments(source: Source) -> list[Moment]:
-    import h5py  # slow to import
-
-    try:
-        with h5py.File(source.path, "r") as file:
-            grids = list(_hdf5_grids(file))
-    except InputError:
-        raise
-    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError, AttributeError):
-        raise InputError("is damaged or truncated: its datasets cannot be read") from None
+def moments(source: Source) -> list[Moment]:
+    if source.format == "dolfin":
+        return [Moment(None, lambda: _xml_grids(source.path))]
+    damaged = "is damaged or truncated: its datasets cannot be read"
+    with refused_as(damaged, OSError, RuntimeError), h5py.File(source.path, "r") as file:
+        grids = list(_hdf5_grids(file))
     if not grids:
         raise InputError(
             "holds no mesh in DOLFIN's layout; if it holds the data of an XDMF file, that"

@@ -15,6 +15,7 @@ from types import ModuleType
 from ...errors import InputError
 from ...text import decode, plain
 from .gmsh_binary import transcripts
+from .sources import HEAD, refused_as
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d+\.?\d*)\s+([01])\s+(\d)")
 _SECTIONS = (
@@ -57,10 +58,8 @@ def merge(gmsh: ModuleType, raw: bytes, suffix: str = "msh") -> None:
 
 
 def _nodes_of(gmsh: ModuleType, kind: int) -> int:
-    try:
+    with refused_as(DAMAGED, Exception):
         return gmsh.model.mesh.getElementProperties(kind)[3]
-    except Exception:
-        raise InputError(DAMAGED) from None
 
 
 @dataclass(frozen=True)
@@ -126,8 +125,8 @@ def as_typed(raw: bytes) -> bytes:
 
 
 def msh_file(gmsh: ModuleType, raw: bytes) -> MshFile:
-    if not (header := _HEADER.search(raw[:10_000])) or header[2] == b"0":
-        header = _HEADER.search((raw := as_typed(raw))[:10_000])
+    if not (header := _HEADER.search(raw[:HEAD])) or header[2] == b"0":
+        header = _HEADER.search((raw := as_typed(raw))[:HEAD])
     if not header and raw.startswith(b"$NOD"):
         raise InputError("has Gmsh format 1; save it as 4.1")
     if not header:
@@ -139,8 +138,6 @@ def msh_file(gmsh: ModuleType, raw: bytes) -> MshFile:
         raise InputError("is damaged: it has commas in its numbers")
     if file.is_text or version < 4 or (version, file.size_bytes) == (4.1, 8):
         return file
-    try:
+    with refused_as(DAMAGED, struct.error, OverflowError):
         texts = transcripts(dict(file.sections), version, partial(_nodes_of, gmsh))
-    except (struct.error, OverflowError):
-        raise InputError(DAMAGED) from None
     return replace(file, sections=list(texts.items()), is_text=True)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import InputError
-from ..grids import Cells, Grid, Moment, distinct_times, series
+from ..grids import Cells, Grid, Moment, discontinuous, distinct_times, series
 from ..shapes import SHAPES
 from .gmsh import VIEWS, nodes_by_number, shape_of
 from .gmsh_files import MshFile, as_typed, merge, msh_file, session
-from .sources import Source, source_of
+from .sources import Source, refused_as, source_of
 
 _LISTED_SHAPES = {"L": "line", "T": "triangle", "Q": "quadrilateral", "S": "tetrahedron"}
 _LISTED_SHAPES |= {"H": "hexahedron", "I": "prism", "Y": "pyramid"}
@@ -31,15 +31,6 @@ class _OwnBasis(Exception):
     """A view has more values on an element than that has nodes."""
 
 
-def _own_points(
-    shape: str, reference: ndarray, points: ndarray, name: str, values: ndarray
-) -> Grid:
-    """From arrays by element and node."""
-    nodes = np.arange(points.size // 3).reshape(len(points), -1)
-    arrays = {name: values.reshape(nodes.size, -1)}
-    return Grid(points.reshape(-1, 3), [Cells(shape, nodes, reference)], arrays)
-
-
 def _listed_grids(gmsh: ModuleType, view: int, name: str, step: int, steps: int) -> Iterator[Grid]:
     for kind, count, data in zip(*gmsh.view.getListData(view), strict=True):
         if shape := _LISTED_SHAPES.get(kind[1]):
@@ -48,7 +39,7 @@ def _listed_grids(gmsh: ModuleType, view: int, name: str, step: int, steps: int)
                 raise _OwnBasis
             points = rows[:, : 3 * size].reshape(count, 3, size).swapaxes(1, 2)
             values = rows[:, 3 * size :].reshape(count, steps, -1)[:, step]
-            yield _own_points(shape, SHAPES[shape].reference, points, name, values)
+            yield discontinuous(shape, SHAPES[shape].reference, points, name, values)
 
 
 def _mesh(gmsh: ModuleType, numbers: ndarray) -> list[tuple[ndarray, Cells]]:
@@ -86,13 +77,9 @@ def _model_grids(
         if any(len(each) != size * width for each in given):
             raise _OwnBasis
         if given and centre == "ElementData":
-            on_cells.append(
-                Cells(cells.shape, cells.nodes, cells.reference, {name: np.array(given)})
-            )
+            on_cells.append(replace(cells, arrays={name: np.array(given)}))
         elif given:
-            yield _own_points(
-                cells.shape, cells.reference, points[cells.nodes], name, np.array(given)
-            )
+            yield discontinuous(cells.shape, cells.reference, points[cells.nodes], name, given)
     yield Grid(points, on_cells)
 
 
@@ -124,10 +111,8 @@ def _load(gmsh: ModuleType, source: Source, mesh: Path | None) -> None:
                 " PostProcessing.SaveMesh on"
             )
         merge(gmsh, msh_file(gmsh, domain.raw).raw("Periodic", *VIEWS))
-    try:
+    with refused_as("is damaged: the header of a view cannot be read"):
         sections = [(name, _readable(file, name, body)) for name, body in file.sections]
-    except (ValueError, IndexError):
-        raise InputError("is damaged: the header of a view cannot be read") from None
     return merge(gmsh, replace(file, sections=sections).raw("Periodic"))
 
 

@@ -3,6 +3,8 @@
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +13,8 @@ from ...text import decode, read_bytes
 from ..checking import SURFACE
 from ..packing import MAGIC
 
-_HEAD = 10_000
-_MOST_UNZIPPED = 2**31
+HEAD = 10_000  # bytes, in which any of these formats names itself
+_MOST_UNZIPPED = 2**31  # bytes; a small archive could fill the memory
 _SIGNS = {
     "xdmf": r"<Xdmf\b",
     "pvd": r"""<VTKFile\s[^>]*\btype\s*=\s*["']Collection""",
@@ -25,6 +27,18 @@ _SIGNS = {
     "opencarp": r"^\s*\d+\s+(Tt|Hx|Pr|Py|Tr|Qd|Ln)\s+\d",
     "pointer": r"^version \S*git-lfs",
 }
+
+
+@contextmanager
+def refused_as(message: str, *kinds: type[Exception]) -> Iterator[None]:
+    """A damaged file shows as a missing item or a wrong value, or as one of these `kinds`."""
+    kinds += AttributeError, LookupError, TypeError, ValueError
+    try:
+        yield
+    except InputError:
+        raise
+    except kinds:
+        raise InputError(message) from None
 
 
 @dataclass(frozen=True)
@@ -45,16 +59,13 @@ def content(path: Path, limit: int = -1) -> bytes:
     """Unzipped."""
     if not is_zipped(path):
         return read_bytes(path, "the file", limit)
-    try:
-        with gzip.open(path) as file:
-            if limit >= 0:
-                return file.read(limit)
-            raw = b"".join(file.read(2**24) for _ in range(_MOST_UNZIPPED // 2**24))
-            is_whole = not file.read(1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("is damaged or truncated: it cannot be unzipped") from None
-    if not is_whole:
-        raise InputError("unzips to more than the limit of 2 GiB; unzip it first")
+    damaged = "is damaged or truncated: it cannot be unzipped"
+    with refused_as(damaged, OSError, EOFError, zlib.error), gzip.open(path) as file:
+        if limit >= 0:
+            return file.read(limit)
+        raw = b"".join(file.read(2**24) for _ in range(_MOST_UNZIPPED // 2**24))
+        if file.read(1):
+            raise InputError("unzips to more than the limit of 2 GiB; unzip it first")
     return raw
 
 
@@ -78,11 +89,11 @@ def _hdf5_source(path: Path) -> Source:
     for beside in map(path.with_suffix, (".xdmf", ".xmf")):
         if beside.is_file() and path.name in decode(content(beside)):
             return Source(beside, "xdmf")
-    return Source(path, "vtk hdf" if b"VTKHDF" in content(path, _HEAD) else "hdf5")
+    return Source(path, "vtk hdf" if b"VTKHDF" in content(path, HEAD) else "hdf5")
 
 
 def source_of(path: Path) -> Source:
-    head = content(path, _HEAD)
+    head = content(path, HEAD)
     if head.startswith(b"\x89HDF"):
         return _hdf5_source(path)
     if head.startswith(MAGIC):

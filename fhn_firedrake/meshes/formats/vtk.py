@@ -8,17 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from vtkmodules.vtkCommonExecutionModel import vtkAlgorithm, vtkStreamingDemandDrivenPipeline
 
 from ...errors import InputError
 from ...text import decode
 from ..grids import Grid, Moment, series
 from .markup import as_utf8, parsed
-from .sources import Source, companion, content, is_zipped, source_of
+from .sources import HEAD, Source, companion, content, is_zipped, refused_as, source_of
 from .vtk_grids import grids_of
-
-if TYPE_CHECKING:
-    from vtkmodules.vtkCommonExecutionModel import vtkAlgorithm
 
 _COMPLAINT = re.compile(
     r"(?:ERR\| |WARN\| (?=.*(?:Error|Cannot read|Could not|Unsupported|Unrecognized)))"
@@ -46,8 +44,8 @@ def complaints_raised() -> Iterator[None]:
         raise InputError(f"is damaged or truncated: VTK cannot read it ({cause[:160]})")
 
 
-def _reader(source: Source) -> "vtkAlgorithm":
-    """VTK's modules are slow to import, so each is loaded when it is needed."""
+def _reader(source: Source) -> vtkAlgorithm:
+    """VTK's readers are slow to import, so each is loaded when it is needed."""
     if source.format == "vtk hdf":
         from vtkmodules.vtkIOHDF import vtkHDFReader
 
@@ -61,7 +59,7 @@ def _reader(source: Source) -> "vtkAlgorithm":
         return reader
     from vtkmodules import vtkIOXML
 
-    head = content(source.path, 10_000).replace(b"\0", b"")
+    head = content(source.path, HEAD).replace(b"\0", b"")
     kind = re.search(rb"""<VTKFile\s[^>]*?\btype\s*=\s*["'](?:vtk)?(\w+)""", head)
     if not kind:
         raise InputError("is damaged or truncated: it does not say which type of VTK file it is")
@@ -78,13 +76,8 @@ def _reader(source: Source) -> "vtkAlgorithm":
 
 def _plain_file(source: Source, scratch: Path) -> Path:
     """Unzipped, and without an editor's changes."""
-    head = content(source.path, 1000)
-    if source.format == "vtk legacy":
-        is_clean = re.search(rb"(?im)^binary\s*$", head) is not None
-    else:
-        is_clean = (
-            source.format == "vtk hdf" or re.match(rb"(\xef\xbb\xbf)?<[^\0]", head) is not None
-        )
+    sign = rb"(?im)^binary\s*$" if source.format == "vtk legacy" else rb"\A(\xef\xbb\xbf)?<[^\0]"
+    is_clean = source.format == "vtk hdf" or re.search(sign, content(source.path, 1000))
     if is_clean and not is_zipped(source.path):
         return source.path
     (scratch / "plain").write_bytes(source.raw if is_clean else as_utf8(source.raw))
@@ -92,7 +85,7 @@ def _plain_file(source: Source, scratch: Path) -> Path:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator["vtkAlgorithm"]:
+def _opened(source: Source) -> Iterator[vtkAlgorithm]:
     with tempfile.TemporaryDirectory() as scratch, complaints_raised():
         (reader := _reader(source)).SetFileName(str(_plain_file(source, Path(scratch))))
         reader.UpdateInformation()
@@ -116,7 +109,7 @@ def _listed(index: Path, name: str) -> list[Grid]:
 
 
 def _entries(source: Source) -> list[tuple[float | None, str]]:
-    try:
+    with refused_as("is damaged or truncated: an entry lacks its file or its time"):
         if source.format == "pvd":
             rows = parsed(source.path).iter("DataSet")
             entries = [(row.get("timestep"), row.attrib["file"]) for row in rows]
@@ -124,18 +117,12 @@ def _entries(source: Source) -> list[tuple[float | None, str]]:
             rows = json.loads(decode(source.raw))["files"]
             entries = [(row["time"], str(row["name"])) for row in rows]
         return [(None if time in (None, "") else float(time), name) for time, name in entries]
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError):
-        raise InputError("is damaged or truncated: an entry lacks its file or its time") from None
 
 
 def moments(source: Source) -> list[Moment]:
     if source.format in _LISTS:
         entries = _entries(source)
         return series([Moment(time, partial(_listed, source.path, name)) for time, name in entries])
-    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
-
     with _opened(source) as reader:
-        times = reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or [None]
-    return [Moment(time, partial(_grids, source, time)) for time in times]
+        times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    return [Moment(time, partial(_grids, source, time)) for time in times or [None]]

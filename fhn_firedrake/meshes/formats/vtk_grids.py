@@ -1,23 +1,18 @@
 """From VTK's datasets to grids."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
+from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkDataSet, vtkFieldData
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
 from ...errors import InputError
 from ..arrays import row_labels
 from ..grids import Cells, Grid, check_nodes
 from ..shapes import SHAPES
-
-if TYPE_CHECKING:
-    from vtkmodules.vtkCommonDataModel import (
-        vtkDataObject,
-        vtkDataSet,
-        vtkFieldData,
-        vtkUnstructuredGrid,
-    )
 
 # VTK's numbers of the cells of each shape, of any order.
 _TYPES = {
@@ -40,10 +35,8 @@ _GHOSTS = "vtkGhostType"
 _DUPLICATE, _REFINED, _HIDDEN, _HIDDEN_POINT = 1, 8, 32, 2
 
 
-def _arrays(data: "vtkFieldData", count: int | None = None) -> dict[str, ndarray]:
+def _arrays(data: vtkFieldData, count: int | None = None) -> dict[str, ndarray]:
     """Those of numbers. XDMF's may come as one long column."""
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
     found = {}
     for array in map(data.GetArray, range(data.GetNumberOfArrays())):
         if array is not None and not array.IsA("vtkBitArray") and array.GetNumberOfValues():
@@ -66,10 +59,8 @@ def _as_meant(points: ndarray) -> ndarray:
         return np.where(short.astype(np.float32) == points, short, exact)
 
 
-def _pieces(grid: "vtkUnstructuredGrid", chosen: ndarray, shape: str) -> tuple[ndarray, ndarray]:
+def _pieces(grid: vtkDataSet, chosen: ndarray, shape: str) -> tuple[ndarray, ndarray]:
     """The simplices of some cells, with the cell of each."""
-    from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
-
     ids, unused, owners, nodes = vtkIdList(), vtkPoints(), list[int](), list[int]()
     for index in chosen.tolist():
         grid.GetCell(index).Triangulate(0, ids, unused)
@@ -78,16 +69,12 @@ def _pieces(grid: "vtkUnstructuredGrid", chosen: ndarray, shape: str) -> tuple[n
     return np.array(owners, dtype=int), np.array(nodes, dtype=int).reshape(-1, SHAPES[shape].size)
 
 
-def _cells(
-    grid: "vtkUnstructuredGrid", kind: int, chosen: ndarray, nodes: ndarray
-) -> tuple[ndarray, Cells]:
+def _cells(grid: vtkDataSet, kind: int, chosen: ndarray, nodes: ndarray) -> tuple[ndarray, Cells]:
     """Of one kind and size, with the index in the grid of each."""
     size = nodes.shape[1]
-    if (kind, size) in _BY_SIZE:
-        shape = _BY_SIZE[kind, size]
-        return chosen, Cells(shape, nodes, SHAPES[shape].reference)
     if kind in _PIECES:
-        chosen, nodes = _pieces(grid, chosen, shape := _PIECES[kind])
+        if not (shape := _BY_SIZE.get((kind, size))):
+            chosen, nodes = _pieces(grid, chosen, shape := _PIECES[kind])
         return chosen, Cells(shape, nodes, SHAPES[shape].reference)
     cell = grid.GetCell(int(chosen[0]))
     if kind not in _SHAPE_OF:
@@ -104,10 +91,7 @@ def _cells(
     return chosen, Cells(shape, nodes[:, order], reference[order, : SHAPES[shape].dimension])
 
 
-def _grid(dataset: "vtkDataSet", name: str) -> Grid:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkFiltersCore import vtkAppendFilter
-
+def _grid(dataset: vtkDataSet, name: str) -> Grid:
     grid = dataset
     on_points = _arrays(dataset.GetPointData(), dataset.GetNumberOfPoints())
     on_cells = _arrays(dataset.GetCellData(), dataset.GetNumberOfCells())
@@ -148,7 +132,7 @@ def _grid(dataset: "vtkDataSet", name: str) -> Grid:
     return Grid(points, found, on_points, name, names, np.concatenate(ghosts) if ghosts else None)
 
 
-def grids_of(data: "vtkDataObject", name: str = "") -> Iterator[Grid]:
+def grids_of(data: vtkDataObject, name: str = "") -> Iterator[Grid]:
     """A grid takes the name of the innermost block that has one."""
     if data is None:
         return

@@ -11,12 +11,13 @@ from urllib.parse import quote
 
 import numpy as np
 from lxml import etree
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from ...errors import InputError
 from ..grids import Grid, Moment, distinct_times, series
 from .checkpoints import checkpoint_grid, stored_numbers
 from .markup import Element, parsed
-from .sources import Source, companion
+from .sources import Source, companion, refused_as
 from .vtk import complaints_raised
 from .vtk_grids import grids_of
 
@@ -110,8 +111,6 @@ def _for_vtk(grid: Element) -> Element:
 
 
 def _by_vtk(grid: Element, path: Path) -> list[Grid]:
-    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader  # slow to import
-
     with tempfile.TemporaryDirectory() as scratch, complaints_raised():
         for item in (root := _for_vtk(grid)).iter("DataItem"):
             if not len(item):
@@ -144,22 +143,18 @@ def _grids(given: Element, root: Element, path: Path) -> list[Grid]:
     for tag in ("Topology", "Geometry"):
         if grid.find(tag) is None:
             raise InputError(f"is damaged: a grid has no {tag}")
-    try:
+    with refused_as("is damaged: the sizes or numbers in it are not valid", etree.XMLSyntaxError):
         found = [replace(each, names=_group_names(grid)) for each in _by_vtk(grid, path)]
         functions = grid.findall("Attribute[@ItemType='FiniteElementFunction']")
         if found and functions:
             return found + [checkpoint_grid(found[0], each, path) for each in functions]
-    except InputError:
-        raise
-    except (ValueError, TypeError, IndexError, etree.XMLSyntaxError):
-        raise InputError("is damaged: the sizes or the numbers in it are not valid") from None
     return found
 
 
 def _times(collection: Element, root: Element, path: Path) -> list[float]:
     """Of a series' grids: from the collection, or each one's own."""
     grids, common = collection.findall("Grid"), collection.find("Time")
-    try:
+    with refused_as("is damaged: the times of its series are not valid"):
         if common is not None and len(common):
             listed = stored_numbers(_resolved(common[0], root), path).ravel()
             if _word(common, "TimeType", "Type") == "hyperslab":
@@ -167,10 +162,6 @@ def _times(collection: Element, root: Element, path: Path) -> list[float]:
             return listed[np.arange(len(grids))].tolist()
         own = [grid.find(".//Time[@Value]") for grid in grids]
         return [0.0 if time is None else float(time.get("Value")) for time in own]
-    except InputError:
-        raise
-    except (ValueError, IndexError):
-        raise InputError("is damaged: the times of its series are not valid") from None
 
 
 def _parts(parent: Element, time: float | None, root: Element, path: Path) -> Iterator[Moment]:
