@@ -153,8 +153,8 @@ def test_sides_and_a_choice_of_cells_make_the_mesh_that_they_describe(case):
     ("settings", "cause"),
     [
         ({"sides.far": "x1 > 7"}, r"no facet .* reaches from \(0, 0\) to \(6, 2\)"),
-        ({"sides.far": "x3 > 7"}, "uses x3"),
-        ({"sides.far": "t > 0"}, "'t' is unknown"),
+        ({"sides.far": "x3 > 7"}, "cannot depend on x3"),
+        ({"sides.far": "t > 0"}, "cannot depend on t"),
         ({"sides": {"a": "x1 > 1", "A": "x1 > 2"}}, "that name already"),
         ({"domain.cells": 3}, "no region '3'; it has 21, 22"),
         ({"domain.cells": 22}, "lies outside the cells that are kept|no region '21'"),
