@@ -8,7 +8,6 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -37,9 +36,8 @@ from .problem.settings import Request
 from .results import Certificate, Folder, GradientReport, Result
 from .runs import files
 from .runs.environment import prepare_compilers
-from .runs.loading import load_problem
+from .runs.loading import load_problem, read_control, read_solution, reading
 from .runs.ownership import saved_case
-from .runs.storage import read_control, read_solution, reading
 from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
 
@@ -75,7 +73,7 @@ def _taken(problem: ControlProblem) -> ControlProblem:
 
 
 def _result(solution: Solution, stated: Statement) -> Result:
-    result = Result(**{each.name: getattr(solution, each.name) for each in fields(solution)})
+    result = Result.of(solution)
     result._origin = stated.origin and stated.origin.of_level(solution)
     result.summary |= stated.words
     return result
@@ -112,7 +110,7 @@ def load_result(folder: Folder, *, comm: Comm | None = None) -> Result:
     """A saved run. Its `problem` is None unless the folder has a case file."""
     path, comm = Path(folder).expanduser(), fd.COMM_WORLD if comm is None else comm
     with reading(path, comm) as held:
-        result = Result(**vars(read_solution(path, comm)))
+        result = Result.of(read_solution(path, comm))
         if case := on_root(comm, lambda: saved_case(held)):
             problem = load_problem(case, comm)
             origin = problem._origin

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import pyadjoint
@@ -15,8 +15,7 @@ from .cases.statement import after_a_move
 from .parallel import on_root
 from .runs import files
 from .runs.claims import claim, claim_unused
-from .runs.saving import claimed, replacing, saving
-from .runs.storage import write_solution
+from .runs.saving import claimed, replacing, save_run, saving
 
 Folder = str | os.PathLike
 _PATIENCE = 50  # seconds to wait for another process that is saving in the folder
@@ -30,6 +29,10 @@ def _claimed(folder: Folder, overwrite: bool, comm: Comm) -> AbstractContextMana
 class Result(Solution):
     __doc__ = Solution.__doc__
 
+    @classmethod
+    def of(cls, solution: Solution) -> "Result":
+        return cls(**{each.name: getattr(solution, each.name) for each in fields(solution)})
+
     @pyadjoint.no_annotations
     def save(self, folder: Folder, *, plots: bool = True, overwrite: bool = False) -> Path:
         """Writes a run folder, and returns it: one that holds a run already gets a number."""
@@ -38,8 +41,7 @@ class Result(Solution):
             saved = replace(self, summary=self.summary | after_a_move(origin))
             origin = None
         with _claimed(folder, overwrite, comm) as path:
-            with replacing(comm, path, origin) as stage:
-                write_solution(stage, saved)
+            save_run(path, saved, origin)
             if plots:
                 self.plot(path)
         return path
@@ -52,17 +54,19 @@ class Result(Solution):
         times: Sequence[float] | None = None,
         animate: bool = False,
         paraview: bool = False,
+        species: Sequence[str] | None = None,
     ) -> None:
-        """Draws the fields at `times`, their profiles through the wave, and the convergence."""
+        """Draws the fields at `times`, their profiles through the wave, and the convergence.
+        `species` are drawn in place of those that count or are controlled; ParaView gets all."""
         from .plots.run import animate_run, draw_run  # matplotlib is slow to import
         from .runs.paraview import export
 
         path = Path(folder).expanduser()
-        draw_run(self, path, times)
+        draw_run(self, path, times, species)
         if paraview:
             export(self, path)
         if animate:
-            animate_run(self, path)
+            animate_run(self, path, species)
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +121,7 @@ class GradientReport:
         comm = self._fields["do"].comm
         with (
             _claimed(folder, overwrite, comm) as path,
-            replacing(comm, path, keep_rest=True) as stage,
+            replacing(comm, path, None, keep_rest=True) as stage,
         ):
             self._write(stage)
         return path

@@ -159,6 +159,7 @@ def test_the_paraview_folder_is_renamed_only_when_all_have_written(troubled_expo
 def test_a_failed_export_on_one_rank_fails_on_all(troubled_export, shared_path):
     with pytest.raises(IsADirectoryError):
         troubled_export(lambda: shared_path.write_text("")).plot(shared_path, paraview=True)
+    WORLD.barrier()  # rank 0 tidies up
     assert not (shared_path / "paraview").exists()
 
 

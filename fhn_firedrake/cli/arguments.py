@@ -3,9 +3,10 @@
 import argparse
 import contextlib
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ..aliases import Value
 from ..version import __version__
 from .console import Console
 
@@ -19,8 +20,19 @@ def _switch(command: argparse._ActionsContainer, flag: str, text: str) -> None:
     command.add_argument(flag, action="store_true", help=text)
 
 
+def _option(
+    command: argparse.ArgumentParser, usage: str, kind: Callable, text: str, **more: Value
+) -> None:
+    flag, value = usage.split()
+    command.add_argument(flag, metavar=value, type=kind, help=text, **more)
+
+
 def _path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
 
 
 def _share(text: str) -> float:
@@ -34,7 +46,7 @@ def _share(text: str) -> float:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fhn",
-        description="Optimal control of the convective FitzHugh-Nagumo system.",
+        description="Optimal control of waves in flowing excitable media.",
         epilog=_STATUSES,
         allow_abbrev=False,
     )
@@ -44,21 +56,15 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, out: str | None = None) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if out:
-            added.add_argument(
-                "--out", type=_path, metavar="DIR", help=f"where to write (default: {out})"
-            )
+            _option(added, "--out DIR", _path, f"where to write (default: {out})")
             _switch(added, "--quiet", "print only errors and notes, on stderr")
         return added
 
     def on_case(name: str, text: str) -> argparse.ArgumentParser:
         added = command(name, text, "results/<case name>, numbered if taken")
         added.add_argument("case", metavar="CASE", help="a TOML file, or a bundled case's name")
-        added.add_argument(
-            "--set",
-            action="append",
-            default=[],
-            metavar="SECTION.KEY=VALUE",
-            help="change the case",
+        _option(
+            added, "--set SECTION.KEY=VALUE", str, "change the case", action="append", default=[]
         )
         _switch(added, "--no-plots", "draw no picture files")
         existing = added.add_mutually_exclusive_group()
@@ -72,60 +78,35 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     solve = on_case("solve", "find the optimal control")
-    solve.add_argument(
-        "--start",
-        type=_path,
-        metavar="RUN_OR_CSV",
-        help="start from this run's control, or these doses",
-    )
-    solve.add_argument(
-        "--accuracy",
-        type=_share,
-        metavar="SHARE",
-        help="refine the mesh and the step until the optimal cost is this accurate, as 0.01",
-    )
-    solve.add_argument(
-        "--max-seconds", type=float, metavar="S", help="refine no further than fits in this time"
-    )
+    _option(solve, "--start RUN_OR_CSV", _path, "start from this run's control, or these doses")
+    _option(solve, "--accuracy SHARE", _share, "refine until the cost is this accurate, as 0.01")
+    _option(solve, "--max-seconds S", float, "refine no further than fits in this time")
 
     simulate = on_case("simulate", "solve the state alone, with no control or a saved one")
-    simulate.add_argument(
-        "--control",
-        type=_path,
-        metavar="RUN_OR_CSV",
-        help="apply this run's control, or these doses",
-    )
+    _option(simulate, "--control RUN_OR_CSV", _path, "apply this run's control, or these doses")
     _switch(simulate, "--plant", "simulate the case's [mpc.plant] in place of its model")
 
     on_case("gradients", "write the report that compares the OD and DO gradients")
 
     certify = on_run("certify", "check a run's control to second order, and estimate its errors")
-    certify.add_argument(
-        "--refine", type=int, default=0, metavar="K", help="halve the mesh K times first"
-    )
+    _option(certify, "--refine K", int, "halve the mesh K times first", default=0)
     _switch(certify, "--bfgs", "add the paper's BFGS estimate of delta")
-    certify.add_argument(
-        "--max-hessian-actions", type=int, default=2000, metavar="N", help="the eigensolver's limit"
-    )
+    _option(certify, "--max-hessian-actions N", int, "the eigensolver's limit", default=2000)
     _switch(certify, "--sharp", "find delta itself, and not only limits on it; this can be slow")
 
     reproduce = command("reproduce", "compute the paper's tables and figures", "results/paper")
-    reproduce.add_argument(
-        "names", nargs="*", metavar="NAME", help="the parts to run (default: all)"
-    )
+    reproduce.add_argument("names", nargs="*", metavar="NAME", help="its parts (default: all)")
     _switch(reproduce, "--list", "name the parts, with a rough time for each")
     _switch(reproduce, "--quick", "a coarse version")
     _switch(reproduce, "--full", "Example 2's Tikhonov study on the paper's mesh too")
-    _switch(reproduce, "--resume", "keep the folder's finished solves, as is the default")
     _switch(reproduce, "--force", "solve again what the folder holds")
-    reproduce.add_argument(
-        "--jobs", type=int, metavar="N", help="solves at once (default: the cores)"
-    )
+    _option(reproduce, "--jobs N", int, "solves at once (default: the cores)")
 
     on_case("mpc", "control with a receding horizon")
 
     plot = on_run("plot", "draw a finished run again")
-    plot.add_argument("--times", nargs="+", metavar="T", help="the times to draw")
+    _option(plot, "--times T", str, "the times to draw", nargs="+")
+    _option(plot, "--species A,B", _names, "the species to draw, or all", action="extend")
     _switch(plot, "--animate", "also write animation.gif")
     _switch(plot, "--paraview", "also write paraview/solution.pvd")
 

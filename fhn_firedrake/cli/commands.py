@@ -15,7 +15,6 @@ from ..problem.settings import Request
 from ..problem.time import TimeGrid
 from ..runs import files
 from ..runs.folder import check_writable
-from ..runs.saving import claimed, replacing
 from .console import Console, Exit
 from .destination import Destination
 from .stages import CertificateStages, GradientStages
@@ -95,6 +94,7 @@ def gradients(options: Namespace, console: Console) -> int:
     set_up(console)
     from ..api import _compare_gradients
     from ..runs.loading import load_problem
+    from ..runs.saving import claimed, replacing
 
     problem, stages = load_problem(destination.case), GradientStages(console)
     with deferred_interrupts():
@@ -128,12 +128,9 @@ def certify(options: Namespace, console: Console) -> int:
             sharp=options.sharp,
         )
     console.say(f"\n{certificate}\n\nwrote {certificate.save(options.out or options.run)}")
-    is_open = certificate.figures["verdict"] == "eigensolver_not_converged"
-    return (
-        console.fail(Exit.NOT_CONVERGED, "the eigensolver did not converge")
-        if is_open
-        else Exit.DONE
-    )
+    if certificate.figures["verdict"] == "eigensolver_not_converged":
+        return console.fail(Exit.NOT_CONVERGED, "the eigensolver did not converge")
+    return Exit.DONE
 
 
 def plot(options: Namespace, console: Console) -> int:
@@ -145,10 +142,11 @@ def plot(options: Namespace, console: Console) -> int:
     set_up(console)
     console.show("drawing")
     from ..results import Result
-    from ..runs.storage import read_solution
+    from ..runs.loading import read_solution
 
-    result, folder = Result(**vars(read_solution(options.run))), options.out or options.run
-    result.plot(folder, times=times or None, animate=options.animate, paraview=options.paraview)
+    result, folder = Result.of(read_solution(options.run)), options.out or options.run
+    wanted = {name: getattr(options, name) for name in ("animate", "paraview", "species")}
+    result.plot(folder, times=times or None, **wanted)
     console.say(f"wrote pictures to {folder}")
     return Exit.DONE
 

@@ -1,19 +1,63 @@
-"""The last words of a solve."""
+"""The first and the last words of a run."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from ..aliases import Table
 from ..analyses.solution import Solution
 from ..optimizers.minimize import Status
+from ..stepping.discrete import Discrete
 from .console import Console, Exit
 from .destination import resume_flags
 
+_MOST_NAMES = 6  # in one list, so that many species still fit on a few lines
+_ROLES = {"diffuses": "diffuse", "moves": "move", "counts": "count", "controlled": "controlled"}
 _ADVICE = {
     Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
     Status.LINE_SEARCH_FAILED: "no step lowers the cost: the tolerance may be too tight",
     Status.INEXACT_GRADIENT: 'the gradient is inexact here; use optimizer.gradient = "do"',
     Status.SOLVE_FAILED: "a solve failed",
 }
+
+
+def _briefly(names: list[str], among: Collection[str] = ()) -> str:
+    others = [name for name in among if name not in names]
+    if among and not others:
+        return "all"
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names) or "none"
+    if 0 < len(others) <= _MOST_NAMES:
+        return f"all but {', '.join(others)}"
+    return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
+
+
+def roles_text(species: Table) -> str:
+    """`species` is as in a summary."""
+    lists = (
+        f"{word}: {_briefly([name for name in species if species[name][role]], species)}"
+        for role, word in _ROLES.items()
+    )
+    return f"species {_briefly(list(species))}; {'; '.join(lists)}"
+
+
+def announce(discrete: Discrete, console: Console) -> None:
+    name, cells, grid = discrete.problem._origin.case.name, discrete.space.all_cells, discrete.time
+    console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
+
+
+def name_actuators(solution: Solution, console: Console) -> None:
+    if off := solution.summary.get("actuators_off"):
+        on = [name for name in solution.actuators if name not in off]
+        console.say(f"actuators on: {', '.join(on) or 'none'}\nactuators off: {', '.join(off)}")
+
+
+def beside_the_old(status: Status, folder: Path, can_resume: bool, console: Console) -> int:
+    """An unfinished run replaces none."""
+    text = f"the run in {folder} stays as it was"
+    text += f"; the new iterate is saved, and {resume_flags(folder)} goes on" * can_resume
+    if status == Status.INTERRUPTED:
+        return console.fail(Exit.INTERRUPTED, f"interrupted; {text}")
+    return console.fail(Exit.NOT_CONVERGED, f"NOT converged; {text}")
 
 
 def costs(solution: Solution) -> str:

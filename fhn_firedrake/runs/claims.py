@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .files import LOCK, READY
-from .replacement import finish_replacement, run_names
+from .transaction import Transaction, run_names
 
 # A lease is a plain file, so it needs no locks of the file system. That of a process which was
 # killed is free at once on its own machine, and elsewhere after this long without a renewal.
@@ -65,7 +65,7 @@ def claim(folder: Path, patience: float = 0.0) -> Claim:
     if not found.acquire(1.1 * _LEASE_SECONDS if found.is_held_from_elsewhere else patience):
         raise InputError(f"another process is writing to {str(folder)!r}, and holds its {LOCK}")
     try:
-        finish_replacement(folder)
+        Transaction(folder).recover()
     except BaseException:
         found.release()
         raise

@@ -19,11 +19,10 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from numpy import ndarray
 
-FORMAT = 1
+FORMAT = 2
 SUMMARY, HISTORY = "summary.json", "history.csv"
 SOLUTION, ITERATE, CERTIFICATE = "solution.h5", "iterate.npz", "certificate.json"
 DOSES, GRADIENTS, REPORT = "actuators.csv", "gradients.json", "report.html"
-RESULTS = (SUMMARY, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, GRADIENTS, REPORT)
 PICTURES = (
     *(f"{name}.png" for name in ("fields", "profiles", "convergence", "actuators", "accuracy")),
     "animation.gif",
@@ -31,6 +30,8 @@ PICTURES = (
 FURTHER_PAGE = r"(fields|profiles)-page-\d+\.png|animation-page-\d+\.gif"  # for many species
 LOCK, STAGE, READY = ".partial.lease", ".partial.stage", ".partial.ready"
 NEXT = ".next"  # the case and the iterate of an unfinished run that is to replace the folder's
+RUN = [SUMMARY, CASE, CASE_AS_RUN, SOLUTION, HISTORY, DOSES, ITERATE, CERTIFICATE, GRADIENTS]
+RUN += [REPORT, *PICTURES, NEXT]
 
 
 def current(folder: Path) -> Path:
@@ -85,8 +86,8 @@ def reserve(path: Path, size: int) -> None:
 
 def json_text(content: Mapping[str, Value]) -> str:
     # JSON has no NaN or Infinity, so they become null.
-    finite = json.loads(json.dumps({"format": FORMAT, **content}), parse_constant=lambda _: None)
-    return json.dumps(finite, indent=2) + "\n"
+    finite = json.loads(json.dumps({"format": None, **content}), parse_constant=lambda _: None)
+    return json.dumps(finite | {"format": FORMAT}, indent=2) + "\n"
 
 
 def check_format(content: object, path: Path, *, any_format: bool = False) -> None:

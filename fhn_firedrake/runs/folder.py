@@ -51,6 +51,7 @@ def write_case(
 ) -> None:
     """Into a new folder, with the mesh, flows and earlier runs that it names, as they were read.
     It avoids the names that are `taken`."""
+    stage.mkdir(exist_ok=True)
     data = as_stated(case.data)
     runs: dict[Path, str] = {}
     flows: dict[Path, str] = {}

@@ -5,19 +5,18 @@ of strings, and the descriptions of elements. Anything else could run code, and 
 """
 
 import ast
+import functools
 import io
 import pickle
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
+import h5py
 import numpy as np
 
 from ..aliases import Value
 from ..errors import InputError
 from .files import check_format
-
-if TYPE_CHECKING:
-    import h5py
 
 _ELEMENT_NAMES = {"FiniteElement", "VectorElement", "BrokenElement"}
 _ELEMENT_NAMES |= {"interval", "triangle", "tetrahedron"}
@@ -57,35 +56,22 @@ def _is_harmless(name: str, value: Value) -> bool:
     return _is_table_of_text(value) if is_unpickled else True
 
 
-def _first_offence(file: "h5py.File") -> str | None:
-    import h5py
-
-    seen, waiting = set(), [file["/"]]
-    while waiting:
-        item = waiting.pop()
-        if item in seen:
-            continue
-        seen.add(item)
-        for name, value in item.attrs.items():
-            if not _is_harmless(name, value):
-                return f"its attribute {name!r} could run code"
-        if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
-            return "it refers to other files"
-        for name in item if isinstance(item, h5py.Group) else []:
-            if isinstance(item.get(name, getlink=True), h5py.HardLink):
-                waiting.append(item[name])
-            else:
-                return "it has links, which could lead to other files"
-    return None
+def _offence(file: h5py.File, path: str, link: object) -> str | None:
+    if not isinstance(link, h5py.HardLink):
+        return "it has links, which could lead to other files"
+    item = file[path]
+    if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
+        return "it refers to other files"
+    harmful = (name for name, value in item.attrs.items() if not _is_harmless(name, value))
+    return next((f"its attribute {name!r} could run code" for name in harmful), None)
 
 
 def check_fields_file(path: Path) -> None:
     """PETSc would also print HDF5's own errors on a damaged file."""
-    import h5py
-
     try:
         with h5py.File(path, "r") as file:
-            version, offence = int(file.attrs["fhn_format"]), _first_offence(file)
+            version, check = int(file.attrs["fhn_format"]), functools.partial(_offence, file)
+            offence = check("/", h5py.HardLink()) or file.visititems_links(check)
     except (OSError, KeyError, TypeError, ValueError, RuntimeError):
         raise InputError(f"{str(path)!r} is damaged, or is not a run's") from None
     check_format({"format": version}, path)

@@ -1,7 +1,7 @@
 """Saves a job's control from time to time, in a form that any number of ranks can take up."""
 
 import time
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -19,22 +19,28 @@ from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..stepping.discrete import Work
 from . import files
-from .folder import write_case
+from .loading import read_solution
 from .ownership import record_of
-from .replacement import remove, replace_folder
 from .saving import replacing
-from .storage import read_solution
 
-_LEAST_INTERVAL = 2.0  # seconds
-_MOST_OVERHEAD = 0.03  # of the run's time
+
+@dataclass(frozen=True)
+class Cadence:
+    """A kill loses a few seconds, unless saves are so slow that they would be felt."""
+
+    least_seconds: float = 2.0
+    most_overhead: float = 0.03  # of the run's time
+
+    def wait(self, last_save: float) -> float:
+        return max(self.least_seconds, last_save / self.most_overhead)
 
 
 class IterateSaver:
     """Unless `in_place`, the folder's run is left whole, and the iterate waits beside it."""
 
     def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
-        self._job, self._folder = job, folder if in_place else folder / files.NEXT
-        self._origin, self._in_place = origin, in_place
+        self._job, self._origin, self._folder = job, origin, folder
+        self._under = "" if in_place else files.NEXT
         self._record: Table = {}
         self.has_saved = False
         self._due = 0.0
@@ -64,29 +70,16 @@ class IterateSaver:
                 np.savez(file, **arrays)
             files.write_text(folder / files.HISTORY, files.csv_text(job.history))
 
-        def write_beside() -> None:
-            stage, origin = files.partial(self._folder), self._origin
-            try:
-                remove(stage)
-                stage.mkdir()
-                write_case(stage, origin.case, origin.inputs)
-                write(stage)
-                replace_folder(self._folder)
-            finally:
-                remove(stage)
-
         try:
             if self.has_saved:
-                on_root(space.comm, lambda: write(self._folder))
-            elif self._in_place:
-                with replacing(space.comm, self._folder, self._origin) as stage:
-                    on_root(space.comm, lambda: write(stage))
+                on_root(space.comm, lambda: write(self._folder / self._under))
             else:
-                on_root(space.comm, write_beside)
+                with replacing(space.comm, self._folder, self._origin, under=self._under) as stage:
+                    on_root(space.comm, lambda: write(stage))
             self.has_saved = True
         finally:
             now = time.perf_counter()
-            self._due = now + max(_LEAST_INTERVAL, (now - started) / _MOST_OVERHEAD)
+            self._due = now + Cadence().wait(now - started)
 
 
 def _take_up_level(job: Refinement, path: Path, saved: Table) -> None:

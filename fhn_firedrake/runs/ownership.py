@@ -18,7 +18,7 @@ from ..cases.case import Case, read_case
 from ..errors import InputError
 from . import files
 from .files import CASE, CASE_AS_RUN, DOSES, HISTORY, ITERATE, NEXT, READY, SOLUTION, SUMMARY
-from .replacement import kept_by, run_names
+from .transaction import kept_by, run_names
 
 RECORD = "saved"
 _HISTORY_HEAD = b"iteration,cost,stationarity,"
@@ -51,7 +51,8 @@ def _case_file(folder: Path) -> Path:
 
 def record_of(stage: Path) -> Table:
     """Of the files that a new run has so far."""
-    record: Table = {"checksums": {name: _checksum(stage / name) for name in run_names(stage)}}
+    names = [name for name in run_names(stage) if name != SOLUTION]  # large, and nobody edits it
+    record: Table = {"checksums": {name: _checksum(stage / name) for name in names}}
     if case := _content(_case_file(stage)):
         record["case"] = case.decode()
     return {RECORD: record}

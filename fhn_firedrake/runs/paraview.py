@@ -1,32 +1,33 @@
 """Exports a solution for ParaView."""
 
 import functools
+import html
 from pathlib import Path
 
 import firedrake as fd
 
 from ..analyses.solution import Solution
 from ..parallel import on_all, on_root
-from .files import partial
-from .replacement import carry_over, remove, replace_folder
+from .checkpoint import named_fields, rows_of
+from .saving import staged
+from .transaction import Transaction, paraview_names
 
 
-def export(solution: Solution, folder: Path) -> Path:
-    comm, target = solution.mesh.comm, folder / "paraview"
-    series = {"u": solution.control, "y": solution.y, "z": solution.z}
-    series |= {"p": solution.p, "q": solution.q, "y_uncontrolled": solution.y_uncontrolled}
-    named = {n: fd.Function(s[0].function_space(), name=n) for n, s in series.items() if s}
+def _in_xml(name: str) -> str:
+    """Firedrake writes a name as it is, in ASCII."""
+    return html.escape(name).encode("ascii", "xmlcharrefreplace").decode()
 
-    def prepare() -> None:
-        remove(partial(target))
-        (partial(target) / "solution").mkdir(parents=True)
 
-    on_root(comm, prepare)
-    file = on_all(comm, lambda: fd.VTKFile(str(partial(target) / "solution.pvd"), comm=comm))
-    for n, time in enumerate(solution.times):
-        fields = [f.assign(series[name][n]) for name, f in named.items()]
-        # Each rank writes a file of its own, after the collective part.
-        on_all(comm, functools.partial(file.write, *fields, time=time))
-    on_root(comm, lambda: carry_over(folder, target.name))
-    on_root(comm, lambda: replace_folder(target))
-    return target / "solution.pvd"
+def export(solution: Solution, folder: Path) -> None:
+    space, transaction = solution.state.space, Transaction(folder / "paraview", paraview_names)
+    places = named_fields(solution)
+    fields = [fd.Function(space.functions, name=_in_xml(name)) for name in places]
+    histories = [rows_of(solution, *place) for place in places.values()]
+    with staged(space.comm, transaction, transaction.commit) as stage:
+        on_root(space.comm, (stage / "solution").mkdir)
+        file = on_all(space.comm, lambda: fd.VTKFile(str(stage / "solution.pvd"), comm=space.comm))
+        for n, time in enumerate(solution.times):
+            for field, rows in zip(fields, histories, strict=True):
+                field.dat.data_wo[:] = rows[n]
+            # Each rank writes a file of its own, after the collective part.
+            on_all(space.comm, functools.partial(file.write, *fields, time=time))

@@ -14,7 +14,7 @@ def test_solve_then_simulate_gives_the_saved_cost(fhn_command, tmp_path):
     folder = tmp_path / "results" / "spacetime"
     summary, last = read_json(folder / "summary.json"), read_history(folder)[-1]
     assert "backward Euler adds a diffusion of up to 25.6" in printed
-    assert (summary["format"], summary["status"]) == (1, "converged")
+    assert (summary["format"], summary["status"]) == (2, "converged")
     assert sum(summary["cost_parts"].values()) == pytest.approx(summary["cost"])
     assert (last["iteration"], last["state_solves"]) == (
         summary["iterations"],

@@ -10,7 +10,7 @@ from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
 from benchmarks import known
-from fhn_firedrake.runs import files, storage
+from fhn_firedrake.runs import files
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 REFINED = ROOT / "tests" / "data" / "run-format-1-refined"
@@ -53,8 +53,7 @@ def test_the_levels_of_format_1_resume(fhn_command, tmp_path, name, level):
     assert read_json(folder / files.SUMMARY)["cost"] == pytest.approx(known.mpdist2()[1], rel=0.002)
 
 
-def test_a_result_round_trips_and_overwrites_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "_SERIES_LENGTH", 3)
+def test_a_result_round_trips_and_overwrites_nothing(tmp_path):
     result = fhn.optimize(excited())
     folders = [result.save(tmp_path / "run", plots=False) for _ in range(2)]
     assert [folder.name for folder in folders] == ["run", "run-2"]
@@ -109,7 +108,7 @@ def test_a_full_disk_leaves_the_last_good_save(fhn_command, tmp_path, monkeypatc
     [
         (files.SOLUTION, "cut", "damaged"),
         (files.SUMMARY, "{", "damaged"),
-        (files.SUMMARY, '{"format": 2}', "newer"),
+        (files.SUMMARY, '{"format": 3}', "newer"),
     ],
 )
 def test_a_damaged_or_newer_run_is_refused(name, content, cause, tmp_path):

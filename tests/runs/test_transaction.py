@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fhn_firedrake.runs import files, replacement
+from fhn_firedrake.runs import files, transaction
 from fhn_firedrake.runs.claims import claim, claim_unused
 
 OLD = ["case.toml", "summary.json", "solution.h5", "certificate.json", "inputs/run-1/solution.h5"]
@@ -36,8 +36,9 @@ def run_in(folder):
 
 
 def replace(folder):
-    fill(replacement.open_stage(folder), NEW, "new")
-    replacement.commit_stage(folder, KEPT)
+    change = transaction.Transaction(folder)
+    fill(change.begin(), NEW, "new")
+    change.commit(KEPT)
 
 
 @pytest.fixture(params=[True, False], ids=["with an exchange", "without"])
@@ -46,7 +47,7 @@ def can_exchange(request, monkeypatch):
         raise OSError(errno.EINVAL, "")
 
     if not request.param:
-        monkeypatch.setattr(replacement, "_exchange", refuse)
+        monkeypatch.setattr(transaction, "_exchange", refuse)
     return request.param
 
 
@@ -70,7 +71,7 @@ def before_each_change(hook):
     with pytest.MonkeyPatch.context() as patch:
         for name in CHANGES:
             patch.setattr(os, name, watched(getattr(os, name)))
-        patch.setattr(replacement, "_exchange", watched(replacement._exchange))
+        patch.setattr(transaction, "_exchange", watched(transaction._exchange))
         yield
 
 

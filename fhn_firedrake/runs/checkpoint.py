@@ -1,0 +1,125 @@
+"""A run's fields and amplitudes in solution.h5, a Firedrake CheckpointFile. Collective.
+
+Firedrake takes longer to save one Function than a small step takes to solve. So it saves only the
+first of each history, and the rest go straight into the array that it has made, which has a row
+for each time. The Function `_COLUMNS` holds each node's column, for any number of ranks.
+"""
+
+import errno
+import json
+from pathlib import Path
+
+import firedrake as fd
+import h5py
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy import ndarray
+
+from ..analyses.solution import Solution
+from ..fem.space import Space
+from ..parallel import on_root
+from ..unknowns.actuators import Site
+from . import files
+
+_COLUMNS, _ACTUATORS = "fhn.columns", "fhn_actuators"
+_PAPERS_NAMES = {"y.adjoint": "p", "z.adjoint": "q"}
+_PAPERS_NAMES |= {f"{name}.uncontrolled": f"{name}_uncontrolled" for name in "yz"}
+_READ_AT_ONCE = 2**23  # values, or 64 MB: a rank reads the other ranks' columns too
+
+Place = tuple[str, str]  # "control", "state", "adjoint" or "uncontrolled", and the name there
+
+
+def named_fields(solution: Solution) -> dict[str, Place]:
+    """The name of each history in files. No species has a dot in its name, or is called as the
+    control is, so none of them can clash."""
+    control = solution.summary["control"]["name"]
+    is_papers = {*solution.state} <= {"y", "z"} and control not in _PAPERS_NAMES.values()
+    found = {control: ("control", control)}
+    for part, ending in (("state", ""), ("adjoint", ".adjoint"), ("uncontrolled", ".uncontrolled")):
+        for species in getattr(solution, part):
+            name = species + ending
+            found[_PAPERS_NAMES.get(name, name) if is_papers else name] = part, species
+    return found
+
+
+def rows_of(solution: Solution, part: str, name: str) -> ndarray:
+    if part == "control":
+        return np.array([each.dat.data_ro for each in solution.control])
+    return getattr(solution, part).rows(name)
+
+
+def _arrays(file: fd.CheckpointFile) -> h5py.Group:
+    """Where PETSc keeps the values of the Functions."""
+    (topology,) = file.h5pyfile["topologies"].values()
+    (arrays,) = (dm["vecs"] for dm in topology["dms"].values() if f"vecs/{_COLUMNS}" in dm)
+    return arrays
+
+
+def _write_histories(file: fd.CheckpointFile, solution: Solution) -> None:
+    space, count, fields = solution.state.space, len(solution.times), named_fields(solution)
+    own = slice(space.first_node, space.first_node + space.size)
+    columns = space.function(np.arange(own.start, own.stop, dtype=float))
+    file.save_function(columns, name=_COLUMNS)
+    arrays = _arrays(file)
+    for name, place in fields.items():
+        file.save_function(columns, name=name, idx=0)
+        group = arrays[name]
+        group[name].resize(count, axis=0)
+        group[name][:, own] = rows_of(solution, *place)
+        listing = group["firedrake_timestepping"].attrs
+        listing["firedrake_timestepping_history_index"] = np.arange(count, dtype=float)
+    file.set_attr("/", "fhn_fields", json.dumps(fields))
+
+
+def _add_actuators(path: Path, solution: Solution) -> None:
+    """The table of doses is the user's to edit, so a run is not read from it."""
+    with h5py.File(path, "r+") as file:
+        for index, (name, site) in enumerate(solution._sites.items()):
+            group = file.create_group(f"{_ACTUATORS}/{index}")
+            group.attrs["name"] = name
+            group.update(vars(site) | {"amplitudes": solution.actuators[name]})
+
+
+def _most_bytes(solution: Solution) -> int:
+    """HDF5 does not recover from a full disk, so this much room is tried first."""
+    mesh_rows, per_row, per_array, per_file = 30, 200, 15_000, 500_000  # as measured, with a margin
+    histories = 1 + len(solution.state) + len(solution.adjoint) + len(solution.uncontrolled)
+    rows, sites = histories * len(solution.times) + mesh_rows, solution._sites.values()
+    values = rows * (8 * solution.state.space.all_nodes + per_row)
+    values += sum(site.simplices.nbytes + 3 * site.lower.nbytes for site in sites)
+    return int(values) + (histories + len(sites)) * per_array + per_file
+
+
+def write_fields(path: Path, solution: Solution) -> None:
+    mesh, times = solution.mesh, solution.times
+    on_root(mesh.comm, lambda: files.reserve(path, _most_bytes(solution)))
+    try:
+        with fd.CheckpointFile(str(path), "w", comm=mesh.comm) as file:
+            _write_histories(file, solution)
+            facts = {"format": files.FORMAT, "mesh": mesh.name, "steps": len(times) - 1}
+            for key, value in (facts | {"step": times[1]}).items():
+                file.set_attr("/", f"fhn_{key}", value)
+    except (PETSc.Error, RuntimeError) as error:
+        raise OSError(errno.EIO, "HDF5 could not write the fields") from error
+    on_root(mesh.comm, lambda: _add_actuators(path, solution))
+
+
+def read_histories(file: fd.CheckpointFile, space: Space) -> dict[Place, ndarray]:
+    """This rank's rows."""
+    columns = file.load_function(space.mesh, _COLUMNS).dat.data_ro.astype(int)
+    arrays, block = _arrays(file), _READ_AT_ONCE // space.all_nodes + 1
+
+    def rows(array: h5py.Dataset) -> ndarray:
+        starts = range(0, len(array), block)
+        return np.concatenate([array[n : n + block].take(columns, axis=1) for n in starts])
+
+    fields = json.loads(file.get_attr("/", "fhn_fields"))
+    return {tuple(place): rows(arrays[name][name]) for name, place in fields.items()}
+
+
+def read_actuators(file: fd.CheckpointFile, solution: Solution) -> None:
+    for index in range(len(file.h5pyfile.get(_ACTUATORS, ()))):
+        group = file.h5pyfile[f"{_ACTUATORS}/{index}"]
+        name, arrays = group.attrs["name"], {key: np.array(group[key]) for key in group}
+        solution.actuators[name] = arrays.pop("amplitudes")
+        solution._sites[name] = Site(**arrays)
