@@ -10,7 +10,7 @@ import ufl
 from firedrake.mesh import MeshGeometry
 from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import Condition, Expr
+from ufl.classes import Condition, Expr, Product
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
@@ -25,6 +25,9 @@ from .fibres import fibres_of
 from .numbers import Number
 
 _LARGEST_PRODUCT = 8  # a whole power up to this stays in the code, where it is multiplied out
+# UFL writes out the factors of nested products, and definitions can double them at each level.
+# A sum ends that.
+_MOST_FACTORS = 32
 _IN_UFL = for_formulas(lambda row: imported(row.in_ufl), Number)
 
 
@@ -33,10 +36,16 @@ def _as_operand(value: Expr | float) -> Expr:
     return Number(value) if isinstance(value, float) else value
 
 
+def _factors(part: Expr) -> int:
+    return sum(map(_factors, part.ufl_operands)) if isinstance(part, Product) else 1
+
+
 def _applied(name: str, *operands: Expr | float) -> Expr:
     first, last = _as_operand(operands[0]), operands[-1]
     if name == "pow" and isinstance(last, float) and last in range(1, _LARGEST_PRODUCT + 1):
         return first ** int(last)
+    if name == "mul" and _factors(first) + _factors(last) > _MOST_FACTORS:
+        return first * _as_operand(last) + Number(0.0)
     if name == "erf":  # UFL's own fails on a bare Constant, such as t
         return ufl.erf(Number(1.0) * first)
     if name == "mod":  # a remainder of a species needs its slope everywhere

@@ -3,7 +3,8 @@
 Each rule is an identity, to rounding, so UFL's derivatives of the result are the rate's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
@@ -13,13 +14,21 @@ import ufl.classes as nodes
 from ufl.classes import Expr
 
 from .magnitude import magnitude
-from .rewriting import fixed_value, rewritten, takes_first
+from .rewriting import fixed_value, rewriter, takes_first
 
-_SATURATED = 20.0  # beyond it, exp(-2u) is lost beside 1
-_HUGE = 1e100  # as good as infinite, with a square that is finite
-_TINY = 1e-30
-_STEEP = 8  # of a power
-_MODERATE = 100.0  # of an exponent: such an exponential, and its square, are far from overflow
+
+@dataclass(frozen=True)
+class _Ranges:
+    """From those of double precision."""
+
+    saturated: float = 20.0  # beyond it, exp(-2u) is lost beside 1
+    huge: float = 1e100  # as good as infinite, with a square that is finite
+    tiny: float = 1e-30  # as good as 0, with a reciprocal far below `huge`
+    steep: int = 8  # a higher power of a number near `tiny` would leave the range
+    moderate: float = 100.0  # the exponential of this, and its square, are far from overflow
+
+
+_RANGES = _Ranges()
 # At one end, or in their reciprocal. A power does so in its exponent.
 _LEVELLING = nodes.Exp, nodes.Cosh, nodes.Sinh, nodes.Erf, nodes.Atan, nodes.Power
 _ONE, _ZERO = ufl.as_ufl(1), ufl.zero()
@@ -90,11 +99,11 @@ class _Clamps:
         if isinstance(part, nodes.Division | nodes.Power):
             number = fixed_value(last, self._time)
             is_power = isinstance(part, nodes.Power)
-            is_unbounded = number is None or (is_power and not 0 < number <= _STEEP)
+            is_unbounded = number is None or (is_power and not 0 < number <= _RANGES.steep)
         if isinstance(part, nodes.Tanh):
-            return ufl.tanh(_clamped(last, _SATURATED))
+            return ufl.tanh(_clamped(last, _RANGES.saturated))
         if isinstance(part, _LEVELLING) and last in self._unbounded:
-            part = type(part)(*others, _clamped(last, _HUGE))
+            part = type(part)(*others, _clamped(last, _RANGES.huge))
         if is_unbounded or self._unbounded.intersection(operands):
             self._unbounded.add(part)
         return part
@@ -137,7 +146,7 @@ class _Exponentials:
         self._time = time
         self._scaled: dict[Expr, _Scaled] = {}
         self._reach: dict[Expr, Expr] = {}  # a bound of the size of all exponents in a part
-        self.reaches: list[Expr] = []  # of the parts that were taken as scaled
+        self.taken: dict[Expr, Expr] = {}  # the same, of those in it that were taken as scaled
 
     def _of(self, part: Expr) -> _Scaled:
         return self._scaled.get(part, _Scaled(part))
@@ -146,9 +155,9 @@ class _Exponentials:
         number, (mantissa, exponent) = fixed_value(power, self._time), self._of(base)
         if number is None and (fixed_value(base, self._time) or 0) > 0:
             return part, _Scaled(_ONE, power * ufl.ln(base))
-        if number is not None and abs(number) > _STEEP:
+        if number is not None and abs(number) > _RANGES.steep:
             size = magnitude(mantissa)
-            size = ufl.conditional(size > _TINY, size, _TINY)
+            size = ufl.conditional(size > _RANGES.tiny, size, _RANGES.tiny)
             mantissa, exponent = mantissa / size, exponent + ufl.ln(size)
         elif base not in self._scaled:
             return part, None
@@ -162,7 +171,7 @@ class _Exponentials:
             case nodes.Exp():
                 return part, _Scaled(_ONE, u)
             case nodes.Cosh() | nodes.Sinh():
-                inner = _clamped(u, _SATURATED)
+                inner = _clamped(u, _RANGES.saturated)
                 return part, _Scaled(function(inner), magnitude(u - inner))
             case nodes.Ln() if u in self._scaled:
                 return ufl.ln(mantissa) + exponent, None
@@ -203,7 +212,7 @@ class _Exponentials:
         known = [self._reach[each] for each in part.ufl_operands if each in self._reach]
         if isinstance(part, nodes.Power):
             base, power = part.ufl_operands
-            if (number := fixed_value(power, self._time)) is None or abs(number) <= _STEEP:
+            if (number := fixed_value(power, self._time)) is None or abs(number) <= _RANGES.steep:
                 if base in self._reach:
                     return ufl.max_value(magnitude(power), 1) * self._reach[base]
             else:
@@ -217,15 +226,28 @@ class _Exponentials:
         new, scaled = self._operation(part, part.ufl_operands)
         if scaled:
             self._scaled[new], self._reach[new] = scaled, self._reach_of(part, scaled)
+        reaches = [self.taken[each] for each in part.ufl_operands if each in self.taken]
         if new is not part:
-            self.reaches.append(self._reach_of(part, scaled))
+            reaches.append(self._reach_of(part, scaled))
+        if reaches:
+            self.taken[new] = reduce(ufl.max_value, dict.fromkeys(reaches))
         return new
 
 
+def overflow_guard(time: fd.Constant) -> Callable[[Expr], Expr]:
+    """For all the rates of a model, so that what they share is rewritten once."""
+    exponentials = _Exponentials(time)
+    cleared, clamped, rescaled = map(rewriter, (_Fractions(time), _Clamps(time), exponentials))
+
+    def guarded(rate: Expr) -> Expr:
+        scaled = rescaled(plain := clamped(cleared(rate)))
+        if scaled not in exponentials.taken:
+            return plain
+        # The scaled form takes several times as many exponentials, so it is for where it counts.
+        return ufl.conditional(exponentials.taken[scaled] < _RANGES.moderate, plain, scaled)
+
+    return guarded
+
+
 def without_overflow(rate: Expr, time: fd.Constant) -> Expr:
-    plain = rewritten(rewritten(rate, _Fractions(time)), _Clamps(time))
-    scaled = rewritten(plain, exponentials := _Exponentials(time))
-    if not exponentials.reaches:
-        return plain
-    # The scaled form takes several times as many exponentials, so it is kept for where it counts.
-    return ufl.conditional(reduce(ufl.max_value, exponentials.reaches) < _MODERATE, plain, scaled)
+    return overflow_guard(time)(rate)

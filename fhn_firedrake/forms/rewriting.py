@@ -1,6 +1,7 @@
 """Rewrites scalar UFL from its leaves up."""
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Sequence
 
 import firedrake as fd
 import ufl
@@ -20,28 +21,32 @@ def _is_scalar(part: Expr) -> bool:
     return isinstance(part, nodes.Condition) or not (part.ufl_shape or part.ufl_free_indices)
 
 
-def _rebuilt(part: Expr, done: Mapping[Expr, Expr]) -> Expr:
-    operands = [done.get(operand, operand) for operand in part.ufl_operands]
-    if all(new is old for new, old in zip(operands, part.ufl_operands, strict=True)):
-        return part
-    return magnitude(*operands) if isinstance(part, nodes.Abs) else type(part)(*operands)
-
-
-def rewritten(expression: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+def rewriter(rule: Callable[[Expr], Expr]) -> Callable[[Expr], Expr]:
     """`rule` gets each scalar operation, whose operands are rewritten already. What is made of
-    tensors is a leaf."""
+    tensors is a leaf. A part that several expressions share is rewritten once."""
     done: dict[Expr, Expr] = {}
-    for part in unique_post_traversal(expression):
+    visited: set[Expr] = set()
+
+    def rebuilt(part: Expr) -> Expr:
+        operands = [done.get(operand, operand) for operand in part.ufl_operands]
         if isinstance(part, nodes.Variable):
-            done[part] = done.get(part.ufl_operands[0], part.ufl_operands[0])
-        elif isinstance(part, _SCALAR) and all(map(_is_scalar, (part, *part.ufl_operands))):
-            new = _rebuilt(part, done)
-            # UFL may have simplified it, to a number or to an operand.
-            is_same_kind = type(new) is type(part) and not any(
-                new is done.get(operand) for operand in part.ufl_operands
-            )
-            done[part] = rule(new) if is_same_kind else new
-    return done.get(expression, expression)
+            return operands[0]
+        if not (isinstance(part, _SCALAR) and all(map(_is_scalar, (part, *operands)))):
+            return part
+        if all(map(operator.is_, operands, part.ufl_operands)):
+            return rule(part)
+        new = magnitude(*operands) if isinstance(part, nodes.Abs) else type(part)(*operands)
+        # UFL may have simplified it, to a number or to an operand.
+        is_same_kind = type(new) is type(part) and not any(new is each for each in operands)
+        return rule(new) if is_same_kind else new
+
+    def rewritten(expression: Expr) -> Expr:
+        if expression not in done:
+            for part in unique_post_traversal(expression, visited):
+                done[part] = rebuilt(part)
+        return done[expression]
+
+    return rewritten
 
 
 def fixed_value(part: Expr, time: fd.Constant) -> float | None:

@@ -9,7 +9,7 @@ An order is a lower bound: a float, or UFL where it depends on the state.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import TypeAlias
 
@@ -23,7 +23,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from .floor import Floor
 from .magnitude import magnitude
 from .numbers import Number
-from .rewriting import fixed_value, rewritten, takes_first
+from .rewriting import fixed_value, rewriter, takes_first
 
 Order: TypeAlias = float | Expr
 _FLAT = 1e30  # the order of what is constant near the state
@@ -54,7 +54,7 @@ def _flat(order: Order) -> Condition:
     return ufl.gt(order, _NEARLY_FLAT)
 
 
-def _is_level(part: Expr, species: Sequence[Expr]) -> Condition:
+def _is_level(part: Expr, species: Collection[Expr]) -> Condition:
     """Where a piecewise affine part has no slope. At the kink of an abs, on either side of it."""
 
     def has_no_slope(is_positive: Callable[[Expr, int], Condition]) -> Condition:
@@ -64,21 +64,23 @@ def _is_level(part: Expr, species: Sequence[Expr]) -> Condition:
                 ufl.conditional(is_positive(u, 0), u, -u) if isinstance(each, nodes.Abs) else each
             )
 
-        slopes = (expand_derivatives(ufl.diff(rewritten(part, sided), s)) for s in species)
+        piece = rewriter(sided)(part)
+        held = (each for each in unique_post_traversal(part) if each in species)
+        slopes = (expand_derivatives(ufl.diff(piece, each)) for each in held)
         return reduce(ufl.And, (ufl.eq(slope, 0) for slope in slopes))
 
     return ufl.Or(has_no_slope(ufl.gt), has_no_slope(ufl.ge))
 
 
-class _Guards:
-    def __init__(self, rate: Expr, species: Sequence[Expr], time: fd.Constant) -> None:
-        self._species, self._time = species, time
+class SingularityGuard:
+    """For all the rates of a model, so that what they share is rewritten once."""
+
+    def __init__(self, species: Collection[Expr], time: fd.Constant) -> None:
+        self._species, self._time = set(species), time
         # The order at which a part changes with the state, and that of what is left out of it.
-        self._change: dict[Expr, Order] = {}
-        self.left_out: dict[Expr, Order] = {}
-        for part in unique_post_traversal(rate):
-            if any(part is s for s in species) or self._change.keys() & part.ufl_operands:
-                self._change[part] = 1.0
+        self._change: dict[Expr, Order] = dict.fromkeys(species, 1.0)
+        self._left_out: dict[Expr, Order] = {}
+        self._rewritten, self._visited = rewriter(self._rule), set[Expr]()
         self._never_flat: set[Expr] = set(species)
         self._affine = dict.fromkeys(species, False)  # piecewise, and whether it has several pieces
         self._risky: set[Expr] = set()  # what may not be finite, or have no finite slope
@@ -207,7 +209,7 @@ class _Guards:
     def _guarded(self, part: Expr) -> tuple[Expr, Order, Order]:
         """With the order of its change, and of what is left out of it."""
         operands, new = part.ufl_operands, self._plain(part)
-        change, left_out = self._changes(part), self._carried(part, self.left_out)
+        change, left_out = self._changes(part), self._carried(part, self._left_out)
         if isinstance(part, nodes.Product):
             for factors in (operands, operands[::-1]):
                 if (is_off := self._switched_off(*factors)) is not None:
@@ -229,7 +231,7 @@ class _Guards:
             each in self._never_flat or fixed_value(each, self._time) for each in factors
         )
 
-    def __call__(self, part: Expr) -> Expr:
+    def _rule(self, part: Expr) -> Expr:
         operands = part.ufl_operands
         if isinstance(part, nodes.Power) and fixed_value(operands[1], self._time) in (0, 1):
             return operands[0] ** int(float(operands[1]))
@@ -240,7 +242,7 @@ class _Guards:
             return part
         new, change, left_out = self._guarded(part)
         if has_state:
-            self._change[new], self.left_out[new] = change, left_out
+            self._change[new], self._left_out[new] = change, left_out
         if self._is_risky(part) or self._risky.intersection(operands):
             self._risky.add(new)
         if (has_pieces := self._has_pieces(part)) is not None:
@@ -249,13 +251,18 @@ class _Guards:
             self._never_flat.add(new)
         return new
 
+    def __call__(self, rate: Expr) -> Expr:
+        for part in unique_post_traversal(rate, self._visited):
+            if self._change.keys() & part.ufl_operands:  # also one that is made of tensors
+                self._change.setdefault(part, 1.0)
+        guarded = self._rewritten(rate)
+        if _is_flat(order := self._left_out.get(guarded, _FLAT)):
+            return guarded
+        nought = Number(0.0) * guarded  # UFL does not know that its slope is 0
+        no_slope, no_curvature = ufl.sqrt(nought), nought**1.5
+        marker = ufl.conditional(ufl.gt(order, 1), no_curvature, no_slope)
+        return guarded + ufl.conditional(ufl.gt(order, 2), 0, marker)
 
-def without_false_singularities(rate: Expr, species: Sequence[Expr], time: fd.Constant) -> Expr:
-    guards = _Guards(rate, species, time)
-    guarded = rewritten(rate, guards)
-    if _is_flat(order := guards.left_out.get(guarded, _FLAT)):
-        return guarded
-    nought = Number(0.0) * sum(species)  # UFL does not know that its slope is 0
-    no_slope, no_curvature = ufl.sqrt(nought), nought**1.5
-    marker = ufl.conditional(ufl.gt(order, 1), no_curvature, no_slope)
-    return guarded + ufl.conditional(ufl.gt(order, 2), 0, marker)
+
+def without_false_singularities(rate: Expr, species: Collection[Expr], time: fd.Constant) -> Expr:
+    return SingularityGuard(species, time)(rate)

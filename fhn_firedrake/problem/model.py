@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
 
 BySide = Mapping[int, Mapping[str, Field]]
-_TABLES = ("initial", "source", "dirichlet", "flux", "parameters", "definitions", "units")
-_WITH_FORMULAS = ("velocity", "pulse", "kinetics", "diffusions", *_TABLES[:4], *COEFFICIENTS)
+_OF_FIELDS = ("initial", "source", "dirichlet", "flux", "diffusions")
+_TABLES = (*_OF_FIELDS, "parameters", "definitions", "units")
+_WITH_FORMULAS = ("velocity", "pulse", "kinetics", *_OF_FIELDS, *COEFFICIENTS)
 
 
 @dataclass(frozen=True, init=False)
@@ -92,8 +93,9 @@ class Model:
             checks.instance_of(name, own[name], Mapping)
         if not (kinetics is None or callable(kinetics)):
             own["kinetics"] = named_rates(self.kinetics, {*self.parameters, *self.definitions})
+        scope = self.scope  # which checks the names
         own.update(self._by_species(checks.builtin({"d_y": d_y, "d_z": d_z, **d_by_name})))
-        own.update({name: bound(own[name], self.scope) for name in _WITH_FORMULAS})
+        own.update({name: bound(own[name], scope) for name in _WITH_FORMULAS})
         check_model(self)
 
     def _by_species(self, keywords: Mapping[str, Field]) -> dict[str, object]:
@@ -114,7 +116,7 @@ class Model:
                 hint = suggestion(word, [*(f.name for f in fields(self)), f"d_{known[0]}"])
                 raise InputError(f"a Model takes no {word!r}; {hint}")
         changed = {word[2:]: d for word, d in keywords.items() if d is not ...}
-        kept = {name: d for name, d in (self.diffusions or {}).items() if name not in changed}
+        kept = {name: d for name, d in self.diffusions.items() if name not in changed}
         changed = {name: d for name, d in changed.items() if d is not None}
         return {
             "initial": table("initial", self.initial),
@@ -129,8 +131,8 @@ class Model:
         }
 
     def __getattr__(self, name: str) -> Field:
-        if name.startswith("d_") and (found := Names([*self.species, *SPECIES]).matches(name[2:])):
-            return self.diffusion(found[0])
+        if name.startswith("d_") and name[2:] in with_spare(self.species):
+            return self.diffusion(name[2:])
         raise AttributeError(f"'Model' object has no attribute {name!r}")
 
     @cached_property
