@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..runs.files import atomically
+from .drawing import settle
 from .fields import Page, label_row, maps_figure, profiles_figure, runs_of
 from .frames import Frames
 from .lettering import as_typed
@@ -53,8 +54,7 @@ def save_animation(frames: Frames, page: Page, line: Line | None, path: Path) ->
     )
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
+    settle(figure)
     for artist in moving:
         artist.set_visible(False)
     canvas.draw()

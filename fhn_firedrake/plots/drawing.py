@@ -37,7 +37,15 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
+def settle(figure: Figure) -> None:
+    """Makes its layout now, for good."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
 def save_figure(figure: Figure, path: Path) -> None:
+    settle(figure)  # or it would be drawn twice
     with atomically(path) as temporary:
         figure.savefig(temporary)
 
@@ -67,14 +75,18 @@ def colour_scale(fields: Sequence[ndarray], *, is_centred: bool = False) -> Scal
     return ScalarMappable(Normalize(-largest, largest), "RdBu_r")
 
 
+def _round_ticks(intervals: float) -> MaxNLocator:
+    """Unlike the default ones, they stay the same when the layout changes."""
+    return MaxNLocator(np.clip(round(intervals), 2, 7), steps=[1, 2, 5, 10])
+
+
 def draw_bar(
     place: Axes, fields: Sequence[ndarray], title: str, *, is_centred: bool = False
 ) -> ScalarMappable:
     """Gives the scale that the fields share. A constant's has its value as the only tick."""
     scale, values = colour_scale(fields, is_centred=is_centred), extremes(fields)
     letters = round(LETTERS_PER_INCH * place.bbox.width / DPI)
-    locator = MaxNLocator(np.clip(letters // 5, 4, 7), steps=[1, 2, 5, 10])
-    ticks = locator if varies(values) else values[:1]
+    ticks = _round_ticks(letters / 4.5) if varies(values) else values[:1]
     place.set_axis_off()
     axes = place.inset_axes((0.08, 0, 0.84, 1))  # leaves room for the labels at its ends
     place.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks)
@@ -132,5 +144,7 @@ def barred_figure(
         # Ticks take most of a large figure's time, so only the outer panels have any.
         panel.xaxis.set_visible(row == rows - 1)
         panel.yaxis.set_visible(column == 0)
+        panel.xaxis.set_major_locator(_round_ticks(1.5 * shape.width))
+        panel.yaxis.set_major_locator(_round_ticks(2 * shape.height))
         panel.ticklabel_format(scilimits=PLAIN_POWERS)
     return figure, bars, panels

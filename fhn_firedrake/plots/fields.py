@@ -23,6 +23,7 @@ from .drawing import (
     limits,
     new_figure,
     panel_shape,
+    settle,
 )
 from .frames import Frames, Quantity
 from .lettering import as_typed, short, with_unit
@@ -92,7 +93,7 @@ def maps_figure(frames: Frames, page: Page, rows: int) -> tuple[Figure, ndarray,
         for panel, field in zip(column, run, strict=False):
             draw_field(panel, raster, field, scale)
             _draw_vessel(panel, frames, has_names=panel is panels[0, 0])
-            panel.set(aspect=shape.aspect, xlim=frames.span)
+            panel.set_xlim(frames.span)
         as_typed(column[-1].set_xlabel(frames.labels[0]))
     for row, panel in enumerate(panels[:, 0]):
         label_row(panel, frames, row)
@@ -100,6 +101,10 @@ def maps_figure(frames: Frames, page: Page, rows: int) -> tuple[Figure, ndarray,
         sites = ", and the actuators' in pink" * bool(frames.sites)
         caption = f"on {frames.cut.title}, with the vessel's outline{sites}"
         as_typed(figure.supxlabel(caption, fontsize=9))
+    # Laid out with their aspect, panels would leave too little room for their labels.
+    settle(figure)
+    for panel in panels.flat:
+        panel.set_aspect(shape.aspect)
     return figure, panels, raster
 
 

@@ -125,7 +125,7 @@ def _discretization(errors: Table) -> str:
     text = f"There is no estimate of the error {errors['failure']}. " if "failure" in errors else ""
     if not known:
         return text
-    text += f"Estimated error of the final state y: {listed('final_state_relative')}"
+    text += f"Estimated error of the final state: {listed('final_state_relative')}"
     text += f", so {errors['dominant']} dominates." if errors["dominant"] else "."
     text += f" Of the cost: {listed('cost_relative')}."
     if time and time["final_state_relative"] > GOAL:
@@ -134,7 +134,7 @@ def _discretization(errors: Table) -> str:
         )
         text += f" For a time error near {GOAL:.0%}, try {', or '.join(options)}."
     elif time:
-        text += f" The step seems small enough for {GOAL:.0%} in y."
+        text += f" The step seems small enough for {GOAL:.0%} in the state."
     if space and space["final_state_relative"] > GOAL:
         factor = (space["final_state_relative"] / GOAL) ** 0.5
         text += f" For a space error near {GOAL:.0%}, divide h by {factor:.2g}."

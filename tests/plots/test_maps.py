@@ -17,6 +17,7 @@ def test_a_domain_keeps_its_proportions_unless_it_is_very_long(sizes, is_true):
     frames = Frames(points[cells], [1.0], [Quantity("a", [np.ones((1, cells.size))])] * 3)
     figure, axes, _ = maps_figure(frames, frames.quantities, 1)
     figure.draw_without_rendering()
+    assert figure.get_tightbbox().x0 >= 0
     drawn = axes[0, 0].get_window_extent()
     assert np.isclose(drawn.width / drawn.height, sizes[0] / sizes[1], rtol=0.01) == is_true
 
