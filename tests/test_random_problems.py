@@ -55,7 +55,7 @@ def compare_with_the_stock_tape(problem):
     except SolveError:  # there is no witness
         reject()
     cost, gradient = float(stock.reduced.functional), stock.gradient()
-    for ours in [do] + [functional(problem, "od")[0]] * discrete.operators.od_is_exact:
+    for ours in [do] + [functional(problem, "od")[0]] * discrete.system.transports.od_is_exact:
         try:
             found = ours.value(control)
         except SolveError:

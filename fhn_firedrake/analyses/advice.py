@@ -6,16 +6,17 @@ import numpy as np
 
 from ..fem.space import Space
 from ..fem.topology import Topology
-from ..problem.definition import ControlProblem
-from ..problem.time import SCHEMES, TimeGrid
-from ..stepping.dynamics import Dynamics
+from ..stepping.discrete import Discrete
 from ..stepping.implicit import ImplicitSolver
 from ..stepping.uniqueness import Uniqueness
 from ..system.crossings import open_inflows
-from ..system.operators import Operators
+from ..system.system import System
+from ..system.transports import Transports
 
-_FAR_ABOVE = 10
-_MISSED_PULSE = 0.2
+_FAR_ABOVE = 10  # an order of magnitude
+_MISSED_PULSE = 0.2  # of its peak: a sine strays so far with five stages to a period
+_FELT_ROUNDING = 1e-6  # of a step: it would show in the digits that a run prints
+_MOST_NAMES = 8  # that one line lists
 
 
 def _roots(uniqueness: Uniqueness) -> list[str]:
@@ -33,24 +34,26 @@ def _roots(uniqueness: Uniqueness) -> list[str]:
     return notes
 
 
-def _time_step(operators: Operators, time: TimeGrid) -> list[str]:
-    physical = operators.diffusions["y"].mean
-    if SCHEMES[time.scheme].order > 1:
+def _time_step(system: System) -> list[str]:
+    transports, time = system.transports, system.time
+    first = next((each for each in transports.operators if each.is_carried), None)
+    if time.tableau.order > 1 or not first:
         return []
-    added = (operators.pulse.peak * operators.top_speed) ** 2 * time.step / 2
+    added = (transports.pulse.peak * transports.top_speed) ** 2 * time.step / 2
+    physical, name = first.diffusion.mean, system.species[first.rows[0]]
     if added <= _FAR_ABOVE * physical:
         return []
     return [
-        f"backward Euler adds a diffusion of up to {added:.3g} along the flow, against d_y ="
+        f"backward Euler adds a diffusion of up to {added:.3g} along the flow, against d_{name} ="
         f' {physical:g}; time.scheme = "sdirk2" or a smaller step is nearer the real wave'
     ]
 
 
 def _rounding(space: Space, solver: ImplicitSolver) -> list[str]:
     """At worst, as in a part of the domain that no side holds. A sure loss has been refused."""
-    sums = [space.mean(block.matrix.row_sums) for block in solver.blocks]
-    lost = float(np.finfo(float).eps) * max(sums) / solver.rate
-    if lost < 1e-6:
+    sums = [space.mean(block.matrix.row_sums) for block in solver.blocks.values()]
+    lost = float(np.finfo(float).eps) * max(sums, default=0) / solver.rate
+    if lost < _FELT_ROUNDING:
         return []
     return [
         "the diffusion or the flow is so large for this mesh and step that rounding may change"
@@ -66,26 +69,30 @@ def _joints(topology: Topology) -> list[str]:
     return []
 
 
-def _units(operators: Operators, time: TimeGrid) -> list[str]:
-    space, d = operators.space, operators.diffusions["y"].mean
-    if not d:
+def _units(system: System) -> list[str]:
+    space, transports, time = system.space, system.transports, system.time
+    if not (first := next((each for each in transports.operators if each.diffusion.mean), None)):
         return []
+    d, name = first.diffusion.mean, system.species[first.rows[0]]
     size = float(np.linalg.norm(np.ptp(space.bounds, axis=0)))
     cell = (math.factorial(space.corners) * space.mean_weight) ** (1 / space.dimension)
     reach = math.sqrt(d * time.end)
     if size**2 < d * min(time.step, time.end / 10):
-        finding = f"the domain is {size:.3g} across, and d_y = {d:g} evens it out within one step"
-    elif cell > _FAR_ABOVE * reach and cell > operators.pulse.peak * operators.top_speed * time.end:
         finding = (
-            f"a cell is about {cell:.3g} across, and y diffuses by {reach:.3g} in the whole run"
+            f"the domain is {size:.3g} across, and d_{name} = {d:g} evens it out within one step"
         )
+    elif (
+        cell > _FAR_ABOVE * reach and cell > transports.pulse.peak * transports.top_speed * time.end
+    ):
+        finding = f"a cell is about {cell:.3g} across, and {name} diffuses by {reach:.3g}"
+        finding += " in the whole run"
     else:
         return []
     return [f"{finding}; if the mesh is in other units than the coefficients, set domain.scale"]
 
 
-def _pulse(operators: Operators) -> list[str]:
-    if (share := operators.pulse.missed_share()) < _MISSED_PULSE:
+def _pulse(transports: Transports) -> list[str]:
+    if (share := transports.pulse.missed_share()) < _MISSED_PULSE:
         return []
     return [
         f"flow.pulse strays between the steps by {share:.0%} of its peak; unless it jumps,"
@@ -93,8 +100,8 @@ def _pulse(operators: Operators) -> list[str]:
     ]
 
 
-def _given_flow(operators: Operators) -> list[str]:
-    if not (flow := operators.flow_balance):
+def _given_flow(transports: Transports) -> list[str]:
+    if not (flow := transports.flow_balance):
         return []
     return [
         f"the flow from the file has a top speed of {flow['top_speed']:.3g}. Through the whole"
@@ -104,26 +111,28 @@ def _given_flow(operators: Operators) -> list[str]:
     ]
 
 
-def _inflows(operators: Operators) -> list[str]:
-    topology = operators.topology
-    flows = map(operators.crossings.scaled, operators.pulse.anchors)
-    is_given = {species: operators.is_given(species) for species in operators.species}
+def _inflows(system: System) -> list[str]:
+    topology, transports = system.topology, system.transports
+    flows = map(transports.crossings.scaled, transports.pulse.anchors)
+    carried = (each for each in transports.operators if each.is_carried)
     notes = []
-    for side, species in open_inflows(flows, is_given, topology):
+    for side, operators in open_inflows(flows, {each: each.is_given for each in carried}, topology):
         where = "an unmarked side" if side is None else f"side {topology.name(side)}"
+        names = [system.species[row] for row in sorted(r for each in operators for r in each.rows)]
+        more = [f"{len(names) - _MOST_NAMES} more"] * (len(names) > _MOST_NAMES)
         notes.append(
             f"flow enters through {where}, which has no Dirichlet value for"
-            f" {' or '.join(species)}, so what flows in is whatever is already there"
+            f" {' or '.join(names[:_MOST_NAMES] + more)}, so what flows in is whatever is already"
+            " there"
         )
     return notes
 
 
-def advice(problem: ControlProblem, dynamics: Dynamics) -> list[str]:
-    operators, solvers, topology = dynamics.operators, dynamics.solvers, dynamics.operators.topology
-    origin = problem._origin
-    notes = [*(origin.notes if origin else []), *_joints(topology)]
+def advice(discrete: Discrete) -> list[str]:
+    system, dynamics, origin = discrete.system, discrete.dynamics, discrete.problem._origin
+    notes = [*(origin.notes if origin else []), *_joints(system.topology)]
     if origin and "mesh" in origin.case.data["domain"]:
-        notes += _units(operators, dynamics.time)
-    notes += _given_flow(operators) + _pulse(operators)
-    notes += _roots(solvers.uniqueness) + _time_step(operators, dynamics.time)
-    return notes + _rounding(operators.space, solvers.state) + _inflows(operators)
+        notes += _units(system)
+    notes += _given_flow(system.transports) + _pulse(system.transports)
+    notes += _roots(dynamics.uniqueness) + _time_step(system)
+    return notes + _rounding(system.space, dynamics.solver()) + _inflows(system)

@@ -22,7 +22,7 @@ def solution_amplitudes(key: str, solution: Solution, discrete: Discrete) -> nda
     if not solution.actuators:
         if solution.summary["control"]["nonzero_fraction"]:
             raise InputError(f"{key} is a field, and the problem has actuators")
-        return np.zeros((len(solution.times) - 1, discrete.actuation.size))
+        return np.zeros((len(solution.times) - 1, discrete.unknowns.size))
     columns = {as_heading(name): i for i, name in enumerate(discrete.problem.actuators)}
     rows = np.zeros((len(solution.times) - 1, len(columns)))
     for name, doses in solution.actuators.items():

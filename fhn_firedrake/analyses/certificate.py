@@ -100,7 +100,7 @@ def _second_order(
 ) -> Table:
     horizon, space = functional.horizon, point.space
     movable = np.broadcast_to(np.less(space.lower, space.upper), point.control.shape)
-    free = movable & ~_strongly_active(point, horizon.objective.tikhonov, horizon.space.comm)
+    free = movable & ~_strongly_active(point, horizon.discrete.cost.omega, horizon.space.comm)
     free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
     least = math.nan
     if not sharp:
@@ -130,7 +130,7 @@ def _second_order(
             "all": everywhere and asdict(everywhere),
         },
         "least_curvature": least if math.isfinite(least) else None,
-        "smooth_kinetics": is_smooth(horizon.reaction.kinetics),
+        "smooth_kinetics": all(is_smooth(each.kinetics) for each in horizon.discrete.system.rates),
     }
     return figures | {"kinds": _kinds(figures)}
 
@@ -182,7 +182,7 @@ def certificate_figures(
     del horizon
     if options.refine:
         discrete = Discrete(refined(problem, options.refine))
-        carried = discrete.actuation.carried(control, space)
+        carried = discrete.unknowns.carried(control, space)
         functional, point = _evaluated(discrete, carried)
         remember(options.refine, functional.horizon, carried)
         del carried

@@ -60,11 +60,11 @@ class Delta:
 
     @cached_property
     def _random(self) -> ndarray:
-        return self.functional.horizon.actuation.random(len(self.point.control))
+        return self.functional.horizon.discrete.unknowns.random(len(self.point.control))
 
     @property
     def _tikhonov(self) -> float:
-        return self.functional.horizon.objective.tikhonov
+        return self.functional.horizon.discrete.cost.omega
 
     def _hessian(self, direction: ndarray) -> ndarray:
         self.on_step()

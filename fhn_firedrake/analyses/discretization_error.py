@@ -32,13 +32,13 @@ class Simulated:
 
     @classmethod
     def of(cls, horizon: Horizon) -> "Simulated":
-        return cls(horizon.space, sum(cost_parts(horizon).values()), horizon.final_state[0].copy())
+        return cls(horizon.space, sum(cost_parts(horizon).values()), horizon.end.state[0].copy())
 
 
 def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> Simulated:
     region = problem.bounds.region if problem.actuators else None  # it cuts their shapes
     discrete = Discrete(replace(problem, bounds=Bounds(region=region)))
-    control = discrete.actuation.carried(control, source)
+    control = discrete.unknowns.carried(control, source)
     horizon = Horizon(discrete)
     horizon.solve(np.repeat(control, discrete.time.steps // len(control), axis=0))
     return Simulated.of(horizon)

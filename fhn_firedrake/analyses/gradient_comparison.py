@@ -126,6 +126,14 @@ def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Ta
     }
 
 
+def _as_sources(discrete: Discrete, control: ndarray) -> ndarray:
+    sources = []
+    for row, end in zip(control, discrete.time.times[1:], strict=True):
+        discrete.unknowns.add_source(rhs := np.zeros(discrete.system.shape), row, end)
+        sources.append(rhs.sum(axis=0))
+    return np.array(sources)
+
+
 def gradient_figures(
     problem: ControlProblem, callback: Callable[[str], object], on_step: OnStep
 ) -> tuple[Table, dict[str, Function]]:
@@ -136,13 +144,14 @@ def gradient_figures(
     discrete = Discrete(problem)
     nodes = discrete.space
     check_stock_memory(nodes.all_cells, nodes.dimension, memory_limit(nodes.comm))
-    horizon, operators = Horizon(discrete), discrete.operators
+    horizon = Horizon(discrete)
     space, fast = control_space(horizon), functional_for(horizon, "do")
     control = space.clip(discrete.zero_control())
     is_on_target = horizon.is_negligible(fast.value(control))
     if is_on_target:  # there would be no gradient to compare
         control = control + 0.01
-    _ = discrete.solvers.od, discrete.solvers.transposed
+    for matrices in ("od", "transposed"):
+        discrete.dynamics.solver(matrices)  # before any clock runs
 
     callback("recording the stock tape")
     stock = Witness(discrete, control, on_step)
@@ -170,16 +179,12 @@ def gradient_figures(
         "scheme": problem.time.scheme,
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),
-        "od_is_transpose": operators.od_is_exact,
+        "od_is_transpose": discrete.system.transports.od_is_exact,
         "refinement": refinement_study(discrete.space.comm, on_step),
     }
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     if problem.actuators:  # on the mesh, amplitudes show as their loads
-        sources, ends = discrete.actuation.sources, problem.time.times[1:]
-        fields = {
-            name: np.array([sources(row, [t])[0] for row, t in zip(rows, ends, strict=True)])
-            for name, rows in fields.items()
-        }
+        fields = {name: _as_sources(discrete, rows) for name, rows in fields.items()}
     return figures, {
         name: discrete.space.function(np.sqrt((rows**2).mean(axis=0)))
         for name, rows in fields.items()

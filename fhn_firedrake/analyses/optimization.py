@@ -12,7 +12,6 @@ from numpy import ndarray
 from ..aliases import Table
 from ..fem.histories import Histories
 from ..functionals.do import DoFunctional
-from ..functionals.smooth import with_tikhonov
 from ..optimizers.iterate import Iterate
 from ..optimizers.minimize import Status
 from ..stepping.discrete import Discrete
@@ -75,7 +74,7 @@ class Job(ABC):
         solution = solution_at(horizon, self.control, status, meanwhile)
         solution.history = self.history
         solution.summary |= work | {
-            "stopping": self.discrete.settings.stopping,
+            "stopping": self.discrete.problem.optimizer.stopping,
             "seconds": {
                 "setup": self._run_from - self._started,
                 "optimize": stopped - self._run_from,
@@ -99,8 +98,8 @@ class Optimization(Job):
         self.search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
         self.outcome: Outcome | None = None
         self._first_row = 0
-        solvers = discrete.solvers
-        _ = solvers.state, solvers.transposed if self.search.gradient == "do" else solvers.od
+        for matrices in ("matrices", "transposed" if self.search.gradient == "do" else "od"):
+            discrete.dynamics.solver(matrices)  # as a part of the set-up
 
     def be_part_of(self, job: Job, first_row: int) -> None:
         """Shares its history and its clock. The rows before `first_row` are of other problems."""
@@ -130,7 +129,7 @@ class Optimization(Job):
         horizon, space = search.horizon, search.horizon.space
         # The adjoint and the stationarity that are saved are always the true ones.
         exact = search.functional if search.is_exact else DoFunctional(horizon)
-        adjoints = np.empty((horizon.steps + 1, 2, space.size))
+        adjoints = np.empty((horizon.steps + 1, *self.discrete.system.shape))
 
         gradients: list[ndarray] = []
 
@@ -140,9 +139,8 @@ class Optimization(Job):
                 yield shares
 
         def read_adjoints() -> None:
-            assert self.control is not None
-            adjoints[-1] = horizon.terminal_source(horizon.final_difference)
-            gradients.append(with_tikhonov(horizon, noting(exact.adjoints()), self.control))
+            adjoints[-1] = horizon.final_derivative()
+            gradients.append(horizon.gradient(noting(exact.adjoints())))
 
         solution = self._solution_at(horizon, status, read_adjoints)
         assert self.control is not None

@@ -13,10 +13,11 @@ def oscillating_direction(
     """On the marked nodes, from a `random` row, by `passes` of the power method, which together
     cost less than one solve. Its sign changes with each step."""
     direction = np.outer((-1) ** np.arange(len(nodes)), random) * nodes
-    if discrete.problem.actuators:
+    operators = filter(None, map(discrete.system.transports.of.get, discrete.unknowns.rows))
+    if discrete.problem.actuators or not (operator := next(operators, None)):
         return direction
     # What the transport amplifies most, its inverse damps most.
-    space, transport = discrete.space, discrete.operators.matrices[-1][0]
+    space, transport = discrete.space, operator.matrices[-1]
     given, image = transport.createVecs()
     for _ in range(passes):
         for row in direction:

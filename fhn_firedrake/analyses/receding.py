@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
 from numpy import ndarray
 
 from ..aliases import Table
@@ -14,7 +15,6 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon, Window
 from .optimization import Job, Progress
 from .search import Search
-from .simulation import plant_dynamics
 from .solution import Solution
 
 
@@ -30,7 +30,7 @@ class RecedingHorizon(Job):
     ) -> None:
         super().__init__(discrete, started)
         self._windows = windows
-        self._plant = plant_dynamics(discrete, plant)
+        self._plant = discrete.with_plant(plant)
         self.control, total = discrete.zero_control(), discrete.time.steps
         self.window_lengths = [
             min(windows.horizon, total - first) for first in range(0, total, windows.apply)
@@ -40,7 +40,7 @@ class RecedingHorizon(Job):
         """Goes back to the first window that reached the iteration limit, if the limit is now
         higher, or if there is nothing else left to do. The later ones rest on it."""
         super().resume(control, history, work)
-        limit = self.discrete.settings.max_iterations
+        limit = self.discrete.problem.optimizer.max_iterations
         is_complete = len(history) * self._windows.apply >= self.discrete.time.steps
         for index, row in enumerate(history):
             was_cut = row["status"] == Status.MAX_ITERATIONS
@@ -50,23 +50,29 @@ class RecedingHorizon(Job):
 
     def _apply(self, first: int, last: int, state: ndarray) -> ndarray:
         assert self.control is not None
-        record = self._plant.as_record(state)
+        record = self._plant.dynamics.as_record(state)
         for n in range(first + 1, last + 1):
             previous, record = record, record.copy()
-            self._plant.step(n, previous, record, self.control[n - 1])
+            self._plant.dynamics.step(n, previous, record, self.control[n - 1])
         return record[-1]
+
+    def _seen(self, state: ndarray) -> ndarray:
+        """The model's species of the plant's state."""
+        seen, species = np.zeros(self.discrete.system.shape), len(self.discrete.system.species)
+        seen[:species] = state[:species]
+        return seen
 
     def run(self, callback: Callable[[Progress], object]) -> Status:
         self._run_from = time.perf_counter()
         discrete, control, total = self.discrete, self.control, self.discrete.time.steps
         assert control is not None
         comm = discrete.space.comm
-        state, natural = self._plant.initial, discrete.dynamics.initial
+        state, natural = self._plant.system.initial, discrete.system.initial
         for index, first in enumerate(range(0, total, self._windows.apply)):
             if index == len(self.history):
                 steps = self.window_lengths[index]
                 plan = control[first : first + steps]
-                search = Search(Horizon(discrete, Window(first, steps, state, natural)))
+                search = Search(Horizon(discrete, Window(first, steps, self._seen(state), natural)))
                 outcome = search.run(plan if anywhere(comm, plan.any()) else None, lambda *_: None)
                 plan[:] = outcome.control
                 row = self._row(index, outcome.cost, outcome.stationarity, 0.0)
@@ -79,15 +85,15 @@ class RecedingHorizon(Job):
                 callback(row)
             last = min(first + self._windows.apply, total)
             state = self._apply(first, last, state)
-            if last < discrete.natural_steps:
-                natural = discrete.natural_state(first, last, natural)
+            if last < discrete.natural.steps:
+                natural = discrete.natural.state_after(first, last, natural)
         statuses = (Status(row["status"]) for row in self.history)
         return next((each for each in statuses if each != Status.CONVERGED), Status.CONVERGED)
 
     def solution(self, status: Status) -> Solution:
-        solution = self._solution_at(Horizon(self.discrete, dynamics=self._plant), status)
+        solution = self._solution_at(Horizon(self._plant), status)
         solution.summary |= {
-            "plant": self._plant is not self.discrete.dynamics,
+            "plant": self._plant is not self.discrete,
             "windows": len(self.history),
             "iterations": sum(row["window_iterations"] for row in self.history),
             "stationarity": max(row["stationarity"] for row in self.history),

@@ -17,8 +17,7 @@ from ..optimizers.stopping import Goal, OptimalityGap, PaperRule
 from ..problem.settings import Optimizer
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from ..stepping.metric import FeedbackMetric
-from ..unknowns.actuation import FieldControl
+from ..stepping.metric import metric_for
 from .solution import control_space
 
 
@@ -51,9 +50,9 @@ class Outcome:
 
 
 def chosen_gradient(discrete: Discrete) -> str:
-    name = discrete.settings.gradient
+    name = discrete.problem.optimizer.gradient
     if name == "auto":
-        return "od" if discrete.operators.od_is_exact else "do"
+        return "od" if discrete.system.transports.od_is_exact else "do"
     return name
 
 
@@ -82,10 +81,13 @@ class Search:
     ) -> None:
         discrete = horizon.discrete
         self.horizon, self.space = horizon, control_space(horizon)
-        self._settings, self.gradient = settings or discrete.settings, chosen_gradient(discrete)
+        self._settings, self.gradient = (
+            settings or discrete.problem.optimizer,
+            chosen_gradient(discrete),
+        )
         self.functional = functional_for(horizon, self.gradient)
         self.is_exact = self.gradient == "do" or (
-            self.gradient == "od" and discrete.operators.od_is_exact
+            self.gradient == "od" and discrete.system.transports.od_is_exact
         )
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
@@ -105,7 +107,7 @@ class Search:
         if start is not None and math.isfinite(self.reference):
             return self._at(start)
         try:
-            first = self._at(np.zeros((horizon.steps, horizon.actuation.size)))
+            first = self._at(np.zeros((horizon.steps, horizon.discrete.unknowns.size)))
         except SolveError:
             if start is None:
                 raise
@@ -125,17 +127,17 @@ class Search:
         if self._by_gradient_alone or math.isinf(self.reference):
             return Goal(tolerance * self.reference)
         # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
-        negligible = 0.0 if self.horizon.objective.tikhonov else tolerance**2 * self._default_cost
+        negligible = 0.0 if self.horizon.discrete.cost.omega else tolerance**2 * self._default_cost
         share = STRATEGY.gap_per_tolerance * tolerance
         return self.aim(Goal(tolerance * self.reference, share, negligible))
 
     def _scaling(self) -> Scaling:
         horizon, metric = self.horizon, None
-        if self._settings.preconditioner == "auto" and isinstance(horizon.actuation, FieldControl):
-            shape = horizon.steps, horizon.actuation.size
+        if self._settings.preconditioner == "auto":
+            shape = horizon.steps, horizon.discrete.unknowns.size
             movable = np.broadcast_to(np.less(self.space.lower, self.space.upper), shape)
-            metric = FeedbackMetric(horizon, np.max(movable, axis=0))
-        return Scaling(metric, horizon.objective.tikhonov)
+            metric = metric_for(horizon, np.max(movable, axis=0))
+        return Scaling(metric, horizon.discrete.cost.omega)
 
     def _continuation_starts(self) -> Iterator[ndarray]:
         """Continuation in the horizon: controls that are good for the first steps, and 0 later.
@@ -144,7 +146,7 @@ class Search:
         Over a short time the cost is smooth, and what is best then may end the wave for good.
         """
         horizon, is_warm = self.horizon, False
-        control = self.space.clip(np.zeros((horizon.steps, horizon.actuation.size)))
+        control = self.space.clip(np.zeros((horizon.steps, horizon.discrete.unknowns.size)))
         tolerance, most = STRATEGY.start_tolerance, STRATEGY.start_iterations
         loosely = replace(self._settings, method="ncg", tolerance=tolerance, max_iterations=most)
         for steps in sorted({horizon.steps // n for n in STRATEGY.horizon_divisors} - {0, 1}):
@@ -164,7 +166,7 @@ class Search:
             nonlocal iterations
             iterations = iteration
             if not is_plain(settings):
-                self.horizon.fit_rough_accuracy(iterate.cost)
+                self.horizon.error.fit(iterate.cost)
             report(iteration, iterate)
 
         scaling = self._scaling()

@@ -1,7 +1,7 @@
 """What a solve or a simulation gives."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,15 +13,14 @@ from numpy import ndarray
 from ..aliases import Comm, Table
 from ..errors import SolveError
 from ..fem.histories import Histories
-from ..fem.space import Space
-from ..functionals.smooth import tikhonov_cost
 from ..optimizers.controls import ControlSpace
 from ..optimizers.sites import SiteSpace
 from ..parallel import anywhere, largest
 from ..problem.definition import CaseOrigin, ControlProblem
+from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from ..unknowns.actuation import Actuation
 from ..unknowns.actuators import Actuators, Site
+from ..unknowns.protocol import Unknowns
 from .advice import advice
 
 
@@ -103,32 +102,40 @@ class Solution:
 
 
 def control_space(horizon: Horizon) -> ControlSpace:
-    actuation, objective, step = horizon.actuation, horizon.objective, horizon.time.step
-    lower, upper = actuation.limits(horizon.window.first, horizon.steps)
-    weights, sparsity = step * actuation.weights, objective.sparsity
+    unknowns, objective = horizon.discrete.unknowns, horizon.discrete.problem.objective
+    step = horizon.time.step
+    lower, upper = unknowns.limits(horizon.window.first, horizon.steps)
+    weights, sparsity = step * unknowns.weights, objective.sparsity
     if sparsity and objective.sparse_in == "space":
         # The weights hold the step, and the L2 norm in time only its root.
-        return SiteSpace(weights, lower, upper, sparsity / math.sqrt(step), actuation.total)
-    return ControlSpace(weights, lower, upper, sparsity, actuation.total)
+        return SiteSpace(weights, lower, upper, sparsity / math.sqrt(step), unknowns.total)
+    return ControlSpace(weights, lower, upper, sparsity, unknowns.total)
 
 
 def cost_parts(horizon: Horizon) -> dict[str, float]:
     assert horizon.control is not None
-    return {
-        "tracking": horizon.tracking,
-        "terminal": horizon.terminal,
-        "tikhonov": tikhonov_cost(horizon),
-        "sparsity": control_space(horizon).l1_cost(horizon.control),
-    }
+    return horizon.parts | {"sparsity": control_space(horizon).l1_cost(horizon.control)}
 
 
-def as_functions(space: Space, name: str, rows: Iterable[ndarray]) -> list[Function]:
-    return [space.function(row, name) for row in rows]
+def species_roles(discrete: Discrete) -> dict[str, dict[str, bool]]:
+    system, rows = discrete.system, set(discrete.unknowns.rows)
+    # The control's name in a rate makes that species a controlled one.
+    rows |= {i for i, j in system.kinetics.jacobian if j in system.inputs and j in rows}
+    roles = {}
+    for row, name in enumerate(system.species):
+        operator = system.transports.of.get(row)
+        roles[name] = {
+            "diffuses": bool(operator and operator.diffusion.mean > 0),
+            "moves": bool(operator and operator.is_carried),
+            "counts": bool(discrete.cost.stiffness[row] > 0),
+            "controlled": row in rows,
+        }
+    return roles
 
 
-def _control_figures(actuation: Actuation, control: ndarray, comm: Comm) -> dict[str, float]:
-    nonzero = actuation.total(float((control != 0).sum(axis=0) @ actuation.weights))
-    whole = len(control) * actuation.total(float(actuation.weights.sum()))
+def _control_figures(unknowns: Unknowns, control: ndarray, comm: Comm) -> dict[str, float]:
+    nonzero = unknowns.total(float((control != 0).sum(axis=0) @ unknowns.weights))
+    whole = len(control) * unknowns.total(float(unknowns.weights.sum()))
     return {
         "min": 0.0 - largest(comm, -control.min(initial=np.inf)),
         "max": largest(comm, control.max(initial=-np.inf)) + 0.0,
@@ -141,57 +148,58 @@ def solution_at(
 ) -> Solution:
     """The state at `control`, and beside it that without one. While the horizon is at the first,
     `meanwhile` is called."""
-    space, initial = horizon.space, horizon.window.state
+    discrete, space, roles = horizon.discrete, horizon.space, species_roles(horizon.discrete)
+    system, unknowns = discrete.system, discrete.unknowns
 
-    def states(species: slice) -> ndarray:
-        rows = np.empty((horizon.steps + 1, *initial[species].shape))
-        rows[0] = initial[species]
-        for row, record in zip(rows[1:], horizon.states.forward(), strict=True):
-            row[:] = record[-1, species]
-        return rows
+    def states(names: list[str]) -> Histories:
+        rows = list(map(system.species.index, names))
+        found = np.empty((len(rows), horizon.steps + 1, space.size))
+        found[:, 0] = horizon.window.state[rows]
+        for n, record in enumerate(horizon.states.forward(), start=1):
+            found[:, n] = record[-1, rows]
+        return Histories(space, zip(names, found, strict=True))
 
     if not horizon.is_at(control):
         horizon.states.forget()  # then the cost is the very one that a simulation gives
         horizon.solve(control)
-    parts, pairs = cost_parts(horizon), states(slice(2))
+    parts, state = cost_parts(horizon), states(system.species)
     meanwhile()
-    uncontrolled_cost, uncontrolled = None, Histories(space)
-    try:
-        if anywhere(space.comm, control.any()):
+    shown = [
+        n for i, n in enumerate(roles) if not i or roles[n]["counts"] or roles[n]["controlled"]
+    ]
+    if anywhere(space.comm, control.any()):
+        try:
             horizon.solve(np.zeros_like(control))
-        uncontrolled_cost = horizon.tracking + horizon.terminal
-        uncontrolled = Histories(space, [("y", states(slice(1))[:, 0])])
-    except SolveError:
-        pass  # a control may be all that keeps the state finite
-    names = horizon.dynamics.operators.species
-    roles = {"diffuses": True, "moves": True, "counts": True}
+            uncontrolled_cost, uncontrolled = horizon.misfit, states(shown)
+        except SolveError:  # a control may be all that keeps the state finite
+            uncontrolled_cost, uncontrolled = None, Histories(space)
+    else:
+        uncontrolled_cost = horizon.misfit
+        uncontrolled = Histories(space, ((name, state.rows(name).copy()) for name in shown))
+    solvers = [block.solver.name for block in discrete.dynamics.solver().blocks.values()]
+    label = {"name": system.model.control_label}
     summary = {
-        "species": {name: roles | {"controlled": name == "y"} for name in names},
-        "units": {},
         "status": str(status),
         "cost": sum(parts.values()),
         "cost_parts": parts,
         "uncontrolled_cost": uncontrolled_cost,
-        "control": {"name": "u"} | _control_figures(horizon.actuation, control, space.comm),
-        "linear_solver": horizon.solvers.state.blocks[0].solver.name,
-        "notes": advice(horizon.discrete.problem, horizon.dynamics),
+        "control": label | _control_figures(unknowns, control, space.comm),
+        "species": roles,
+        "units": dict(discrete.problem.model.units),
+        "linear_solver": solvers[0] if solvers else "none",
+        "notes": advice(discrete),
     }
-    if flow := horizon.dynamics.operators.flow_balance:
+    if flow := system.transports.flow_balance:
         summary["flow"] = flow
-    actuation = horizon.actuation
-    fields = [actuation.field(row) for row in control]
+    fields = [unknowns.field(row) for row in control]
+    functions = [space.function(row, label["name"]) for row in (fields[0].copy(), *fields)]
     solution = Solution(
-        summary,
-        horizon.time.times,
-        as_functions(space, "u", [fields[0].copy(), *fields]),
-        Histories(space, zip(names, pairs.swapaxes(0, 1), strict=False)),
-        Histories(space),
-        uncontrolled,
-        problem=horizon.discrete.problem,
+        summary, horizon.time.times, functions, state, Histories(space), uncontrolled
     )
-    if isinstance(actuation, Actuators):
+    solution.problem = discrete.problem
+    if isinstance(unknowns, Actuators):
         columns = np.vstack([control[0], control]).T + 0.0  # without -0
-        solution.actuators = dict(zip(actuation.names, columns, strict=True))
-        solution._sites = actuation.sites()
+        solution.actuators = dict(zip(unknowns.names, columns, strict=True))
+        solution._sites = unknowns.sites()
         summary["actuators_off"] = [n for n, doses in solution.actuators.items() if not doses.any()]
     return solution

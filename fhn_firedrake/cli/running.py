@@ -59,7 +59,7 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
         if isinstance(job, RecedingHorizon):
             console.show(mpc_standing(row, job.window_lengths, pace))
         else:
-            console.show(solve_standing(job.history, job.discrete.settings, resumed_at))
+            console.show(solve_standing(job.history, job.discrete.problem.optimizer, resumed_at))
         save(now=len({each.get("level") for each in job.history[-2:]}) > 1)
         console.progress(row)
 
@@ -99,7 +99,7 @@ def run_job(
         resume(job, destination.resumed)
     problem = job.discrete.problem
     announce(job.discrete, console)
-    notes, was_saved = advice(problem, job.discrete.dynamics), bool(job.history)
+    notes, was_saved = advice(job.discrete), bool(job.history)
     with output_to(destination, problem._origin, console) as output:
         if request:  # they may not hold of the last level, whose own are given at the end
             for note in notes:
@@ -128,9 +128,9 @@ def run_simulation(
     problem = load_problem(destination.case)
     origin, control = problem._origin, options.control and read_control(options.control, problem)
     plant = origin.plant if options.plant or origin.simulates_plant else None
-    simulation = Simulation(discrete := Discrete(problem), started, control, plant)
-    announce(discrete, console)
-    notes = advice(problem, simulation.dynamics) + simulation.notes
+    simulation = Simulation(Discrete(problem), started, control, plant)
+    announce(simulation.discrete, console)
+    notes = advice(simulation.discrete) + simulation.notes
     with output_to(destination, origin.of_plant() if plant else origin, console) as output:
         output.note(notes)
         console.show("simulating")

@@ -69,7 +69,7 @@ def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
     if isinstance(given, Real):
         return Diffusion(Number(given), float(given), float(given))
     if has_components(given):
-        means = np.einsum("q,cqij->cij", space.point_weights, _matrices(key, given, space))
+        means = np.einsum("q,cqij->cij", space.rule.weights, _matrices(key, given, space))
         sizes = np.trace(means, axis1=1, axis2=2) / space.dimension
         least = np.maximum(np.linalg.eigvalsh(means)[:, 0], 0)
     else:
@@ -77,6 +77,6 @@ def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
         if isinstance(field, fd.Constant) and float(field) >= 0:
             return Diffusion(field, float(field), float(field))
         means = sizes = least = (
-            checked_values(key, field, space, may_be_negative=False) @ space.point_weights
+            checked_values(key, field, space, may_be_negative=False) @ space.rule.weights
         )
     return Diffusion(space.cellwise(means), space.mean(np.repeat(sizes, space.corners)), least)

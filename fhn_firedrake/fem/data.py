@@ -1,6 +1,6 @@
 """Fields as arrays that may depend on time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from numbers import Real
 
@@ -127,14 +127,7 @@ def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray
     return np.array(values)
 
 
-def paired(space: Space, terms: Iterable[tuple[int, Data]]) -> Data:
-    """Sums terms, each for species 0 or 1, into a pair."""
-    terms = list(terms)
-
-    def at(time: float) -> ndarray:
-        pair = np.zeros((2, space.size))
-        for species, data in terms:
-            pair[species] += data(time)
-        return pair
-
-    return Data(at, all(data.is_steady for _, data in terms))
+def summed(terms: Sequence[Data]) -> Data:
+    first, *rest = terms
+    is_steady = all(each.is_steady for each in terms)
+    return Data(lambda t: sum((each(t) for each in rest), first(t)), is_steady) if rest else first

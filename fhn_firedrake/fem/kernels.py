@@ -1,32 +1,35 @@
-"""Scalar UFL in the values of P1 DG fields, compiled to a loop over the cells.
+"""Scalar UFL in the values of DG fields, compiled to loops over the simplices of a support.
 
-A kernel gives the L2 projection of its expression, under the forms' own quadrature rule. It is
-called for every sweep of every step, where a form's assembler would cost more than the loop.
+They are called for every sweep of every step, where a form's assembler would cost more than the
+loop. Expressions of one shape share their code, so a model of many like species compiles as one of
+few does.
 """
 
 import ctypes
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum, auto
+from functools import cache, reduce
+from importlib.resources import files
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
 from pyop2.compilation import load
-from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
-from ..forms.printing import Printer, is_affine
-from .space import Space
+from ..aliases import Comm
+from ..forms.printing import Printed, is_affine
+from .quadrature import Rule, Support
 
-Fields = Sequence[ndarray] | ndarray
 # A NaN must stay one, to be reported.
 _FLAGS = ("-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w")
-_FLOAT = np.dtype(float)
 _HEAD = """
-void kernel_{index}(long cells, const double *restrict numbers, const double *restrict fields,
-                    double *restrict out, {arguments})
-"""
+void kernel_{index}(long cells, const double *restrict numbers, const double *const *operands,
+                    double s0, double s1, double *restrict out)"""
 # Written out point by point, so that the compiler takes several cells at once. It does that twice
 # as well if their results lie side by side, so those of a batch are put in place afterwards.
 _BY_CELL = """{{
+  {operands}
   double batch[{width}][64];
   for (long first = 0; first < cells; first += 64) {{
     const long end = first + 64 < cells ? first + 64 : cells;
@@ -40,105 +43,165 @@ _BY_CELL = """{{
   }}
 }}
 """
-_AT_POINT = "double r{q}; {{ const int q = {q}; {values} {statements} r{q} = {result}; }}"
 # A linear function of the fields is its own projection.
 _BY_NODE = """{{
-  for (long i = 0; i < {corners} * cells; i++) {{ {values} {statements} out[i] = {result}; }}
+  {operands}
+  for (long i = 0; i < {nodes} * cells; i++) {{ {values} {statements} out[i] = {result}; }}
 }}
 """
+_PRELUDE = """#include <math.h>
+static inline double least(double a, double b) { return a < b ? a : b; }
+static inline double most(double a, double b) { return a > b ? a : b; }
+"""
+_GROUPS = 3  # of fields that a call may give. The parts that vary in space alone come after them.
+
+
+class Output(Enum):
+    """What a kernel makes of its values at a simplex's points."""
+
+    PROJECTION = auto()
+    POINTS = auto()
+    MIDRANGE = auto()
+
+    def width(self, rule: Rule) -> int:
+        return {Output.PROJECTION: len(rule.basis), Output.POINTS: len(rule.weights)}.get(self, 1)
 
 
 def _weighted(terms: Iterable[str], weights: ndarray) -> str:
-    return " + ".join(
-        f"{w.hex()} * {term}" for term, w in zip(terms, weights.tolist(), strict=True)
-    )
+    return " + ".join(f"{w.hex()} * {x}" for x, w in zip(terms, weights.tolist(), strict=True))
 
 
 def _body(
-    space: Space, count: int, statements: str, result: str, *, is_linear: bool, by_point: bool
+    rule: Rule, printed: Printed, is_nodal: list[bool], output: Output, is_linear: bool
 ) -> str:
-    """The statements take the values of `count` fields from u0, u1 and so on."""
-    corners, points = space.basis.shape
-    if is_linear and not by_point:
-        values = " ".join(f"const double u{k} = f{k}[i];" for k in range(count))
-        return _BY_NODE.format(corners=corners, values=values, statements=statements, result=result)
+    nodes, points = rule.basis.shape
+    operands = " ".join(
+        f"const double *restrict f{k} = operands[{k}];" for k in range(len(is_nodal))
+    )
+    if is_linear and output is Output.PROJECTION:
+        values = " ".join(f"const double u{k} = f{k}[i];" for k in range(len(is_nodal)))
+        parts = {"statements": printed.statements, "result": printed.result}
+        return _BY_NODE.format(operands=operands, nodes=nodes, values=values, **parts)
+
+    def value(k: int, q: int) -> str:
+        nodal = (f"f{k}[{nodes} * c + {j}]" for j in range(nodes))
+        return _weighted(nodal, rule.basis[:, q]) if is_nodal[k] else f"f{k}[{q} * cells + c]"
 
     def at_point(q: int) -> str:
-        nodes = ([f"f{k}[{corners} * c + {j}]" for j in range(corners)] for k in range(count))
-        values = " ".join(
-            f"const double u{k} = {_weighted(each, space.basis[:, q])};"
-            for k, each in enumerate(nodes)
-        )
-        return _AT_POINT.format(q=q, values=values, statements=statements, result=result)
+        values = " ".join(f"const double u{k} = {value(k, q)};" for k in range(len(is_nodal)))
+        return f"double r{q}; {{ {values} {printed.statements} r{q} = {printed.result}; }}"
 
     results = [f"r{q}" for q in range(points)]
-    if not by_point:
-        results = [_weighted(results, weights) for weights in space.projection.T]
+    if output is Output.PROJECTION:
+        results = [_weighted(results, weights) for weights in rule.projection.T]
+    elif output is Output.MIDRANGE:
+        ends = (reduce(f"{end}({{}}, {{}})".format, results) for end in ("least", "most"))
+        results = [f"({' + '.join(ends)}) / 2"]
     return _BY_CELL.format(
+        operands=operands,
         width=len(results),
         points="\n      ".join(map(at_point, range(points))),
         results="\n      ".join(f"batch[{j}][c - first] = {r};" for j, r in enumerate(results)),
     )
 
 
-class Kernels:
-    """A kernel for each expression. A call gives values for the `scalars` and then the `fields`.
+def _compiled(code: str, comm: Comm) -> ctypes.CDLL:
+    return load(code, "c", cppargs=_FLAGS, ldargs=("-lm",), comm=comm)
 
-    `at_points` evaluates the parts that vary in space alone, which is done once. With `by_point`,
-    a kernel gives its values at each cell's quadrature points, and not their projection.
+
+def _address(array: ndarray) -> int:
+    """Several times quicker than NumPy's `ctypes.data`. It refuses a strided array."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, array))) if array.size else 0
+
+
+class Kernels:
+    """A kernel for each expression. A call gives values for the two `scalars`, and an array for
+    each of the `groups` of symbols, with a row for each symbol. kernels.c has the loops over them.
     """
 
     def __init__(
         self,
-        space: Space,
-        expressions: Sequence[Expr],
+        support: Support,
+        expressions: Sequence[tuple[Expr, Output]],
         scalars: Sequence[Expr],
-        fields: Sequence[Expr],
-        at_points: Callable[[Expr], ndarray],
-        *,
-        by_point: bool = False,
+        groups: Sequence[Sequence[Expr]],
     ) -> None:
-        self._cells = space.cells
-        self._size = space.cells * len(space.point_weights) if by_point else space.size
-        # Several times quicker than NumPy's `ctypes.data`, and it checks the size.
-        self._pointer: Callable[..., ctypes.Array] = (ctypes.c_double * space.size).from_buffer
-        symbols = {id(scalar): f"s{k}" for k, scalar in enumerate(scalars)}
-        symbols |= {id(field): f"u{k}" for k, field in enumerate(fields)}
-        arguments = [f"double s{k}" for k in range(len(scalars))]
-        arguments += [f"const double *restrict f{k}" for k in range(len(fields))]
-        at_point = f"fields[({{}} * {len(space.point_weights)} + q) * cells + c]"
-        printer, code = Printer(symbols, "numbers[{}]", at_point), "#include <math.h>\n"
-        for index, expression in enumerate(map(expand_derivatives, expressions)):
-            statements, result = printer.statements(expression)
-            code += _HEAD.format(index=index, arguments=", ".join(arguments))
-            is_linear = is_affine(expression, fields)
-            code += _body(
-                space,
-                len(fields),
-                " ".join(statements),
-                result,
-                is_linear=is_linear,
-                by_point=by_point,
-            )
-        self._data = (
-            np.array(printer.numbers, dtype=float),
-            np.ascontiguousarray([at_points(part).T for part in printer.fields], dtype=float),
-        )
-        self._addresses = [array.ctypes.data for array in self._data]
-        library = load(code, "c", cppargs=_FLAGS, ldargs=("-lm",), comm=space.comm)
-        self._functions = [library[f"kernel_{index}"] for index in range(len(expressions))]
-        kinds = [ctypes.c_double] * len(scalars) + [ctypes.c_void_p] * len(fields)
-        for function in self._functions:
-            function.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 3, *kinds]
-            function.restype = None
+        rule, self._cells = support.rule, support.cells
+        self._size = size = support.cells * len(rule.basis)
+        self._widths = [output.width(rule) for _, output in expressions]
+        group_of = {id(symbol): g for g, group in enumerate(groups) for symbol in group}
+        offsets = {id(symbol): row * size for group in groups for row, symbol in enumerate(group)}
+        bodies: dict[str, int] = {}
+        numbers: list[float] = []
+        records, spatial = [], []
 
-    def __call__(self, index: int, scalars: Sequence[float], fields: Fields) -> ndarray:
-        out = np.empty(self._size)
-        if self._size:
-            pointer = self._pointer
-            pointers = [
-                pointer(each if each.flags.carray and each.dtype is _FLOAT else each.astype(float))
-                for each in fields
-            ]
-            self._functions[index](self._cells, *self._addresses, pointer(out), *scalars, *pointers)
+        @cache
+        def stored(part: Expr) -> int:
+            spatial.append(support.at_points(part).T)
+            return (len(spatial) - 1) * spatial[0].size
+
+        for expression, output in expressions:
+            printed = Printed(expression, group_of, scalars)
+            is_nodal = [id(part) in group_of for part in printed.operands]
+            body = _body(rule, printed, is_nodal, output, is_affine(expression, group_of))
+            record = [bodies.setdefault(body, len(bodies)), len(numbers), len(is_nodal)]
+            for part in printed.operands:
+                is_symbol = id(part) in group_of
+                record += (
+                    (group_of[id(part)], offsets[id(part)])
+                    if is_symbol
+                    else (_GROUPS, stored(part))
+                )
+            records.append(record)
+            numbers += printed.numbers
+        code = _PRELUDE + "".join(_HEAD.format(index=k) + body for body, k in bodies.items())
+        self._library = _compiled(code, support.comm)
+        self._data = np.array(numbers, dtype=float), np.ascontiguousarray(spatial, dtype=float)
+        self._program = self._linked(records, len(rule.basis))
+        self._at = _address(self._program)
+        self._loops = _compiled(files(__package__).joinpath("kernels.c").read_text(), support.comm)
+        self._evaluate, self._loads, self._relax = map(self._loop, ("evaluate", "loads", "relax"))
+
+    def _linked(self, records: list[list[int]], nodes: int) -> ndarray:
+        """The struct `Program` of kernels.c."""
+        for record in records:
+            kernel = self._library[f"kernel_{record[0]}"]
+            record[0] = ctypes.cast(kernel, ctypes.c_void_p).value or 0
+        starts = len(records) + np.cumsum([0, *map(len, records)])[:-1]
+        head = [self._cells, nodes, *map(_address, self._data)]
+        return np.concatenate([head, starts, *records], dtype=np.int64)
+
+    def _loop(self, name: str) -> Callable[..., None]:
+        loop, pointer, whole = self._loops[name], ctypes.c_void_p, ctypes.c_long
+        scalars, arrays = [ctypes.c_double] * 2, [pointer] * (_GROUPS + 3)
+        loop.argtypes, loop.restype = [pointer, whole, whole, *scalars, *arrays], None
+        return loop
+
+    def __call__(self, rows: range, scalars: Sequence[float], *groups: ndarray) -> ndarray:
+        """The outputs of these expressions, which must be of one kind."""
+        width = self._widths[rows.start] if rows else 1
+        out, widths = np.empty((len(rows), self._cells * width)), np.array([width])
+        fields = [np.ascontiguousarray(group) for group in groups]
+        addresses = [*map(_address, fields), *[0] * (_GROUPS - len(groups))]
+        arrays = _address(out), _address(widths), 0
+        self._evaluate(self._at, rows.start, rows.stop, *scalars, *addresses, *arrays)
         return out
+
+    def loads(
+        self, rows: range, time: float, a: ndarray, state: ndarray, rhs: ndarray, shifts: ndarray
+    ) -> ndarray:
+        """Those rows of rhs + shifts * a, less their projections at the groups (a, state)."""
+        out = np.empty((len(rows), self._size))
+        arrays = _address(a), _address(state), 0, _address(out), _address(rhs), _address(shifts)
+        self._loads(self._at, rows.start, rows.stop, time, 0.0, *arrays)
+        return out
+
+    def relax(
+        self, order: ndarray, time: float, a: ndarray, state: ndarray, rhs: ndarray, rate: float
+    ) -> ndarray:
+        """One Gauss-Seidel-Newton sweep, in place, on rate * a + projection = rhs. `order` has each
+        row, with the expression that is the midrange of its slope. Returns the squared changes."""
+        squares = np.zeros(len(a))
+        arrays = _address(a), _address(state), 0, _address(squares), _address(rhs), _address(order)
+        self._relax(self._at, 0, len(order), time, rate, *arrays)
+        return squares

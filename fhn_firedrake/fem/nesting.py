@@ -51,5 +51,5 @@ class Nesting:
         """The whole L2 projection of fine fields."""
         coarse = self._coarse
         loads = coarse.total(self.restricted(self._fine.times_mass(fields)))
-        by_cell = loads.reshape(-1, coarse.corners) @ coarse.unit_mass_inverse
+        by_cell = loads.reshape(-1, coarse.corners) @ coarse.rule.mass_inverse
         return by_cell.reshape(loads.shape) / self._volumes

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from FIAT import create_quadrature, ufc_simplex
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from numpy import ndarray
-from scipy.sparse import bsr_array, csr_array
-from ufl.classes import Expr
+from scipy.sparse import csr_array
+from ufl.classes import Expr, Form
 
 from ..errors import InputError
-from ..forms.measures import cell_degree
+from ..forms.measures import cell_degree, dx
 from ..linear.layout import Continuous, Layout
 from ..linear.matrices import owned_rows
 from ..parallel import anywhere
+from .quadrature import Rule, block_diagonal
 
 _SUPPORTED = "only intervals, triangles and tetrahedra are supported"
 
@@ -48,7 +48,7 @@ def _corner_points(mesh: MeshGeometry, functions: fd.FunctionSpace) -> ndarray:
 
 
 class Space(Layout):
-    """A cell's nodes are its vertices, and are adjacent in every array."""
+    """A cell's nodes are its vertices, and are adjacent in every array. It is a `Support`."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
         _check_mesh(mesh)
@@ -69,14 +69,7 @@ class Space(Layout):
         self.vertex_weights = np.repeat(self.volumes / self.corners, self.corners)
         self.mean_weight = self.total(self.volumes.sum()) / self.all_nodes
 
-        rule = create_quadrature(ufc_simplex(self.dimension), cell_degree(mesh))
-        position, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
-        # All of these act from the right, on arrays with a row per cell.
-        self.basis = np.vstack([1 - position.sum(axis=1), position.T])
-        self.point_weights = weights
-        self.unit_mass = (self.basis * weights) @ self.basis.T
-        self.unit_mass_inverse = np.linalg.inv(self.unit_mass)
-        self.projection = (self.basis * weights).T @ self.unit_mass_inverse
+        self.rule = Rule(self.dimension, cell_degree(mesh))
 
     def vertex_numbers(self) -> tuple[ndarray, fd.FunctionSpace]:
         """Each node's number in the continuous linear space, for all ranks, and that space."""
@@ -121,11 +114,11 @@ class Space(Layout):
         rule = fd.FunctionSpace(self.mesh, "Quadrature", cell_degree(self.mesh))
         given = fd.Function(rule).interpolate(expression).dat.data_ro[rule.cell_node_map().values]
         cells, orders = np.divmod(self.functions.cell_node_map().values, self.corners)
-        values = np.empty((self.cells, len(self.point_weights)))
+        values = np.empty((self.cells, len(self.rule.weights)))
         # Firedrake has a cell's corners in an order of its own. The rule is symmetric, so that
         # only renumbers its points.
         for order in np.unique(orders, axis=0):
-            gaps = np.abs(self.basis[order][:, None] - self.basis[:, :, None]).sum(axis=0)
+            gaps = np.abs(self.rule.basis[order][:, None] - self.rule.basis[:, :, None]).sum(axis=0)
             alike = (orders == order).all(axis=1)
             values[cells[alike, 0]] = given[alike][:, gaps.argmin(axis=0)]
         return values
@@ -133,7 +126,7 @@ class Space(Layout):
     @property
     def points(self) -> ndarray:
         """The places of `at_points`."""
-        return self.basis.T @ self.vertices
+        return self.rule.basis.T @ self.vertices
 
     def cellwise(self, values: ndarray) -> fd.Function:
         """The Function that is constant in each cell, from a scalar or a matrix for each."""
@@ -151,38 +144,45 @@ class Space(Layout):
     def mean(self, field: ndarray) -> float:
         return self.total(float(field @ self.vertex_weights)) / self.total(self.volumes.sum())
 
-    def by_blocks(self, blocks: ndarray) -> csr_array:
-        """The matrix on this rank's nodes that has a block for each cell."""
-        cells = np.arange(self.cells + 1)
-        return bsr_array((blocks, cells[:-1], cells), shape=(self.size, self.size)).tocsr()
+    def restricted(self, fields: ndarray) -> ndarray:
+        return fields
+
+    def lifted(self, fields: ndarray) -> ndarray:
+        return fields
+
+    def multiplier(self, values: ndarray) -> csr_array:
+        return self.rule.multiplier(values)
+
+    def load(self, value: Expr, w: Expr) -> Form:
+        return value * w * dx(self.mesh)
 
     @property
     def mass(self) -> csr_array:
-        return self.by_blocks(self.volumes[:, None, None] * self.unit_mass)
+        return block_diagonal(self.volumes[:, None, None] * self.rule.mass)
 
     def times_mass(self, fields: ndarray) -> ndarray:
         """Their loads, for fields along the last axis."""
-        loads = (self.by_cell(fields) @ self.unit_mass).reshape(fields.shape)
+        loads = (self.by_cell(fields) @ self.rule.mass).reshape(fields.shape)
         loads *= self.corners * self.vertex_weights
         return loads
 
     def solve_mass(self, load: ndarray) -> ndarray:
-        return (self.by_cell(load) @ self.unit_mass_inverse / self.volumes[:, None]).ravel()
+        return (self.by_cell(load) @ self.rule.mass_inverse / self.volumes[:, None]).ravel()
 
     def over_mass(self, matrix: PETSc.Mat) -> csr_array:
         """This rank's rows of M^-1 A, which has the blocks of A."""
         blocks = owned_rows(matrix).tobsr((self.corners, self.corners))
         volumes = np.repeat(self.volumes, np.diff(blocks.indptr))
-        blocks.data = self.unit_mass_inverse @ blocks.data / volumes[:, None, None]
+        blocks.data = self.rule.mass_inverse @ blocks.data / volumes[:, None, None]
         return blocks.tocsr()
 
-    def lumped_source(self, control: ndarray) -> ndarray:
-        """The field that acts as `control` does under the vertex rule."""
-        return (self.by_cell(control) @ (self.unit_mass_inverse / self.corners)).ravel()
+    def lumped_source(self, control: ndarray, gain: float = 1.0) -> ndarray:
+        """The field that acts as `gain` times `control` does under the vertex rule."""
+        return (self.by_cell(control) @ (gain / self.corners * self.rule.mass_inverse)).ravel()
 
     def inner_products(self, fields: ndarray, others: ndarray) -> ndarray:
         """The exact L2 inner product of each two fields along the last axis."""
-        weighted = (self.by_cell(fields) @ self.unit_mass).reshape(fields.shape)
+        weighted = (self.by_cell(fields) @ self.rule.mass).reshape(fields.shape)
         weighted *= others
         return self.total(self.corners * (weighted @ self.vertex_weights))
 

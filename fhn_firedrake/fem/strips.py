@@ -36,7 +36,7 @@ def _moments_below(height: ndarray) -> ndarray:
 def project_strip(space: Space, strip: Strip) -> ndarray:
     x1 = space.vertices[:, :, 0]
     moments = _moments_below(x1 - strip.end) - _moments_below(x1 - strip.start)
-    return strip.value * (moments @ space.unit_mass_inverse).ravel()
+    return strip.value * (moments @ space.rule.mass_inverse).ravel()
 
 
 def strip_means(strip: Strip, x1: ndarray) -> ndarray:

@@ -1,11 +1,13 @@
 """The paper's adjoint equation (M9, N0), discretised on its own: optimise, then discretise."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import ufl
 from ufl.classes import Expr
 
-from .kinetics import FitzHughNagumo, Kinetics, Pair
+from .kinetics import FitzHughNagumo, Kinetics, Rows
+from .linearisation import transposed
 from .measures import ds
 from .transport import Transport, transport_form
 
@@ -14,13 +16,13 @@ def g_y(model: FitzHughNagumo, y: Expr) -> Expr:
     return model.c1 * (3 * y**2 - 2 * (1 + model.c2) * y + model.c2)
 
 
-def adjoint_reaction(kinetics: Kinetics, p: Expr, q: Expr) -> Pair:
-    """At the kinetics' own symbols for the state and the time."""
-    y, z = kinetics.state
+def adjoint_reaction(kinetics: Kinetics, adjoints: Sequence[Expr]) -> Rows:
+    """At the kinetics' own symbols for the state and the time. Each species' equation has the
+    slopes of all rates by that species, times their adjoints. An input's row has those by it."""
     if model := kinetics.built_in:
-        return g_y(model, y) * p - model.epsilon * model.c3 * q, model.epsilon * q + p
-    f, h = kinetics.rates
-    return -ufl.diff(f, y) * p - ufl.diff(h, y) * q, -ufl.diff(f, z) * p - ufl.diff(h, z) * q
+        y, (p, q) = kinetics.species["y"], adjoints
+        return {0: g_y(model, y) * p - model.epsilon * model.c3 * q, 1: model.epsilon * q + p}
+    return transposed(kinetics, adjoints)
 
 
 def adjoint_transport_form(transport: Transport, p: Expr, w: Expr) -> ufl.Form:

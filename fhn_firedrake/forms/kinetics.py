@@ -1,30 +1,31 @@
-"""The reaction: the rates on the right-hand sides, as UFL in symbols for y, z and t."""
+"""The rates of reaction, in the domain or at a wall, as UFL in symbols."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 
 import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
-from ufl.classes import Condition, Expr
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.classes import Condition, Division, Expr, Product, Sum
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
-from ..formulas.expressions import SPECIES
 from ..parallel import on_all
 from ..problem.checks import builtin
-from ..problem.model import COEFFICIENTS, Model
+from ..problem.model import Model
+from ..problem.validation import COEFFICIENTS
 from .adoption import adopt, from_function
-from .fields import Translator, as_ufl, has_components, steady_ufl
+from .fields import Translator, has_components, steady_ufl
 from .numbers import Number
 from .overflow import without_overflow
+from .rewriting import fixed_value
 from .singularities import without_false_singularities
 
-Pair = tuple[Expr, Expr]
+Rows = dict[int, Expr]  # by equation; one that is absent has no term
+Entries = dict[tuple[int, int], Expr]  # those of a matrix that need not be 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,8 @@ class FitzHughNagumo:
     c3: Expr
     epsilon: Expr
 
-    def rates(self, y: Expr, z: Expr) -> Pair:
-        return -self.c1 * y * (y - self.c2) * (y - 1) - z, self.epsilon * (self.c3 * y - z)
+    def rates(self, y: Expr, z: Expr) -> Rows:
+        return {0: -self.c1 * y * (y - self.c2) * (y - 1) - z, 1: self.epsilon * (self.c3 * y - z)}
 
     @property
     def steepest_y(self) -> Expr:
@@ -44,46 +45,95 @@ class FitzHughNagumo:
 
 @dataclass(frozen=True, eq=False)
 class Kinetics:
-    """With one species, z has the rate 0. `built_in` is what the rates came from, if anything."""
+    """`species` has a symbol for each name, and `inputs` one for the control if a rate holds it.
+    Where the control is only added to a rate, it is not in `stated`, and its factor is in `gains`.
+    """
 
-    state: Pair
+    species: Mapping[str, Expr]
+    inputs: tuple[Expr, ...]
     time: fd.Constant
-    stated: Pair
-    species: int
-    built_in: FitzHughNagumo | None
+    stated: Rows
+    gains: Mapping[int, float] = field(default_factory=dict)
+    built_in: FitzHughNagumo | None = None
 
     @cached_property
-    def rates(self) -> Sequence[Expr]:
-        """The `stated` ones, in a form that floating point can evaluate and differentiate."""
-        if self.built_in:
-            return self.stated
-        bounded = (without_overflow(rate, self.time) for rate in self.stated)
-        species = self.state[: self.species]
-        return [without_false_singularities(rate, species, self.time) for rate in bounded]
+    def variables(self) -> tuple[Expr, ...]:
+        """The symbols of a state's rows."""
+        return (*self.species.values(), *self.inputs)
 
-    def reaction(self, y: Expr, z: Expr, time: fd.Constant) -> list[Expr]:
-        """As terms on the left."""
-        values = {self.state[0]: y, self.state[1]: z, self.time: time}
-        return [-ufl.replace(rate, values) for rate in self.rates]
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {id(symbol): row for row, symbol in enumerate(self.variables)}
 
-    def slopes(self, term: Expr) -> list[Expr]:
-        """Its derivatives by y and by z."""
-        return [expand_derivatives(ufl.diff(term, symbol)) for symbol in self.state]
+    def held(self, expression: Expr) -> list[int]:
+        """The rows of the variables in it."""
+        rows = map(self._rows.get, map(id, unique_post_traversal(expression)))
+        return sorted(row for row in rows if row is not None)
 
-    @property
-    def jacobian(self) -> list[list[Expr]]:
-        """Of the reaction, with a row for each equation."""
-        return [self.slopes(-rate) for rate in self.rates]
+    def varies(self, expression: Expr) -> bool:
+        """With the state or the time."""
+        parts = unique_post_traversal(expression)
+        return any(part is self.time or id(part) in self._rows for part in parts)
 
-    @property
-    def switches(self) -> bool:
-        """Whether a rate holds a condition on the state, at which it may jump."""
-        parts = (part for rate in self.stated for part in unique_pre_traversal(rate))
-        return any(isinstance(part, Condition) and holds(part, self.state) for part in parts)
+    def has_condition(self, expressions: Iterable[Expr]) -> bool:
+        """Whether one of them has a condition on a variable."""
+        parts = (part for each in expressions for part in unique_post_traversal(each))
+        return any(isinstance(part, Condition) and self.held(part) for part in parts)
+
+    def _regular(self, rate: Expr) -> Expr:
+        variables = [self.variables[row] for row in self.held(rate)]
+        return without_false_singularities(without_overflow(rate, self.time), variables, self.time)
+
+    @cached_property
+    def reaction(self) -> Rows:
+        """As terms on the left, in a form that floating point can evaluate and differentiate."""
+        return {
+            row: -(rate if self.built_in else self._regular(rate))
+            for row, rate in self.stated.items()
+        }
+
+    def reaction_at(self, values: Sequence[Expr], time: fd.Constant) -> Rows:
+        """With these values of the variables."""
+        known = dict(zip(self.variables, values, strict=True)) | {self.time: time}
+        return {row: ufl.replace(term, known) for row, term in self.reaction.items()}
+
+    def derivative(self, terms: Rows) -> Entries:
+        """By the variables. Only those that a term holds are tried, so the work is linear in the
+        size of a sparse model."""
+        entries = (
+            ((row, column), expand_derivatives(ufl.diff(term, self.variables[column])))
+            for row, term in terms.items()
+            for column in self.held(term)
+        )
+        return {place: entry for place, entry in entries if not isinstance(entry, ufl.classes.Zero)}
+
+    @cached_property
+    def jacobian(self) -> Entries:
+        """Of the reaction."""
+        return self.derivative(self.reaction)
+
+    def with_rates(self, rates: Rows) -> "Kinetics":
+        """Others in the same symbols, such as a wall's fluxes."""
+        return replace(self, stated=rates, gains={}, built_in=None)
 
 
-def holds(expression: Expr, symbols: Sequence[Expr]) -> bool:
-    return any(part is symbol for part in unique_pre_traversal(expression) for symbol in symbols)
+def _gain(rate: Expr, control: Expr, time: fd.Constant) -> float | None:
+    """The number g for which the rate is g times the control, plus what does not hold that."""
+    gains: dict[Expr, float | None] = {control: 1.0}
+    for part in unique_post_traversal(rate):
+        if not (inner := [gains[each] for each in part.ufl_operands if each in gains]):
+            continue
+        gains[part] = None
+        if isinstance(part, Sum | Product | Division) and None not in inner:
+            first, second = (fixed_value(each, time) for each in part.ufl_operands)
+            gain = sum(filter(None, inner))
+            if isinstance(part, Sum):
+                gains[part] = gain
+            elif isinstance(part, Product) and (first is not None or second is not None):
+                gains[part] = gain * (first or second or 0.0)
+            elif second:
+                gains[part] = gain / second
+    return gains.get(rate, 0.0)
 
 
 def _takes_time(function: Callable) -> bool:
@@ -94,11 +144,13 @@ def _takes_time(function: Callable) -> bool:
     return False
 
 
-def _called(function: Callable, state: Pair, time: fd.Constant) -> list[Expr]:
+def _called(function: Callable, state: Sequence[Expr], time: fd.Constant) -> list[Expr]:
+    """One function gives the rates of y and z."""
+
     def stacked(t: fd.Constant) -> Expr:
         rates = builtin(function(*state, t) if _takes_time(function) else function(*state))
         if isinstance(rates, dict):
-            rates = [rates[name] for name in SPECIES[: len(rates)]]
+            rates = [rates[name] for name in "yz"[: len(rates)]]
         elif not has_components(rates):
             rates = [rates]
         return ufl.as_vector([ufl.as_ufl(rate) for rate in rates])
@@ -109,25 +161,32 @@ def _called(function: Callable, state: Pair, time: fd.Constant) -> list[Expr]:
     return [expand_indices(expand_derivatives(rate)) for rate in rates]
 
 
-def kinetics_of(model: Model, space: fd.FunctionSpace) -> Kinetics:
-    mesh, given, time = model.mesh, model.kinetics, Number(0.0)
-    state = fd.Function(space, name="y"), fd.Function(space, name="z")
+def kinetics_of(model: Model, space: fd.FunctionSpace, first: Sequence[str] = ()) -> Kinetics:
+    """The `first` species come before the model's others. One that it lacks has the rate 0."""
+    mesh, given, time, built_in = model.mesh, model.kinetics, Number(0.0), None
+    symbols = {name: fd.Function(space) for name in dict.fromkeys([*first, *model.species])}
+    own, control = [symbols[name] for name in model.species], fd.Function(space)
     if given is None:
         fields = (steady_ufl(f"model.{name}", getattr(model, name), mesh) for name in COEFFICIENTS)
         built_in = FitzHughNagumo(*fields)
-        return Kinetics(state, time, built_in.rates(*state), len(SPECIES), built_in)
-
-    typed = Translator(mesh, time, dict(zip(SPECIES, state, strict=True)))
-    if callable(given):
-        stated = on_all(mesh.comm, lambda: _called(given, state, time))
+        rates = list(built_in.rates(*own).values())
+    elif callable(given):
+        stated = on_all(mesh.comm, lambda: _called(given, own, time))
+        rates = [adopt("kinetics", rate, mesh, [*own, time]) for rate in stated]
+        if len(rates) == 1 and any(part is own[1] for part in unique_post_traversal(rates[0])):
+            raise InputError("kinetics gives a rate of y that uses z, and no rate of z")
+        if len(rates) == 1 and "z" not in first:
+            del symbols["z"]
     else:
-        stated = [typed(f"kinetics.{name}", given[name]) for name in SPECIES if name in given]
-    rates = [
-        as_ufl("kinetics", rate, mesh, time)
-        if isinstance(rate, Real)
-        else adopt("kinetics", rate, mesh, [*state, time])
-        for rate in stated
-    ]
-    if len(rates) == 1 and holds(rates[0], state[1:]):
-        raise InputError("kinetics gives a rate of y that uses z, and no rate of z")
-    return Kinetics(state, time, (rates[0], (*rates, ufl.zero())[1]), len(rates), None)
+        named = {model.control_name: control} if model.control_name else {}
+        translated = Translator(mesh, time, symbols | named)
+        rates = [translated(f"kinetics.{name}", given[name]) for name in model.species]
+    rows = {name: row for row, name in enumerate(symbols)}
+    by_row = {rows[name]: rate for name, rate in zip(model.species, rates, strict=False)}
+    if model.added_to is not None:
+        return Kinetics(symbols, (), time, by_row, {rows[model.added_to]: 1.0}, built_in)
+    found = {row: _gain(rate, control, time) for row, rate in by_row.items()}
+    gains = {row: gain for row, gain in found.items() if gain}
+    for row in (row for row, gain in found.items() if gain is not None):
+        by_row[row] = ufl.replace(by_row[row], {control: ufl.zero()})
+    return Kinetics(symbols, (control,) * (None in found.values()), time, by_row, gains)

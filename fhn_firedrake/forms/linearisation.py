@@ -1,55 +1,71 @@
-"""The derivatives of the reaction, which UFL takes from the kinetics."""
+"""The derivatives of the reaction, from the Jacobian that UFL takes of the kinetics."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import ufl
 from ufl.classes import Condition, Conditional, Division, Expr, Product, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
-from .kinetics import Kinetics, holds
+from .kinetics import Entries, Kinetics, Rows
 from .magnitude import magnitude
 
 
-def tangent(kinetics: Kinetics, a: Expr, b: Expr) -> list[Expr]:
-    return [by_y * a + by_z * b for by_y, by_z in kinetics.jacobian]
+def _total(terms: Sequence[Expr]) -> Expr:
+    """Pairwise, since UFL recurses as deep as a sum nests."""
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
 
 
-def transposed(kinetics: Kinetics, p: Expr, q: Expr) -> list[Expr]:
-    return [of_y * p + of_z * q for of_y, of_z in zip(*kinetics.jacobian, strict=True)]
+def _by_row(terms: Iterable[tuple[int, Expr]]) -> Rows:
+    rows = defaultdict(list)
+    for row, term in terms:
+        rows[row].append(term)
+    return {row: _total(rows[row]) for row in sorted(rows)}
 
 
-def curvature(kinetics: Kinetics, along: Sequence[Expr], multipliers: Sequence[Expr]) -> list[Expr]:
-    slopes = map(kinetics.slopes, transposed(kinetics, *multipliers))
-    return [by_y * along[0] + by_z * along[1] for by_y, by_z in slopes]
+def tangent(kinetics: Kinetics, along: Sequence[Expr]) -> Rows:
+    return _by_row((i, entry * along[j]) for (i, j), entry in kinetics.jacobian.items())
 
 
-def second_derivatives(kinetics: Kinetics, multipliers: Sequence[Expr]) -> list[Expr]:
-    """The entries yy, yz and zz of the symmetric matrix that `curvature` applies."""
-    (yy, yz), (_, zz) = map(kinetics.slopes, transposed(kinetics, *multipliers))
-    return [yy, yz, zz]
+def transposed(kinetics: Kinetics, multipliers: Sequence[Expr]) -> Rows:
+    return _by_row((j, entry * multipliers[i]) for (i, j), entry in kinetics.jacobian.items())
+
+
+def second_derivatives(kinetics: Kinetics, multipliers: Sequence[Expr]) -> Entries:
+    """The Hessian of the multipliers times the reaction."""
+    return kinetics.derivative(transposed(kinetics, multipliers))
+
+
+def curvature(hessian: Entries, along: Sequence[Expr]) -> Rows:
+    return _by_row((i, entry * along[j]) for (i, j), entry in hessian.items())
 
 
 def is_smooth(kinetics: Kinetics) -> bool:
     """False if a rate or its slope has a condition on the state, as min, max and abs leave."""
-    slopes = (slope for rate in kinetics.stated for slope in kinetics.slopes(rate))
-    parts = (part for slope in slopes for part in unique_post_traversal(slope))
-    has_kinks = any(isinstance(part, Condition) and holds(part, kinetics.state) for part in parts)
-    return not (kinetics.switches or has_kinks)
+    stated = kinetics.stated
+    return not kinetics.has_condition([*stated.values(), *kinetics.derivative(stated).values()])
 
 
-def has_several_roots(
-    kinetics: Kinetics, jacobian: Sequence[Sequence[Expr]], rate: Expr
-) -> Condition:
-    """Where a step of length 1 / rate is so long that its equations are not monotone.
+def folds(kinetics: Kinetics, rate: Expr) -> list[Condition]:
+    """Where a step of length 1 / rate is so long that a principal minor of its Jacobian, of one
+    species or of two, is not positive. Its equations may then have several roots (Gale and
+    Nikaido 1965). For the built-in kinetics the worst state is known, and is taken."""
+    jacobian, model = dict(kinetics.jacobian), kinetics.built_in
+    if model:
+        jacobian[0, 0] = ufl.replace(jacobian[0, 0], {kinetics.species["y"]: model.steepest_y})
 
-    For the built-in kinetics this holds for every state, since the worst is known.
-    """
-    (yy, yz), (zy, zz) = jacobian
-    if model := kinetics.built_in:
-        yy = ufl.replace(yy, {kinetics.state[0]: model.steepest_y})
-    first, second = rate + yy, rate + zz
-    fails = ufl.Or(ufl.le(ufl.min_value(first, second), 0), ufl.le(first * second, yz * zy))
-    return ufl.And(fails, ufl.gt(model.c1, 0)) if model else fails
+    def diagonal(row: int) -> Expr:
+        return rate + jacobian.get((row, row), 0)
+
+    tests = [
+        ufl.le(diagonal(i), 0)
+        if i == j
+        else ufl.le(diagonal(i) * diagonal(j), jacobian[i, j] * jacobian[j, i])
+        for i, j in jacobian
+        if i <= j and (j, i) in jacobian
+    ]
+    return [ufl.And(test, ufl.gt(model.c1, 0)) for test in tests] if model else tests
 
 
 def size_of_terms(expression: Expr) -> Expr:

@@ -10,10 +10,11 @@ import ufl
 from ufl.classes import Abs, Condition, Division, Expr, Power, Product, ScalarValue
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .kinetics import Kinetics, holds
+from .kinetics import Kinetics
 from .magnitude import magnitude
 
-_CHORD_STEPS = 4
+_CHORD_STEPS = 4  # toward the zero of a divisor, which is nearly linear on so short a way
+_JUST_SHORT = 1 - 1e-9  # of the way to that zero, where the rate is still finite
 _GROWTH = 100  # of a rate, from the ends of the way to its pole
 
 
@@ -33,36 +34,38 @@ def _divisor(part: Expr) -> Expr | None:
     return part.ufl_operands[1] if isinstance(part, Division) else None
 
 
-def divisors(kinetics: Kinetics) -> list[Expr]:
-    """What the rates are divided by, as far as it depends on the state."""
-    parts = (part for rate in kinetics.stated for part in unique_pre_traversal(rate))
-    factors = (f for each in map(_divisor, parts) if each is not None for f in _factors(each))
-    return list(dict.fromkeys(factor for factor in factors if holds(factor, kinetics.state)))
+class Poles:
+    """Those of one row's rate. Its tests are 1 or 0, for the way from `start` to the state."""
 
+    def __init__(self, kinetics: Kinetics, row: int, start: Sequence[Expr]) -> None:
+        def species_in(term: Expr) -> list[int]:
+            return [held for held in kinetics.held(term) if held < len(kinetics.species)]
 
-def pole_tests(kinetics: Kinetics, start: Sequence[Expr]) -> list[Expr]:
-    """Each is 1 or 0, for the way from `start` to the state. The first, which is cheap, says that
-    a divisor changes its sign. The second adds that a rate is unbounded there, as sin(y)/y is not.
-    """
+        rate, self._size = kinetics.stated[row], magnitude(kinetics.reaction[row])
+        self._starts = {kinetics.variables[held]: start[held] for held in species_in(rate)}
+        divisors = (each for each in map(_divisor, unique_pre_traversal(rate)) if each is not None)
+        factors = dict.fromkeys(factor for divisor in divisors for factor in _factors(divisor))
+        self.divisors = list(filter(species_in, factors))
 
-    def along(term: Expr, share: Expr | int) -> Expr:
-        ends = zip(start, kinetics.state, strict=True)
-        return ufl.replace(term, {end: first + share * (end - first) for first, end in ends})
+    def _along(self, term: Expr, share: Expr | int) -> Expr:
+        ends = self._starts.items()
+        return ufl.replace(term, {end: first + share * (end - first) for end, first in ends})
 
-    def changes_sign(divisor: Expr) -> Condition:
-        return ufl.lt(along(divisor, 0) * divisor, 0)
+    def _changes_sign(self, divisor: Expr) -> Condition:
+        return ufl.lt(self._along(divisor, 0) * divisor, 0)
 
-    def is_pole(divisor: Expr) -> Condition:
+    def _is_pole(self, divisor: Expr) -> Condition:
+        along, size = self._along, self._size
         share, rise = ufl.zero(), divisor - along(divisor, 0)
         for _ in range(_CHORD_STEPS):
             share -= along(divisor, share) / rise
-        grows = (
-            ufl.gt(along(size, (1 - 1e-9) * share), _GROWTH * (along(size, 0) + size))
-            for size in map(magnitude, kinetics.rates[: kinetics.species])
-        )
-        return ufl.And(changes_sign(divisor), reduce(ufl.Or, grows))
+        grows = ufl.gt(along(size, _JUST_SHORT * share), _GROWTH * (along(size, 0) + size))
+        return ufl.And(self._changes_sign(divisor), grows)
 
-    return [
-        ufl.conditional(reduce(ufl.Or, map(test, divisors(kinetics))), 1.0, 0.0)
-        for test in (changes_sign, is_pole)
-    ]
+    def passes_zero(self) -> Expr:
+        """Whether a divisor changes its sign, which is cheap to tell."""
+        return ufl.conditional(reduce(ufl.Or, map(self._changes_sign, self.divisors)), 1.0, 0.0)
+
+    def passes_pole(self) -> Expr:
+        """Whether the rate is unbounded there too, as sin(y)/y is not."""
+        return ufl.conditional(reduce(ufl.Or, map(self._is_pole, self.divisors)), 1.0, 0.0)

@@ -1,7 +1,7 @@
 """Scalar UFL as statements of C. No text of a user's gets there, only UFL's own operators."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import firedrake as fd
 import ufl.classes as nodes
@@ -9,25 +9,7 @@ from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
-
-_FUNCTIONS = ["Sqrt", "Exp", "Erf", "Cos", "Sin", "Tan", "Cosh", "Sinh", "Tanh"]
-_FUNCTIONS += ["Acos", "Asin", "Atan", "Floor"]
-_INFIX = {"Sum": "+", "Product": "*", "Division": "/", "AndCondition": "&&", "OrCondition": "||"}
-_INFIX |= {"EQ": "==", "NE": "!=", "LT": "<", "LE": "<=", "GT": ">", "GE": ">="}
-_TEMPLATES = {
-    **{name: f"{name.lower()}({{0}})" for name in _FUNCTIONS},
-    **{name: f"{{0}} {sign} {{1}}" for name, sign in _INFIX.items()},
-    **dict.fromkeys(["Real", "Conj", "Variable"], "{0}"),
-    "Ln": "log({0})",
-    "Abs": "fabs({0})",
-    "Atan2": "atan2({0}, {1})",
-    "Power": "pow({0}, {1})",
-    "NotCondition": "!{0}",
-    "Conditional": "{0} ? {1} : {2}",
-    # Not fmin and fmax, which would hide a NaN.
-    "MinValue": "{0} < {1} || {0} != {0} ? {0} : {1}",
-    "MaxValue": "{0} > {1} || {0} != {0} ? {0} : {1}",
-}
+from ..formulas.operators import C_TEMPLATES
 
 # Calls that are made only in the branch that is taken.
 _SLOW = ("exp(", "log(", "pow(", "sinh(", "cosh(")
@@ -43,13 +25,13 @@ def _is_number(part: Expr) -> bool:
 
 def _template(part: Expr) -> str:
     if isinstance(part, nodes.Power) and isinstance(power := part.ufl_operands[1], nodes.IntValue):
-        return " * ".join(["{0}"] * int(power)) if 0 < int(power) < 9 else _TEMPLATES["Power"]
-    if (name := type(part).__name__) not in _TEMPLATES:
+        return " * ".join(["{0}"] * int(power)) if 0 < int(power) < 9 else C_TEMPLATES["Power"]
+    if (name := type(part).__name__) not in C_TEMPLATES:
         raise InputError(
-            f"kinetics may use the values of y and z in arithmetic, conditions and elementary"
+            f"kinetics may use the values of the species in arithmetic, conditions and elementary"
             f" functions, and not in UFL's {name}"
         )
-    return _TEMPLATES[name]
+    return C_TEMPLATES[name]
 
 
 def _branches(expression: Expr) -> dict[Expr, frozenset[tuple[Expr, bool]]]:
@@ -64,13 +46,13 @@ def _branches(expression: Expr) -> dict[Expr, frozenset[tuple[Expr, bool]]]:
     return found
 
 
-def is_affine(expression: Expr, variables: Sequence[Expr]) -> bool:
-    """Whether it is a sum of multiples of the variables, and of numbers, and nothing else."""
+def is_affine(expression: Expr, symbols: Container[int]) -> bool:
+    """Whether it is a sum of multiples of the symbols with these ids, and of numbers."""
     degrees: dict[Expr, int] = {}
     for part in unique_post_traversal(expression):
         inner = [degrees[operand] for operand in _operands(part)]
         if not inner:
-            degrees[part] = 0 if _is_number(part) else 1 if any(part is v for v in variables) else 2
+            degrees[part] = 0 if _is_number(part) else 1 if id(part) in symbols else 2
         elif isinstance(part, nodes.Sum) or (isinstance(part, nodes.Division) and not inner[1]):
             degrees[part] = max(inner)
         else:
@@ -78,48 +60,55 @@ def is_affine(expression: Expr, variables: Sequence[Expr]) -> bool:
     return degrees[expression] <= 1
 
 
-class Printer:
-    """`symbols` gives the code for a terminal, by its id. Constants are collected in `numbers`,
-    and the parts that vary in space alone in `fields`. Their code is a template of the index."""
+class Printed:
+    """C `statements` that define the variable `result`. They read the numbers from an array
+    `numbers`, and the `operands` from u0, u1 and so on. Those are the `symbols` in the expression,
+    and its parts that vary in space alone. `scalars` are read from s0, s1 and so on.
 
-    def __init__(self, symbols: Mapping[int, str], number: str, field: str) -> None:
+    So expressions of one shape have the same code, whatever their species and numbers are.
+    """
+
+    def __init__(
+        self, expression: Expr, symbols: Mapping[int, int], scalars: Sequence[Expr]
+    ) -> None:
+        """`symbols` has the group of each, by its id."""
         self.numbers: list[float] = []
-        self.fields: list[Expr] = []
-        self._symbols, self._number, self._field = symbols, number, field
+        self.operands: list[Expr] = []
+        self._symbols = symbols
+        self._scalars = {id(scalar): f"s{k}" for k, scalar in enumerate(scalars)}
+        self.statements, self.result = self._printed(expression)
 
     def _survey(self, expression: Expr) -> tuple[set[Expr], dict[Expr, int]]:
-        """The parts that are fields, and a hash of each part that leaves out the Constants."""
+        """The parts that vary in space alone, and a hash of each part's shape."""
         symbolic: set[Expr] = set()
         plain: set[Expr] = set()
         shapes: dict[Expr, int] = {}
         for part in unique_post_traversal(expression):
             operands = _operands(part)
-            if id(part) in self._symbols or symbolic.intersection(operands):
+            symbol = self._symbols.get(id(part), self._scalars.get(id(part)))
+            if symbol is not None or symbolic.intersection(operands):
                 symbolic.add(part)
             elif _is_number(part) or (
-                type(part).__name__ in _TEMPLATES and plain.issuperset(operands)
+                type(part).__name__ in C_TEMPLATES and plain.issuperset(operands)
             ):
                 plain.add(part)
-            inner = [shapes[operand] for operand in operands]
-            text = f"{self._symbols.get(id(part), type(part).__name__)}{sorted(inner)}"
-            shapes[part] = zlib.crc32(text.encode())
+            inner = sorted(shapes[operand] for operand in operands)
+            shapes[part] = zlib.crc32(f"{type(part).__name__}{symbol}{inner}".encode())
         varying = shapes.keys() - symbolic - plain
         return {part for part in varying if not isinstance(part, nodes.Condition)}, shapes
 
     def _leaf(self, part: Expr) -> str:
-        if id(part) in self._symbols:
-            return self._symbols[id(part)]
+        if id(part) in self._scalars:
+            return self._scalars[id(part)]
         if not _is_number(part):
-            if part not in self.fields:
-                self.fields.append(part)
-            return self._field.format(self.fields.index(part))
+            self.operands.append(part)
+            return f"u{len(self.operands) - 1}"
         if isinstance(part, nodes.IntValue) and int(part) == -1:
             return "-1.0"  # of a subtraction, which the compiler then sees as one
         self.numbers.append(float(part))
-        return self._number.format(len(self.numbers) - 1)
+        return f"numbers[{len(self.numbers) - 1}]"
 
-    def statements(self, expression: Expr) -> tuple[list[str], str]:
-        """They define the variable whose name comes with them."""
+    def _printed(self, expression: Expr) -> tuple[str, str]:
         fields, shapes = self._survey(expression)
         branches = _branches(expression)
         names: dict[Expr, str] = {}
@@ -144,4 +133,4 @@ class Printer:
                     code = f"{' && '.join(tests)} ? {code} : 0"
             names[part] = f"v{len(names)}"
             lines.append(f"const double {names[part]} = {code};")
-        return lines, names[expression]
+        return " ".join(lines), names[expression]

@@ -10,11 +10,9 @@ from numpy import ndarray
 from pyadjoint.block_variable import BlockVariable
 
 from ..errors import InputError
-from ..linear.anderson import FULL, Accuracy
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
-from ..unknowns.actuation import Actuation
-from .smooth import smooth_cost, with_tikhonov
+from ..unknowns.protocol import Unknowns
 from .tapes import private_tape
 
 
@@ -22,13 +20,13 @@ def as_rows(functions: Iterable[fd.Function]) -> ndarray:
     return np.array([function.dat.data_ro for function in functions])
 
 
-def _check_space(name: str, functions: Iterable[fd.Function], actuation: Actuation) -> None:
+def _check_space(name: str, functions: Iterable[fd.Function], unknowns: Unknowns) -> None:
     """The arrays of another space would be read as values at our nodes."""
     for function in functions:
         space = function.function_space() if isinstance(function, fd.Function) else None
-        if space != actuation.functions:
+        if space != unknowns.functions:
             raise InputError(
-                f"{name} must be Functions in the controls' own space, {actuation.description}"
+                f"{name} must be Functions in the controls' own space, {unknowns.description}"
             )
 
 
@@ -37,17 +35,17 @@ class TimeStepperBlock(pyadjoint.Block):
 
     def __init__(self, horizon: Horizon, controls: Sequence[fd.Function]) -> None:
         super().__init__()
-        self.horizon, self.accuracy = horizon, FULL
+        self.horizon, self._unknowns, self.tolerance = horizon, horizon.discrete.unknowns, 0.0
         self.derivatives = Derivatives(horizon)
-        self._weights = horizon.time.step * horizon.actuation.weights
-        self._dual = horizon.actuation.functions.dual()
+        self._weights = horizon.time.step * self._unknowns.weights
+        self._dual = self._unknowns.functions.dual()
         self._gradient: ndarray | None = None
         self._direction: ndarray | None = None
         for control in controls:
             self.add_dependency(control)
 
     def _check(self, inputs: Sequence[fd.Function]) -> None:
-        _check_space("the controls", inputs, self.horizon.actuation)
+        _check_space("the controls", inputs, self._unknowns)
         if self.horizon.space.has_moved:
             raise InputError("the mesh has moved since the functional was made; make it again")
 
@@ -60,8 +58,8 @@ class TimeStepperBlock(pyadjoint.Block):
         self._check(inputs)
         self._free_dropped_functions()
         self._gradient = self._direction = None
-        self.horizon.solve(as_rows(inputs), self.accuracy)
-        return smooth_cost(self.horizon)
+        self.horizon.solve(as_rows(inputs), self.tolerance)
+        return self.horizon.cost
 
     def _control_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         """pyadjoint may restore a tape's values without a replay, so they are compared."""
@@ -77,17 +75,16 @@ class TimeStepperBlock(pyadjoint.Block):
 
     def _gradient_at(self, inputs: Sequence[fd.Function]) -> ndarray:
         self._free_dropped_functions()
-        control = self._control_at(inputs)
+        self._control_at(inputs)
         if self._gradient is None:
-            adjoints = self.horizon.weighing_errors(self.derivatives.adjoint())
-            self._gradient = with_tikhonov(self.horizon, adjoints, control)
+            self._gradient = self.horizon.gradient(self.derivatives.adjoint())
         return self._gradient
 
     def _tangent_values(self) -> ndarray:
-        direction = np.zeros((self.horizon.steps, self.horizon.actuation.size))
+        direction = np.zeros((self.horizon.steps, self._unknowns.size))
         for row, dependency in zip(direction, self.get_dependencies(), strict=True):
             if dependency.tlm_value is not None:
-                _check_space("the directions", [dependency.tlm_value], self.horizon.actuation)
+                _check_space("the directions", [dependency.tlm_value], self._unknowns)
                 row[:] = dependency.tlm_value.dat.data_ro
         return direction
 
@@ -124,10 +121,8 @@ class TimeStepperBlock(pyadjoint.Block):
     ) -> float:
         control = self._control_at(inputs)
         self._direction = direction = self._tangent_values()
-        overlap = self.horizon.actuation.total(
-            np.einsum("ij,ij->j", control, direction) @ self._weights
-        )
-        tikhonov = self.horizon.objective.tikhonov
+        overlap = self._unknowns.total(np.einsum("ij,ij->j", control, direction) @ self._weights)
+        tikhonov = self.horizon.discrete.cost.omega
         return self.derivatives.tangent(direction) + tikhonov * float(overlap)
 
     def evaluate_hessian(self, markings: bool = False) -> None:
@@ -145,7 +140,9 @@ class TimeStepperBlock(pyadjoint.Block):
             self._direction = self._tangent_values()
             self.derivatives.tangent(self._direction)
         adjoints = self.derivatives.second_order_adjoint()
-        action = with_tikhonov(self.horizon, adjoints, self._direction)
+        action = self.horizon.add_gradient(
+            adjoints, self.horizon.discrete.cost.omega * self._direction
+        )
         action *= float(adj_inputs[0])
         if float(hessian_inputs[0]):
             action += float(hessian_inputs[0]) * gradient
@@ -165,13 +162,13 @@ class TimeStepperBlock(pyadjoint.Block):
 
 
 def record_fast_tape(
-    horizon: Horizon, control: ndarray, accuracy: Accuracy = FULL
+    horizon: Horizon, control: ndarray, tolerance: float = 0.0
 ) -> pyadjoint.ReducedFunctional:
     """A ReducedFunctional of one Function per step, whose tape holds one TimeStepperBlock."""
-    functions = [horizon.actuation.function(row.copy()) for row in control]
+    functions = [horizon.discrete.unknowns.function(row.copy()) for row in control]
     with private_tape() as tape:
         block = TimeStepperBlock(horizon, functions)
-        block.accuracy = accuracy
+        block.tolerance = tolerance
         tape.add_block(block)
         with pyadjoint.stop_annotating():
             cost = pyadjoint.AdjFloat(block.solve(functions))

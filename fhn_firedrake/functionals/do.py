@@ -54,24 +54,23 @@ class DoFunctional(TapedFunctional):
     """The fast tape, which is recorded at the first control."""
 
     def __init__(self, horizon: Horizon) -> None:
-        actuation, step = horizon.actuation, horizon.time.step
-        super().__init__(None, lambda row: [actuation.function(row)], step * actuation.weights)
+        unknowns, step = horizon.discrete.unknowns, horizon.time.step
+        super().__init__(None, lambda row: [unknowns.function(row)], step * unknowns.weights)
         self.horizon = horizon
 
     @property
     def noise(self) -> float:
-        return self.horizon.noise
+        return self.horizon.error.estimate
 
     @property
     def _block(self) -> TimeStepperBlock:
         return self.reduced.tape.get_blocks()[0]
 
     def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
-        accuracy = self.horizon.accuracy_for(tolerance > 0)
         if self.reduced is None:
-            self.reduced = record_fast_tape(self.horizon, control, accuracy)
+            self.reduced = record_fast_tape(self.horizon, control, tolerance)
             return float(self.reduced.functional)
-        self._block.accuracy = accuracy
+        self._block.tolerance = tolerance
         return super().value(control)
 
     @property

@@ -7,36 +7,32 @@ from numpy import ndarray
 from ..stepping.horizon import Horizon
 from ..stepping.od_adjoint import OdAdjoint
 from .do import DoFunctional
-from .smooth import smooth_cost, with_tikhonov
 
 
 class OdFunctional:
     def __init__(self, horizon: Horizon, *, same_index: bool = False) -> None:
         self.horizon = horizon
-        self._same_index = same_index
-        self._adjoint = OdAdjoint(horizon)
+        self._adjoint = OdAdjoint(horizon, same_index=same_index)
         self._tape = DoFunctional(horizon)
         self._tape_is_current = False
 
     @property
     def noise(self) -> float:
-        return self.horizon.noise
+        return self.horizon.error.estimate
 
     def value(self, control: ndarray, *, tolerance: float = 0.0) -> float:
         self._tape_is_current = False
-        self.horizon.solve(control, self.horizon.accuracy_for(tolerance > 0))
-        return smooth_cost(self.horizon)
+        self.horizon.solve(control, tolerance)
+        return self.horizon.cost
 
     def gradient(self) -> ndarray:
-        assert self.horizon.control is not None
-        adjoints = self.horizon.weighing_errors(self._adjoint.sweep(same_index=self._same_index))
-        return with_tikhonov(self.horizon, adjoints, self.horizon.control)
+        return self.horizon.gradient(self._adjoint.sweep())
 
     def hessian_action(self, direction: ndarray) -> ndarray:
         """From the fast tape, which shares this functional's state."""
         if not self._tape_is_current:
             assert self.horizon.control is not None
-            self._tape.value(self.horizon.control, tolerance=0.01 * self.horizon.accuracy.is_rough)
+            self._tape.value(self.horizon.control, tolerance=self.horizon.tolerance)
             self._tape_is_current = True
         return self._tape.hessian_action(direction)
 

@@ -5,17 +5,19 @@ It shares only the projected data with the time stepper, and computes natural ta
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 import firedrake as fd
 import numpy as np
 import pyadjoint
 from numpy import ndarray
+from ufl.classes import Expr
 
 from ..errors import SolveError
-from ..forms.cost import misfit
+from ..forms.measures import dx
 from ..forms.numbers import Number
-from ..forms.state import data_load, implicit_step
 from ..linear.ksp import MUMPS
+from ..objective.protocol import Term
 from ..stepping.discrete import Discrete
 from .do import TapedFunctional
 from .tapes import private_tape
@@ -25,42 +27,44 @@ _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type
 OnSweep = Callable[[int, int], object]
 
 
-def _as_pair(discrete: Discrete, pair: ndarray) -> fd.Function:
-    """In a vector space. A mixed one would be split, with kernels to compile for each block."""
-    space = discrete.space
-    function = fd.Function(fd.VectorFunctionSpace(space.mesh, space.functions.ufl_element(), dim=2))
-    function.dat.data_wo[:] = pair.T
-    return function
-
-
 def _steps(
     discrete: Discrete,
     controls: Sequence[list[fd.Function]],
     on_adjoint: Callable[[int, fd.Function], object] | None = None,
 ) -> Iterator[list[fd.Function]]:
-    """The stages of each step. On a tape, `on_adjoint` gets each step's number and adjoint."""
-    dynamics, operators, mesh = discrete.dynamics, discrete.operators, discrete.space.mesh
-    state = _as_pair(discrete, dynamics.initial)
-    tests, rate = fd.TestFunction(state.function_space()), Number(discrete.solvers.rate)
-    kinetics, nothing = operators.reaction.kinetics, fd.Function(state.function_space())
+    """The initial state as a step's stages, and then those of each step. On a tape, `on_adjoint`
+    gets each step's number and adjoint."""
+    system, unknowns, space, time = (
+        discrete.system,
+        discrete.unknowns,
+        discrete.space,
+        discrete.time,
+    )
+    # Not a mixed space, which would be split, with kernels to compile for each block.
+    species = len(system.species)
+    functions = fd.VectorFunctionSpace(space.mesh, space.functions.ufl_element(), dim=species)
+    state, nothing, tests = (
+        fd.Function(functions),
+        fd.Function(functions),
+        fd.TestFunction(functions),
+    )
+    state.dat.data_wo[:] = system.initial[:species].T.reshape(state.dat.data_ro.shape)
+    rate = Number(1 / (time.tableau.diagonal * time.step))
+    yield [state] * time.tableau.stages
     for n, control in enumerate(controls, start=1):
         known = [state]
-        for stage, weights in enumerate(discrete.scheme.bases):
-            time = discrete.time.stage_time(n, stage)
+        for now, weights in zip(time.stage_times(n), time.tableau.bases, strict=True):
             # Of one shape in every stage, so that one form is compiled for all.
-            terms = [*zip(weights, known, strict=True), *[(0.0, nothing)] * (stage == 0)]
-            base = sum(Number(weight) * pair for weight, pair in terms)
-            state = fd.Function(state.function_space()).assign(state)
-            reactions = kinetics.reaction(state[0], state[1], Number(time))
-            transports = operators.transports_at(time)
-            residual = implicit_step(reactions, transports, rate, state, base, tests)
-            residual -= discrete.actuation.load(control, tests[0], time)
-            if dynamics.model.source:
-                source = _as_pair(discrete, dynamics.source(time))
-                residual -= sum(data_load(mesh, source[i], tests[i]) for i in range(2))
-            for load in dynamics.boundary.forms(time, tests):
-                residual -= load
-            hooks = {"adj_cb": partial(on_adjoint, n)} if on_adjoint and stage == 0 else {}
+            padding = [(0.0, nothing)] * (time.tableau.stages - len(known))
+            base = sum(
+                Number(w) * each for w, each in [*zip(weights, known, strict=True), *padding]
+            )
+            state = fd.Function(functions).assign(state)
+            variables = [*state, *(unknowns.input(control) for _ in system.inputs)]
+            residual = rate * fd.dot(state - base, tests) * dx(space.mesh)
+            residual += sum(system.forms(now, variables, tests))
+            residual -= sum(unknowns.loads(control, tests, now))
+            hooks = {"adj_cb": partial(on_adjoint, n)} if on_adjoint and len(known) == 1 else {}
             try:
                 fd.solve(residual == 0, state, solver_parameters=_NEWTON, **hooks)
             except fd.ConvergenceError:
@@ -72,53 +76,46 @@ def _steps(
 def record_stock_tape(
     discrete: Discrete, control: ndarray, on_step: OnSweep = lambda *_: None
 ) -> pyadjoint.ReducedFunctional:
-    """A ReducedFunctional of each step's unknowns in turn, for the smooth cost."""
-    actuation, time, mesh = discrete.actuation, discrete.time, discrete.space.mesh
-    tracking, terminal = discrete.tracking, discrete.terminal
-    final_index = round((terminal.natural_at or 0) / time.step)
-    no_control = [actuation.unknowns(np.zeros(actuation.size))] * max(
-        discrete.natural_steps, final_index
-    )
-    natural, total = (
-        [[_as_pair(discrete, discrete.dynamics.initial)]],
-        len(no_control) + len(control),
-    )
+    """A ReducedFunctional of each step's coefficients in turn, for the smooth cost."""
+    unknowns, time, terms, given = discrete.unknowns, discrete.time, discrete.cost, discrete.natural
+    without = max(given.steps, given.final_step or 0)
+    natural, total = [], without + len(control)
     with pyadjoint.stop_annotating():
-        for stages in _steps(discrete, no_control):
+        for stages in _steps(discrete, [unknowns.coefficients(np.zeros(unknowns.size))] * without):
             natural.append(stages)
-            on_step(len(natural) - 1, total)
-    if terminal.natural_at is None:
-        final_target = _as_pair(discrete, discrete.final_target)
-    else:
-        final_target = natural[final_index][-1]
+            if len(natural) > 1:
+                on_step(len(natural) - 1, total)
 
-    def target(n: int, stage: int) -> fd.Function:
-        if n <= discrete.natural_steps:
+    def target(n: int, stage: int) -> fd.Function | None:
+        if n <= given.steps:
             return natural[n][stage]
-        if tracking.then == "hold":
-            return natural[discrete.natural_steps][-1]
-        return _as_pair(discrete, discrete.given_target(time.stage_time(n, stage)))
+        return natural[given.steps][-1] if given.is_held else None
 
-    unknowns = [actuation.unknowns(row.copy()) for row in control]
-    omega = Number(discrete.objective.tikhonov)
+    def assembled(some: list[Term], now: float, state: Expr, aim: Expr | None) -> float:
+        forms = [form for term in some for form in term.forms(now, state, aim)]
+        return fd.assemble(sum(forms)) if forms else 0.0
+
+    coefficients, omega = (
+        [unknowns.coefficients(row.copy()) for row in control],
+        Number(terms.omega),
+    )
     with private_tape() as tape:
-        controls = [pyadjoint.Control(function) for step in unknowns for function in step]
+        controls = [pyadjoint.Control(function) for step in coefficients for function in step]
         cost = 0.0
-        sweep = _steps(discrete, unknowns, lambda n, _: on_step(time.steps + 1 - n, time.steps))
-        for n, stages in enumerate(sweep, start=1):
-            cost += time.step * fd.assemble(actuation.tikhonov(omega, unknowns[n - 1]))
-            for stage, share in enumerate(discrete.scheme.weights):
-                weights = discrete.tracking_weights.expressions(time.stage_time(n, stage))
-                form = misfit(mesh, weights, stages[stage], target(n, stage))
-                cost += time.step * share * fd.assemble(form)
-            on_step(len(no_control) + n, total)
-        weights = discrete.terminal_weights.expressions(time.end)
-        cost += fd.assemble(misfit(mesh, weights, stages[-1], final_target))
+        sweep = _steps(discrete, coefficients, lambda n, _: on_step(time.steps + 1 - n, time.steps))
+        for n, stages in islice(enumerate(sweep), 1, None):
+            cost += time.step * fd.assemble(unknowns.tikhonov(omega, coefficients[n - 1]))
+            for stage, share in enumerate(time.tableau.b):
+                now, aim = time.stage_time(n, stage), target(n, stage)
+                cost += time.step * share * assembled(terms.running, now, stages[stage], aim)
+            on_step(without + n, total)
+        aim = None if given.final_step is None else natural[given.final_step][-1]
+        cost += assembled(terms.final, time.end, stages[-1], aim)
         return pyadjoint.ReducedFunctional(cost, controls, tape=tape)
 
 
 def stock_functional(
     discrete: Discrete, control: ndarray, on_step: OnSweep = lambda *_: None
 ) -> TapedFunctional:
-    actuation, reduced = discrete.actuation, record_stock_tape(discrete, control, on_step)
-    return TapedFunctional(reduced, actuation.unknowns, discrete.time.step * actuation.weights)
+    unknowns, reduced = discrete.unknowns, record_stock_tape(discrete, control, on_step)
+    return TapedFunctional(reduced, unknowns.coefficients, discrete.time.step * unknowns.weights)

@@ -1,6 +1,6 @@
-"""A solver of several fields' equations at once, which are coupled within each cell."""
+"""A solver of several fields' equations at once, from the blocks of their sparse matrix."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,33 +10,33 @@ from numpy import ndarray
 from .choice import is_large
 from .ksp import MUMPS, Corrector, make_ksp
 from .layout import Continuous, Layout
-from .matrices import Matrix, Rows, cell_blocks
+from .matrices import Matrix, Rows
 from .two_level import TwoLevel
 
+Blocks = Iterable[tuple[int, int, Rows]]  # by equation and field; those in one place are summed
 
-def _interleaved(parts: Sequence[Rows]) -> Rows:
-    """The matrix that takes each field by its own part, with a node's fields adjacent."""
-    picks = map(np.diag, np.eye(len(parts)))
-    return sum(
-        sparse.kron(part, sparse.csr_array(pick), "csr")
-        for part, pick in zip(parts, picks, strict=True)
-    )
+
+def _interleaved(blocks: Blocks, fields: int) -> Rows:
+    """With a node's fields adjacent."""
+    parts = [(i, j, block.tocoo()) for i, j, block in blocks]
+    rows = np.concatenate([fields * block.row.astype(int) + i for i, _, block in parts])
+    columns = np.concatenate([fields * block.col.astype(int) + j for _, j, block in parts])
+    values, shape = np.concatenate([block.data for *_, block in parts]), parts[0][2].shape
+    return sparse.csr_array((values, (rows, columns)), shape=(fields * shape[0], fields * shape[1]))
 
 
 @contextmanager
 def coupled_solver(
-    layout: Layout, diagonal: Sequence[Rows], local: ndarray
+    layout: Layout, fields: int, blocks: Blocks
 ) -> Iterator[Callable[[ndarray], ndarray]]:
-    """`diagonal` has each field's matrix. `local` is by cell, equation, node, field and node."""
-    fields = len(diagonal)
     joint = Layout(layout.comm, fields * layout.size, fields * layout.corners)
-    blocks = local.transpose(0, 2, 1, 4, 3).reshape(joint.cells, joint.corners, joint.corners)
-    rows = _interleaved(diagonal) + cell_blocks(joint, blocks)
+    rows = _interleaved(blocks, fields)
     matrix = Matrix(joint, rows, is_blocked=is_large(layout))
     if is_large(layout):
         own = layout.continuous
         spreading, testing = (
-            _interleaved([part] * fields) for part in (own.spreading, own.testing)
+            _interleaved(((i, i, part) for i in range(fields)), fields)
+            for part in (own.spreading, own.testing)
         )
         both = Continuous(fields * own.size, spreading, testing, own.volumes)
         solver: Corrector = TwoLevel(matrix, rows, both, is_tight=True)

@@ -1,6 +1,6 @@
-"""The weights of a misfit, which may vary in space and time."""
+"""The weight of a species in a misfit, which may vary in space and time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from numbers import Real
 
@@ -11,14 +11,12 @@ from numpy import ndarray
 from pyadjoint import no_annotations
 from ufl.classes import Expr
 
-from ..errors import InputError
 from ..fem.coefficients import refuse_where
 from ..fem.data import at_vertices, interpolated
 from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..forms.fields import as_ufl, depends_on
 from ..forms.numbers import Number
-from ..formulas.expressions import SPECIES
 from ..parallel import largest
 from ..problem.fields import Field, Series, Strip
 
@@ -40,7 +38,7 @@ def _in_time(
     return lambda time: ufl.replace(field, {clock: Number(time)}), not depends_on(field, clock)
 
 
-class _Uniform:
+class Uniform:
     is_steady = True
 
     def __init__(self, value: float) -> None:
@@ -49,14 +47,14 @@ class _Uniform:
     def expression(self, time: float) -> Expr:
         return Number(self.largest)
 
-    def times(self, time: float, field: ndarray) -> ndarray:
+    def weigh(self, time: float, field: ndarray) -> ndarray:
         return self.largest * field
 
     def at_points(self, time: float) -> float:
         return self.largest
 
 
-class _Varying:
+class Varying:
     """Multiplies by M^-1 M_w, where M_w is the mass matrix with the weight in its integrals."""
 
     def __init__(
@@ -89,62 +87,18 @@ class _Varying:
         return self._values(0.0 if self.is_steady else time)
 
     def _matrix_at(self, time: float) -> sparse.csr_array:
-        space, values = self._space, self._values_at(time)
-        blocks = np.einsum("qi,cq,jq->cij", space.projection, values, space.basis, optimize=True)
-        matrix = space.by_blocks(blocks)
+        matrix = self._space.multiplier(self._values_at(time))
         matrix.eliminate_zeros()
         return matrix
 
-    def times(self, time: float, field: ndarray) -> ndarray:
+    def weigh(self, time: float, field: ndarray) -> ndarray:
         return self._matrix(0.0 if self.is_steady else time) @ field
 
 
-class Weights:
-    """Those of y and z, checked at the `times`. `largest` has the largest value of each.
-
-    Of those that change, the matrices of `remembered` times are kept.
-    """
-
-    def __init__(
-        self,
-        key: str,
-        given: Sequence[Field],
-        space: Space,
-        times: list[float],
-        remembered: int = 0,
-    ) -> None:
-        self._space = space
-        self._weights: list[_Uniform | _Varying] = []
-        for name, field in zip(SPECIES, given, strict=True):
-            if isinstance(field, Real):
-                self._weights.append(_Uniform(float(field)))
-                continue
-            self._weights.append(_Varying(f"{key}.weight_{name}", field, space, times, remembered))
-            if key == "terminal" and not self._weights[-1].is_steady:
-                raise InputError(f"{key}.weight_{name} cannot depend on t")
-        self.largest = np.array([weight.largest for weight in self._weights])
-        self.is_steady = all(weight.is_steady for weight in self._weights)
-        self._is_uniform = all(isinstance(weight, _Uniform) for weight in self._weights)
-
-    def expressions(self, time: float) -> list[Expr]:
-        return [weight.expression(time) for weight in self._weights]
-
-    def at_points(self, time: float) -> list[ndarray | float]:
-        """As the misfit's integrals see them, by cell and quadrature point."""
-        return [weight.at_points(time) for weight in self._weights]
-
-    def weigh(self, times: Sequence[float], pairs: ndarray) -> ndarray:
-        """A pair for each time, to a new array of the misfit's derivatives."""
-        if self._is_uniform:
-            return self.largest[:, None] * pairs
-        weighed = np.empty_like(pairs)
-        for index, time in enumerate(times):
-            for species, weight in enumerate(self._weights):
-                weighed[index, species] = weight.times(time, pairs[index, species])
-        return weighed
-
-    def products(self, times: Sequence[float], pairs: ndarray, others: ndarray) -> ndarray:
-        """The weighted inner products, by time and species."""
-        if self._is_uniform:
-            return self.largest * self._space.inner_products(pairs, others)
-        return self._space.inner_products(self.weigh(times, pairs), others)
+def weight_of(
+    key: str, given: Field, space: Space, times: list[float], remembered: int
+) -> Uniform | Varying:
+    """Checked at the `times`. If it changes, the matrices of `remembered` times are kept."""
+    if isinstance(given, Real):
+        return Uniform(float(given))
+    return Varying(key, given, space, times, remembered)

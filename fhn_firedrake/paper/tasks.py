@@ -61,7 +61,7 @@ def _solve(solve: Solve, store: Store, start: ndarray | None = None, keep: bool 
         "y": solution.y[shown].dat.data_ro,
     }
     figures = solution.summary | {
-        "method": discrete.settings.method,
+        "method": discrete.problem.optimizer.method,
         "steps": discrete.time.steps,
         "cpu_seconds": time.process_time() - began,
     }
@@ -74,7 +74,7 @@ def _continuation(task: Continuation, store: Store) -> list[Table]:
     last = task.solves[-1]
     discrete = _discrete(last)
     horizon, step = Horizon(discrete), discrete.time.step
-    space = control_space(horizon)
+    space, is_tracking = control_space(horizon), bool(discrete.cost.running)
 
     def norms(pairs: ndarray, weight: float) -> list[float]:
         return np.sqrt(weight * discrete.space.inner_products(pairs, pairs).sum(axis=0)).tolist()
@@ -88,10 +88,9 @@ def _continuation(task: Continuation, store: Store) -> list[Table]:
     for solve in task.solves:
         control, figures = store.array(solve, "control"), store.figures(solve)
         distances = norms(states(control) - reference, step)
-        if horizon.is_tracking:
-            misfits = norms(np.concatenate([d for _, d in horizon.differences()]), step)
-        else:
-            misfits = norms(horizon.final_difference[None], 1)
+        ends = [each.stages[-1] for each in horizon.backward()] if is_tracking else [horizon.end]
+        differences = [at.state if at.natural is None else at.state - at.natural for at in ends]
+        misfits = norms(np.array(differences), step if is_tracking else 1)
         # What sets this problem apart from the reference, against what the two solves left over.
         perturbation = (solve.omega - last.omega) * space.norm(control * space.free(control))
         leftover = figures["zeta_norm"] + store.figures(last)["zeta_norm"]

@@ -20,10 +20,11 @@ _FOR_LEVELS, _MOST_LEVELS = GIB / 2, 24  # of a pulse, in each direction of time
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many species need states, and how many different transports need factors."""
+    """How many species need states, and how many different transports need factors, which
+    they do forward and backward in time."""
 
     states: int = 2
-    transports: int = 2
+    transports: int = 1
 
     @classmethod
     def of(cls, model: Model) -> "Sizes":
@@ -75,7 +76,7 @@ def _per_solver(cells: float, dimension: int) -> float:
 
 def affordable_levels(cells: float, dimension: int, species: Sizes = PAIR) -> int:
     each = 8 * cells * (dimension + 1) * _per_solver(cells, dimension)
-    return min(int(_FOR_LEVELS / each / max(species.transports / PAIR.transports, 1)), _MOST_LEVELS)
+    return min(int(_FOR_LEVELS / each / max(species.transports, 1)), _MOST_LEVELS)
 
 
 def _in_states(time: TimeGrid, species: Sizes) -> float:
@@ -95,10 +96,10 @@ def estimated_gib(
 ) -> float:
     """On one rank. `levels` counts the solvers of the state that a pulse needs."""
     nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
-    per_node = species.transports * levels * solver + _SET_UP[dimension]
+    per_node = 2 * species.transports * levels * solver + _SET_UP[dimension]
     per_node += _CONTROL_ARRAYS * float(time.steps) + _in_states(time, species)
     if with_metric:
-        per_node += (species.transports * levels + 1) * solver + 150 + 2 * float(time.steps)
+        per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
     return LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / GIB
 
 

@@ -1,46 +1,12 @@
-"""The time grid and its schemes."""
+"""The time grid."""
 
 import math
 from dataclasses import dataclass
 
 from ..errors import InputError
 from . import checks
+from .tableaux import SCHEMES, Tableau
 
-
-@dataclass(frozen=True)
-class Scheme:
-    """A stiffly accurate SDIRK method: its last stage is the new state.
-
-    Stage i is an implicit Euler step of length `diagonal` * tau, from the combination
-    `bases[i]` of the old state and the earlier stages. It lies at the fraction `nodes[i]` of
-    the step, and has the weight `weights[i]` in the space-time misfit. `adjoint_update` combines
-    the stages of the OD adjoint into its value at the step's start.
-    """
-
-    order: int
-    diagonal: float
-    bases: tuple[tuple[float, ...], ...]
-    nodes: tuple[float, ...]
-    weights: tuple[float, ...]
-    adjoint_update: tuple[float, ...]
-
-    @property
-    def stages(self) -> int:
-        return len(self.nodes)
-
-
-_GAMMA = 1 - math.sqrt(0.5)
-SCHEMES = {
-    "backward-euler": Scheme(1, 1.0, ((1.0,),), (1.0,), (1.0,), (1.0,)),
-    "sdirk2": Scheme(
-        order=2,
-        diagonal=_GAMMA,
-        bases=((1.0,), (2 - 1 / _GAMMA, 1 / _GAMMA - 1)),
-        nodes=(_GAMMA, 1.0),
-        weights=(1 - _GAMMA, _GAMMA),
-        adjoint_update=(1 / _GAMMA - 1, 2 - 1 / _GAMMA),
-    ),
-}
 _ROUNDING = 1e-6  # of a step: how far from the grid a time may be and still lie on it
 
 
@@ -75,6 +41,10 @@ class TimeGrid:
             )
 
     @property
+    def tableau(self) -> Tableau:
+        return SCHEMES[self.scheme]
+
+    @property
     def steps(self) -> int:
         return round(self.end / self.step)
 
@@ -84,10 +54,14 @@ class TimeGrid:
 
     def stage_time(self, n: int, stage: int) -> float:
         """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
-        return _as_typed((n - 1 + SCHEMES[self.scheme].nodes[stage]) * self.step)
+        return _as_typed((n - 1 + self.tableau.c[stage]) * self.step)
 
     def stage_times(self, n: int) -> list[float]:
-        return [self.stage_time(n, stage) for stage in range(SCHEMES[self.scheme].stages)]
+        return [self.stage_time(n, stage) for stage in range(self.tableau.stages)]
+
+    @property
+    def all_stage_times(self) -> list[float]:
+        return [time for n in range(1, self.steps + 1) for time in self.stage_times(n)]
 
     def index(self, key: str, time: float) -> int:
         """The n with t_n = time."""

@@ -17,7 +17,7 @@ from ..fem.transfer import transfer_matrix
 from ..meshes.arrays import MeshArrays
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..parallel import anywhere, kept_on_root, on_all, on_root
-from ..stepping.discrete import Work
+from ..stepping.dynamics import Work
 from . import files
 from .loading import read_solution
 from .ownership import record_of

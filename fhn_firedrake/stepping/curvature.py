@@ -1,9 +1,9 @@
 """The misfits' Hessian as a form in the tangent w = S v, summed over the stages of all steps:
 
-    tau sum (w, c w) + the terminal misfit of w
+    tau sum (w, c w) + the final terms' Hessian in w
 
-c is a symmetric 2x2 matrix at each quadrature point: the tracking weights times the stage's weight,
-less the multipliers times the reaction's second derivatives. Its entries are kept as yy, yz, zz.
+c is a symmetric matrix at each quadrature point, of the domain and of the walls: the running terms'
+second derivatives times the stage's weight, less the multipliers times those of the reaction.
 """
 
 import math
@@ -12,31 +12,20 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
+from ..fem.quadrature import Support
+from ..linear.pointwise import dense_groups
 from ..parallel import check_interrupt, largest
-from .horizon import Horizon
-from .transposed import Derivatives
-
-
-def _eigenvalues(c: ndarray) -> tuple[ndarray, ndarray]:
-    """The lower and the upper. Those of a diagonal matrix are exact, so that a 0 stays 0."""
-    yy, yz, zz = c
-    half_gap = np.abs(yy - zz) / 2
-    spread = half_gap + np.hypot(half_gap, yz)
-    shift = yz * (yz / np.where(spread > 0, spread, 1))
-    return np.minimum(yy, zz) - shift, np.maximum(yy, zz) + shift
+from ..system.rates import Values
+from .horizon import Horizon, Step
+from .transposed import Derivatives, Source
 
 
 def negative_part(c: ndarray) -> ndarray:
     """The matrices with the eigenvectors of c, and max(-s, 0) for each eigenvalue s."""
-    if not c[1].any():
+    if c.shape[-1] == 1:
         return np.maximum(-c, 0)
-    lower, upper = _eigenvalues(c)
-    at_lower, at_upper = np.maximum(-lower, 0), np.maximum(-upper, 0)
-    # On two eigenvalues, any function is a straight line.
-    slope = (at_upper - at_lower) / np.where(upper > lower, upper - lower, 1)
-    part = slope * c
-    part[::2] += at_upper - slope * upper
-    return part
+    values, vectors = np.linalg.eigh(c)
+    return (vectors * np.maximum(-values, 0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 class Curvature:
@@ -45,55 +34,71 @@ class Curvature:
     def __init__(self, horizon: Horizon, derivatives: Derivatives) -> None:
         self._horizon, self._derivatives, self._space = horizon, derivatives, horizon.space
 
-    def _matrices(self, n: int, state: ndarray, multipliers: ndarray) -> Iterator[ndarray]:
-        """c at each stage of step n."""
-        horizon = self._horizon
-        for stage, time in enumerate(horizon.time.stage_times(n)):
-            c = -horizon.reaction.second_derivatives(time, state[stage], multipliers[stage])
-            for entry, weight in zip(c[::2], horizon.tracking_weights.at_points(time), strict=True):
-                entry += horizon.stage_weights[stage] * weight
-            yield c
+    def _matrices(
+        self, step: Step, stage: int, multipliers: ndarray
+    ) -> Iterator[tuple[Support, Values]]:
+        discrete, at = self._horizon.discrete, step.stages[stage]
+        for rates in discrete.system.rates:
+            support, weight = rates.support, discrete.time.tableau.b[stage]
+            upper = rates.second_derivatives(at.time, at.state, multipliers[stage])
+            upper = {place: -values for place, values in upper.items()}
+            zeros = np.zeros((support.cells, len(support.rule.weights)))
+            for term in discrete.cost.running if support is self._space else ():
+                for place, values in term.second_derivatives(at).items():
+                    upper[place] = upper.get(place, zeros) + weight * values
+            yield support, upper | {(j, i): values for (i, j), values in upper.items()}
 
-    def _times(self, c: ndarray, pair: ndarray) -> ndarray:
-        """The projection of c times a pair."""
-        space = self._space
-        y, z = (space.by_cell(field) @ space.basis for field in pair)
-        products = np.array([c[0] * y + c[1] * z, c[1] * y + c[2] * z])
-        return (products @ space.projection).reshape(pair.shape)
+    def _times(
+        self, step: Step, stage: int, tangent: ndarray, multipliers: ndarray, is_negative: bool
+    ) -> ndarray:
+        """c, or its negative part, times the tangent."""
+        product = np.zeros_like(tangent[stage])
+        for support, c in self._matrices(step, stage, multipliers):
+            given = support.rule.at_points(support.restricted(tangent[stage]))
+            found = np.zeros_like(given)
+            for rows, some, block in dense_groups(c):
+                block = negative_part(block) if is_negative else block
+                found[rows, some] = np.einsum("cqij,jcq->icq", block, given[rows, some])
+            product += support.lifted(support.rule.projected(found))
+        return product
 
     def least(self) -> float:
         """The least eigenvalue of any c, over its stage's weight; -inf if some c is not finite."""
-        horizon, least = self._horizon, math.inf
-        for step in self._derivatives.multipliers():
+        least, rows = math.inf, len(self._horizon.window.state)
+        for step, multipliers in self._derivatives.multipliers():
             check_interrupt(self._space.comm)
-            for c, weight in zip(self._matrices(*step), horizon.stage_weights, strict=True):
-                if not np.isfinite(c).all():
-                    least = -math.inf
-                    continue
-                values = c[0] if horizon.reaction.species == 1 else _eigenvalues(c)[0]
-                least = min(least, values.min(initial=math.inf) / weight)
+            for stage, weight in enumerate(self._horizon.time.tableau.b):
+                for support, c in self._matrices(step, stage, multipliers):
+                    if support is self._space and len({row for row, _ in c}) < rows:
+                        least = min(least, 0.0)
+                    for *_, block in dense_groups(c):
+                        values = np.linalg.eigvalsh(block) if np.isfinite(block).all() else -np.inf
+                        least = min(least, np.min(values) / weight)
         return 0.0 - largest(self._space.comm, -least)
 
     def along(self, direction: ndarray) -> float:
         """The form's value, for one tangent solve."""
         horizon, inner, value = self._horizon, self._space.inner_products, 0.0
         self._derivatives.tangent(direction)
-        for n, (state, tangent), multipliers in self._derivatives.linearised():
-            if n == horizon.window.last:
-                value += inner(horizon.terminal_source(tangent[-1]), tangent[-1]).sum()
-            for c, pair in zip(self._matrices(n, state, multipliers), tangent, strict=True):
-                value += horizon.time.step * inner(self._times(c, pair), pair).sum()
+        for (step, tangent), multipliers in self._derivatives.linearised():
+            if step.n == horizon.window.last:
+                value += inner(self._derivatives.final_hessian(), tangent[-1]).sum()
+            for stage, own in enumerate(tangent):
+                product = self._times(step, stage, tangent, multipliers, is_negative=False)
+                value += horizon.time.step * inner(product, own).sum()
         return float(value)
 
     def compact_action(self, direction: ndarray) -> ndarray:
         """S^T c_- S, with c_- the negative part. It costs as much as a Hessian action."""
         horizon, derivatives = self._horizon, self._derivatives
 
-        def sources() -> Iterator[tuple[ndarray, ndarray]]:
-            for n, (state, tangent), multipliers in derivatives.linearised():
-                parts = map(negative_part, self._matrices(n, state, multipliers))
-                yield state, np.array(list(map(self._times, parts, tangent)))
+        def source(step: Step, tangent: ndarray, multipliers: ndarray) -> Source:
+            def add(stage: int, rhs: ndarray) -> None:
+                rhs += self._times(step, stage, tangent, multipliers, is_negative=True)
+
+            return step, add
 
         derivatives.tangent(direction)
-        adjoints = derivatives.pulled_back(sources(), np.zeros_like(horizon.final_state))
+        sources = (source(*both, multipliers) for both, multipliers in derivatives.linearised())
+        adjoints = derivatives.pulled_back(sources, np.zeros_like(horizon.end.state))
         return horizon.add_gradient(adjoints, np.zeros_like(direction))

@@ -1,121 +1,86 @@
-"""A control problem as arrays and operators. Building it checks all of its data."""
+"""A control problem as its parts on a mesh. Building it checks all of its data."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+import copy
 
 import numpy as np
 from numpy import ndarray
 
-from ..errors import InputError, TooCoarse
-from ..linear.anderson import FULL
-from ..objective.weights import Weights
+from ..errors import InputError
+from ..fem.space import Space
+from ..fem.topology import Topology
+from ..objective.cost import Cost
 from ..problem import checks
-from ..problem.definition import ControlProblem, Misfit
-from ..problem.time import SCHEMES
-from ..system.operators import Operators
-from ..unknowns.actuation import Actuation, FieldControl
+from ..problem.definition import ControlProblem
+from ..problem.memory import Sizes, check_memory
+from ..problem.memory_limit import memory_limit
+from ..problem.model import Model
+from ..problem.validation import check_plant
+from ..system.system import System
 from ..unknowns.actuators import Actuators
-from .dynamics import Dynamics
-from .trajectory import Streamed
-
-
-@dataclass
-class Work:
-    state_solves: int = 0
-    adjoint_solves: int = 0
-    hessian_actions: int = 0
-    newton_steps: int = 0
+from ..unknowns.field import FieldControl
+from ..unknowns.protocol import Unknowns
+from .dynamics import Dynamics, Work
+from .natural import Natural
+from .solvers import StageSolvers
 
 
 class Discrete:
+    """The `system`, the `unknowns` that act on it, their `cost`, and the `dynamics` that step it.
+
+    Data that depend on time are kept for `window` steps, by default for all. One that is `like` it
+    lends its transports, if it has the very same model.
+    """
+
     def __init__(
         self, problem: ControlProblem, window: int | None = None, like: "Discrete | None" = None
     ) -> None:
-        """Data that depend on time are kept for `window` steps, by default for all. One that is
-        `like` it lends its operators, if it has the very same model."""
         checks.instance_of("the problem", problem, ControlProblem)
-        self.problem, self.time = problem, problem.time
-        self.objective, self.settings = problem.objective, problem.optimizer
-        self.work = Work()
-        self.accuracy = FULL  # of the solves that are not rough; it may change before the first
         if problem._origin and problem._origin.refusal:
             raise InputError(problem._origin.refusal)
-        side_names = problem._origin and problem._origin.side_names
-        self.operators: Operators = (
-            like.operators.on_grid(problem.time)
-            if like and like.problem.model is problem.model
-            else Operators(problem.model, problem.time, side_names)
-        )
-        if len(self.operators.species) == 1:
+        self.problem, self.time, self.work = problem, problem.time, Work()
+        model, time = problem.model, problem.time
+        lender = like.system if like and like.problem.model is model else None
+        self.space = space = lender.space if lender else Space(model.mesh)
+        limit, sizes = memory_limit(space.comm), Sizes.of(model)
+        check_memory(space.all_cells, space.dimension, time, limit=limit, species=sizes)
+        if lender:
+            topology = lender.topology
+        else:
+            topology = Topology(space, problem._origin and problem._origin.side_names)
+            topology.check_cells_fit()
+        self._kept = 0 if time.snapshots else (window or time.steps) * time.tableau.stages
+        system = System(model, topology, time, self._kept, lender)
+        if system.species == ["y"]:
             problem._check_one_species()
-        self.space, self.scheme = self.operators.space, SCHEMES[self.time.scheme]
-        remembered = 0 if self.time.snapshots else window or self.time.steps
-        self.actuation: Actuation = (
-            Actuators(problem, self.operators)
+        self._build_on(system, len(system.species))
+        self.natural = Natural(self.dynamics, problem.objective)
+
+    def _build_on(
+        self, system: System, natural_species: int, solvers: StageSolvers | None = None
+    ) -> None:
+        problem, self.system = self.problem, system
+        self.unknowns: Unknowns = (
+            Actuators(problem, system)
             if problem.actuators
-            else FieldControl(problem.bounds, self.space, self.time)
+            else FieldControl(problem.bounds, system)
         )
-        self.dynamics = Dynamics(
-            problem.model,
-            self.operators,
-            self.actuation,
-            self.time,
-            self.settings.petsc,
-            remembered,
-        )
-        self.solvers = self.dynamics.solvers
+        self.cost = Cost(problem.objective, system, self.unknowns, natural_species, self._kept)
+        if not (solvers and solvers.serve(system)):
+            solvers = StageSolvers(system, problem.optimizer.petsc)
+        self.dynamics = Dynamics(system, self.unknowns, solvers)
 
-        absent = Misfit(weight_y=0, weight_z=0)
-        self.tracking = self.objective.tracking or absent
-        self.terminal = self.objective.terminal or absent
-        times, kept = self.dynamics.stage_times, remembered * self.scheme.stages
-        self.tracking_weights = Weights(
-            "tracking", (self.tracking.weight_y, self.tracking.weight_z), self.space, times, kept
-        )
-        self.terminal_weights = Weights(
-            "terminal", (self.terminal.weight_y, self.terminal.weight_z), self.space, times[-1:]
-        )
-        largest = self.tracking_weights.largest + self.terminal_weights.largest
-        if not largest[: len(self.operators.species)].any():
-            raise TooCoarse("there is no misfit: its weights are 0 on the whole mesh")
-        project = self.dynamics.project_pair
-        self.given_target = project("tracking", self.tracking.targets, times, kept)
-        self._given_final_target = project("terminal", self.terminal.targets, [self.time.end])
-        self.natural_steps = round((self.tracking.natural_until or 0) / self.time.step)
-
-    def natural_records(self, first: int, last: int, start: ndarray) -> Iterator[ndarray]:
-        """The uncontrolled steps after `first`, from the pair `start`."""
-        sweep = Streamed(self.space, last - first)
-        self.start_natural(sweep, first, start)
-        return sweep.forward()
-
-    def start_natural(self, sweep: Streamed, first: int, start: ndarray) -> None:
-        dynamics = self.dynamics
-
-        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            dynamics.step(first + i, previous, record, None, self.accuracy)
-
-        sweep.start(dynamics.as_record(start), advance)
-
-    def natural_state(self, first: int, last: int, start: ndarray) -> ndarray:
-        for record in self.natural_records(first, last, start):
-            start = record[-1]
-        return start
-
-    @cached_property
-    def later_target(self) -> ndarray | float:
-        """What is tracked after the natural steps."""
-        if self.tracking.then == "zero":
-            return 0.0
-        return self.natural_state(0, self.natural_steps, self.dynamics.initial)
-
-    @cached_property
-    def final_target(self) -> ndarray:
-        if self.terminal.natural_at is None:
-            return self._given_final_target(self.time.end)
-        last = round(self.terminal.natural_at / self.time.step)
-        return self.natural_state(0, last, self.dynamics.initial)
+    def with_plant(self, plant: Model | None) -> "Discrete":
+        """The state follows another model, which has this one's species first. The targets stay."""
+        if plant is None:
+            return self
+        checks.instance_of("the plant", plant, Model)
+        if plant.mesh is not self.problem.model.mesh:
+            raise InputError("the plant must be on the model's mesh")
+        check_plant(plant, self.problem.model)
+        own, other = self.system, copy.copy(self)
+        system = System(plant, own.topology, self.time, like=own, first=own.species)
+        other._build_on(system, len(own.species), self.dynamics.solvers)
+        return other
 
     def zero_control(self) -> ndarray:
-        return np.zeros((self.time.steps, self.actuation.size))
+        return np.zeros((self.time.steps, self.unknowns.size))

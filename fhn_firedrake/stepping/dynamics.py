@@ -1,25 +1,31 @@
-"""One time step of the state, and of its linearisation."""
+"""One Runge-Kutta step of a system's state, of its tangent, and of an adjoint."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray
 
-from ..aliases import PetscOptions
 from ..errors import SolveError
-from ..fem.data import Data, paired, projected
-from ..formulas.expressions import SPECIES
 from ..linear.anderson import FULL, Accuracy
-from ..parallel import check_interrupt
-from ..problem.fields import Field
-from ..problem.model import Model
-from ..problem.time import SCHEMES, TimeGrid
-from ..system.boundary import Boundary
-from ..system.operators import Operators
-from ..unknowns.actuation import Actuation
-from .implicit import Equations
+from ..parallel import anywhere, check_interrupt
+from ..system.system import System
+from ..unknowns.protocol import Unknowns
+from .implicit import Equations, ImplicitSolver
+from .newton import Newton
 from .solvers import StageSolvers
+from .uniqueness import Uniqueness
+
+
+@dataclass
+class Work:
+    """`newton_steps` counts the sweeps over a nonlinear stage too."""
+
+    state_solves: int = 0
+    adjoint_solves: int = 0
+    hessian_actions: int = 0
+    newton_steps: int = 0
 
 
 def combine(weights: Sequence[float], arrays: Sequence[ndarray] | ndarray) -> ndarray:
@@ -30,67 +36,45 @@ def combine(weights: Sequence[float], arrays: Sequence[ndarray] | ndarray) -> nd
     return result
 
 
-@contextmanager
-def naming_step(solve: str, n: int, time: TimeGrid) -> Iterator[None]:
-    try:
-        yield
-    except SolveError as failure:
-        where = f"step {n} (t = {n * time.step:g})"
-        raise SolveError(f"the {solve} solve failed at {where}: {failure}") from None
-
-
 class Dynamics:
-    """A model's initial value and loads. Another model may lend its operators and `solvers`."""
+    """`accuracy` is that of its exact solves, and may be changed before the first of them."""
 
-    def __init__(
-        self,
-        model: Model,
-        operators: Operators,
-        actuation: Actuation,
-        time: TimeGrid,
-        options: PetscOptions,
-        remembered_steps: int = 0,
-        solvers: StageSolvers | None = None,
-    ) -> None:
-        self.model, self.operators, self.space = model, operators, operators.space
-        self.actuation, self.time, self.scheme = actuation, time, SCHEMES[time.scheme]
-        if len(operators.species) == 1:
-            model._check_one_species()
-        self.stage_times = [t for n in range(1, time.steps + 1) for t in time.stage_times(n)]
-        self.initial = self.project_pair("initial", model.initial, [0.0])(0.0)
-        kept = remembered_steps * self.scheme.stages
-        self.source = source = self.project_pair("source", model.source, self.stage_times, kept)
-        self.boundary = Boundary(model, operators, self.stage_times)
-        self._is_loaded = bool(self.boundary.terms or model.source)
-        boundary = paired(self.space, self.boundary.terms).remembering(kept)
-        is_steady = boundary.is_steady and source.is_steady
-        self._load = Data(lambda t: boundary(t) + source(t), is_steady)
-        self.solvers = solvers or StageSolvers(operators, time, options, self.initial)
+    def __init__(self, system: System, unknowns: Unknowns, solvers: StageSolvers) -> None:
+        self.system, self.unknowns, self.solvers, self.time = system, unknowns, solvers, system.time
+        self.uniqueness, self.accuracy = Uniqueness(system, solvers.rate), FULL
+        self.iterations = self.newton_steps = 0
 
-    def project_pair(
-        self, key: str, fields: Mapping[str, Field], times: list[float], kept: int = 0
-    ) -> Data:
-        terms = (
-            (SPECIES.index(name), projected(f"{key}.{name}", field, self.space, times, kept))
-            for name, field in fields.items()
-        )
-        return paired(self.space, terms)
+    def solver(self, matrices: str = "matrices") -> ImplicitSolver:
+        return self.solvers.solver(matrices, is_unique=self.uniqueness.holds)
 
-    def as_record(self, pair: ndarray) -> ndarray:
-        return np.tile(pair, (self.scheme.stages, 1, 1))
+    def as_record(self, state: ndarray) -> ndarray:
+        return np.tile(state, (self.time.tableau.stages, 1, 1))
+
+    @contextmanager
+    def _in_step(self, solve: str, n: int) -> Iterator[None]:
+        check_interrupt(self.system.space.comm)
+        try:
+            yield
+        except SolveError as failure:
+            where = f"step {n} (t = {n * self.time.step:g})"
+            raise SolveError(f"the {solve} solve failed at {where}: {failure}") from None
 
     def _stages(
-        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None
+        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None, is_loaded: bool
     ) -> Iterator[tuple[int, float, ndarray]]:
-        """Each stage's time and right-hand side, which needs the stages before it solved."""
-        check_interrupt(self.space.comm)
-        times = self.time.stage_times(n)
-        sources = None if control is None else self.actuation.sources(control, times)
-        for stage, base in enumerate(self.scheme.bases):
-            rhs = combine([self.solvers.rate * b for b in base], [previous[-1], *record])
-            if sources is not None:
-                rhs[0] += sources[stage]
-            yield stage, times[stage], rhs
+        """Each stage's time and right-hand side, which needs the stages before it solved. Its
+        inputs are put in the record."""
+        inputs = slice(len(self.system.species), None)
+        for stage, time in enumerate(self.time.stage_times(n)):
+            weights = [self.solvers.rate * weight for weight in self.time.tableau.bases[stage]]
+            rhs = combine(weights, [previous[-1], *record])
+            rhs[inputs] = 0
+            if control is not None:
+                self.unknowns.add_source(rhs, control, time)
+            for row, load in self.system.loads.items() if is_loaded else ():
+                rhs[row] += load(time)
+            record[stage, inputs] = rhs[inputs]
+            yield stage, time, rhs
 
     def step(
         self,
@@ -98,15 +82,14 @@ class Dynamics:
         previous: ndarray,
         record: ndarray,
         control: ndarray | None,
-        accuracy: Accuracy = FULL,
+        accuracy: Accuracy | None = None,
         change: float = np.inf,
-    ) -> float:
-        """Solves step n from the guess in `record`, and returns the Euclidean error."""
-        uniqueness = self.solvers.uniqueness
-        if uniqueness.holds:
-            error = self._step(n, previous, record, control, accuracy, change)
-            if uniqueness.holds:
-                return error
+    ) -> ndarray:
+        """Solves step n from the guess in `record`. Returns the errors as `Anderson` does."""
+        if self.uniqueness.holds:
+            errors = self._step(n, previous, record, control, accuracy or self.accuracy, change)
+            if self.uniqueness.holds:
+                return errors
         record[:] = previous  # a guess must not choose among roots
         return self._step(n, previous, record, control, FULL, np.inf)
 
@@ -118,28 +101,42 @@ class Dynamics:
         control: ndarray | None,
         accuracy: Accuracy,
         change: float,
-    ) -> float:
-        errors: list[float] = []
-        with naming_step("state", n, self.time):
-            for stage, time, rhs in self._stages(n, previous, record, control):
-                restart = record[stage - 1] if stage else previous[-1]
-                if self._is_loaded:
-                    rhs += self._load(time)
-                own = self.solvers.solve_state(time, rhs, record[stage], restart, accuracy, change)
-                earlier = zip(self.scheme.bases[stage][1:], errors, strict=True)
-                errors.append(own + sum(abs(weight) * error for weight, error in earlier))
+    ) -> ndarray:
+        errors: list[ndarray] = []
+        with self._in_step("state", n):
+            for stage, time, rhs in self._stages(n, previous, record, control, is_loaded=True):
+                equations = Equations(self.system.reaction, time, rhs, record[stage])
+                before = record[stage - 1] if stage else previous[-1]
+                own = self._solve_stage(equations, before, accuracy, change)
+                earlier = zip(self.time.tableau.bases[stage][1:], errors, strict=True)
+                errors.append(sum((abs(weight) * error for weight, error in earlier), own))
         return errors[-1]
+
+    def _solve_stage(
+        self, equations: Equations, before: ndarray, accuracy: Accuracy, change: float
+    ) -> ndarray:
+        solver, time, state = self.solver(), equations.time, equations.state
+        self.iterations -= solver.iteration.sweeps
+        errors = solver.iterate(equations, state, accuracy, change)
+        self.iterations += solver.iteration.sweeps
+        if errors is None or self.system.crosses_a_pole(time, before, state):
+            state[: solver.species] = before[: solver.species]
+            with np.errstate(all="ignore"):
+                errors, steps = Newton(self.system, solver).solve(equations, state)
+            self.newton_steps += steps
+            self.iterations += steps
+        self.uniqueness.watch(time, before, state)
+        return errors
 
     def residuals(
         self, n: int, previous: ndarray, record: ndarray, control: ndarray | None
     ) -> ndarray:
         """What any `record` leaves of the equations of step n, as sources."""
-        solver, terms, found = self.solvers.state, self.solvers.reaction.value, []
-        for stage, time, rhs in self._stages(n, previous, record, control):
-            found.append(
-                solver.residual(Equations(terms, time, rhs + self._load(time)), record[stage])
-            )
-        return np.array(found)
+        solver, found, given = self.solver(), np.zeros_like(record), record.copy()
+        for stage, time, rhs in self._stages(n, previous, given, control, is_loaded=True):
+            equations = Equations(self.system.reaction, time, rhs, record[stage])
+            found[stage, : solver.species] = solver.residual(equations, record[stage])
+        return found
 
     def tangent_step(
         self,
@@ -150,8 +147,32 @@ class Dynamics:
         direction: ndarray,
         accuracy: Accuracy,
     ) -> None:
-        terms, solver = self.solvers.reaction.tangent, self.solvers.state
-        with naming_step("tangent", n, self.time):
-            for stage, time, rhs in self._stages(n, previous, record, direction):
-                equations = Equations(terms, time, rhs, state[stage])
-                solver.solve_linear(equations, record[stage], accuracy, np.inf)
+        with self._in_step("tangent", n):
+            for stage, time, rhs in self._stages(n, previous, record, direction, is_loaded=False):
+                equations = Equations(self.system.tangent, time, rhs, state[stage])
+                self.solver().solve_linear(equations, record[stage], accuracy, np.inf)
+
+    def adjoint_stage(
+        self,
+        matrices: str,
+        n: int,
+        equations: Equations,
+        adjoint: ndarray,
+        accuracy: Accuracy,
+        change: float,
+    ) -> None:
+        """From the guess in `adjoint`."""
+        with self._in_step("adjoint", n):
+            self.solver(matrices).solve_linear(equations, adjoint, accuracy, change)
+            self.set_inputs(equations, adjoint)
+
+    def set_inputs(self, equations: Equations, adjoint: ndarray) -> None:
+        """An input's adjoint follows from those of the species."""
+        if rows := self.system.inputs:
+            fields = adjoint, equations.state, equations.rhs, np.zeros(rows.stop)
+            adjoint[rows.start :] = equations.terms.loads(rows, equations.time, *fields)
+            if anywhere(self.system.space.comm, not np.isfinite(adjoint[rows.start :]).all()):
+                raise SolveError(
+                    "a rate has no finite derivative by the control, as its root has none at 0;"
+                    " a bound can keep the control away from there"
+                )

@@ -1,189 +1,193 @@
-"""The equations of one implicit stage, for a pair (a, b):
+"""The equations of one implicit stage, for each species' row of an unknown a:
 
-    (rate + T_a) a + f_a(a, b) = r_a
-    (rate + T_b) b + f_b(a, b) = r_b
+    (rate + T) a + f(a) = rhs
 
-T is transport. f is the reaction for the state, and linear for the adjoint and the tangent.
+f is the reaction for the state, and linear for the adjoint and the tangent. They are solved by
+block Gauss-Seidel sweeps: first the fixed species, cell by cell, and then each of the others, by a
+solver of its transport and a frozen slope of its f.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sparse
 from numpy import ndarray
 
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
 from ..linear.coupled import coupled_solver
 from ..linear.layout import Layout
-from ..linear.matrices import Matrix, Rows
+from ..linear.matrices import Matrix, Rows, identity
 from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest, largest_size
-from ..system.reaction import Terms
+from ..system.terms import Terms
 
-_RESIDUAL_SLACK = 10  # a residual overstates a rough error, which diffusion amplifies
-_ROUNDOFF = 1e-14
-_UNDERFLOW = 1e-145  # below this, squares vanish
+
+@dataclass(frozen=True)
+class ResidualTest:
+    slack: float = 10.0  # a residual overstates an oscillating error, which diffusion amplifies
+    roundoff: float = 1e-14  # of the terms that are summed: some tens of units in the last place
+    underflow: float = 1e-145  # below this, squares vanish
+    refinements: int = 3  # of a direct solve, whose pivots may be poor
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One species' rate + T + `shift`, where the shift is a frozen slope of its own f.
-
-    Under a pulse, `matrix` and `solver` are for a flow near this one, and `lags` have the rest.
-    """
+    """A species' rate + T + `shift`, where the shift is a frozen slope of its own f. Under a pulse,
+    `matrix` and `solver` are for a flow near this one, and the rest is a deferred correction."""
 
     matrix: Matrix
     solver: LinearSolver
     shift: float
-    lags: Sequence[tuple[float, Matrix]] = ()
+    deferred: Sequence[tuple[float, Matrix]] = ()
 
-    def less_lags(self, load: ndarray, field: ndarray) -> ndarray:
-        for weight, matrix in self.lags:
+    def less_deferred(self, load: ndarray, field: ndarray) -> ndarray:
+        for weight, matrix in self.deferred:
             load -= weight * matrix.multiply(field)
         return load
 
     @property
     def rows(self) -> Rows:
-        return sum((weight * matrix.rows for weight, matrix in self.lags), self.matrix.rows)
+        return sum((weight * matrix.rows for weight, matrix in self.deferred), self.matrix.rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """f at one time, plus `damping` times the pair. If f is linear, it is taken at `state`."""
+    """With `damping` added to the rate. Linear terms are taken at `state`, and for the others
+    that is the unknown itself."""
 
     terms: Terms
     time: float
     rhs: ndarray
-    state: Sequence[ndarray] | ndarray = ()
+    state: ndarray
     damping: float = 0.0
 
 
 class ImplicitSolver:
-    """Sweeps over the species with their blocks for each time. With one block, b stays 0."""
+    """`by_time` has the blocks of those of the `species` that are not fixed, by their rows."""
+
+    test = ResidualTest()
 
     def __init__(
-        self, layout: Layout, by_time: Mapping[float, Sequence[Block]], rate: float
+        self,
+        layout: Layout,
+        species: int,
+        by_time: Mapping[float, Mapping[int, Block]],
+        rate: float,
     ) -> None:
-        self.layout, self._by_time, self.rate = layout, by_time, rate
+        self.layout, self.species, self._by_time, self.rate = layout, species, by_time, rate
         self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
-        blocks = [block for blocks in by_time.values() for block in blocks]
-        self.iteration = Anderson(layout)
-        self._is_exact = all(block.solver.is_exact for block in blocks)
-        self._is_strong = all(block.solver.is_strong for block in blocks)
+        self.iteration = Anderson(layout, species, list(self.blocks))
+        # With this, a fixed species' load is its residual.
+        self._shifts = np.full(species, -rate)
+        self._shifts[list(self.blocks)] = [block.shift for block in self.blocks.values()]
+        solvers = {block.solver for blocks in by_time.values() for block in blocks.values()}
+        self._is_exact = all(solver.is_exact for solver in solvers)
+        self._is_strong = all(solver.is_strong for solver in solvers)
 
-    def _remainder(self, equations: Equations, row: int, a: ndarray, b: ndarray) -> ndarray:
-        """What the frozen slope leaves of f."""
-        shift = self.blocks[row].shift - equations.damping
-        return equations.terms(row, equations.time, shift, (a, b, *equations.state))
-
-    def residual(self, equations: Equations, pair: ndarray) -> ndarray:
-        residual = np.zeros_like(pair)
-        for row, block in enumerate(self._by_time[equations.time]):
-            np.subtract(equations.rhs[row], block.matrix.multiply(pair[row]), out=residual[row])
-            block.less_lags(residual[row], pair[row])
-            residual[row] -= self._remainder(equations, row, *pair)
+    def residual(
+        self, equations: Equations, a: ndarray, products: Mapping[int, ndarray] | None = None
+    ) -> ndarray:
+        """Of the species. The `products` of the blocks' matrices may be known."""
+        terms, time, state = equations.terms, equations.time, equations.state
+        state = state if terms.is_linear else a
+        rhs, shifts = (
+            terms.less_walls(equations.rhs, time, a, state),
+            self._shifts - equations.damping,
+        )
+        residual = terms.loads(range(self.species), time, a, state, rhs, shifts)
+        for row, block in self._by_time[time].items():
+            residual[row] -= products[row] if products else block.matrix.multiply(a[row])
+            block.less_deferred(residual[row], a[row])
         return residual
 
     def is_small(
-        self,
-        residual: Sequence[ndarray] | ndarray,
-        equations: Equations,
-        pair: ndarray,
-        accuracy: Accuracy,
+        self, residual: ndarray, equations: Equations, a: ndarray, accuracy: Accuracy
     ) -> bool:
-        """Whether the residual of `pair` meets `accuracy`, or is all that rounding must leave.
-
-        Each species is held to its own size.
-        """
-        layout, rows = self.layout, len(self.blocks)
-        own = [(residual[row].dot(residual[row]), pair[row].dot(pair[row])) for row in range(rows)]
-        share = _RESIDUAL_SLACK * accuracy.of_solution * self.rate
+        """Whether the residual of `a` meets `accuracy`, or is all that rounding must leave.
+        Each species is held to its own size."""
+        layout, comm, test, own = self.layout, self.layout.comm, self.test, a[: self.species]
+        squares = layout.total(np.array([np.vecdot(residual, residual), np.vecdot(own, own)]))
+        share = test.slack * accuracy.of_solution * self.rate
         # In floats, since on a small mesh NumPy's calls would cost more than the residual.
-        for row, (square, size_squared) in enumerate(layout.total(np.array(own)).tolist()):
+        for row, (square, size_squared) in enumerate(squares.T.tolist()):
             if not math.isfinite(square + size_squared):
                 return False
-            allowed = share * math.sqrt(size_squared) + _UNDERFLOW
+            allowed = share * math.sqrt(size_squared) + test.underflow
             if math.sqrt(square) <= allowed:
                 continue
-            block, fields = self._by_time[equations.time][row], (*pair, *equations.state)
-            reacting = equations.terms.size(row, equations.time, block.shift, fields)
-            terms = block.matrix.row_sums * largest_size(layout.comm, pair[row])
-            terms += largest_size(layout.comm, equations.rhs[row]) + largest(layout.comm, reacting)
-            beyond_rounding = np.maximum(np.abs(residual[row]) - _ROUNDOFF * terms, 0)
-            if layout.length(beyond_rounding) > allowed:
+            block, state = self._by_time[equations.time].get(row), equations.state
+            terms = (block.matrix.row_sums if block else self.rate) * largest_size(comm, a[row])
+            terms += largest_size(comm, equations.rhs[row])
+            terms += largest(comm, equations.terms.size(row, equations.time, a, state))
+            if layout.length(np.maximum(abs(residual[row]) - test.roundoff * terms, 0)) > allowed:
                 return False
         return True
 
     def iterate(
-        self, equations: Equations, pair: ndarray, accuracy: Accuracy, change: float
-    ) -> float | None:
-        """From the guess in `pair`. Returns the Euclidean error, or None if the sweeps fail."""
-        loads: list[ndarray] = []  # of the last sweep
-        is_serial, blocks = self.layout.comm.size == 1, self._by_time[equations.time]
+        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: float
+    ) -> ndarray | None:
+        """From the guess in `a`. Returns the errors as `Anderson` does."""
+        terms, time, state = equations.terms, equations.time, equations.state
+        is_serial, blocks = self.layout.comm.size == 1, self._by_time[time]
+        shifts, rate = self._shifts - equations.damping, self.rate + equations.damping
+        loads: dict[int, ndarray] = {}  # of the last sweep
 
-        def load(row: int, a: ndarray, b: ndarray) -> ndarray:
-            terms = self._remainder(equations, row, a, b)
-            np.subtract(equations.rhs[row], terms, out=terms)
-            return blocks[row].less_lags(terms, b if row else a)
-
-        def sweep(old: ndarray, new: ndarray) -> None:
-            loads.clear()
-            new[len(blocks) :] = 0
-            for row, block in enumerate(blocks):
-                loads.append(load(row, (new if row else old)[0], old[1]))
-                if is_serial and not (loads[row][0] or loads[row].any()):  # as for an unused z
-                    new[row] = 0
+        def sweep(a: ndarray) -> ndarray | None:
+            rhs = terms.less_walls(equations.rhs, time, a, state)
+            squares = terms.relax(time, a, state, rhs, rate) if terms.fixed else None
+            for row, block in blocks.items():
+                (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, shifts)
+                loads[row] = block.less_deferred(load, a[row])
+                if is_serial and not (load[0] or load.any()):  # as for a species that is not used
+                    a[row] = 0
                 else:
-                    block.solver.solve(loads[row], old[row], new[row])
+                    block.solver.solve(load, a[row], a[row])
+            return squares
 
-        def accepts(new: ndarray) -> bool:
-            # A rough solve only steers. With strong blocks, the increment is its scaled residual.
-            if accuracy.is_rough and self._is_strong:
+        def accepts() -> bool:
+            # With strong blocks, the increment is the scaled residual.
+            if accuracy.is_inexact and self._is_strong:
                 return True
-            if not self._is_exact:
-                return self.is_small(self.residual(equations, new), equations, new, accuracy)
-            # The blocks' products are the loads that they were given.
-            for row, given in enumerate(loads):
-                given -= load(row, *new)
-            return self.is_small(loads, equations, new, accuracy)
+            residual = self.residual(equations, a, loads if self._is_exact else None)
+            return self.is_small(residual, equations, a, accuracy)
 
         with np.errstate(all="ignore"):
-            return self.iteration.solve(sweep, pair, accuracy, change, accepts, equations.time)
+            return self.iteration.solve(sweep, a, accuracy, change, accepts, time)
 
     def solve_linear(
-        self, equations: Equations, pair: ndarray, accuracy: Accuracy, change: float = 0.0
+        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: float = 0.0
     ) -> None:
-        """From the guess in `pair`. The last resort is a solver of the true, coupled matrix."""
-        if self.iterate(equations, pair, accuracy, change) is not None:
+        """From the guess in `a`. The last resort is a solver of the true, coupled matrix."""
+        if self.iterate(equations, a, accuracy, change) is not None:
             return
-        local, rows = self.cell_matrices(equations), len(self.blocks)
-        if not np.isfinite(self.layout.length(equations.rhs)):
-            raise SolveError("the solution blows up; a smaller time step may do")
-        diagonal = [block.rows for block in self._by_time[equations.time]]
-        with coupled_solver(self.layout, diagonal, local) as solve, np.errstate(all="ignore"):
-            pair[:], residual = 0, equations.rhs
-            for _ in range(3):
-                pair[:rows] += solve(residual[:rows])
-                residual = self.residual(equations, pair)
-                if self.is_small(residual, equations, pair, FULL):
-                    return
-        raise SolveError("the linearised equations are singular; a smaller time step may do")
-
-    def cell_matrices(self, equations: Equations) -> ndarray:
-        """What the frozen slopes leave of a linear f: by cell, equation, node, unknown and node."""
-        layout, rows = self.layout, len(self.blocks)
-        local = np.empty((layout.cells, rows, layout.corners, rows, layout.corners))
-        for row, column, corner in np.ndindex(rows, rows, layout.corners):
-            unit = np.zeros((2, layout.size))
-            unit[column, corner :: layout.corners] = 1
-            local[:, row, :, column, corner] = layout.by_cell(
-                self._remainder(equations, row, *unit)
-            )
-        if anywhere(layout.comm, not np.isfinite(local).all()):
+        blocks, own = list(self._coupled(equations)), a[: self.species]
+        if anywhere(self.layout.comm, not all(np.isfinite(b.data).all() for *_, b in blocks)):
             raise SolveError(
                 "a rate has no finite derivative at the state, as at a division by 0 or at"
                 " sqrt(0); a smaller time step may do, unless the state must go there"
             )
-        return local
+        if not np.isfinite(self.layout.length(equations.rhs)):
+            raise SolveError("the solution blows up; a smaller time step may do")
+        with coupled_solver(self.layout, self.species, blocks) as solve, np.errstate(all="ignore"):
+            own[:] = 0
+            residual = self.residual(equations, a)
+            for _ in range(self.test.refinements):
+                own += solve(residual)
+                residual = self.residual(equations, a)
+                if self.is_small(residual, equations, a, FULL):
+                    return
+        raise SolveError("the linearised equations are singular; a smaller time step may do")
+
+    def _coupled(self, equations: Equations) -> Iterator[tuple[int, int, Rows]]:
+        layout, unit = self.layout, identity(self.layout)
+        for row, shift in enumerate(self._shifts - equations.damping):
+            yield row, row, -shift * unit
+        for row, block in self._by_time[equations.time].items():
+            yield row, row, block.rows
+        placing = sparse.eye_array(layout.size, layout.all_nodes, k=layout.first_node)
+        for row, column, matrix in equations.terms.matrices(equations.time, equations.state):
+            if max(row, column) < self.species:
+                yield row, column, matrix @ placing

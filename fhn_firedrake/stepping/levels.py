@@ -1,4 +1,5 @@
-"""The values of a pulse at which solvers are made. The sweeps take up the rest."""
+"""Nearly equal matrices share one solver, and the sweeps take up the difference. They differ in
+the value of a pulse, or in a frozen slope. A *level* is the value that a solver is made for."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,24 +9,25 @@ from firedrake import Constant
 
 from ..linear.matrices import Rows
 from ..parallel import largest_size
-from ..system.operators import Operators
+from ..system.system import System
 
 # A level serves values within about half its width of it, as a share. So much of the error is left
-# by each sweep.
+# by each sweep. The wider ones are for when memory is short.
 _WIDTHS = (0.25, 0.35, 0.5, 0.7)
 
 
-def slow_pulse(operators: Operators, rate: float) -> float:
+def slow_pulse(system: System, rate: float) -> float:
     """Below it, the flow is weaker than the mass or the diffusion, for any wave on the mesh."""
-    space, pulse = operators.space, operators.pulse
-    if pulse.is_steady or not operators.top_speed:
+    space, transports, pulse = system.space, system.transports, system.transports.pulse
+    carried = [each for each in transports.operators if each.is_carried]
+    if pulse.is_steady or not (carried and transports.top_speed):
         return max(pulse.peak, 1.0)
-    (low, _), *_, (high, _) = operators.matrices
+    low, *_, high = carried[0].matrices
     sizes = abs(space.over_mass(high) - space.over_mass(low)).sum(axis=1)
     flow = largest_size(space.comm, sizes) / (pulse.anchors[-1] - pulse.anchors[0])
-    diffusions = [each.diffusion for each in operators.transports]
+    diffusions = [each.form.diffusion for each in carried]
     least = min(float(d) if isinstance(d, Constant) else 0.0 for d in diffusions)
-    by_diffusion = 2 * math.sqrt(rate * least) / operators.top_speed
+    by_diffusion = 2 * math.sqrt(rate * least) / transports.top_speed
     return max(rate / flow if flow else pulse.peak, by_diffusion)
 
 
@@ -40,8 +42,8 @@ def _grouped(values: Sequence[float], slow: float, width: float) -> dict[float, 
     return levels
 
 
-def levels_of(values: Iterable[float], slow: float, wanted: int) -> dict[float, float]:
-    """The level of each value. Below `slow`, the flow is a small part of the equation.
+def levels_of(values: Iterable[float], slow: float, wanted: float = math.inf) -> dict[float, float]:
+    """The level of each value. Below `slow`, a value is a small part of the equation.
 
     There are more than `wanted` only where the sweeps would crawl with fewer.
     """

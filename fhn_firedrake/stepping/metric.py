@@ -1,15 +1,15 @@
 """An approximate inverse of the reduced Hessian, for small Tikhonov weights.
 
-Let K be the linearised equation of y, so that the control K y makes the change y. The Hessian is
-near w + K^-* q K^-1, for the Tikhonov weight w and the misfit's weight q. With the gain
-k = sqrt(q / w), its inverse is within a factor of 2 of F F* / w, where F = K (K + k)^-1 (Pearson,
-Stoll and Wathen 2012). F v is the control of a loop that is fed v and damps y at the rate k.
-
-That keeps y small, so K need only be near the truth: it leaves out z, and takes the reaction's
-slope at the nodes. A terminal misfit is left out too. Its loop would let y grow on the way and
-cancel it at the end, which works only with the exact K.
+Let y be the species that the control is added to, and K its linearised equation, so that the
+control K y makes the change y. The Hessian is near w + K^-* q K^-1, for the Tikhonov weight w and
+the misfit's weight q. With the gain k = sqrt(q / w), its inverse is within a factor of 2 of F F* /
+w, where F = K (K + k)^-1 (Pearson, Stoll and Wathen 2012). F v is the control of a loop that is fed
+v and damps y at the rate k. That keeps y small, so K need only be near the truth: it leaves out the
+other species, and takes the reaction's slope at the nodes. A terminal misfit is left out too. Its
+loop would let y grow on the way and cancel it at the end, which works only with the exact K.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,31 +18,61 @@ from numpy import ndarray
 from ..linear.choice import is_large, with_solver
 from ..linear.matrices import cell_blocks
 from ..linear.protocol import LinearSolver
+from ..objective.weights import Uniform, Varying
 from ..parallel import anywhere, check_interrupt, largest_size
 from ..problem.memory import metric_fits
 from ..problem.memory_limit import memory_limit
+from ..unknowns.field import FieldControl
 from .horizon import Horizon
 from .levels import mixed
 
-# One implicit solve stands for a whole step: that of the theta method. SDIRK moves a wave as
-# theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
-_THETA = {1: 1.0, 2: 2 / 3}
-_SAMPLED_TIMES = 8
-# F subtracts two terms, which are the more nearly equal the higher the gain is.
-_SOLVED, _SOLVED_WITHOUT_GAIN = 1e-6, 0.05
-_MAX_CORRECTIONS = 20
+
+@dataclass(frozen=True)
+class MetricSettings:
+    # One solve of the theta method stands for a step of higher order. SDIRK moves a wave as
+    # theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
+    theta: float = 2 / 3
+    sampled_times: int = 8  # of a weight that changes, of which only the mean counts
+    # F subtracts two terms, which are the more nearly equal the higher the gain is.
+    solved: float = 1e-6
+    solved_without_gain: float = 0.05
+    most_corrections: int = 20  # each gains a factor of 7 or more, so these reach rounding
+    memory: float = 0.25  # of what the state's solvers may take under a pulse
+
+
+def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
+    """There is one for a field that is added to one species, which is tracked."""
+    discrete = horizon.discrete
+    rows, tracking = discrete.unknowns.rows, discrete.cost.tracking
+    is_field = isinstance(discrete.unknowns, FieldControl)
+    if not (is_field and tracking and len(rows) == 1 and rows[0] in tracking.weights):
+        return None
+    return FeedbackMetric(horizon, rows[0], tracking.weights[rows[0]], movable)
 
 
 class FeedbackMetric:
     """At the horizon's last state. `movable` marks the nodes that the bounds ever let move."""
 
-    def __init__(self, horizon: Horizon, movable: ndarray) -> None:
+    settings = MetricSettings()
+
+    def __init__(
+        self, horizon: Horizon, row: int, weight: Uniform | Varying, movable: ndarray
+    ) -> None:
         self._horizon, self._space, self._movable = horizon, horizon.space, movable
-        self._theta = _THETA[horizon.scheme.stages]
+        self._system, self._stage_solvers = (
+            horizon.discrete.system,
+            horizon.discrete.dynamics.solvers,
+        )
+        self._row, self._tracked, self._shift = (
+            row,
+            weight,
+            self._stage_solvers.shifts.get(row, 0.0),
+        )
+        self._theta = 1.0 if horizon.time.tableau.order == 1 else self.settings.theta
         self._rate = 1 / (self._theta * horizon.time.step)
         self._times = horizon.time.times[horizon.window.first + 1 : horizon.window.last + 1]
         # Powers of a cell's lumped mass over its exact one.
-        values, vectors = np.linalg.eigh(self._space.unit_mass_inverse / self._space.corners)
+        values, vectors = np.linalg.eigh(self._space.rule.mass_inverse / self._space.corners)
         self._lumping = {power: vectors * values**power @ vectors.T for power in (1, 0.5, -0.5)}
         self._solvers: list[list[LinearSolver]] = []  # forward and backward, by step
         self._weight, self._slopes_for = np.nan, -1
@@ -50,51 +80,59 @@ class FeedbackMetric:
     @cached_property
     def _tracking(self) -> ndarray:
         """The weight of y in each cell, as a mean over the times, and 0 where no control acts."""
-        weights, ones = self._horizon.tracking_weights, np.ones((1, 2, self._space.size))
-        times = self._times[:: -(-len(self._times) // _SAMPLED_TIMES)]
-        mean = np.mean([weights.weigh([time], ones)[0, 0] for time in times], axis=0)
+        squared_gains = np.full(self._space.size, self._system.gains[self._row] ** 2)
+        times = self._times[:: -(-len(self._times) // self.settings.sampled_times)]
+        mean = np.mean([self._tracked.weigh(time, squared_gains) for time in times], axis=0)
         return np.maximum(self._space.by_cell(mean * self._movable).mean(axis=1), 0)
 
     @cached_property
     def can_help(self) -> bool:
-        space, horizon = self._space, self._horizon
-        levels, limit = horizon.solvers.level_count, memory_limit(space.comm)
-        fits = metric_fits(space.all_cells, space.dimension, horizon.time, levels, limit)
+        space, solvers, time = self._space, self._stage_solvers, self._horizon.time
+        levels, limit = solvers.level_count, memory_limit(space.comm)
+        fits = metric_fits(space.all_cells, space.dimension, time, levels, limit, solvers.sizes)
         return fits and anywhere(space.comm, self._tracking.any())
 
     @property
     def is_cautious(self) -> bool:
-        return self._horizon.tracking_weights.is_steady
+        return self._tracked.is_steady
 
     @cached_property
     def _levels(self) -> list[float]:
         """A value of the pulse for each step, near its mean there."""
-        horizon, solvers = self._horizon, self._horizon.solvers
+        horizon, pulse = self._horizon, self._system.transports.pulse
         steps = range(horizon.window.first + 1, horizon.window.last + 1)
-        stages = [[solvers.pulse.values[t] for t in horizon.time.stage_times(n)] for n in steps]
-        means = (np.array(stages) @ horizon.stage_weights).tolist()
-        levels = solvers.levels(means, share=0.25)
+        stages = [[pulse.values[t] for t in horizon.time.stage_times(n)] for n in steps]
+        means = (np.array(stages) @ horizon.time.tableau.b).tolist()
+        levels = self._stage_solvers.levels(means, self.settings.memory)
         return [levels[mean] for mean in means]
 
     def _lumped(self, field: ndarray, power: float) -> ndarray:
         return (self._space.by_cell(field) @ self._lumping[power]).ravel()
 
     def _factorise(self, weight: float) -> None:
-        space, solvers, gain = self._space, self._horizon.solvers, np.sqrt(self._tracking / weight)
+        space, settings, gain = self._space, self.settings, np.sqrt(self._tracking / weight)
         blocks = gain[:, None, None] * self._lumping[0.5]
-        blocks += self._rate * np.eye(space.corners) + solvers.shifts[0] * self._lumping[1]
+        blocks += self._rate * np.eye(space.corners) + self._shift * self._lumping[1]
         local = cell_blocks(space, blocks)
         self._weight, self._gain = weight, np.repeat(gain, space.corners)
         # Where corrections are cheap, they go on until the ranks make no difference.
         loop = largest_size(space.comm, gain) * len(self._times) * self._horizon.time.step
-        self._solved = max(_SOLVED, is_large(space) * _SOLVED_WITHOUT_GAIN / (1 + loop))
+        self._solved = max(
+            settings.solved, is_large(space) * settings.solved_without_gain / (1 + loop)
+        )
         self._solvers.clear()  # first, so that the old factors are freed
-        for anchored in solvers.transports_of_y():
-            made = {}
-            for level in sorted(set(self._levels)):
-                rows = mixed(solvers.pulse.shares(level), anchored) + local
-                _, made[level] = with_solver(space, rows, solvers.options, must_be_exact=False)
-            self._solvers.append([made[level] for level in self._levels])
+        transports, options = self._system.transports, self._stage_solvers.options
+        operator = transports.of.get(self._row)
+        is_carried = operator and operator.is_carried
+        levels = self._levels if is_carried else [0.0] * len(self._times)
+        for direction in ("matrices", "transposed"):
+            anchored, made = list(map(space.over_mass, getattr(operator, direction, []))), {}
+            for level in sorted(set(levels)):
+                moved = (
+                    [mixed(transports.pulse.shares(level), anchored)] if is_carried else anchored
+                )
+                _, made[level] = with_solver(space, sum(moved, local), options, must_be_exact=False)
+            self._solvers.append([made[level] for level in levels])
 
     def _prepare(self, weight: float) -> None:
         horizon, count = self._horizon, len(self._times)
@@ -106,7 +144,7 @@ class FeedbackMetric:
                 slopes, self._times, horizon.states.forward(), strict=True
             ):
                 state = record[0] if len(record) == 1 else record.mean(axis=0)
-                row[:] = horizon.reaction.own_slope(0, time, state) - horizon.solvers.shifts[0]
+                row[:] = self._system.rates[0].own_slope(self._row, time, state) - self._shift
             slopes[~np.isfinite(slopes)] = 0
             self._slopes_for = horizon.solves
 
@@ -121,7 +159,7 @@ class FeedbackMetric:
             solver.solve(rhs, rhs, found)
             return found
         guess = np.zeros_like(rhs)
-        for _ in range(_MAX_CORRECTIONS):
+        for _ in range(self.settings.most_corrections):
             solver.solve(rhs, guess, found)
             if length(found - guess) <= self._solved * length(found):
                 break

@@ -1,56 +1,64 @@
 """The hand-written adjoint equation, stepped back in time from its final condition (N2).
 
-Each stage of the state has a stage of the adjoint: an implicit Euler substep with the state of
-that stage. For backward Euler this is N2, and for SDIRK it is the method's adjoint tableau.
+It takes the scheme's adjoint tableau, on the state's own stages. For backward Euler that is N2.
 """
 
 from collections.abc import Iterator
 
+import numpy as np
 from numpy import ndarray
 
-from ..parallel import check_interrupt
-from .dynamics import combine, naming_step
+from .dynamics import combine
 from .horizon import Horizon
 from .implicit import Equations
 
 
 class OdAdjoint:
-    def __init__(self, horizon: Horizon) -> None:
-        self._horizon = horizon
+    """p_{n-1} goes with u_n, or with `same_index` p_n. A record has the stages in time's order."""
+
+    def __init__(self, horizon: Horizon, *, same_index: bool = False) -> None:
+        self._horizon, self._same_index = horizon, same_index
         self._sweep = horizon.one_way_sweep()
         self._stored_for: int | None = None
+        self._species = len(horizon.discrete.system.species)
+
+    def _at_start(self, record: ndarray) -> ndarray:
+        """Of a record's step."""
+        return combine(self._horizon.time.tableau.adjoint.update, record[::-1])
 
     def _start(self, final: ndarray) -> None:
-        horizon, scheme, time = self._horizon, self._horizon.scheme, self._horizon.time
-        solver, terms, accuracy = horizon.solvers.od, horizon.reaction.od, horizon.accuracy
-        differences = horizon.differences()
+        horizon, discrete = self._horizon, self._horizon.discrete
+        dynamics, accuracy, steps = discrete.dynamics, horizon.accuracy, horizon.backward()
+        rate = dynamics.solvers.rate
+        bases = [[rate * weight for weight in base] for base in horizon.time.tableau.adjoint.bases]
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            check_interrupt(horizon.space.comm)
-            state, difference = next(differences)
-            n, later = horizon.window.last + 1 - i, combine(scheme.adjoint_update, previous)
-            source = None if difference is None else horizon.tracking_source(n, difference)
-            with naming_step("adjoint", n, time):
-                for stage in reversed(range(scheme.stages)):
-                    rhs = solver.rate * later
-                    if source is not None:
-                        rhs += source[stage]
-                    equations = Equations(terms, time.stage_time(n, stage), rhs, state[stage])
-                    solver.solve_linear(equations, record[stage], accuracy, change)
-                    later = record[stage]
+            step, known = next(steps), [self._at_start(previous), *record[::-1]]
+            for base, at, adjoint in zip(bases, step.stages[::-1], known[1:], strict=True):
+                rhs = combine(base, known)
+                rhs[self._species :] = 0
+                for term in discrete.cost.running:
+                    term.add_derivative(rhs, at, 1.0)
+                equations = Equations(discrete.system.od, at.time, rhs, at.state)
+                dynamics.adjoint_stage("od", step.n, equations, adjoint, accuracy, change)
+                if self._same_index:
+                    dynamics.set_inputs(equations, known[0])
+                    adjoint[self._species :] = known[0][self._species :]
 
-        horizon.work.adjoint_solves += 1
+        discrete.work.adjoint_solves += 1
         self._sweep.start(final, advance)
 
-    def sweep(self, *, same_index: bool = False) -> Iterator[ndarray]:
-        """For n = N to 1, each stage's share of the pair (p, q) that goes with u_n. That is
-        p_{n-1}, or with `same_index` p_n."""
-        horizon, scheme = self._horizon, self._horizon.scheme
-        previous = horizon.dynamics.as_record(horizon.terminal_source(horizon.final_difference))
+    def sweep(self) -> Iterator[ndarray]:
+        """For n = N to 1, each stage's share of the adjoint that goes with u_n."""
+        horizon = self._horizon
+        previous = horizon.discrete.dynamics.as_record(horizon.final_derivative())
         if not (self._sweep.is_current and self._stored_for == horizon.solves):
             self._stored_for = horizon.solves
             self._start(previous)
-        shares = horizon.stage_weights[:, None, None]
+        weights = np.array(horizon.time.tableau.b)[:, None, None]
         for record in self._sweep.forward():
-            yield shares * (combine(scheme.adjoint_update, previous) if same_index else record)
+            shares = weights * record if len(record) > 1 or self._same_index else record
+            if self._same_index:
+                shares[:, : self._species] = weights * self._at_start(previous)[: self._species]
+            yield shares
             previous = record

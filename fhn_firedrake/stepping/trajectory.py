@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..fem.space import Space
-
 # advance(i, previous, record, change) solves step i = 1, 2, ... in `record`, which holds a guess.
 # `change` is how far the previous step has moved since the last sweep.
 Advance = Callable[[int, ndarray, ndarray, float], None]
@@ -19,8 +17,8 @@ class Streamed:
 
     is_current = False  # whether the records of this sweep are at hand
 
-    def __init__(self, space: Space, steps: int) -> None:
-        self._space, self._steps = space, steps
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
 
     def start(self, initial: ndarray, advance: Advance) -> None:
         """Defines the sweep. Nothing is computed until a pass asks for it."""
@@ -30,7 +28,7 @@ class Streamed:
         """Drops whatever would serve as a guess in the next sweep."""
 
     def forward(self) -> Steps:
-        return self._march(0, self._steps, self._initial)
+        return self._march(0, self.steps, self._initial)
 
     def backward(self) -> Steps:
         raise TypeError("a streamed sweep cannot be reversed")
@@ -49,7 +47,11 @@ class Streamed:
 class Stored(Streamed):
     """Keeps every record. The last sweep, shifted by how far this one has moved, is the guess."""
 
-    _records: ndarray | None = None
+    def __init__(self, steps: int, length: Callable[[ndarray], float]) -> None:
+        """`length` measures a state's change."""
+        super().__init__(steps)
+        self._length = length
+        self._records: ndarray | None = None
 
     def start(self, initial: ndarray, advance: Advance) -> None:
         super().start(initial, advance)
@@ -65,16 +67,16 @@ class Stored(Streamed):
         # A sweep that fails or is abandoned is no guess for the next.
         records, self._records = self._records, None
         if records is None:
-            records = np.zeros((self._steps + 1, *self._initial.shape))
+            records = np.zeros((self.steps + 1, *self._initial.shape))
         drift = self._initial - records[0]
         records[0] = self._initial
         old = np.empty_like(drift)
-        for i in range(1, self._steps + 1):
+        for i in range(1, self.steps + 1):
             old[:] = records[i]
             records[i] += drift
-            self._advance(i, records[i - 1], records[i], self._space.length(drift[-1]))
+            self._advance(i, records[i - 1], records[i], self._length(drift[-1]))
             np.subtract(records[i], old, out=drift)
-            if i == self._steps:
+            if i == self.steps:
                 self._records, self.is_current = records, True
             yield records[i]
 
@@ -90,8 +92,8 @@ class Checkpointed(Streamed):
     """Keeps at most `snapshots` records: half for one segment of steps, and half for the starts
     of segments, which a binomial schedule places."""
 
-    def __init__(self, space: Space, steps: int, snapshots: int) -> None:
-        super().__init__(space, steps)
+    def __init__(self, steps: int, snapshots: int) -> None:
+        super().__init__(steps)
         self._length = snapshots // 2
         self._slots = snapshots - self._length
         self._peak_bytes = 0
@@ -103,9 +105,9 @@ class Checkpointed(Streamed):
     def forward(self) -> Steps:
         self._reversal = None
         steps = self._follow_schedule()
-        for i in range(1, self._steps + 1):
+        for i in range(1, self.steps + 1):
             record = next(steps)
-            if i == self._steps:
+            if i == self.steps:
                 self._reversal = steps
             yield record
 
@@ -125,7 +127,7 @@ class Checkpointed(Streamed):
         """Yields every step in order, and then every step in reverse."""
         import checkpoint_schedules as schedules  # slow to import, and seldom needed
 
-        segments = math.ceil(self._steps / self._length)
+        segments = math.ceil(self.steps / self._length)
         starts: dict[int, ndarray] = {}
         segment: list[ndarray] = []
         record, is_first_pass = self._initial, True
@@ -134,7 +136,7 @@ class Checkpointed(Streamed):
                 case schedules.Forward():
                     if action.write_ics:
                         starts[action.n0] = record
-                    last = min(action.n1 * self._length, self._steps)
+                    last = min(action.n1 * self._length, self.steps)
                     for solved in self._march(action.n0 * self._length, last, record):
                         record = solved
                         if action.write_adj_deps:

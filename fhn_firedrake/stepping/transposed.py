@@ -1,179 +1,172 @@
 """Derivatives of the discrete steps themselves: tangent, transpose, and second-order transpose."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy import ndarray
 
 from ..linear.anderson import Accuracy
-from ..parallel import check_interrupt
-from .dynamics import combine, naming_step
-from .horizon import Horizon
+from ..objective.protocol import Moment
+from .dynamics import combine
+from .horizon import Horizon, Step
 from .implicit import Equations
 from .trajectory import Streamed
 
-_ROUGH_PRODUCT = Accuracy(1e-3, 1.0, is_rough=True)
+# A step of the state, and what adds the cost's derivative by a stage to its right-hand side.
+Source = tuple[Step, Callable[[int, ndarray], object]]
+
+_INEXACT_PRODUCT = Accuracy(1e-3, 1.0, is_inexact=True)  # a Newton direction needs no more digits
 
 
 class Derivatives:
     """All at the horizon's last control. A multiplier is that of a stage's equation, over tau."""
 
     def __init__(self, horizon: Horizon) -> None:
-        self._horizon = horizon
+        self._horizon, self._discrete, self._weights = (
+            horizon,
+            horizon.discrete,
+            horizon.time.tableau.b,
+        )
         self._multipliers = horizon.one_way_sweep()
         self._stored_for: int | None = None
-        self._tangent = horizon.reversible_sweep(horizon.steps)
+        self._tangent = horizon.reversible_sweep(horizon.window.steps)
 
     def _start_transposed(
-        self,
-        sweep: Streamed,
-        sources: Iterator[tuple[ndarray, ndarray | None]],
-        final_source: ndarray,
-        accuracy: Accuracy,
-        last: int | None = None,
+        self, sweep: Streamed, sources: Iterator[Source], final: ndarray, accuracy: Accuracy
     ) -> None:
-        """`sources` gives, from the `last` step back, the state and the cost's derivative by it."""
-        horizon, time, bases = self._horizon, self._horizon.time, self._horizon.scheme.bases
-        solver, terms = horizon.solvers.transposed, horizon.reaction.transposed
-        stages = len(bases)
+        """The `sources` go from the last step back."""
+        system, dynamics, time = self._discrete.system, self._discrete.dynamics, self._horizon.time
+        bases, rate = time.tableau.bases, dynamics.solvers.rate
 
         def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-            check_interrupt(horizon.space.comm)
-            n = (last or horizon.window.last) + 1 - i
-            state, source = next(sources)
-            for stage in reversed(range(stages)):
+            step, add_source = next(sources)
+            for stage, at in reversed(list(enumerate(step.stages))):
                 # A stage feeds the bases of later ones, and the last stage the next step's.
-                if stage < stages - 1:
-                    uses = [solver.rate * base[stage + 1] for base in bases[stage + 1 :]]
-                    rhs = combine(uses, record[stage + 1 :])
-                elif i > 1:
-                    rhs = combine([solver.rate * base[0] for base in bases], previous)
+                if later := bases[stage + 1 :]:
+                    rhs = combine([rate * base[stage + 1] for base in later], record[stage + 1 :])
                 else:
-                    rhs = final_source / time.step
-                if source is not None:
-                    rhs += source[stage]
-                equations = Equations(terms, time.stage_time(n, stage), rhs, state[stage])
-                with naming_step("adjoint", n, time):
-                    solver.solve_linear(equations, record[stage], accuracy, change)
+                    rhs = combine([rate * base[0] for base in bases], previous)
+                rhs[len(system.species) :] = 0
+                if i == 1 and not later:
+                    rhs += final / time.step
+                add_source(stage, rhs)
+                equations = Equations(system.transposed, at.time, rhs, at.state)
+                dynamics.adjoint_stage(
+                    "transposed", step.n, equations, record[stage], accuracy, change
+                )
 
-        sweep.start(np.zeros((stages, *final_source.shape)), advance)
+        sweep.start(np.zeros((len(bases), *final.shape)), advance)
 
-    def _tracking_source(self, steps_back: int, record: ndarray) -> ndarray:
-        horizon = self._horizon
-        source = horizon.tracking_source(horizon.window.last - steps_back, record)
-        source *= horizon.stage_weights[:, None, None]
-        return source
+    def _add_derivative(self, rhs: ndarray, at: Moment, stage: int) -> None:
+        for term in self._discrete.cost.running:
+            term.add_derivative(rhs, at, self._weights[stage])
 
     def _start_multipliers(self) -> None:
-        horizon = self._horizon
-        sources = (
-            (state, None if difference is None else self._tracking_source(i, difference))
-            for i, (state, difference) in enumerate(horizon.differences())
-        )
-        final = horizon.terminal_source(horizon.final_difference)
+        def source(step: Step) -> Source:
+            return step, lambda stage, rhs: self._add_derivative(rhs, step.stages[stage], stage)
+
+        horizon, final = self._horizon, self._horizon.final_derivative()
+        sources = map(source, horizon.backward())
         self._start_transposed(self._multipliers, sources, final, horizon.accuracy)
 
     def adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, each stage's share of (p, q). That of p gives the gradient by u_n."""
+        """For n = N to 1, each stage's share of the adjoint, which gives the gradient by u_n."""
         if not (self._multipliers.is_current and self._stored_for == self._horizon.solves):
             self._stored_for = self._horizon.solves
-            self._horizon.work.adjoint_solves += 1
+            self._discrete.work.adjoint_solves += 1
             self._start_multipliers()
         return self._multipliers.forward()
 
     @property
     def _product_accuracy(self) -> Accuracy:
-        accuracy = self._horizon.accuracy
-        return _ROUGH_PRODUCT if accuracy.is_rough else accuracy
+        return _INEXACT_PRODUCT if self._horizon.tolerance else self._horizon.accuracy
 
     def tangent(self, direction: ndarray) -> float:
         """Solves the linearised state, and returns the misfits' derivative along `direction`."""
-        horizon, accuracy = self._horizon, self._product_accuracy
-        dynamics, control, window = horizon.dynamics, horizon.control, horizon.window
+        horizon, accuracy, dynamics = self._horizon, self._product_accuracy, self._discrete.dynamics
+        control, first = horizon.control, horizon.window.first
         assert control is not None
-        initial = dynamics.as_record(np.zeros_like(window.state))
+        initial = dynamics.as_record(np.zeros_like(horizon.window.state))
         if horizon.is_stored:
             states = list(horizon.states.forward())
 
             def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-                dynamics.tangent_step(
-                    window.first + i, states[i - 1], previous, record, direction[i - 1], accuracy
-                )
+                state, row = states[i - 1], direction[i - 1]
+                dynamics.tangent_step(first + i, state, previous, record, row, accuracy)
 
         else:
             # A snapshot must restart both, so the state travels with the tangent.
-            initial, exact = np.array([dynamics.as_record(window.state), initial]), horizon.accuracy
+            initial = np.array([dynamics.as_record(horizon.window.state), initial])
 
             def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
-                dynamics.step(window.first + i, previous[0], record[0], control[i - 1], exact)
-                dynamics.tangent_step(
-                    window.first + i, record[0], previous[1], record[1], direction[i - 1], accuracy
-                )
+                dynamics.step(first + i, previous[0], record[0], control[i - 1])
+                state, row = record[0], direction[i - 1]
+                dynamics.tangent_step(first + i, state, previous[1], record[1], row, accuracy)
 
         self._tangent.forget()
         self._tangent.start(initial, advance)
-        time, derivative = horizon.time, 0.0
-        steps = zip(self._with_states(), horizon.targets(), strict=True)
-        for n, ((state, tangent), target) in enumerate(steps, start=window.first + 1):
-            if horizon.is_tracking:
-                products = horizon.tracking_weights.products(
-                    time.stage_times(n), state - target, tangent
-                )
-                derivative += time.step * horizon.stage_weights @ products.sum(axis=1)
+        inner, slope = horizon.space.inner_products, 0.0
+        for step, tangent in self._with_states(backward=False):
+            derivatives = np.zeros_like(tangent)
+            for stage, at in enumerate(step.stages):
+                self._add_derivative(derivatives[stage], at, stage)
+            slope += horizon.time.step * inner(derivatives, tangent).sum()
         self._final_tangent = tangent[-1]
-        final = horizon.terminal_source(horizon.final_difference)
-        products = horizon.space.inner_products(final, tangent[-1])
-        return float(derivative + products.sum())
+        return float(slope + inner(horizon.final_derivative(), tangent[-1]).sum())
 
-    def _with_states(self, *, backward: bool = False) -> Iterator:
-        tangents = self._tangent.backward() if backward else self._tangent.forward()
-        if not self._horizon.is_stored:
-            return tangents
-        states = self._horizon.states
-        return zip(states.backward() if backward else states.forward(), tangents, strict=True)
-
-    def _with_multipliers(self, records: Iterator) -> Iterator[tuple]:
-        """`adjoint` must have run at this control."""
+    def _with_states(self, *, backward: bool) -> Iterator[tuple[Step, ndarray]]:
         horizon = self._horizon
-        if not horizon.is_stored:
+        tangents = self._tangent.backward() if backward else self._tangent.forward()
+        if horizon.is_stored:
+            steps = horizon.backward() if backward else horizon.as_steps(horizon.states.forward())
+            return zip(steps, tangents, strict=True)
+        both = horizon.as_steps(tangents, backward=backward)
+        return ((step._replace(record=step.record[0]), step.record[1]) for step in both)
+
+    def _again(self) -> Iterator[ndarray]:
+        """The multipliers. `adjoint` must have run at this control."""
+        if not self._horizon.is_stored:
             self._start_multipliers()
-        steps = range(horizon.window.last, horizon.window.first, -1)
-        return zip(steps, records, self._multipliers.forward(), strict=True)
+        return self._multipliers.forward()
 
-    def multipliers(self) -> Iterator[tuple[int, ndarray, ndarray]]:
-        """For n = N to 1: n, the state and the multipliers."""
-        return self._with_multipliers(self._horizon.states.backward())
+    def multipliers(self) -> Iterator[tuple[Step, ndarray]]:
+        """For n = N to 1: the state and the multipliers."""
+        return zip(self._horizon.backward(), self._again(), strict=True)
 
-    def linearised(self) -> Iterator[tuple[int, tuple[ndarray, ndarray], ndarray]]:
-        """For n = N to 1: n, the state with the last tangent, and the multipliers."""
-        return self._with_multipliers(self._with_states(backward=True))
+    def linearised(self) -> Iterator[tuple[tuple[Step, ndarray], ndarray]]:
+        """For n = N to 1: the state with the last tangent, and the multipliers."""
+        return zip(self._with_states(backward=True), self._again(), strict=True)
+
+    def final_hessian(self) -> ndarray:
+        """That of the final terms, times the last tangent."""
+        action = np.zeros_like(self._final_tangent)
+        for term in self._discrete.cost.final:
+            term.add_hessian(action, self._horizon.end, self._final_tangent, 1.0)
+        return action
 
     def pulled_back(
-        self,
-        sources: Iterator[tuple[ndarray, ndarray]],
-        final_source: ndarray,
-        last: int | None = None,
+        self, sources: Iterator[Source], final: ndarray, steps: int | None = None
     ) -> Iterator[ndarray]:
-        """For n = N, or `last`, to 1: the multipliers of the transposed sweep with these states
-        and sources."""
-        window = self._horizon.window
-        sweep = Streamed(self._horizon.space, (last or window.last) - window.first)
-        self._start_transposed(sweep, sources, final_source, self._product_accuracy, last)
+        """The multipliers of the transposed sweep with these sources, of all steps or the first."""
+        sweep = Streamed(steps or self._horizon.window.steps)
+        self._start_transposed(sweep, sources, final, self._product_accuracy)
         return sweep.forward()
 
     def second_order_adjoint(self) -> Iterator[ndarray]:
         """For n = N to 1, the adjoint of the misfits' Hessian action along the last tangent."""
-        horizon = self._horizon
-        curvature = horizon.reaction.curvature
+        system, running = self._discrete.system, self._discrete.cost.running
 
-        def sources() -> Iterator[tuple[ndarray, ndarray]]:
-            for n, (state, tangent), multipliers in self.linearised():
-                source = self._tracking_source(horizon.window.last - n, tangent)
-                for stage, time in enumerate(horizon.time.stage_times(n)):
-                    source[stage] -= curvature(
-                        time, state[stage], tangent[stage], multipliers[stage]
-                    )
-                yield state, source
+        def source(step: Step, tangent: ndarray, multipliers: ndarray) -> Source:
+            def add(stage: int, rhs: ndarray) -> None:
+                at = step.stages[stage]
+                for term in running:
+                    term.add_hessian(rhs, at, tangent[stage], self._weights[stage])
+                system.subtract_curvature(
+                    rhs, at.time, at.state, multipliers[stage], tangent[stage]
+                )
 
-        horizon.work.hessian_actions += 1
-        return self.pulled_back(sources(), horizon.terminal_source(self._final_tangent))
+            return step, add
+
+        self._discrete.work.hessian_actions += 1
+        sources = (source(*both, multipliers) for both, multipliers in self.linearised())
+        return self.pulled_back(sources, self.final_hessian())

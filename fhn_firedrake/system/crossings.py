@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -11,6 +12,8 @@ from ufl.classes import Expr
 from ..fem.topology import Topology
 from ..forms.balance import crossing_form, squared_slopes
 from ..parallel import largest_size
+
+Carried = TypeVar("Carried")
 
 _ROUNDING = 1e-10  # of the speed: along a slanted wall, that much seems to cross
 _NEGLIGIBLE = 1e-6  # of a flux: a flow in single precision has no more digits
@@ -78,9 +81,9 @@ def _through_openings(crossings: Crossings, topology: Topology) -> ndarray:
 
 
 def open_inflows(
-    flows: Iterable[Crossings], is_given: Mapping[str, ndarray], topology: Topology
-) -> list[tuple[int | None, list[str]]]:
-    """The sides where one of the flows enters, with the species that have no value given there.
+    flows: Iterable[Crossings], is_given: Mapping[Carried, ndarray], topology: Topology
+) -> list[tuple[int | None, list[Carried]]]:
+    """The sides where one of the flows enters, with what has no value given there.
 
     A facet counts for the smallest side that it is in. The side None stands for no marker.
     """

@@ -1,5 +1,6 @@
 """A model's Dirichlet values, each on facets of its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 
@@ -13,7 +14,6 @@ from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms.fields import as_ufl
 from ..forms.measures import Facets
-from ..formulas.expressions import SPECIES
 from ..parallel import largest
 from ..problem.model import Model
 
@@ -21,7 +21,7 @@ from ..problem.model import Model
 @dataclass(frozen=True, eq=False)
 class DirichletValue:
     key: str
-    species: int
+    row: int
     facets: Facets
     value: Expr
 
@@ -52,11 +52,16 @@ def _check_same(
 
 
 def dirichlet_values(
-    model: Model, topology: Topology, clock: fd.Constant, times: list[float]
+    model: Model,
+    rows: Mapping[str, int],
+    topology: Topology,
+    clock: fd.Constant,
+    times: list[float],
 ) -> list[DirichletValue]:
-    """Those that are not 0. Where sides overlap they must agree, and the first has the facets."""
+    """Those of these species that are not 0. Where sides overlap they must agree, and the first
+    has the facets."""
     found, space = [], topology.space
-    for species, name in enumerate(SPECIES):
+    for name, row in rows.items():
         earlier: list[tuple[str, Expr, np.ndarray]] = []
         for side in model.dirichlet_sides(name):
             key, field = f"dirichlet.{topology.name(side)}.{name}", model.dirichlet[side][name]
@@ -68,5 +73,5 @@ def dirichlet_values(
                     mask &= ~other_mask
             earlier.append((key, value, mask))
             if not (isinstance(field, Real) and field == 0):
-                found.append(DirichletValue(key, species, topology.facets(mask), value))
+                found.append(DirichletValue(key, row, topology.facets(mask), value))
     return found

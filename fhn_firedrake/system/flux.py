@@ -1,6 +1,6 @@
 """A model's sides with a given flux, or with an uptake."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import firedrake as fd
 import numpy as np
@@ -9,11 +9,10 @@ from ufl.classes import Expr
 from ..errors import InputError
 from ..fem.coefficients import refuse_where
 from ..fem.topology import Topology
-from ..forms.fields import steady_ufl
+from ..forms.fields import Translator, steady_ufl
 from ..forms.magnitude import magnitude
 from ..forms.measures import Facets
 from ..parallel import largest
-from ..problem.fields import Field
 from ..problem.model import Model, is_zero
 
 
@@ -38,18 +37,22 @@ def _sides(model: Model, species: str, topology: Topology) -> Iterator[tuple[str
         yield key, side, mask
 
 
-def flux_terms(
-    model: Model, species: str, term: str, topology: Topology
-) -> Iterator[tuple[str, Facets, Field]]:
-    """The key, the facets and the field of `term`, on each side where it is not 0."""
-    for key, side, mask in _sides(model, species, topology):
-        if not is_zero(field := model.flux[side].get(term)):
-            yield f"{key}.{term}", topology.facets(mask), field
+def fluxes(
+    model: Model, species: Sequence[str], translated: Translator, topology: Topology
+) -> Iterator[tuple[str, int, int, Expr]]:
+    """The key, the side, the species' row and the value of each that is not 0."""
+    for row, name in enumerate(species):
+        for key, side, _ in _sides(model, name, topology):
+            if not is_zero(field := model.flux[side].get(name)):
+                yield f"{key}.{name}", side, row, translated(f"{key}.{name}", field)
 
 
 def uptakes(model: Model, species: str, topology: Topology) -> Iterator[tuple[Facets, Expr]]:
     comm, test = topology.space.comm, fd.TestFunction(topology.traces)
-    for key, facets, field in flux_terms(model, species, f"uptake_{species}", topology):
+    for key, side, mask in _sides(model, species, topology):
+        if is_zero(field := model.flux[side].get(f"uptake_{species}")):
+            continue
+        key, facets = f"{key}.uptake_{species}", topology.facets(mask)
         rate = steady_ufl(key, field, model.mesh)
         signed, size = (
             topology.by_corner(fd.assemble(facets.integral(facets.only(each) * test)).dat.data_ro)

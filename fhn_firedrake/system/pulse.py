@@ -33,8 +33,7 @@ class Pulse:
     """`values` has s at the time of each stage. A steady flow has one anchor."""
 
     def __init__(self, field: Field, space: Space, time: TimeGrid) -> None:
-        self._field, self._space, self._time = field, space, time
-        times = [t for n in range(1, time.steps + 1) for t in time.stage_times(n)]
+        self._field, self._space, times = field, space, time.all_stage_times
         values = _values(field, space, np.array(times))
         self.values: dict[float, float] = dict(zip(times, values.tolist(), strict=True))
         low, high = float(values.min()), float(values.max())

@@ -1,6 +1,6 @@
-"""The second kind of control: an amplitude for each actuator."""
+"""The control as an amplitude for each actuator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -14,12 +14,13 @@ from ..errors import InputError
 from ..fem.data import in_time
 from ..fem.space import Space
 from ..forms.cost import tikhonov
+from ..forms.numbers import Number
 from ..linear.layout import Summable
 from ..problem.actuators import limits_of
 from ..problem.definition import ControlProblem
-from ..system.operators import Operators
+from ..system.system import System
 from .box import region_nodes
-from .shapes import shape_of
+from .shapes import Shape, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,25 +67,32 @@ class Actuators:
 
     description = "that of the functional's controls, with a value for each actuator"
 
-    def __init__(self, problem: ControlProblem, operators: Operators) -> None:
-        self._problem, self._space = problem, operators.space
+    def __init__(self, problem: ControlProblem, system: System) -> None:
+        self._space = space = system.space
+        self._pulse = system.transports.pulse
         self.names, self.size = list(problem.actuators), len(problem.actuators)
         self.weights, self.functions = np.ones(self.size), _amplitude_space(self.size)
-        self._limits = _limits(problem, self._space)
+        self._limits, self._inputs = _limits(problem, space), system.inputs
         region = problem.bounds.region
-        nodes = None if region is None else region_nodes(self._space, region)
-        self._shapes = [
-            shape_of(name, actuator, operators, nodes)
-            for name, actuator in problem.actuators.items()
+        nodes = None if region is None else region_nodes(space, region)
+        self._shapes = shapes = [
+            shape_of(name, actuator, system, nodes) for name, actuator in problem.actuators.items()
         ]
-        # A pulse changes what the flow carries in from a side, so that has a row for each anchor.
-        self._pulse = operators.pulse
-        sources = sparse.vstack([shape.source for shape in self._shapes], format="csr")
-        counts = [shape.source.shape[0] for shape in self._shapes]
+        self.rows = sorted({row for shape in shapes for row in shape.gains})
+
+        def on_rows(shape: Shape) -> sparse.csr_array:
+            gains = sparse.csr_array([[shape.gains.get(row, 0.0) for row in self.rows]])
+            return sparse.kron(gains, shape.source, format="csr")
+
+        # A pulse changes what the flow carries in from a side, so that has a line for each anchor.
+        counts = [shape.source.shape[0] for shape in shapes]
         self._owners = np.repeat(np.arange(self.size), counts)
         self._is_pulsed = np.repeat(np.greater(counts, 1), counts)
-        self._spreading, self._loads = sources.T, sources @ self._space.mass
-        self._is_inside = np.array([not shape.is_on_side for shape in self._shapes])
+        sources = sparse.vstack(list(map(on_rows, shapes)), format="csr")
+        mass = sparse.kron(sparse.eye_array(len(self.rows)), space.mass, format="csr")
+        self._spreading, self._loads = sources.T, sources @ mass
+        inside = [shape.source[:1] * (not shape.is_on_side) for shape in shapes]
+        self._fields = sparse.vstack(inside, format="csr").T
 
     def sites(self) -> dict[str, Site]:
         lower, upper = self._limits
@@ -101,24 +109,21 @@ class Actuators:
         return list(self._limits[:, first : first + steps])
 
     def _shares(self, time: float) -> ndarray:
-        shares, count = np.ones(len(self._owners)), np.count_nonzero(self._is_pulsed)
-        shares[self._is_pulsed] = np.resize(self._pulse.shares(self._pulse.values[time]), count)
+        shares, pulse = np.ones(len(self._owners)), self._pulse
+        if count := np.count_nonzero(self._is_pulsed):
+            shares[self._is_pulsed] = np.resize(pulse.shares(pulse.values[time]), count)
         return shares
 
-    def sources(self, row: ndarray, times: Sequence[float]) -> Sequence[ndarray]:
-        if not self._is_pulsed.any():
-            return [self._spreading @ row] * len(times)
-        return [self._spreading @ (row[self._owners] * self._shares(time)) for time in times]
+    def add_source(self, rhs: ndarray, row: ndarray, time: float) -> None:
+        sources = self._spreading @ (row[self._owners] * self._shares(time))
+        rhs[self.rows] += sources.reshape(len(self.rows), self._space.size)
 
-    def gradient(self, adjoints: ndarray, times: Sequence[float]) -> ndarray:
-        if not self._is_pulsed.any():
-            return self._space.total(self._loads @ adjoints.sum(axis=0))
-        stages = zip(adjoints, times, strict=True)
-        by_row = np.sum([self._shares(time) * (self._loads @ p) for p, time in stages], axis=0)
-        return self._space.total(np.bincount(self._owners, by_row))
+    def gradient(self, adjoint: ndarray, time: float) -> ndarray:
+        by_line = self._shares(time) * (self._loads @ adjoint[self.rows].ravel())
+        return self._space.total(np.bincount(self._owners, by_line))
 
     def field(self, row: ndarray) -> ndarray:
-        return self._spreading @ (row * self._is_inside)[self._owners]
+        return self._fields @ row
 
     def function(self, row: ndarray) -> fd.Function:
         return fd.Function(self.functions, val=row)
@@ -129,18 +134,26 @@ class Actuators:
     def carried(self, rows: ndarray, source: Space) -> ndarray:
         return rows
 
-    def under(self, operators: Operators) -> "Actuators":
-        return self if self._is_inside.all() else Actuators(self._problem, operators)
-
-    def unknowns(self, row: ndarray) -> list[fd.Function]:
+    def coefficients(self, row: ndarray) -> list[fd.Function]:
         reals = fd.FunctionSpace(self._space.mesh, "R", 0)
         return [fd.Function(reals, val=amplitude) for amplitude in row]
 
-    def load(self, unknowns: Sequence[fd.Function], w: Expr, time: float) -> ufl.Form:
-        terms, pulse = zip(unknowns, self._shapes, strict=True), self._pulse.values[time]
-        return sum(shape.load(a * w, pulse) for a, shape in terms)
+    def input(self, coefficients: Sequence[fd.Function]) -> Expr:
+        return sum(
+            amplitude * self._space.function(shape.source.toarray()[0])
+            for amplitude, shape in zip(coefficients, self._shapes, strict=True)
+            if shape.gains.keys() & self._inputs
+        )
 
-    def tikhonov(self, weight: Expr, unknowns: Sequence[fd.Function]) -> ufl.Form:
+    def loads(
+        self, coefficients: Sequence[fd.Function], tests: Sequence[Expr], time: float
+    ) -> Iterator[ufl.Form]:
+        for amplitude, shape in zip(coefficients, self._shapes, strict=True):
+            for row in sorted(shape.gains.keys() - self._inputs):
+                test = Number(shape.gains[row]) * amplitude * tests[row]
+                yield shape.load(test, self._pulse.values[time])
+
+    def tikhonov(self, weight: Expr, coefficients: Sequence[fd.Function]) -> ufl.Form:
         space = self._space
         volume = fd.Constant(space.total(space.volumes.sum()))
-        return sum(tikhonov(space.mesh, weight / volume, amplitude) for amplitude in unknowns)
+        return sum(tikhonov(space.mesh, weight / volume, amplitude) for amplitude in coefficients)

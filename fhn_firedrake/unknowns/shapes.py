@@ -1,6 +1,6 @@
-"""What one actuator does to the equation of y at unit amplitude, and where."""
+"""What one actuator does at unit amplitude, and where."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import firedrake as fd
@@ -11,7 +11,7 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError, TooCoarse
-from ..fem.data import assembled, projected
+from ..fem.data import assembled, at_vertices, projected
 from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..fem.topology import Topology
@@ -19,10 +19,10 @@ from ..forms.fields import steady_ufl, with_constants
 from ..forms.magnitude import magnitude
 from ..forms.state import data_load
 from ..forms.transport import dirichlet_load, flux_load
-from ..parallel import largest_size
+from ..parallel import largest, largest_size
 from ..problem.actuators import Actuator
 from ..problem.fields import Field, Strip
-from ..system.operators import Operators
+from ..system.system import System
 
 _ROUNDING = 1e-16  # of a shape's largest value: a Gaussian's far tail is not stored
 _SITE = 0.5  # of a shape's largest mean: where its site ends
@@ -31,11 +31,13 @@ _SITE = 0.5  # of a shape's largest mean: where its site ends
 @dataclass(frozen=True, eq=False)
 class Shape:
     """`source` is the load over the mass matrix, as one sparse row, or one for each anchor of the
-    pulse. `load` makes its form, from a test function and the pulse.
+    pulse. `load` makes its form, from a test function and the pulse. It acts on the rows of a
+    state that `gains` has, each with its factor.
 
     `site` has the corners of this rank's cells, or facets, on which the shape is large.
     """
 
+    gains: Mapping[int, float]
     source: sparse.csr_array
     load: Callable[[Expr, float], ufl.Form]
     site: ndarray
@@ -53,11 +55,30 @@ def _is_large(sizes: ndarray, space: Space) -> ndarray:
     return sizes > _SITE * largest_size(space.comm, sizes)
 
 
-def _in_domain(key: str, actuator: Actuator, space: Space, region: ndarray | None) -> Shape:
+def _limited(values: ndarray, at_corners: ndarray, space: Space) -> ndarray:
+    """With the slopes scaled down to keep the shape's own range (Zhang and Shu 2010). The
+    projection of a jump overshoots it, and in a rate a negative dose is no small error."""
+    by_cell = space.by_cell(values)
+    means = by_cell.mean(axis=1, keepdims=True)
+    slopes, samples = by_cell - means, np.append(at_corners, means)
+    lowest, highest = (s * largest(space.comm, (s * samples).max(initial=-np.inf)) for s in (-1, 1))
+    room = np.where(slopes > 0, highest, lowest) - means
+    scales = np.divide(room, slopes, out=np.ones_like(slopes), where=np.abs(slopes) > np.abs(room))
+    return np.clip(means + scales.min(axis=1, keepdims=True) * slopes, lowest, highest).ravel()
+
+
+def _in_domain(
+    key: str, actuator: Actuator, gains: Mapping[int, float], system: System, region: ndarray | None
+) -> Shape:
+    space = system.space
     data = projected(f"{key}.shape", actuator.shape, space, [0.0])
     if not data.is_steady:
         raise InputError(f"{key}.shape cannot depend on t")
-    values = data(0.0) if region is None else data(0.0) * region
+    values = data(0.0)
+    if gains.keys() & system.inputs:
+        at_corners = at_vertices(f"{key}.shape", actuator.shape, space, [0.0])(0.0)
+        values = _limited(values, at_corners, space)
+    values = values if region is None else values * region
     where = "the whole mesh" if region is None else "all of control.region"
     source = _sparse(
         values, space, f"{key}.shape is zero on {where}, or is too small for its cells to see"
@@ -67,7 +88,7 @@ def _in_domain(key: str, actuator: Actuator, space: Space, region: ndarray | Non
         return data_load(space.mesh, space.function(source.toarray()[0]), w)
 
     is_large = _is_large(np.abs(space.by_cell(values)).mean(axis=1), space)
-    return Shape(source, load, space.vertices[is_large], is_on_side=False)
+    return Shape(gains, source, load, space.vertices[is_large], is_on_side=False)
 
 
 def _facet_corners(space: Space) -> ndarray:
@@ -88,43 +109,47 @@ def _on_facets(key: str, shape: Field, topology: Topology) -> Expr:
     return function
 
 
-def _on_side(key: str, actuator: Actuator, side: int, operators: Operators) -> Shape:
-    space, topology = operators.space, operators.topology
+def _on_side(key: str, actuator: Actuator, side: int, row: int, system: System) -> Shape:
+    space, topology, species = system.space, system.topology, system.species[row]
+    operator = system.transports.of.get(row)
     mask = topology.mask(f"{key}.side", [side])
-    given = topology.mask("dirichlet", operators.model.dirichlet_sides("y"))
+    given = topology.mask("dirichlet", system.model.dirichlet_sides(species))
     facets, shape = topology.facets(mask), _on_facets(f"{key}.shape", actuator.shape, topology)
     is_dirichlet = topology.exists(mask & given)
     if is_dirichlet and topology.exists(mask & ~given):
         raise InputError(
-            f"{key}.side has a Dirichlet value of y on some of its facets only;"
+            f"{key}.side has a Dirichlet value of {species} on some of its facets only;"
             " give each part an actuator of its own"
         )
+    refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"
+    if is_dirichlet and not operator:
+        raise TooCoarse(refusal)
     # The two cells of a facet inside the domain share what it gives off.
     shares = topology.facets(mask & ~topology.is_boundary).marks
 
     def load(w: Expr, pulse: float) -> ufl.Form:
-        if is_dirichlet:
-            return dirichlet_load(operators.transports[0].scaled(pulse), facets, shape, w)
+        if is_dirichlet and operator:
+            return dirichlet_load(operator.at(pulse), facets, shape, w)
         return flux_load(facets, (1 - shares / 2) * shape, w)
 
     def source(pulse: float) -> ndarray:
         data = assembled(space, load(fd.TestFunction(space.functions), pulse), fd.Constant(0.0))
         return data.checked(f"{key}.shape", space, [0.0])(0.0)
 
-    values = np.array(list(map(source, operators.pulse.anchors if is_dirichlet else [1.0])))
+    values = np.array(list(map(source, operator.pulses if is_dirichlet and operator else [1.0])))
 
     test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
     sizes = fd.assemble(facets.integral(facets.only(magnitude(shape)) * test)).dat.data_ro
     if not largest_size(space.comm, sizes):
         raise TooCoarse(f"{key}.shape is zero on all of side {topology.name(side)}")
-    refusal = f"{key} has no effect: neither diffusion nor flow carries that side's value in"
     site = _facet_corners(space)[topology.by_corner(_is_large(sizes, space)) > 0]
-    return Shape(_sparse(values, space, refusal), load, site, is_on_side=True)
+    return Shape({row: 1.0}, _sparse(values, space, refusal), load, site, is_on_side=True)
 
 
-def shape_of(name: str, actuator: Actuator, operators: Operators, region: ndarray | None) -> Shape:
+def shape_of(name: str, actuator: Actuator, system: System, region: ndarray | None) -> Shape:
     """A shape in the domain is cut to the nodes of `region`."""
-    actuator = replace(actuator, shape=with_constants(actuator.shape))
+    key, actuator = f"actuators.{name}", replace(actuator, shape=with_constants(actuator.shape))
+    gains = {system.species.index(actuator.species): 1.0} if actuator.species else system.gains
     if actuator.side is None:
-        return _in_domain(f"actuators.{name}", actuator, operators.space, region)
-    return _on_side(f"actuators.{name}", actuator, actuator.side, operators)
+        return _in_domain(key, actuator, gains, system, region)
+    return _on_side(key, actuator, actuator.side, min(gains), system)

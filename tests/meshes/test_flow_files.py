@@ -6,6 +6,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from library_writers import add_to_gmsh, gmsh_session, in_space, unstructured, write_pvd, write_vtk
 from mesh_files import box
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -14,7 +15,6 @@ from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 import fhn_firedrake as fhn
 from fhn_firedrake.meshes.interpolation import Interpolant
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
-from fhn_firedrake.system.operators import Operators
 
 POINTS, CELLS = box((3, 2), (2, 1), jitter=0.2)
 PROBES = np.random.default_rng(0).uniform(0, 1, (40, 3))

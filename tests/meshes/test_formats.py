@@ -6,6 +6,7 @@ from itertools import permutations
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from helpers import MESHES, read_json
 from library_writers import crash, unstructured, write_pvd, write_vtk
 from mesh_files import box, groups_of, pipe, side_by_side
@@ -21,7 +22,6 @@ from fhn_firedrake.meshes.formats.isolation import isolated
 from fhn_firedrake.meshes.formats.sources import Source
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
 from fhn_firedrake.meshes.survey import Survey
-from fhn_firedrake.system.operators import Operators
 
 CASE = """
 time = { end = 0.2, step = 0.1 }

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from library_writers import gmsh_session, in_space
 from mesh_files import box
 from mesh_formats import write_flow
@@ -13,7 +14,6 @@ from fhn_firedrake.meshes.periodic import with_checked_links
 from fhn_firedrake.meshes.reading import read_mesh
 from fhn_firedrake.meshes.survey import Survey
 from fhn_firedrake.parallel import on_root
-from fhn_firedrake.system.operators import Operators
 
 # One long step. The middle third does not conduct, so only a link lets y reach the last third.
 LINKED = """

@@ -1,12 +1,12 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from helpers import MESHES
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
 from fhn_firedrake.meshes.reading import read_mesh
-from fhn_firedrake.system.operators import Operators
 
 FORMATS = sorted(path.name for path in MESHES.glob("vessel-*.msh"))
 SMALL = {"time.end": 0.2, "time.scheme": "backward-euler", "control.region": None}

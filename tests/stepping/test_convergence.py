@@ -73,7 +73,7 @@ def errors(cells, time, in_time, **options):
     exact = fields(mesh, in_time)
     od, _ = functional(manufactured(mesh, time, **exact, **options), "od")
     od.value(od.horizon.discrete.zero_control())
-    found = [*od.horizon.final_state, *list(od.adjoints())[-1].sum(axis=0)]
+    found = [*od.horizon.end.state, *list(od.adjoints())[-1].sum(axis=0)]
     times = map(fd.Constant, (time.end, time.end, 0, 0))
     return [
         l2_error(od.horizon.space.function(values), field(t))

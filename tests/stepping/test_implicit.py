@@ -32,7 +32,7 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
     horizon.solve(discrete.zero_control())
 
     new, old = (
-        [space.function(f) for f in pair] for pair in (horizon.final_state, horizon.window.state)
+        [space.function(f) for f in pair] for pair in (horizon.end.state, horizon.window.state)
     )
     tests = fd.TestFunctions(space.functions * space.functions)
     reactions = operators.reaction.kinetics.reaction(*new, fd.Constant(step))

@@ -70,7 +70,7 @@ def test_the_reduced_functional_is_an_ordinary_one():
 def test_only_a_shapes_support_is_stored():
     small = {f"site {k}": fhn.Actuator(f"{k} < x1 < {k + 1}") for k in range(6)}
     discrete = Discrete(actuated(small))
-    assert discrete.actuation._spreading.nnz == discrete.space.size
+    assert discrete.unknowns._spreading.nnz == discrete.space.size
 
 
 def test_shapes_in_ufl_that_differ_in_their_numbers_share_one_form():

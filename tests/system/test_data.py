@@ -3,6 +3,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from helpers import excited, l2_error
 from mesh_files import box
 
@@ -11,7 +12,6 @@ from fhn_firedrake.fem.data import projected
 from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.transfer import carry
 from fhn_firedrake.meshes.locating import locate
-from fhn_firedrake.system.operators import Operators
 
 pytestmark = pytest.mark.two_ranks
 

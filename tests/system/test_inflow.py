@@ -5,6 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from helpers import SCHEMES, functional, l2_error, largest_carried, orders, wavy
 from mesh_files import box
 from scipy.spatial import ConvexHull
@@ -18,7 +19,6 @@ from fhn_firedrake.meshes.plex import build_mesh
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.levels import mixed
 from fhn_firedrake.system.crossings import balance, open_inflows
-from fhn_firedrake.system.operators import Operators
 
 AT_THE_END = fhn.Objective(terminal=fhn.Misfit(weight_z=0))
 

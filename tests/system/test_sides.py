@@ -67,7 +67,7 @@ def test_od_is_exact_with_an_electrode_and_overlapping_sides(load, scheme):
     slope = space.inner(od.gradient(), direction)
     ahead, behind = (od.value(control + sign * 1e-3 * direction) for sign in (1, -1))
     assert slope == pytest.approx((ahead - behind) / 2e-3, rel=1e-5)
-    assert od.horizon.discrete.operators.od_is_exact
+    assert od.horizon.discrete.system.transports.od_is_exact
 
 
 @pytest.mark.parametrize("inlet", ["1 + x1 + x2", "1 + x2"])

@@ -1,6 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from fhn_firedrake.system.operators import Operators
 from helpers import as_if_large, l2_error
 from mesh_files import NUMBERS, box, fork, groups_of, pipe, side_by_side, with_boundary_layers
 
@@ -10,7 +11,6 @@ from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.meshes.arrays import MeshArrays
 from fhn_firedrake.meshes.plex import build_mesh
-from fhn_firedrake.system.operators import Operators
 from fhn_firedrake.system.stokes import StokesFlow
 
 pytestmark = pytest.mark.two_ranks

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...functionals.smooth import tikhonov_cost, tikhonov_of
+from ...objective.misfit import MisfitTerm
+from ...objective.protocol import Moment
 from ...stepping.horizon import Horizon
 
 Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
@@ -16,6 +17,11 @@ Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
 
 def _as_it_is(field: ndarray) -> ndarray:
     return field
+
+
+def weighted(term: MisfitTerm, at: Moment, change: ndarray) -> ndarray:
+    term.add_hessian(product := np.zeros_like(change), at, change, 1.0)
+    return product
 
 
 def state_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_is) -> float:
@@ -58,27 +64,25 @@ def misfits_of_change(
 ) -> Misfits:
     """At the coarse times. The `correction` is what the fine solve added to the control."""
 
-    def at_end(own: ndarray, other: ndarray) -> float:
-        change = carried(own) - other
-        return float(fine.space.inner_products(fine.terminal_source(change), change).sum())
+    def squares(terms: list[MisfitTerm], own: Moment, other: Moment) -> ndarray:
+        pairs = (own.state, other.state), map(MisfitTerm.differences, terms, (own, other))
+        changes = [carried(first) - second for first, second in pairs]
+        weighed = [weighted(terms[1], other, change) for change in changes]
+        return fine.space.inner_products(np.array(weighed), np.array(changes)).sum(axis=1)
 
-    def in_step(now: float, own: ndarray | None, other: ndarray | None) -> float:
-        assert own is not None and other is not None
-        change = carried(own[-1:]) - other[-1:]
-        return coarse.time.step * float(fine.tracking_weights.products([now], change, change).sum())
-
-    ends = ((each.final_state, each.final_difference) for each in (coarse, fine))
-    totals = np.array([at_end(*pair) for pair in zip(*ends, strict=True)])
-    parts = fine.steps // coarse.steps
-    others = islice(fine.differences(), 0, None, parts)
-    steps = zip(coarse.time.times[:0:-1], coarse.differences(), others, strict=True)
-    for now, own, other in steps if coarse.is_tracking else ():
-        totals += [in_step(now, *pair) for pair in zip(own, other, strict=True)]
+    totals, parts = np.zeros(2), fine.steps // coarse.steps
+    costs = coarse.discrete.cost, fine.discrete.cost
+    if terms := [cost.terminal for cost in costs if cost.terminal]:
+        totals += squares(terms, coarse.end, fine.end)
+    if terms := [cost.tracking for cost in costs if cost.tracking]:
+        others = islice(fine.backward(), 0, None, parts)
+        for own, other in zip(coarse.backward(), others, strict=True):
+            totals += coarse.time.step * squares(terms, own.stages[-1], other.stages[-1])
     # Within a coarse step, the correction is the error of a constant control, and no damping.
     means = correction.reshape(coarse.steps, parts, correction.shape[1]).mean(axis=1)
     of_state, of_distance = (totals / 2).tolist()
-    of_control = tikhonov_of(fine, means, coarse.time.step)
+    of_control = fine.discrete.cost.tikhonov(means, coarse.time.step)
     # What exceeds the state's relative change has another cause, such as the edge of a region.
-    if misfit := fine.tracking + fine.terminal:
-        of_control = min(of_control, tikhonov_cost(fine) * min(of_state, of_distance) / misfit)
+    if misfit := fine.misfit:
+        of_control = min(of_control, fine.parts["tikhonov"] * min(of_state, of_distance) / misfit)
     return Misfits(of_state, of_distance, of_control)

@@ -82,6 +82,9 @@ def data_of(problem: ControlProblem) -> list[Datum]:
     if problem.model.kinetics is not None:
         kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
         # A product, since UFL's erf fails on a bare Constant.
-        state = dict.fromkeys(kinetics.state, _ANY_STATE * Number(1.0))
-        found += [Datum("kinetics", ufl.replace(r, state), kinetics.time) for r in kinetics.stated]
+        state = dict.fromkeys(kinetics.variables, _ANY_STATE * Number(1.0))
+        found += [
+            Datum("kinetics", ufl.replace(r, state), kinetics.time)
+            for r in kinetics.stated.values()
+        ]
     return [each for each in found if is_pointwise(each.expression)]

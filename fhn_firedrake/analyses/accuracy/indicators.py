@@ -13,11 +13,13 @@ import numpy as np
 from numpy import ndarray
 
 from ...fem.nesting import Nesting
-from ...stepping.horizon import Horizon
-from ...stepping.transposed import Derivatives
-from ...unknowns.actuation import FieldControl
+from ...objective.protocol import Moment
+from ...stepping.horizon import Horizon, Step
+from ...stepping.transposed import Derivatives, Source
+from ...unknowns.field import FieldControl
+from .changes import weighted
 
-Step = tuple[int, ndarray, ndarray]  # n, the coarse record on the fine mesh, and the multipliers
+Weighed = tuple[int, ndarray, ndarray]  # n, the coarse record on the fine mesh, the multipliers
 
 
 class _Shares:
@@ -34,64 +36,67 @@ class _Shares:
         terms = (weight * space.times_mass(a) * b).reshape(math.prod(a.shape[:-1]), space.size)
         self._in_cells[is_fine] += terms.sum(axis=0)
 
-    def add_residuals(self, steps: Iterable[Step], controls: Iterable[ndarray | None]) -> None:
+    def add_residuals(self, steps: Iterable[Weighed], controls: Iterable[ndarray | None]) -> None:
         """From the last step back."""
         fine, nesting, step = self._fine, self._nesting, self._fine.time.step
-        start = [(0, fine.dynamics.as_record(fine.dynamics.initial), np.empty(0))]
+        dynamics, system = fine.discrete.dynamics, fine.discrete.system
+        start = [(0, dynamics.as_record(system.initial), np.empty(0))]
         for (now, before), control in zip(pairwise(chain(steps, start)), controls, strict=False):
             n, record, multipliers = now
-            is_field = control is not None and isinstance(fine.actuation, FieldControl)
-            residuals = fine.dynamics.residuals(n, before[1], record, None if is_field else control)
+            is_field = control is not None and isinstance(fine.discrete.unknowns, FieldControl)
+            residuals = dynamics.residuals(n, before[1], record, None if is_field else control)
             if is_field:  # the vertex rule's error cancels within each cell
                 assert control is not None and fine.control is not None
                 source = nesting.refined(self._coarse.space.lumped_source(control))
-                residuals[:, 0] += source
-                source -= fine.space.lumped_source(fine.control[n - 1])
-                self._add_products(True, step, source, multipliers[:, 0].sum(axis=0))
+                excess = source - fine.space.lumped_source(fine.control[n - 1])
+                for row, gain in system.kinetics.gains.items():
+                    residuals[:, row] += gain * source
+                    self._add_products(True, gain * step, excess, multipliers[:, row].sum(axis=0))
             loads = -step * fine.space.times_mass(residuals)
             seen = nesting.projected(multipliers)
             self._at_nodes += (nesting.restricted(loads) * seen).sum(axis=(0, 1))
             self._on_fine_nodes += (loads * (multipliers - nesting.spread(seen))).sum(axis=(0, 1))
 
-    def _add_misfit(self, n: int | None, difference: ndarray, on_fine: ndarray) -> None:
-        """Of step n, or the terminal one."""
-        for is_fine, own in ((False, difference), (True, on_fine)):
-            horizon, half = (self._fine, -0.5) if is_fine else (self._coarse, 0.5)
-            if n is None:
-                self._add_products(is_fine, half, horizon.terminal_source(own), own)
-            else:
-                weights = half * horizon.time.step * horizon.stage_weights[:, None, None]
-                self._add_products(is_fine, weights, horizon.tracking_source(n, own), own)
-
-    def with_misfits(self, adjoints: Iterable[ndarray]) -> Iterator[Step]:
-        """Adds what the meshes' own targets and weights change, and gives the steps. A natural
-        target's error arises elsewhere, and has its own residual."""
-        coarse, fine, refined = self._coarse, self._fine, self._nesting.refined
-        discrete, final = fine.discrete, coarse.final_difference
-        if discrete.terminal.natural_at:
-            self._add_misfit(None, final, refined(final))
+    def _add_misfit(self, name: str, weight: float, at: Moment, natural: ndarray | None) -> None:
+        """Of the coarse state, on both meshes. Where the natural target is solved for, its error
+        arises elsewhere, and has its own residual. Else it is `natural`."""
+        coarse, fine = (getattr(each.discrete.cost, name) for each in (self._coarse, self._fine))
+        if not coarse:
+            return
+        given, difference = self._fine.discrete.natural, coarse.differences(at)
+        if given.final_step if name == "terminal" else given.steps:
+            on_fine = self._nesting.refined(difference)
         else:
-            self._add_misfit(None, final, refined(coarse.final_state) - discrete.final_target)
-        targets = repeat(0.0) if discrete.natural_steps else fine.targets(backward=True)
-        steps = zip(range(fine.steps, 0, -1), coarse.differences(), targets, adjoints, strict=False)
-        for n, (record, difference), target, multipliers in steps:
-            record = refined(record)
-            if difference is not None:
-                on_fine = refined(difference) if discrete.natural_steps else record - target
-                self._add_misfit(n, difference, on_fine)
-            yield n, record, multipliers
+            on_fine = fine.differences(Moment(at.time, self._nesting.refined(at.state), natural))
+        self._add_products(False, weight / 2, weighted(coarse, at, difference), difference)
+        self._add_products(True, -weight / 2, weighted(fine, at, on_fine), on_fine)
+
+    def with_misfits(self, adjoints: Iterable[ndarray]) -> Iterator[Weighed]:
+        """Adds what the meshes' own targets and weights change, and gives the steps."""
+        coarse, time, held = self._coarse, self._fine.time, self._fine.discrete.natural.held
+        self._add_misfit("terminal", 1.0, coarse.end, self._fine.end.natural)
+        for step, multipliers in zip(coarse.backward(), adjoints, strict=False):
+            for at, weight in zip(step.stages, time.tableau.b, strict=True):
+                self._add_misfit(
+                    "tracking", time.step * weight, at, None if held is None else held[0]
+                )
+            yield step.n, self._nesting.refined(step.record), multipliers
 
     def add_control_costs(self) -> None:
         for cells, horizon, sign in zip(
             self._in_cells, (self._coarse, self._fine), (1, -1), strict=True
         ):
-            control, objective, step = horizon.control, horizon.objective, horizon.time.step
-            if control is not None and isinstance(horizon.actuation, FieldControl):
+            control, objective, step = (
+                horizon.control,
+                horizon.discrete.problem.objective,
+                horizon.time.step,
+            )
+            if control is not None and isinstance(horizon.discrete.unknowns, FieldControl):
                 squares = step * np.einsum("ij,ij->j", control, control)
                 by_site = objective.sparse_in == "space"
                 doses = np.sqrt(squares) if by_site else step * np.abs(control).sum(axis=0)
                 density = objective.tikhonov / 2 * squares + objective.sparsity * doses
-                cells += sign * horizon.actuation.weights * density
+                cells += sign * horizon.discrete.unknowns.weights * density
 
     def by_vertex(self) -> tuple[ndarray, ndarray]:
         """The shares, and the vertices of each coarse cell."""
@@ -106,36 +111,37 @@ class _Shares:
 
 def _natural_sources(fine: Horizon, tracked: int, aimed_at: int) -> Iterator[ndarray]:
     """From the last of these steps back: the cost's derivative by the uncontrolled state."""
-    nothing = np.zeros_like(fine.dynamics.as_record(fine.final_state))
-    held, is_held = nothing[0].copy(), fine.discrete.tracking.then == "hold"
-    differences = (each for _, each in fine.differences()) if tracked else repeat(None)
-    for n, difference in zip(range(fine.steps, 0, -1), differences, strict=False):
-        source = nothing.copy()
-        if difference is not None:
-            pull = fine.stage_weights[:, None, None] * fine.tracking_source(n, difference)
-            if n <= tracked:
-                source -= pull
-            elif is_held:
-                held += pull.sum(axis=0)
+    discrete, held = fine.discrete, np.zeros_like(fine.end.state)
+    steps = fine.backward() if tracked else repeat(None)
+    for n, step in zip(range(fine.steps, 0, -1), steps, strict=False):
+        source = discrete.dynamics.as_record(np.zeros_like(held))
+        for stage, at in enumerate(step.stages if step else ()):
+            for term in discrete.cost.running if n <= tracked or discrete.natural.is_held else ():
+                pulled = source[stage] if n <= tracked else held
+                term.add_derivative(pulled, at, -fine.time.tableau.b[stage])
         if n == tracked:
-            source[-1] -= held
+            source[-1] += held
         if n == aimed_at:
-            source[-1] -= fine.terminal_source(fine.final_difference) / fine.time.step
+            source[-1] -= fine.final_derivative() / fine.time.step
         if n <= max(tracked, aimed_at):
             yield source
 
 
-def _natural_steps(coarse: Horizon, fine: Horizon, nesting: Nesting) -> Iterator[Step]:
+def _natural_steps(coarse: Horizon, fine: Horizon, nesting: Nesting) -> Iterator[Weighed]:
     """Those of the uncontrolled state, with the adjoint of its part in the targets."""
-    tracked = fine.discrete.natural_steps * fine.is_tracking
-    aimed_at = round((fine.discrete.terminal.natural_at or 0) / fine.time.step)
+    given = coarse.discrete.natural
+    tracked, aimed_at = given.steps * bool(fine.discrete.cost.running), given.final_step or 0
     if not (last := max(tracked, aimed_at)):
         return
-    natural = coarse.reversible_sweep(last)
-    coarse.discrete.start_natural(natural, 0, coarse.dynamics.initial)
+
+    def source(n: int, record: ndarray, pull: ndarray) -> Source:
+        step = Step(n, fine.time.stage_times(n), record, None)
+        return step, lambda stage, rhs: np.add(rhs, pull[stage], out=rhs)
+
+    natural = given.start(coarse.reversible_sweep(last), 0, given.initial)
     states, records = tee(map(nesting.refined, natural.backward()))
-    sources = zip(states, _natural_sources(fine, tracked, aimed_at), strict=True)
-    multipliers = Derivatives(fine).pulled_back(sources, np.zeros_like(fine.final_state), last)
+    sources = map(source, range(last, 0, -1), states, _natural_sources(fine, tracked, aimed_at))
+    multipliers = Derivatives(fine).pulled_back(sources, np.zeros_like(fine.end.state), last)
     yield from zip(range(last, 0, -1), records, multipliers, strict=True)
 
 

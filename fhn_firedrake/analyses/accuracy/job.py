@@ -167,7 +167,7 @@ class Refinement(Job):
         """Notes in the record what speaks against any estimate."""
         findings = level.findings(self._features, is_first=not self.records)
         record.hidden = list(dict.fromkeys(key for each in findings.values() for key in each.keys))
-        if level.discrete.scheme.order > 1:
+        if level.discrete.time.tableau.order > 1:
             record.switching_early = findings["time"].switching_early
         if self._before:
             before = self.records[-1].estimate
@@ -204,7 +204,7 @@ class Refinement(Job):
 
     def _following(self, record: Record, estimate: Estimate, unit: int) -> Successor:
         level, accuracy = self._level, self.request.accuracy
-        order = 1 if record.switching_early else level.discrete.scheme.order
+        order = 1 if record.switching_early else level.discrete.time.tableau.order
         plan = partial(successor, level, estimate, accuracy, unit, order, self._features)
         for caution in _CAUTIONS:
             following = plan(caution)

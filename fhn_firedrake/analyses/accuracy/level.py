@@ -70,7 +70,7 @@ class Level:
         self.discrete, self.problem, self.comm = discrete, discrete.problem, discrete.space.comm
         self.optimization, self.expected = Optimization(discrete, started), expected
         self.size = Size(discrete.space.all_cells, discrete.time)
-        self.ordered = ordered_mesh(discrete.operators.topology)
+        self.ordered = ordered_mesh(discrete.system.topology)
         self.tried: dict[str, Tried] = {}
         self.is_polished = False
         self.tail: float | None = None  # of the last search that was long enough to show one
@@ -91,7 +91,7 @@ class Level:
         horizon = self.optimization.search.horizon
         with suppress(SolveError):  # a control may be all that keeps the state finite
             horizon.solve(self.discrete.zero_control())
-            return horizon.tracking + horizon.terminal
+            return horizon.misfit
         return None
 
     def loose(self, goal: Goal) -> Loose:
@@ -135,7 +135,7 @@ class Level:
         self.collect_garbage()
 
     def _carried(self, rows: ndarray, space: Space) -> ndarray:
-        return on_steps(self.discrete.actuation.carried(rows, space), self.size.time.steps)
+        return on_steps(self.discrete.unknowns.carried(rows, space), self.size.time.steps)
 
     def _control_of(self, other: "Level") -> ndarray:
         return self._carried(other.outcome.control, other.discrete.space)

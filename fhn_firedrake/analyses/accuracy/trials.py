@@ -88,12 +88,12 @@ class Trials:
 
     @property
     def _has_flow(self) -> bool:
-        operators = self.level.discrete.operators
-        return operators.model.velocity is not None and operators.top_speed > 0
+        transports = self.level.discrete.system.transports
+        return any(each.is_carried for each in transports.operators) and transports.top_speed > 0
 
     @property
     def _is_euler(self) -> bool:
-        return self.level.discrete.scheme.order == 1
+        return self.level.discrete.time.tableau.order == 1
 
     def _discrete(self, mesh: MeshArrays | None, size: Size) -> Discrete:
         problem = self.level.problem
@@ -107,7 +107,7 @@ class Trials:
         # The cost need have no more digits than the optimiser leaves it.
         room = _NOISE * self._goal.at_cost(own.cost) / (own.noise or 1.0)
         share = min(room * FULL.of_solution, _LOOSEST * min(self.level.expected, 0.1))
-        discrete.accuracy = replace(FULL, of_solution=max(share, FULL.of_solution))
+        discrete.dynamics.accuracy = replace(FULL, of_solution=max(share, FULL.of_solution))
         return discrete
 
     @property
@@ -176,7 +176,7 @@ class Trials:
         started, is_rough = time.perf_counter(), bool(self.findings[name].rough.any())
         if name == "time":
             is_first_order = is_rough or self.findings[name].switching_early
-            order = 1 if is_first_order else level.discrete.scheme.order
+            order = 1 if is_first_order else level.discrete.time.tableau.order
             level.tried[name] = self._in_time(size, order)
         else:
             mesh = kept_on_root(level.comm, lambda: trial_mesh(level.mesh, self.features, is_rough))

@@ -1,0 +1,59 @@
+"""A side of the boundary, as the support of terms in the values that fields have there."""
+
+import firedrake as fd
+import numpy as np
+from numpy import ndarray
+from scipy.sparse import csr_array
+from ufl.classes import Expr, Form
+
+from ..forms.measures import DEGREE
+from ..forms.transport import flux_load
+from .quadrature import Rule, block_diagonal
+from .topology import Topology
+
+
+class Side:
+    """The facets in `mask`. Each belongs to one cell, and has that cell's nodes."""
+
+    def __init__(self, topology: Topology, mask: ndarray) -> None:
+        self._space = space = topology.space
+        self._facets, corners = topology.facets(mask), space.corners
+        self._owners, across = where = np.nonzero(topology.by_corner(mask))
+        self.comm, self.cells = space.comm, len(across)
+        self.rule = Rule(space.dimension - 1, DEGREE)
+        others = (across[:, None] + np.arange(1, corners)) % corners
+        self._nodes = nodes = (corners * self._owners[:, None] + others).ravel()
+        self._picking = csr_array(
+            (np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), shape=(len(nodes), space.size)
+        )
+        areas = space.dimension * np.linalg.norm(topology.slopes[where], axis=1)  # per volume
+        over_mass = block_diagonal(np.tile(space.rule.mass_inverse, (space.cells, 1, 1)))
+        mass = block_diagonal(areas[:, None, None] * self.rule.mass)
+        self._lifting = over_mass @ self._picking.T @ mass
+
+    def at_points(self, expression: Expr) -> ndarray:
+        """Firedrake gives it at the points of all of a cell's facets, in an order of its own."""
+        space = self._space
+        functions = fd.FunctionSpace(space.mesh, "Boundary Quadrature", DEGREE)
+        cells = np.argsort(space.functions.cell_node_map().values[:, 0])[self._owners]
+        values, *theirs = (
+            fd.Function(functions)
+            .interpolate(each)
+            .dat.data_ro_with_halos[functions.cell_node_map().values[cells]]
+            for each in (expression, *fd.SpatialCoordinate(space.mesh))
+        )
+        ours = self.rule.at_points(self.restricted(space.vertices.reshape(-1, space.dimension).T))
+        gaps = np.abs(ours[..., None] - np.array(theirs)[:, :, None]).sum(axis=0)
+        return np.take_along_axis(values, gaps.argmin(axis=2), axis=1)
+
+    def restricted(self, fields: ndarray) -> ndarray:
+        return fields.take(self._nodes, axis=-1)
+
+    def lifted(self, fields: ndarray) -> ndarray:
+        return (self._lifting @ fields.T).T
+
+    def multiplier(self, values: ndarray) -> csr_array:
+        return self._lifting @ self.rule.multiplier(values) @ self._picking
+
+    def load(self, value: Expr, w: Expr) -> Form:
+        return flux_load(self._facets, value, w)

@@ -1,0 +1,177 @@
+"""A model on its mesh: the transports, the terms f, the loads and the initial state."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy import ndarray
+from ufl.classes import Expr
+
+from ..errors import SolveError
+from ..fem.coefficients import checked_values
+from ..fem.data import Data, assembled, projected, summed
+from ..fem.sides import Side
+from ..fem.topology import Topology
+from ..forms.adjoint import adjoint_reaction
+from ..forms.fields import Translator
+from ..forms.kinetics import FitzHughNagumo, Rows, kinetics_of
+from ..forms.linearisation import tangent, transposed
+from ..forms.numbers import Number
+from ..forms.state import data_load
+from ..forms.transport import dirichlet_load, flux_load, transport_form
+from ..parallel import anywhere
+from ..problem.model import Model
+from ..problem.time import TimeGrid
+from ..problem.validation import COEFFICIENTS, NOT_NEGATIVE
+from .dirichlet import DirichletValue, dirichlet_values
+from .flux import fluxes
+from .rates import Rates
+from .terms import Terms
+from .transports import Transports
+
+
+class System:
+    """The `first` species come before the model's others. Data that depend on the time are
+    remembered at `kept` times. A system that is `like` it lends its transports, if it can.
+
+    `gains` has the rows that a control acts on, each with its factor. `reaction`, `tangent`,
+    `transposed` and `od` are the terms f of the state, of its linearisation, and of the adjoints.
+    """
+
+    transports: Transports
+
+    def __init__(
+        self,
+        model: Model,
+        topology: Topology,
+        time: TimeGrid,
+        kept: int = 0,
+        like: "System | None" = None,
+        first: Sequence[str] = (),
+    ) -> None:
+        self.model, self.topology, self.space, self.time = model, topology, topology.space, time
+        topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
+        self.kinetics = kinetics = kinetics_of(model, self.space.functions, first)
+        self.species = list(kinetics.species)
+        self.shape = len(kinetics.variables), self.space.size
+        self.gains = {**kinetics.gains, **dict.fromkeys(self.inputs, 1.0)}
+        if kinetics.built_in:
+            self._check_coefficients(kinetics.built_in)
+        own = {n: row for row, n in enumerate(self.species) if row in kinetics.stated}
+        if list(own) == ["y"]:
+            model._check_one_species()
+        if like and like.transports.serve(model, own):
+            self.transports = (
+                like.transports if like.time == time else like.transports.on_grid(time)
+            )
+        else:
+            self.transports = Transports(model, own, topology, time)
+        self.initial = np.zeros(self.shape)
+        for row, data in self._projected("initial", [0.0], own).items():
+            self.initial[row] = data(0.0)
+
+        self._sources = self._projected("source", time.all_stage_times, own, kept)
+        moving = {name: row for name, row in own.items() if row in self.transports.of}
+        self._values = dirichlet_values(
+            model, moving, topology, kinetics.time, time.all_stage_times
+        )
+        self._fluxes: list[tuple[str, int, Callable[[Expr], ufl.Form]]] = []
+        self.rates = [Rates(kinetics, self.space), *self._walls()]
+        self.loads = self._loads(kept)
+        fixed = [row for row in range(len(self.species)) if row not in self.transports.of]
+        self.reaction = Terms(self.rates, lambda own, _: own.reaction, fixed, is_linear=False)
+        self.tangent = Terms(self.rates, tangent, fixed)
+        # An adjoint runs from effects to causes, which a model mostly lists the other way.
+        self.transposed = Terms(self.rates, transposed, fixed[::-1], is_transposed=True)
+        self.od = Terms(self.rates, adjoint_reaction, fixed[::-1], is_transposed=True)
+
+    @property
+    def inputs(self) -> range:
+        """The rows after the species."""
+        return range(len(self.species), self.shape[0])
+
+    def _check_coefficients(self, built_in: FitzHughNagumo) -> None:
+        for name in COEFFICIENTS:
+            field, is_signed = getattr(built_in, name), name not in NOT_NEGATIVE
+            if not isinstance(field, fd.Constant) or (float(field) < 0 and not is_signed):
+                checked_values(f"model.{name}", field, self.space, may_be_negative=is_signed)
+
+    def _projected(
+        self, key: str, times: list[float], own: Mapping[str, int], kept: int = 0
+    ) -> dict[int, Data]:
+        return {
+            own[name]: projected(f"{key}.{name}", field, self.space, times, kept)
+            for name, field in getattr(self.model, key).items()
+            if name in own
+        }
+
+    def _walls(self) -> list[Rates]:
+        """A flux that holds a species is a rate on its side. The others are loads."""
+        kinetics, topology = self.kinetics, self.topology
+        translated = Translator(self.model.mesh, kinetics.time, kinetics.species)
+        by_side: dict[int, Rows] = defaultdict(dict)
+        for key, side, row, flux in fluxes(self.model, self.species, translated, topology):
+            if kinetics.held(flux):
+                by_side[side][row] = flux
+            else:
+                facets = topology.facets(topology.mask(key, [side]))
+                self._fluxes.append((key, row, partial(flux_load, facets, flux)))
+        return [
+            Rates(kinetics.with_rates(rows), Side(topology, topology.mask("flux", [side])))
+            for side, rows in by_side.items()
+        ]
+
+    def _dirichlet_load(self, given: DirichletValue, pulse: float, w: Expr) -> ufl.Form:
+        return dirichlet_load(self.transports.of[given.row].at(pulse), given.facets, given.value, w)
+
+    def _loads(self, kept: int) -> dict[int, Data]:
+        space, pulse, times = self.space, self.transports.pulse, self.time.all_stage_times
+        test, terms = fd.TestFunction(space.functions), defaultdict(list)
+
+        def checked(key: str, form: ufl.Form) -> Data:
+            return assembled(space, form, self.kinetics.time).checked(key, space, times)
+
+        for given in self._values:
+            forms = (self._dirichlet_load(given, anchor, test) for anchor in pulse.anchors)
+            terms[given.row].append(pulse.blended([checked(given.key, each) for each in forms]))
+        for key, row, load in self._fluxes:
+            terms[row].append(checked(key, load(test)))
+        for row, source in self._sources.items():
+            terms[row].append(source)
+        return {row: summed(terms[row]).remembering(kept) for row in terms}
+
+    def crosses_a_pole(self, time: float, start: ndarray, end: ndarray) -> bool:
+        return any(rates.crosses_a_pole(time, start, end) for rates in self.rates)
+
+    def subtract_curvature(self, source: ndarray, time: float, *states: ndarray) -> None:
+        """By which the transposed terms change, at a state and multipliers, along a tangent."""
+        for rates in self.rates:
+            rows, values = rates.curvature(time, *states)
+            source[rows] -= values
+        is_singular = not np.isfinite(source).all() and np.isfinite(states).all()
+        if self.kinetics.built_in is None and anywhere(self.space.comm, is_singular):
+            raise SolveError(
+                f"a rate has no finite second derivative at the state at t = {time:g}, as"
+                " abs(y)^1.5 has none at 0; the method ncg needs none"
+            )
+
+    def forms(
+        self, time: float, state: Sequence[Expr], tests: Sequence[Expr]
+    ) -> Iterator[ufl.Form]:
+        """The terms on the left at a state, for Firedrake's own solver. They have a Constant of
+        their own for the time, since a tape records no change of one."""
+        space, now, pulse = self.space, Number(time), self.transports.pulse.values[time]
+        for row, operator in self.transports.of.items():
+            yield transport_form(operator.at(pulse), state[row], tests[row])
+        for rates in self.rates:
+            for row, term in rates.kinetics.reaction_at(state, now).items():
+                if not isinstance(term, ufl.classes.Zero):
+                    yield rates.support.load(term, tests[row])
+        loads = [self._dirichlet_load(each, pulse, tests[each.row]) for each in self._values]
+        loads += [load(tests[row]) for _, row, load in self._fluxes]
+        for row, source in self._sources.items():
+            loads.append(data_load(space.mesh, space.function(source(time).copy()), tests[row]))
+        yield from (-ufl.replace(load, {self.kinetics.time: now}) for load in loads)

@@ -1,0 +1,106 @@
+"""The term f of the species' equations, or one of its linearisations, as kernels."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+from numpy import ndarray
+from scipy.sparse import csr_array
+from ufl.classes import Expr
+
+from ..fem.kernels import Kernels, Output
+from ..forms.kinetics import Kinetics, Rows
+from ..forms.linearisation import size_of_terms
+from .rates import Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """In an unknown `a`. If they are linear in it, they are taken at a `state`; the reaction's own
+    have `a` for that. `form` gives them from the kinetics, and symbols for the rows of `a`.
+
+    The first of the `rates` are those in the domain, and the others are at walls. The `fixed`
+    species are relaxed in that order.
+    """
+
+    rates: Sequence[Rates]
+    form: Callable[[Kinetics, Sequence[Expr]], Rows]
+    fixed: Sequence[int]
+    is_linear: bool = True
+    is_transposed: bool = False
+
+    def _kernels(self, rates: Rates, expressions: list[tuple[Expr, Output]]) -> Kernels:
+        groups = [rates.symbols] * self.is_linear + [rates.kinetics.variables]
+        return rates.compiled(expressions, *groups)
+
+    @cached_property
+    def _rows(self) -> list[Rows]:
+        return [self.form(each.kinetics, each.symbols) for each in self.rates]
+
+    @cached_property
+    def _in_domain(self) -> Kernels:
+        """Each row's term, and then the slopes of the fixed ones."""
+        rates, terms, zero = self.rates[0], self._rows[0], ufl.zero()
+        values = [(terms.get(row, zero), Output.PROJECTION) for row in range(len(rates.symbols))]
+        jacobian = rates.kinetics.jacobian if self.fixed else {}
+        slopes = [(jacobian.get((row, row), zero), Output.MIDRANGE) for row in self.fixed]
+        return self._kernels(rates, values + slopes)
+
+    @cached_property
+    def _order(self) -> ndarray:
+        slopes = len(self.rates[0].symbols) + np.arange(len(self.fixed))
+        return np.column_stack([self.fixed, slopes]).astype(np.int64, order="C")
+
+    def _projections(self, parts: slice, change: Callable[[Expr], Expr]) -> list[tuple]:
+        return [
+            (rates.support, list(rows), self._kernels(rates, expressions))
+            for rates, rows in zip(self.rates[parts], self._rows[parts], strict=True)
+            if (expressions := [(change(term), Output.PROJECTION) for term in rows.values()])
+        ]
+
+    @cached_property
+    def _at_walls(self) -> list[tuple]:
+        return self._projections(slice(1, None), lambda term: term)
+
+    @cached_property
+    def _sizes(self) -> list[tuple]:
+        return self._projections(slice(None), size_of_terms)
+
+    def less_walls(self, rhs: ndarray, time: float, a: ndarray, state: ndarray) -> ndarray:
+        """The other methods leave the walls' terms out, and take them from such a `rhs`."""
+        for side, rows, kernels in self._at_walls:
+            fields = side.restricted(a), side.restricted(state)
+            rhs = rhs.copy()
+            rhs[rows] -= side.lifted(kernels(range(len(rows)), (time, 0.0), *fields))
+        return rhs
+
+    def loads(
+        self, rows: range, time: float, a: ndarray, state: ndarray, rhs: ndarray, shifts: ndarray
+    ) -> ndarray:
+        """These rows of rhs + shifts * a - f."""
+        return self._in_domain.loads(rows, time, a, state, rhs, shifts)
+
+    def relax(self, time: float, a: ndarray, state: ndarray, rhs: ndarray, rate: float) -> ndarray:
+        """Brings the fixed species nearer to rate * a + f = rhs, cell by cell. Returns the square
+        of each row's change on this rank."""
+        return self._in_domain.relax(self._order, time, a, state, rhs, rate)
+
+    def size(self, row: int, time: float, a: ndarray, state: ndarray) -> float:
+        """On this rank, of what is summed in a term. Its rounding is in proportion."""
+        size = 0.0
+        for support, rows, kernels in self._sizes:
+            if row in rows:
+                fields, index = map(support.restricted, (a, state)), rows.index(row)
+                sizes = support.lifted(kernels(range(index, index + 1), (time, 0.0), *fields))
+                size += np.abs(sizes[np.isfinite(sizes)]).max(initial=0)
+        return size
+
+    def matrices(self, time: float, state: ndarray) -> Iterator[tuple[int, int, csr_array]]:
+        """Of linear terms: by equation and unknown, the matrices whose sum they are."""
+        for rates in self.rates:
+            entries: Mapping[tuple[int, int], ndarray] = rates.jacobian(time, state)
+            for place, values in entries.items():
+                row, column = place[::-1] if self.is_transposed else place
+                yield row, column, rates.support.multiplier(values)

@@ -1,0 +1,175 @@
+"""What carries the species, as matrices. Those that are carried alike share one."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from numpy import ndarray
+from ufl.classes import Expr
+
+from ..errors import InputError
+from ..fem.coefficients import Diffusion, diffusion_of
+from ..fem.data import interpolated
+from ..fem.topology import Topology
+from ..forms.adjoint import adjoint_transport_form
+from ..forms.numbers import Number
+from ..forms.transport import Transport, transport_form
+from ..parallel import largest_size
+from ..problem.fields import Field, SampledFlow, is_same, is_zero
+from ..problem.model import Model
+from ..problem.time import TimeGrid
+from .artificial import artificial_diffusions
+from .crossings import Crossings, balance
+from .flow import velocity_of
+from .flux import uptakes
+from .pulse import Pulse
+
+_ROUNDING = 1e-11  # of a matrix times a vector: what assembling it in another order may leave
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The transport of the species in `rows`, for each of the `pulses`: the flow's anchors, or
+    just 0 if the flow does not carry them. `is_given` marks their Dirichlet facets."""
+
+    rows: list[int]
+    diffusion: Diffusion
+    is_given: ndarray
+    is_carried: bool
+    form: Transport
+    pulses: list[float]
+    functions: fd.FunctionSpace
+
+    def _assembled(self, form: Callable[[Transport, Expr, Expr], ufl.Form]) -> list[PETSc.Mat]:
+        v, w = fd.TrialFunction(self.functions), fd.TestFunction(self.functions)
+        forms = (form(self.form.scaled(pulse), v, w) for pulse in self.pulses)
+        return [fd.assemble(each, mat_type="aij").petscmat for each in forms]
+
+    def at(self, pulse: float) -> Transport:
+        return self.form.scaled(pulse * self.is_carried)
+
+    @cached_property
+    def matrices(self) -> list[PETSc.Mat]:
+        return self._assembled(transport_form)
+
+    @property
+    def transposed(self) -> list[PETSc.Mat]:
+        return [matrix.transpose(PETSc.Mat()) for matrix in self.matrices]
+
+    @cached_property
+    def od(self) -> list[PETSc.Mat]:
+        return self._assembled(adjoint_transport_form)
+
+    @cached_property
+    def od_is_exact(self) -> bool:
+        """Whether the hand-written transport is the transpose of the state's, to rounding."""
+        for state, adjoint in zip(self.matrices, self.od, strict=True):
+            probe, difference = state.createVecs()
+            probe.array_w[:] = np.random.default_rng(0).standard_normal(probe.local_size)
+            state.multTranspose(probe, difference)
+            size = difference.norm()
+            adjoint.multAdd(-probe, difference, difference)
+            if difference.norm() > _ROUNDING * size:
+                return False
+        return True
+
+
+def _carriage(model: Model, species: str) -> list[Field] | None:
+    """What sets a species' transport apart from another's. None if it is fixed in place."""
+    velocity = model.velocity if isinstance(model.velocity, list | tuple) else [model.velocity]
+    is_carried = species in model.carried and not all(map(is_zero, velocity))
+    rates = {side: given.get(f"uptake_{species}") for side, given in model.flux.items()}
+    diffusion = model.diffusion(species)
+    if not is_carried and all(map(is_zero, (diffusion, *rates.values()))):
+        return None
+    return [is_carried, diffusion, model.dirichlet_sides(species), rates]
+
+
+class Transports:
+    """`of` has the operator of each species that is not fixed, by its row. Only the model's `own`
+    species can move."""
+
+    def __init__(
+        self, model: Model, own: Mapping[str, int], topology: Topology, time: TimeGrid
+    ) -> None:
+        self._model, self._own, self._topology = model, own, topology
+        self.pulse = Pulse(model.pulse, topology.space, time)
+        self.velocity = velocity_of(model, topology)
+        self.crossings = Crossings.of(self.velocity, topology)
+        self._make_operators()
+
+    def _make_operators(self) -> None:
+        groups: list[tuple[list[Field], list[str]]] = []
+        for name in self._own:
+            if (carriage := _carriage(self._model, name)) is None:
+                continue
+            if alike := next((names for known, names in groups if is_same(known, carriage)), None):
+                alike.append(name)
+            else:
+                groups.append((carriage, [name]))
+        self.operators = [self._operator(names, carriage[0]) for carriage, names in groups]
+        self.of = dict(sorted((row, each) for each in self.operators for row in each.rows))
+        if not all(np.isfinite(each.matrices[-1].norm()) for each in self.operators):
+            raise InputError("flow.velocity is not finite on the mesh")
+
+    def _operator(self, names: Sequence[str], is_carried: bool) -> Operator:
+        model, topology, name = self._model, self._topology, names[0]
+        diffusion = diffusion_of(f"model.d_{name}", model.diffusion(name), topology.space)
+        is_given = topology.mask("dirichlet", model.dirichlet_sides(name))
+        artificial: tuple[Expr, ...] = ()
+        if is_carried:
+            flow = self.crossings, self.pulse
+            artificial = artificial_diffusions(*flow, diffusion, is_given, topology)
+        form = Transport(
+            model.mesh,
+            diffusion.coefficient,
+            self.velocity,
+            topology.facets(is_given),
+            tuple(uptakes(model, name, topology)),
+            artificial,
+        )
+        rows, pulses = [self._own[n] for n in names], self.pulse.anchors if is_carried else [0.0]
+        return Operator(
+            rows, diffusion, is_given, is_carried, form, pulses, topology.space.functions
+        )
+
+    def serve(self, model: Model, own: Mapping[str, int]) -> bool:
+        """Whether they are another model's too."""
+
+        def shaping(model: Model) -> list[Field]:
+            carriages = [_carriage(model, name) for name in own]
+            return [model.velocity, model.pulse, model.parameters, model.definitions, carriages]
+
+        return own == self._own and is_same(shaping(model), shaping(self._model))
+
+    def on_grid(self, time: TimeGrid) -> "Transports":
+        """For other steps. The flow is kept, and the matrices too unless a pulse has new peaks."""
+        other = copy.copy(self)
+        other.pulse = Pulse(self._model.pulse, self._topology.space, time)
+        if other.pulse.anchors != self.pulse.anchors:
+            other._make_operators()
+        return other
+
+    @property
+    def od_is_exact(self) -> bool:
+        return all(each.od_is_exact for each in self.operators)
+
+    @cached_property
+    def top_speed(self) -> float:
+        """At the vertices, and without the pulse."""
+        space = self._topology.space
+        squares = interpolated(space, ufl.dot(self.velocity, self.velocity), Number(0.0))(0.0)
+        return math.sqrt(largest_size(space.comm, squares[np.isfinite(squares)]))
+
+    @cached_property
+    def flow_balance(self) -> dict[str, float] | None:
+        """Of a flow from a file, without the pulse."""
+        if not isinstance(self._model.velocity, SampledFlow | Mapping):
+            return None
+        return balance(self.velocity, self.top_speed, self.crossings, self._topology)
