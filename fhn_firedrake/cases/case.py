@@ -106,12 +106,6 @@ def _as_toml(value: Value) -> Value:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _texts(value: Value) -> set[str]:
-    if isinstance(value, dict):
-        return set().union(*map(_texts, value.values()))
-    return {str(value).strip()}
-
-
 def leaves(value: Value, key: Key = ()) -> dict[Key, Value]:
     """All that nested tables hold, by the way to it."""
     if not (isinstance(value, dict) and value):
@@ -157,7 +151,7 @@ def _apply_setting(data: Table, dotted: str, value: Value) -> list[Key]:
 def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
     """Adds the line of the key that the message opens with, or that it calls unknown."""
     key = message.split(" ")[0].rstrip(":")
-    if unknown := re.match(r"(\S*|the case) has (?:no |the key )?(?:key )?'(.*?)'", message):
+    if unknown := re.match(r"(.*?) has (?:no key |the key )?'(.*?)'", message):
         key = f"{unknown[1]}.{unknown[2]}".removeprefix("the case.")
     section, lines = "", dict[str, int]()
     for number, line in enumerate(re.sub("[\"']", "", text).split("\n"), start=1):
@@ -166,8 +160,8 @@ def _with_line(message: str, text: str, settings: Mapping[str, Value]) -> str:
         else:
             found = f"{section}.{line.partition('=')[0].strip()}".lstrip(".")
         lines.setdefault(underscored(found), number)
-    matches = Names(lines).matches(key)
-    if len(matches) != 1 or fold(key) in map(fold, settings):
+    matches, *are_set = map(Names(lines).matches, [key, *map(underscored, settings)])
+    if len(matches) != 1 or matches in are_set:
         return message
     return f"line {lines[matches[0]]}: {message}"
 
@@ -187,7 +181,7 @@ def read_case(
     except InputError as error:
         raise InputError(f"{source}: {_with_line(str(error), text, settings)}") from None
     for table, key in path_entries(data):
-        is_set = table[key] in _texts(_as_toml(settings))
+        is_set = table[key] in (str(text).strip() for text in leaves(_as_toml(settings)).values())
         table[key] = str(_resolve(table[key], [Path.cwd()] * is_set + [path.parent]))
     name = path.absolute().parent.name if path.name in (CASE, CASE_AS_RUN) else path.stem
     return Case(name or "case", data, tuple(keys), in_file)

@@ -16,53 +16,43 @@ from ..problem.misfit import Misfit
 from ..problem.model import Model
 from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
-from ..problem.validation import COEFFICIENTS, check_flow_file, refuse_with_kinetics
+from ..problem.validation import COEFFICIENTS, check_flow_file, check_plant, refuse_with_kinetics
 from .geometry import Geometry, check_domain, regular_cells, regular_sides, side_numbers
 from .validation import with_own_names
 
-_KINDS_OF_FLOW = {"v_max", "velocity", "stokes"}
+_KINDS_OF_FLOW = "v_max", "velocity", "stokes"
 
 
-def _field(key: str, value: Value, geometry: Geometry, *, steady: bool = False) -> Field:
+def _field(key: str, value: Value, geometry: Geometry) -> Field:
     if isinstance(value, list):
-        return [_field(key, item, geometry, steady=steady) for item in value]
-    if isinstance(value, dict) and "run" in value and steady:
-        raise InputError(f"{key} cannot come from an earlier run")
-    if isinstance(value, dict) and "run" in value:
+        return [_field(key, item, geometry) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "run" in value:
         return geometry.from_run(key, value)
-    if isinstance(value, dict):
-        try:
-            return Strip(value["strip"][0], value["strip"][1], value["value"])
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-    return value
+    try:
+        return Strip(value["strip"][0], value["strip"][1], value["value"])
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
-def _fields(key: str, table: Table, geometry: Geometry, *steady: str) -> Table:
-    """Those whose names start with one of `steady` cannot follow an earlier run."""
-    return {
-        name: _field(f"{key}.{name}", value, geometry, steady=name.startswith(steady))
-        for name, value in table.items()
-    }
+def _fields(key: str, table: Table, geometry: Geometry) -> Table:
+    return {name: _field(f"{key}.{name}", value, geometry) for name, value in table.items()}
 
 
 def _actuator(key: str, table: Table, geometry: Geometry) -> Actuator:
     side = geometry.side(f"{key}.side", table["side"]) if "side" in table else None
-    return replace(Actuator(**_fields(key, table, geometry, "shape")), side=side)
+    return replace(Actuator(**_fields(key, table, geometry)), side=side)
 
 
 def _velocity(data: Table, geometry: Geometry) -> Field:
     flow = data.get("flow", {})
     if "stokes" in flow:
-        stokes = flow["stokes"]
-
-        def sides(end: str) -> int | list[int]:
-            find = partial(geometry.side, f"flow.stokes.{end}")
-            return (
-                list(map(find, stokes[end])) if isinstance(stokes[end], list) else find(stokes[end])
-            )
-
-        return Stokes(sides("inlet"), sides("outlet"), stokes["v_max"])
+        inlet, outlet = (
+            checks.mapped(partial(geometry.side, f"flow.stokes.{end}"), flow["stokes"][end])
+            for end in ("inlet", "outlet")
+        )
+        return Stokes(inlet, outlet, flow["stokes"]["v_max"])
     if isinstance(flow.get("velocity"), dict):
         check_flow_file(flow["velocity"])
         has_units = "scale" in flow["velocity"] or "pulse" in flow
@@ -74,7 +64,7 @@ def _velocity(data: Table, geometry: Geometry) -> Field:
             )
         return geometry.from_flow_file(flow["velocity"])
     if "velocity" in flow:
-        return _field("flow.velocity", flow["velocity"], geometry, steady=True)
+        return _field("flow.velocity", flow["velocity"], geometry)
     if "v_max" not in flow:
         return None
     if "mesh" in data["domain"]:
@@ -90,20 +80,13 @@ def parabolic_flow(data: Table) -> list[Field]:
     return [f"4 * {v_max!r} * x2 * ({height!r} - x2) / {height!r}^2", 0.0]
 
 
-def _pulse(data: Table) -> Field:
-    pulse = data.get("flow", {}).get("pulse")
-    if isinstance(pulse, dict):
-        raise InputError("flow.pulse must be a number, or a formula in t")
-    return pulse
-
-
 def _by_side(key: str, data: Table, geometry: Geometry) -> dict[int, Table]:
     sides = {}
     for name, values in data.get(key, {}).items():
         side = geometry.side(f"{key}.{name}", name)
         if side in sides:
             raise InputError(f"{key}.{name} names a side that is given twice")
-        sides[side] = _fields(f"{key}.{name}", values, geometry, "uptake_")
+        sides[side] = _fields(f"{key}.{name}", values, geometry)
     return sides
 
 
@@ -115,17 +98,22 @@ def model_from(data: Table, geometry: Geometry) -> Model:
     given |= {key: _fields(key, data.get(key, {}), geometry) for key in ("initial", "source")}
     given |= {key: data.get(key) for key in ("kinetics", "parameters", "definitions", "units")}
     given |= {f"control_{key}": control.get(key) for key in ("name", "species")}
-    given |= _fields("model", data.get("model", {}), geometry, "")
-    velocity, pulse = _velocity(data, geometry), _pulse(data)
+    given |= _fields("model", data.get("model", {}), geometry)
+    given |= {key: flow.get(key) for key in ("pulse", "carries")}
+    velocity = _velocity(data, geometry)
 
     def with_name(key: re.Match[str]) -> str:
         names = (name for name in data[key[1]] if geometry.side("", name) == int(key[2]))
         return f"{key[1]}.{next(names)}"
 
     try:
-        return Model(geometry.mesh, velocity, pulse=pulse, carries=flow.get("carries"), **given)
+        return Model(geometry.mesh, velocity, **given)
     except InputError as error:  # a Model knows its sides by their markers only
         raise InputError(re.sub(r"^(dirichlet|flux)\.(\d+)", with_name, str(error))) from None
+
+
+def _without(table: Table, keys: tuple[str, ...]) -> Table:
+    return {key: value for key, value in table.items() if key not in keys}
 
 
 def plant_data(data: Table, geometry: Geometry) -> Table | None:
@@ -134,17 +122,11 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
     if not changes:
         return None
     merged = {name: data.get(name, {}) | section for name, section in changes.items()}
-    if changes.get("flow") == {}:
-        merged["flow"] = {}
-    elif kinds := _KINDS_OF_FLOW & changes.get("flow", {}).keys():  # one replaces another
-        merged["flow"] = {
-            n: v for n, v in merged["flow"].items() if n not in _KINDS_OF_FLOW - kinds
-        }
+    flow = changes.get("flow")
+    if flow is not None and (not flow or flow.keys() & _KINDS_OF_FLOW):  # one replaces another
+        merged["flow"] = flow and _without(data.get("flow", {}), _KINDS_OF_FLOW) | flow
     if "kinetics" in changes:  # they replace the built-in ones, with their coefficients
-        own = {
-            key: value for key, value in data.get("model", {}).items() if key not in COEFFICIENTS
-        }
-        merged["model"] = own | changes.get("model", {})
+        merged["model"] = _without(data.get("model", {}), COEFFICIENTS) | changes.get("model", {})
     for key in sorted(changes.keys() & {"dirichlet", "flux"}):
         merged[key] = table = dict(data.get(key, {}))
         names = {geometry.side(f"{key}.{name}", name): name for name in table}
@@ -178,14 +160,10 @@ def windows_from(data: Table) -> Windows:
 
 
 def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
-    control = data.get("control", {})
+    control = _fields("control", data.get("control", {}), geometry)
     tracking, terminal = (
         Misfit(**_fields(key, data[key], geometry)) if key in data else None
         for key in ("tracking", "terminal")
-    )
-    lower, upper = (
-        _field(f"control.{key}", control[key], geometry) if key in control else None
-        for key in ("lower", "upper")
     )
     prices = {key: control[key] for key in control.keys() & {"tikhonov", "sparsity", "sparse_in"}}
     model = model_from(data, geometry)
@@ -194,7 +172,7 @@ def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
         model,
         Objective(tracking, terminal, **prices),
         TimeGrid(**data["time"]),
-        Bounds(lower, upper, region),
+        Bounds(control.get("lower"), control.get("upper"), region),
         Optimizer(**data.get("optimizer", {})),
         {
             name: _actuator(f"actuators.{name}", table, geometry)
@@ -217,5 +195,7 @@ def check_without_mesh(data: Table) -> None:
         check_memory(cells, len(counts), problem.time, species=Sizes.of(problem.model))
     if data.get("mpc", {}).keys() - {"plant"}:
         windows_from(data)
-    if not plant_from(data, geometry) and data.get("simulate", {}).get("plant"):
+    if plant := plant_from(data, geometry):
+        check_plant(plant, problem.model)
+    elif data.get("simulate", {}).get("plant"):
         raise InputError("simulate.plant needs an [mpc.plant] section in the case")

@@ -40,10 +40,6 @@ def _fields(value: Value, info: ValidationInfo, depth: int = 2) -> Value:
     return _field(value, info)
 
 
-def _diffusion(value: Value, info: ValidationInfo) -> Value:
-    return _fields(value, info)
-
-
 def _velocity(value: Value, info: ValidationInfo) -> Value:
     if isinstance(value, dict) and not {"strip", "run"} & set(map(fold, value)):
         return dumped(FromFile.model_validate(value, context=info.context))
@@ -62,7 +58,7 @@ def dumped(value: Value) -> Value:
 
 
 Field = Annotated[Value, PlainValidator(_field)]
-Diffusion = Annotated[Value, PlainValidator(_diffusion)]
+Diffusion = Annotated[Value, PlainValidator(_fields)]
 Velocity = Annotated[Value, PlainValidator(_velocity)]
 
 
@@ -95,8 +91,8 @@ class Section(BaseModel):
             if key in table:
                 raise ValueError(f"has {word!r} twice")
             table[key] = value
-        used = {cls.alternative(key): key for key in reversed(table)}
-        if len(rivals := [used[n] for n in sorted(used.keys() - {None})]) > 1:  # type: ignore[type-var]
+        used = {n: key for key in reversed(table) if (n := cls.alternative(key)) is not None}
+        if len(rivals := [used[n] for n in sorted(used)]) > 1:
             raise ValueError(f"takes either {rivals[0]} or {rivals[1]}, not both")
         return table
 
@@ -163,7 +159,7 @@ class Flow(Section):
     v_max: Number = None
     velocity: Velocity = None
     stokes: StokesFlow | None = None
-    pulse: Field = None
+    pulse: Rate = None
     carries: Sides = None
 
 

@@ -135,9 +135,8 @@ class Sections:
 
     def of_problem(self, problem: ControlProblem) -> Table:
         model, control = problem.model, _given(problem.objective) | _given(problem.bounds)
-        control |= {
-            key: name for key in ("name", "species") if (name := vars(model)[f"control_{key}"])
-        }
+        named = {"name": model.control_name, "species": model.control_species}
+        control |= {key: name for key, name in named.items() if name}
         if isinstance(region := control.get("region"), Integral) and self._origin:
             name = _name_of(int(region), self._origin.geometry.regions)
             control["region"] = name or self._in_words("control.region", region)

@@ -9,6 +9,7 @@ import tomli_w
 from ..aliases import Table, Value
 from ..errors import InputError
 from ..parallel import anywhere
+from ..problem.checks import builtin, mapped
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.validation import check_plant
@@ -59,7 +60,7 @@ def _sides_as_they_were(before: Table, model: Model, unstated: list[str]) -> Tab
         return f"({value!r})" if isinstance(value, float) else word[0]
 
     sides = {n: re.sub(r"(?<![\w.])[^\W\d]\w*", number, t) for n, t in before["sides"].items()}
-    unstated += ["sides"] * bool(changed & reached(sides.values(), before))
+    unstated += ["sides"] * bool(changed & reached(sides.values(), builtin(before)))
     return sides
 
 
@@ -82,13 +83,11 @@ def _built(data: Table, origin: Origin, models: list[Model]) -> Origin:
 
 
 def _for_json(value: Value) -> Value:
-    if isinstance(value, dict):
-        return {key: _for_json(item) for key, item in value.items()}
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def _in_words(cause: str, data: Table) -> Table:
-    return {"problem": {"no_case_since": cause} | _for_json(as_stated(data))}
+    return {"problem": {"no_case_since": cause} | mapped(_for_json, as_stated(data))}
 
 
 def after_a_move(origin: Origin) -> Table:

@@ -94,12 +94,12 @@ class Translator:
     def _from_function(self, key: str, function: Callable, words: list[str]) -> Field:
         if is_of_time(words, self._names) or len(self._symbols) == 1:
             return from_function(key, function, self._time)
-        names = [self._names.resolve(f"{key} takes", word) for word in words]
+        names = {word: self._names.resolve(f"{key} takes", word) for word in words}
 
         def at(t: fd.Constant) -> Field:
-            return function(*(t if name == "t" else self._symbols[name] for name in names))
+            return function(**{w: t if n == "t" else self._symbols[n] for w, n in names.items()})
 
-        return from_function(key, at, self._time, f"symbols for {', '.join(names)}")
+        return from_function(key, at, self._time, f"symbols for {', '.join(words)}")
 
     def __call__(self, key: str, field: Field, shape: tuple[int, ...] = ()) -> Expr:
         is_users = not isinstance(field, str | Strip | Real)

@@ -237,7 +237,8 @@ class _Exponentials:
 def overflow_guard(time: fd.Constant) -> Callable[[Expr], Expr]:
     """For all the rates of a model, so that what they share is rewritten once."""
     exponentials = _Exponentials(time)
-    cleared, clamped, rescaled = map(rewriter, (_Fractions(time), _Clamps(time), exponentials))
+    cleared, clamped = rewriter(_Fractions(time)), rewriter(_Clamps(time))
+    rescaled = rewriter(exponentials)
 
     def guarded(rate: Expr) -> Expr:
         scaled = rescaled(plain := clamped(cleared(rate)))

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from ..errors import InputError
-from ..formulas.expressions import parse
 from ..text import plain
 from . import checks
-from .fields import STEADY, Field, Series, Strip, bound, check_field
+from .fields import STEADY, Field, bound, check_field, varies_in_space
 from .model import Model
 
 TIME_COLUMN = "time"
@@ -45,8 +44,7 @@ def as_heading(name: str) -> str:
 def check_course(key: str, course: Field) -> None:
     """A field that may depend on t alone, as far as can be told without a mesh."""
     check_field(key, course)
-    is_formula_in_x = isinstance(course, str) and parse(key, course).variables - {"t"}
-    if is_formula_in_x or isinstance(course, Strip | Series):
+    if varies_in_space(course):
         raise InputError(f"{key} is for an amplitude, so it must be a number or a formula in t")
 
 

@@ -92,6 +92,12 @@ def is_zero(field: Field) -> bool:
     return field is None or (isinstance(field, Real) and field == 0)
 
 
+def varies_in_space(field: Field) -> bool:
+    """As far as can be told without a mesh."""
+    is_formula_in_x = isinstance(field, str) and parse("", field).variables - {"t"}
+    return bool(is_formula_in_x) or isinstance(field, Strip | Series)
+
+
 def is_same(a: Field, b: Field) -> bool:
     """For fields, and tables and lists of them. Anything but plain data is the same as itself."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
@@ -109,6 +115,8 @@ def check_field(
         syntax(key, field) if allowed is None else parse(key, field, allowed)
     elif isinstance(field, Real):
         (checks.finite if signed else checks.not_negative)(key, field)
+    elif isinstance(field, Series) and allowed is STEADY:
+        raise InputError(f"{key} cannot come from an earlier run")
     elif not (isinstance(field, Strip | Series) or callable(field)):  # UFL is callable
         raise InputError(
             f"{key} must be a number, a formula, a Strip, a UFL expression or a function of t,"

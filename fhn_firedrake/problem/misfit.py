@@ -75,12 +75,14 @@ class Misfit:
 
     def _check(self, key: str, *, has_names: bool = False) -> None:
         """As the objective's `key`."""
-        in_weights = STEADY if key == "terminal" else VARIABLES
+        allowed = VARIABLES if has_names else None
         for name, weight in self.weights.items():
-            allowed = in_weights if has_names else None
-            check_field(f"{key}.weight_{name}", weight, allowed, signed=False)
+            is_steady = has_names and key == "terminal" and isinstance(weight, str)
+            check_field(
+                f"{key}.weight_{name}", weight, STEADY if is_steady else allowed, signed=False
+            )
         for name, target in self.targets.items():
-            check_field(f"{key}.{name}", target, VARIABLES if has_names else None)
+            check_field(f"{key}.{name}", target, allowed)
         checks.choice(f"{key}.then", self.then, ("zero", "hold"))
         own, (other,) = _NATURAL[key], {*_NATURAL.values()} - {_NATURAL[key]}
         if getattr(self, other) is not None:

@@ -2,13 +2,23 @@
 
 import os
 from collections.abc import Collection, Mapping
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..formulas.expressions import parse
 from ..formulas.names import Names
 from . import checks
-from .fields import STEADY, Field, SampledFlow, Stokes, Strip, check_field, is_same, is_zero
+from .fields import (
+    STEADY,
+    Field,
+    SampledFlow,
+    Stokes,
+    check_field,
+    is_same,
+    is_zero,
+    varies_in_space,
+)
 from .species import are_default, arguments, is_of_time, with_spare
 
 if TYPE_CHECKING:
@@ -60,20 +70,18 @@ def _check_flow(velocity: Field, pulse: Field) -> None:
         check_field("flow.pulse", pulse)
         if velocity is None:
             raise InputError("flow.pulse multiplies a flow, and there is none")
-        if isinstance(pulse, Strip) or (
-            isinstance(pulse, str) and parse("", pulse).variables - {"t"}
-        ):
+        if varies_in_space(pulse):
             raise InputError("flow.pulse multiplies the whole flow, so it cannot vary in space")
 
 
 def _check_diffusion(key: str, d: Field) -> None:
     if not isinstance(d, list | tuple):
-        return check_field(key, d, STEADY, signed=False)
-    if not d or not all(isinstance(row, list | tuple) and len(row) == len(d) for row in d):
+        check_field(key, d, STEADY, signed=False)
+    elif d and all(isinstance(row, list | tuple) and len(row) == len(d) for row in d):
+        for entry in chain(*d):
+            check_field(key, entry, STEADY)
+    else:
         raise InputError(f"{key} must be a field, or a square matrix such as [[2, 0], [0, 1]]")
-    for entry in (entry for row in d for entry in row):
-        check_field(key, entry, STEADY)
-    return None
 
 
 def _variables(key: str, field: Field, allowed: Collection[str], symbols: Names) -> Collection[str]:
@@ -81,7 +89,9 @@ def _variables(key: str, field: Field, allowed: Collection[str], symbols: Names)
     check_field(key, field, allowed)
     if isinstance(field, str):
         return parse(key, field, allowed).variables
-    used = [symbols.resolve(f"{key} takes", word) for word in arguments(field) or ()]
+    if (words := arguments(field)) == []:
+        raise InputError(f"{key} must name the species that it takes, as lambda u, v: u*v does")
+    used = [symbols.resolve(f"{key} takes", word) for word in words or ()]
     if barred := [name for name in used if name not in allowed]:
         raise InputError(f"{key} cannot depend on {barred[0]}")
     return used

@@ -101,7 +101,7 @@ def _with_defaults(data: Table) -> Table:
         return weights | {"then": Misfit.then}
 
     species = data.get("kinetics", SPECIES)
-    defaults = {
+    defaults: Table = {
         "domain": {"scale": 1.0},
         "model": numbers(Model) | {f"d_{name}": float(are_default(species)) for name in species},
         "time": {"scheme": TimeGrid.scheme},
@@ -109,6 +109,8 @@ def _with_defaults(data: Table) -> Table:
         "actuators": {name: {"shape": Actuator.shape} for name in data.get("actuators", {})},
         "optimizer": asdict(Optimizer()),
     } | {key: misfit(data[key]) for key in ("tracking", "terminal") if key in data}
+    if "name" not in data.get("control", {}):
+        defaults["control"]["species"] = next(iter(species))
     unread = tuple(f"{'.'.join(key)}." for key in unread_keys(data))
     flat = _flattened(defaults) | _flattened(data)
     return {key: value for key, value in flat.items() if not f"{key}.".startswith(unread)}
