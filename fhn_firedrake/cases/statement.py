@@ -12,7 +12,6 @@ from ..parallel import anywhere
 from ..problem.checks import builtin, mapped
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
-from ..problem.validation import check_plant
 from .build import problem_on
 from .case import Case
 from .descriptions import described_mesh
@@ -99,7 +98,6 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
     """Of the problem as it is now, which has been through `with_origin`. `more` has sections that
     the call adds to the case, and `plant` takes the place of the case's own."""
     origin, mesh = problem._origin, problem.model.mesh
-    check_plant(plant or problem.model, problem.model)
     has_mesh = origin is not None and origin.has_mesh(mesh)
     is_as_built = has_mesh and not anywhere(mesh.comm, fingerprint(problem) != origin.fingerprint)
     if is_as_built and (plant is None or plant is origin.plant):
@@ -140,7 +138,6 @@ def simulation_statement(problem: ControlProblem, plant: Model | None) -> Statem
     """Its case simulates the plant unasked."""
     if plant is None:
         return statement(problem)
-    check_plant(plant, problem.model)
     if can_stand_in(plant, problem):
         return statement(with_origin(replace(problem, model=plant)))
     return statement(problem, plant, simulate={"plant": True})

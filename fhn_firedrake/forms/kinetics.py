@@ -20,9 +20,9 @@ from ..problem.validation import COEFFICIENTS
 from .adoption import adopt, from_function
 from .fields import Translator, has_components, steady_ufl
 from .numbers import Number
-from .overflow import without_overflow
+from .overflow import overflow_guard
 from .rewriting import fixed_value
-from .singularities import without_false_singularities
+from .singularities import SingularityGuard
 
 Rows = dict[int, Expr]  # by equation; one that is absent has no term
 Entries = dict[tuple[int, int], Expr]  # those of a matrix that need not be 0
@@ -80,15 +80,12 @@ class Kinetics:
         parts = (part for each in expressions for part in unique_post_traversal(each))
         return any(isinstance(part, Condition) and self.held(part) for part in parts)
 
-    def _regular(self, rate: Expr) -> Expr:
-        variables = [self.variables[row] for row in self.held(rate)]
-        return without_false_singularities(without_overflow(rate, self.time), variables, self.time)
-
     @cached_property
     def reaction(self) -> Rows:
         """As terms on the left, in a form that floating point can evaluate and differentiate."""
+        bounded, regular = overflow_guard(self.time), SingularityGuard(self.variables, self.time)
         return {
-            row: -(rate if self.built_in else self._regular(rate))
+            row: -(rate if self.built_in else regular(bounded(rate)))
             for row, rate in self.stated.items()
         }
 

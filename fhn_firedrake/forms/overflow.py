@@ -248,7 +248,3 @@ def overflow_guard(time: fd.Constant) -> Callable[[Expr], Expr]:
         return ufl.conditional(exponentials.taken[scaled] < _RANGES.moderate, plain, scaled)
 
     return guarded
-
-
-def without_overflow(rate: Expr, time: fd.Constant) -> Expr:
-    return overflow_guard(time)(rate)

@@ -262,7 +262,3 @@ class SingularityGuard:
         no_slope, no_curvature = ufl.sqrt(nought), nought**1.5
         marker = ufl.conditional(ufl.gt(order, 1), no_curvature, no_slope)
         return guarded + ufl.conditional(ufl.gt(order, 2), 0, marker)
-
-
-def without_false_singularities(rate: Expr, species: Collection[Expr], time: fd.Constant) -> Expr:
-    return SingularityGuard(species, time)(rate)

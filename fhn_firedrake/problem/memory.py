@@ -9,13 +9,38 @@ from ..errors import InputError
 from . import checks
 from .memory_limit import GIB, LIBRARIES, OVERRIDE, MemoryLimit, limit_at_best
 from .model import Model
-from .time import SCHEMES, TimeGrid
+from .time import TimeGrid
 
 # By dimension. Beyond it two levels are faster in 3D. In 2D they are not, but take less memory.
 MOST_FILL = {1: math.inf, 2: 200.0, 3: 400.0}
-_CONTROL_ARRAYS = 12  # the optimiser's; the fields of a result later take their place
-_SET_UP = {1: 100, 2: 170, 3: 450}  # numbers per node: the mesh, the flow and the matrices
-_FOR_LEVELS, _MOST_LEVELS = GIB / 2, 24  # of a pulse, in each direction of time
+_NUMBER = 8 / GIB  # a double
+
+
+@dataclass(frozen=True)
+class _Footprint:
+    """Rough counts of numbers per node. A tuple is by dimension."""
+
+    # LU factors hold `fill` * nodes ** `growth`; the powers are those of nested dissection.
+    fill: tuple[float, ...] = (6, 4, 15)
+    growth: tuple[float, ...] = (0, 1 / 4, 1 / 3)
+    two_level_matrices: int = 3
+    two_level_vectors: int = 40
+    set_up: tuple[int, ...] = (100, 170, 450)  # the mesh, the flow and the matrices
+    controls: int = 12  # the optimiser's, for each step; a result's fields later take their place
+    metric: int = 150
+    step_gib: float = 2e4 / GIB  # of Python's objects, whatever the mesh
+    # A Stokes flow is solved once, and counts as a species on this many times the cells.
+    stokes_cells: int = 5
+    stokes_cells_for_speed: int = (
+        100  # in 2D, where its factors are given up long before they fill the memory
+    )
+    levels_gib: float = 0.5  # of a pulse's solvers, in each direction of time
+    most_levels: int = 24
+    shrinking: float = 0.8  # between the sizes that are tried for advice
+    few_snapshots: int = 20  # as advice: few beside the steps of a run that does not fit
+
+
+_FOOTPRINT = _Footprint()
 
 
 @dataclass(frozen=True)
@@ -46,10 +71,14 @@ def _by_value(field: object) -> object:
     return field if isinstance(field, str | float | int | None) else id(field)
 
 
+def _gib(cells: float, dimension: int, per_node: float) -> float:
+    return _NUMBER * cells * (dimension + 1) * per_node
+
+
 def predicted_fill(cells: float, dimension: int) -> float:
     """The entries of LU factors, per node."""
     nodes = cells * (dimension + 1)
-    return (6, 4 * nodes**0.25, 15 * nodes ** (1 / 3))[dimension - 1]
+    return _FOOTPRINT.fill[dimension - 1] * nodes ** _FOOTPRINT.growth[dimension - 1]
 
 
 def has_little_fill(cells: float, dimension: int) -> bool:
@@ -57,13 +86,13 @@ def has_little_fill(cells: float, dimension: int) -> bool:
 
 
 def flow_is_factored(cells: float, dimension: int) -> bool:
-    """A Stokes flow is solved once, and has several times the unknowns of a species."""
-    return has_little_fill((100 if dimension == 2 else 5) * cells, dimension)
+    times = _FOOTPRINT.stokes_cells_for_speed if dimension == 2 else _FOOTPRINT.stokes_cells
+    return has_little_fill(times * cells, dimension)
 
 
 def flow_factors_fit(cells: float, dimension: int, limit: MemoryLimit) -> bool:
-    nodes = 5 * cells * (dimension + 1)
-    return 8 * nodes * predicted_fill(5 * cells, dimension) < limit.room / 2 * GIB
+    cells *= _FOOTPRINT.stokes_cells
+    return _gib(cells, dimension, predicted_fill(cells, dimension)) < limit.room / 2
 
 
 def _per_solver(cells: float, dimension: int) -> float:
@@ -71,17 +100,17 @@ def _per_solver(cells: float, dimension: int) -> float:
     matrix = (dimension + 1) * (dimension + 2)
     if has_little_fill(cells, dimension):
         return matrix + predicted_fill(cells, dimension)
-    return 3 * matrix + 40
+    return _FOOTPRINT.two_level_matrices * matrix + _FOOTPRINT.two_level_vectors
 
 
 def affordable_levels(cells: float, dimension: int, species: Sizes = PAIR) -> int:
-    each = 8 * cells * (dimension + 1) * _per_solver(cells, dimension)
-    return min(int(_FOR_LEVELS / each / max(species.transports, 1)), _MOST_LEVELS)
+    each = max(species.transports, 1) * _gib(cells, dimension, _per_solver(cells, dimension))
+    return min(int(_FOOTPRINT.levels_gib / each), _FOOTPRINT.most_levels)
 
 
 def _in_states(time: TimeGrid, species: Sizes) -> float:
     """The numbers per node in the state, its natural target and its adjoint."""
-    kept = min(time.snapshots or math.inf, time.steps) * SCHEMES[time.scheme].stages
+    kept = min(time.snapshots or math.inf, time.steps) * time.tableau.stages
     return 3 * species.states * kept
 
 
@@ -95,22 +124,22 @@ def estimated_gib(
     species: Sizes = PAIR,
 ) -> float:
     """On one rank. `levels` counts the solvers of the state that a pulse needs."""
-    nodes, solver = cells * (dimension + 1), _per_solver(cells, dimension)
-    per_node = 2 * species.transports * levels * solver + _SET_UP[dimension]
-    per_node += _CONTROL_ARRAYS * float(time.steps) + _in_states(time, species)
+    solver = _per_solver(cells, dimension)
+    per_node = 2 * species.transports * levels * solver + _FOOTPRINT.set_up[dimension - 1]
+    per_node += _FOOTPRINT.controls * float(time.steps) + _in_states(time, species)
     if with_metric:
-        per_node += (2 * levels + 1) * solver + 150 + 2 * float(time.steps)
-    return LIBRARIES + (8 * nodes * per_node + 2e4 * time.steps) / GIB
+        per_node += (2 * levels + 1) * solver + _FOOTPRINT.metric + 2 * float(time.steps)
+    return LIBRARIES + _gib(cells, dimension, per_node) + _FOOTPRINT.step_gib * time.steps
 
 
 def held_gib(
     cells: float, dimension: int, time: TimeGrid, *, with_states: bool, species: Sizes = PAIR
 ) -> float:
     """What a problem holds besides the libraries once it is optimised, with three controls."""
-    per_node = (_CONTROL_ARRAYS - 3) * time.steps + (
+    per_node = (_FOOTPRINT.controls - 3) * time.steps + (
         0 if with_states else _in_states(time, species)
     )
-    freed = 8 * cells * (dimension + 1) * per_node / GIB
+    freed = _gib(cells, dimension, per_node)
     return estimated_gib(cells, dimension, time, species=species) - LIBRARIES - freed
 
 
@@ -137,7 +166,7 @@ def _remedies(
         return estimated_gib(cells, dimension, time, levels, species=species) <= limit
 
     def most(count: float, test: Callable[[float], bool]) -> float:
-        trials = (count * 0.8**i for i in itertools.count(1))
+        trials = (count * _FOOTPRINT.shrinking**i for i in itertools.count(1))
         return next(n for n in trials if n < 1 or test(n))
 
     found = []
@@ -146,8 +175,8 @@ def _remedies(
     steps = most(time.steps, lambda n: fits(time=replace(time, step=time.end / math.ceil(n))))
     if steps >= 1:
         found.append(f"a larger time.step, for {steps:.0f} steps")
-    if fits(time=replace(time, snapshots=20)):
-        found.append("time.snapshots = 20")
+    if fits(time=replace(time, snapshots=_FOOTPRINT.few_snapshots)):
+        found.append(f"time.snapshots = {_FOOTPRINT.few_snapshots}")
     return found + ["a steady flow"] * (levels > 1 and fits(levels=1))
 
 
@@ -177,9 +206,7 @@ def check_stock_memory(
     cells: float, dimension: int, limit: MemoryLimit | None = None, species: Sizes = PAIR
 ) -> None:
     """Firedrake's own solver factors all species at once, however large the mesh."""
-    factors = (
-        8 * cells * (dimension + 1) * species.states**2 * predicted_fill(cells, dimension) / GIB
-    )
+    factors = _gib(cells, dimension, species.states**2 * predicted_fill(cells, dimension))
     needed, limit = LIBRARIES + factors, limit or limit_at_best()
     if not needed <= limit.room:
         raise InputError(

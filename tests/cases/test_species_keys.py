@@ -8,6 +8,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.cases.case import parse_setting, read_case
 from fhn_firedrake.cases.statement import statement, with_origin
 from fhn_firedrake.cases.unread import refuse_unread_settings
+from fhn_firedrake.problem.validation import check_plant
 
 CASE = """domain = { length = 4, h = 1 }
 time = { end = 1, step = "half" }
@@ -116,7 +117,7 @@ def test_a_problem_changed_in_python_is_stated_as_a_case(path):
     stated = data["mpc"]["plant"]
     assert (stated["model"]["d_v"], stated["flow"]["carries"]) == (0, ["V", "v", "кальций"])
     with pytest.raises(ValueError, match="plant has the control light"):
-        statement(changed, problem.model)
+        check_plant(problem.model, model)
 
     model.definitions["far"] = "x1 > 1"  # the mesh keeps its side
     words = statement(with_origin(changed)).words

@@ -83,8 +83,6 @@ def data_of(problem: ControlProblem) -> list[Datum]:
         kinetics = kinetics_of(problem.model, fd.FunctionSpace(mesh, "DG", 1))
         # A product, since UFL's erf fails on a bare Constant.
         state = dict.fromkeys(kinetics.variables, _ANY_STATE * Number(1.0))
-        found += [
-            Datum("kinetics", ufl.replace(r, state), kinetics.time)
-            for r in kinetics.stated.values()
-        ]
+        rates = (ufl.replace(rate, state) for rate in kinetics.stated.values())
+        found += [Datum("kinetics", rate, kinetics.time) for rate in rates]
     return [each for each in found if is_pointwise(each.expression)]
