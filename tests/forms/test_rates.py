@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import assert_derivatives_are_right, functional
+from ufl.corealg.traversal import unique_pre_traversal
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import SolveError
@@ -99,14 +100,25 @@ def space():
 @pytest.mark.parametrize(("rate", "expected"), RATES)
 def test_values_and_derivatives(space, rate, expected):
     kinetics, y = kinetics_of(fhn.Model(space.mesh(), kinetics=rate), space), Number(0.0)
-    term, found = kinetics.rates[0], []
+    term, found = -kinetics.reaction[0], []
     for _ in range(3):
-        formula = Formula(ufl.replace(term, {kinetics.state[0]: y}), y)
+        formula = Formula(ufl.replace(term, {kinetics.variables[0]: y}), y)
         found.append(formula.at(np.zeros((1, 1)), np.array(list(expected), dtype=float)))
-        term = kinetics.slopes(term)[0]
+        term = kinetics.derivative({0: term}).get((0, 0), ufl.zero())
     for values, right in zip(np.transpose(found), expected.values(), strict=True):
         values = np.where(np.isfinite(values), values, NONE)[: len(right)]
         assert values == pytest.approx(right, rel=1e-8, abs=1e-9, nan_ok=True)
+
+
+def test_what_rates_share_is_guarded_once(space):
+    rates = {"u": "gate + u", "v": "gate + 2*v"}
+    gate = "sqrt(max(u, 0)) / (1 + exp(1000*v))"
+    model = fhn.Model(space.mesh(), kinetics=rates, definitions={"gate": gate})
+    roots = [
+        {id(part) for part in unique_pre_traversal(term) if isinstance(part, ufl.classes.Sqrt)}
+        for term in kinetics_of(model, space).reaction.values()
+    ]
+    assert roots[0] & roots[1]
 
 
 def problem_of(rate, start):

@@ -53,7 +53,8 @@ def test_a_parameter_may_have_their_names():
 )
 def test_they_are_jumps_where_they_act_on_a_species(rate, jumps):
     space = fd.FunctionSpace(fd.UnitIntervalMesh(1), "DG", 1)
-    assert kinetics_of(fhn.Model(space.mesh(), kinetics=rate), space).switches == jumps
+    kinetics = kinetics_of(fhn.Model(space.mesh(), kinetics=rate), space)
+    assert kinetics.has_condition(kinetics.stated.values()) == jumps
 
 
 def test_tensors_of_constants_can_be_sampled():
