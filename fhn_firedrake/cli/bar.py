@@ -10,6 +10,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import timedelta
 from typing import TextIO
 
 from rich.cells import cell_len
@@ -21,16 +23,18 @@ from rich.text import Text
 from .estimates import Standing
 
 _ERASE = "\r\x1b[2K"
-_PERIOD = 0.2
-_MARGIN = 4  # for the ^C that the terminal echoes, which must not start a new line
-_SHORTEST, _LONGEST = 8, 30
+
+
+@dataclass(frozen=True)
+class Look:
+    period: float = 0.2  # seconds between frames: it seems to move, and costs nothing
+    margin: int = 5  # the last column, and the ^C that the terminal echoes, must not start a line
+    shortest: int = 8  # columns of the bar itself, which is left out before it says too little
+    longest: int = 30
 
 
 def _clock(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes > 59 else f"{minutes}:{rest:02}"
-    )
+    return str(timedelta(seconds=int(seconds))).removeprefix("0:").removeprefix("0")
 
 
 def _roughly(seconds: float) -> str:
@@ -45,7 +49,7 @@ def line(standing: Standing, elapsed: float, age: float, width: int) -> Table:
     share = "" if fraction is None else f"{int(100 * fraction)}%"
     ahead = f"~{_roughly(left)} left" if left > 0 else ""
     first, *others = standing.details or ("",)
-    room, kept = width - cell_len(standing.phase) - 1 - _SHORTEST, []
+    room, kept = width - cell_len(standing.phase) - 1 - Look.shortest, []
     for text in filter(None, (first, ahead, *others, _clock(elapsed), share)):
         if cell_len(text) + 1 <= room:
             room -= cell_len(text) + 2
@@ -53,7 +57,7 @@ def line(standing: Standing, elapsed: float, age: float, width: int) -> Table:
     in_order = (share, first, *others, _clock(elapsed), ahead)
     cells: list[Text | ProgressBar] = [Text(standing.phase, "bold", no_wrap=True, overflow="crop")]
     if room >= -1:
-        size = min(_SHORTEST + room, _LONGEST)
+        size = min(Look.shortest + room, Look.longest)
         cells.append(ProgressBar(None if fraction is None else 1, fraction or 0, size))
     if kept:
         cells.append(Text("  ".join(text for text in in_order if text in kept), no_wrap=True))
@@ -98,7 +102,7 @@ class Bar:
                 self._is_drawn = False
                 return
             (standing, since), now = self._news, time.perf_counter()
-            self._console.size = width, _ = max(columns - _MARGIN - 1, 1), 1
+            self._console.size = width, _ = max(columns - Look.margin, 1), 1
             with self._console.capture() as drawn:
                 self._console.print(line(standing, now - self._started, now - since, width))
             self._is_drawn = True
@@ -106,7 +110,7 @@ class Bar:
 
     def _keep_drawing(self) -> None:
         while not self._is_closed:
-            time.sleep(_PERIOD)
+            time.sleep(Look.period)
             # A collection here would free PETSc's objects while the main thread is inside PETSc.
             was_collecting = gc.isenabled()
             gc.disable()

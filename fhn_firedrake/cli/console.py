@@ -31,19 +31,6 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def _is_launched() -> bool:
-    return any(name in os.environ for name in _LAUNCHERS)
-
-
-def _world() -> Comm:
-    """Starting MPI takes time, so a plain run does without until it needs Firedrake."""
-    if not _is_launched():
-        return SimpleNamespace(rank=0, size=1)
-    from mpi4py import MPI
-
-    return MPI.COMM_WORLD
-
-
 def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
@@ -65,7 +52,12 @@ def system_failure(error: OSError) -> str:
 
 class Console:
     def __init__(self) -> None:
-        self._is_launched, self.comm = _is_launched(), _world()
+        self._is_launched = any(name in os.environ for name in _LAUNCHERS)
+        self.comm: Comm = SimpleNamespace(rank=0, size=1)
+        if self._is_launched:  # starting MPI takes time, which a quick answer is spared
+            from mpi4py import MPI
+
+            self.comm = MPI.COMM_WORLD
         self._last_word = self.comm.Dup() if self.comm.size > 1 else None
         self.is_quiet = False
         self._last_progress = -float("inf")
@@ -114,6 +106,10 @@ class Console:
     def note(self, text: str) -> None:
         """What changes the meaning of a result. A quiet run still gives it."""
         self._write(f"note: {text}", sys.stderr if self.is_quiet else sys.stdout)
+
+    def begin(self, stage: str) -> None:
+        self.show(stage)
+        self.progress(stage, every=0)
 
     def progress(self, text: object, every: float = 0.25) -> None:
         """A line for where there is no bar."""

@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..problem.settings import Request
 from ..runs import files
 from ..runs.claims import Claim, claim, claim_numbered, latest_numbered
-from ..runs.folder import case_differences, check_writable
+from ..runs.comparison import case_differences
+from ..runs.folder import check_writable
 from ..runs.ownership import holds_run, obstacle_among, saved_case, users_files
 
 

@@ -9,7 +9,14 @@ from itertools import accumulate
 from ..aliases import Table
 from ..problem.settings import Optimizer
 
-_LEAST_ROWS = 8
+
+@dataclass(frozen=True)
+class Forecast:
+    """When a solve's progress counts as steady. A time that jumps about is worse than none."""
+
+    least_rows: int = 8  # so that the last quarter spans two iterations
+    most_ratio: float = 2.0  # between the rates of the last half and the last quarter
+    most_fraction: float = 0.99  # the optimiser may go on below the tolerance
 
 
 @dataclass(frozen=True)
@@ -39,14 +46,13 @@ class Pace:
 def _seconds_to_reach(
     goal: float, heights: Sequence[float], seconds: Sequence[float], iterations_left: int
 ) -> float | None:
-    """If `heights` go on falling at a steady rate. It counts as that if the last half of the
-    history and its last quarter agree on it."""
+    """If `heights` go on falling at a steady rate."""
     count = len(heights)
-    if count < _LEAST_ROWS or heights[-1] <= goal:
+    if count < Forecast.least_rows or heights[-1] <= goal:
         return None
     spans = count // 2, count // 4
     rates = [(heights[-1 - span] - heights[-1]) / span for span in spans]
-    if not 0 < max(rates) <= 2 * min(rates):
+    if not 0 < max(rates) <= Forecast.most_ratio * min(rates):
         return None
     iterations = min((heights[-1] - goal) / rates[0], iterations_left)
     return iterations * (seconds[-1] - seconds[-1 - spans[0]]) / spans[0]
@@ -68,8 +74,7 @@ def solve_standing(history: Sequence[Table], settings: Optimizer, resumed_at: in
     heights = [math.log(max(each, settings.tolerance)) for each in lowest]
     seconds = [each["seconds"] for each in history]
     allowed = settings.max_iterations - (row["iteration"] - resumed_at)
-    # Not quite all, since the optimiser may go on below the tolerance.
-    fraction = min((heights[0] - heights[-1]) / (heights[0] - goal), 0.99)
+    fraction = min((heights[0] - heights[-1]) / (heights[0] - goal), Forecast.most_fraction)
     return Standing(phase, details, fraction, _seconds_to_reach(goal, heights, seconds, allowed))
 
 
@@ -77,9 +82,5 @@ def mpc_standing(row: Table, lengths: Sequence[int], pace: Pace) -> Standing:
     """`lengths` has the steps of each window. The last windows are shorter, and so quicker."""
     count = row["iteration"] + 1
     done, total = sum(lengths[:count]), sum(lengths)
-    return Standing(
-        f"window {count}/{len(lengths)}",
-        (f"cost {row['cost']:.5e}",),
-        done / total,
-        pace.seconds_left(done, total),
-    )
+    phase, details = f"window {count}/{len(lengths)}", (f"cost {row['cost']:.5e}",)
+    return Standing(phase, details, done / total, pace.seconds_left(done, total))

@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 from ..errors import InputError, SolveError
-from ..paper.plan import Task, parts
+from ..paper.plan import Task, parts, with_solves
 from ..paper.store import Store
 from ..parallel import on_all, on_root
 from ..problem import checks
@@ -56,9 +56,8 @@ def _pending(names: list[str], tasks: list[Task], folder: Path, force: bool) -> 
         if taken := [name for name in (files.REPORT, *written) if (folder / name).exists()]:
             raise InputError(f"--out {str(folder)!r} has your own {taken[0]}, which would be lost")
     store.folder.mkdir(parents=True, exist_ok=True)
-    for task in tasks if force else []:
-        for each in (task, *getattr(task, "solves", ())):
-            store.path(each).unlink(missing_ok=True)
+    for task in with_solves(tasks) if force else []:
+        store.path(task).unlink(missing_ok=True)
     return sorted((task for task in tasks if task not in store), key=lambda task: -task.effort)
 
 

@@ -64,8 +64,7 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
         console.progress(row)
 
     def begin(stage: str) -> None:
-        console.show(stage)
-        console.progress(stage, every=0)
+        console.begin(stage)
         save(now=True)
 
     if isinstance(job, Refinement):

@@ -17,8 +17,7 @@ class CertificateStages:
     def step(self, stage: str) -> None:
         self._counts[stage] += 1
         if (count := self._counts[stage]) == 1:
-            self._console.show(stage)
-            self._console.progress(stage, every=0)
+            self._console.begin(stage)
         else:
             self._console.show(Standing(stage, (f"{count} Hessian actions",)))
             self._console.progress(f"  {count} Hessian actions", every=10)
@@ -34,8 +33,7 @@ class GradientStages:
         if not self._stage:
             self._console.say(_STOCK_NOTE)
         self._stage, self._pace = stage, Pace()
-        self._console.show(stage)
-        self._console.progress(stage, every=0)
+        self._console.begin(stage)
 
     def advance(self, done: int, total: int | None, cost: float | None) -> None:
         details = () if cost is None else (f"cost {cost:.5e}",)

@@ -61,10 +61,8 @@ def beside_the_old(status: Status, folder: Path, can_resume: bool, console: Cons
 
 
 def costs(solution: Solution) -> str:
-    uncontrolled = solution.summary["uncontrolled_cost"]
-    return f"cost {solution.cost:.6e}" + (
-        f" (uncontrolled {uncontrolled:.6e})" if uncontrolled else ""
-    )
+    text, uncontrolled = f"cost {solution.cost:.6e}", solution.summary["uncontrolled_cost"]
+    return f"{text} (uncontrolled {uncontrolled:.6e})" if uncontrolled else text
 
 
 def _accuracy(found: Table) -> str:
@@ -76,10 +74,10 @@ def _accuracy(found: Table) -> str:
         f"{100 * found[key]:.3g}%" for key in ("cost_error", "space", "time", "asked")
     )
     scale = " of the uncontrolled cost" * (found["relative_to"] != "cost")
-    doubt = "" if found["trusted"] else ", though the levels do not yet bear that out"
+    caveat = "" if found["trusted"] else ", though the levels do not yet bear that out"
     return (
         f"{where}, the cost's error is estimated at {whole}{scale} ({space} in space and {time} in"
-        f" time){doubt}; {asked} was asked"
+        f" time){caveat}; {asked} was asked"
     )
 
 

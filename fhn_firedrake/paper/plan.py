@@ -1,12 +1,23 @@
 """Which solves each table and figure needs. Imports no Firedrake."""
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 PRINTED = tomllib.loads((Path(__file__).parent / "printed.toml").read_text(encoding="utf-8"))
 C1_VALUES = (3, 9, 12, 15)  # the paper gives none
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Rough relative times, as measured. They only order the tasks and move the bar."""
+
+    order_in_h: float = 2.4
+    papers_rule: float = 0.4  # these three are in units of one solve on the same mesh
+    continuation: float = 60
+    error_study: float = 40
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,7 @@ class Solve:
 
     @property
     def effort(self) -> float:
-        return self.h**-2.4 * (0.4 if self.stopping == "paper" else 1)
+        return self.h**-Effort.order_in_h * (Effort.papers_rule if self.stopping == "paper" else 1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,7 @@ class Continuation:
 
     @property
     def effort(self) -> float:
-        return 60 * self.solves[0].effort
+        return Effort.continuation * self.solves[0].effort
 
 
 @dataclass(frozen=True)
@@ -61,11 +72,15 @@ class ErrorStudy:
 
     @property
     def effort(self) -> float:
-        return 40 * self.solves[-1].effort
+        return Effort.error_study * self.solves[-1].effort
 
 
 Task = Solve | Continuation | ErrorStudy
 Kind = TypeVar("Kind", Solve, Continuation, ErrorStudy)
+
+
+def with_solves(tasks: Iterable[Task]) -> set[Task]:
+    return {each for task in tasks for each in (task, *getattr(task, "solves", ()))}
 
 
 @dataclass(frozen=True)
@@ -100,10 +115,8 @@ def parts(*, quick: bool = False, full: bool = False) -> dict[str, Part]:
         )
 
     flows_1, flows_2 = (over(base, "v_max", PRINTED["table1"]["v_max"]) for base in (one, two))
-    mus_1, mus_2 = (
-        over(one, "mu", PRINTED["table2"]["mu"]),
-        over(two, "mu", PRINTED["table5"]["mu"]),
-    )
+    mus_1 = over(one, "mu", PRINTED["table2"]["mu"])
+    mus_2 = over(two, "mu", PRINTED["table5"]["mu"])
     rates = over(replace(one, v_max=64), "c1", C1_VALUES)
     wide = tuple(replace(solve, strip="interpolated") for solve in flows_2)
     omegas_1 = continuations(one, "table3", 800)

@@ -6,7 +6,7 @@ from ..plots.drawing import png_bytes, save_figure
 from ..reports.pages import render
 from ..runs.files import csv_text, write_text
 from .figures import FIGURES
-from .plan import Part
+from .plan import Part, with_solves
 from .store import Store
 from .tables import TABLES
 
@@ -19,11 +19,8 @@ def cell_text(column: str, value: object) -> str:
     if column.endswith("difference"):
         return f"{value:+.1%}"
     digits = 0 if column in ("stationarity", "residual") else 4 if "misfit" in column else 2
-    return (
-        f"{value:.{digits}e}".replace("e-0", "e-").replace("e+00", "").replace("e+0", "e")
-        if value
-        else "0"
-    )
+    mantissa, exponent = f"{value:.{digits}e}".partition("e")[::2]
+    return "0" if not value else f"{mantissa}e{int(exponent or 0)}".removesuffix("e0")
 
 
 def write_report(folder: Path, parts: dict[str, Part], store: Store, is_quick: bool) -> None:
@@ -39,12 +36,7 @@ def write_report(folder: Path, parts: dict[str, Part], store: Store, is_quick: b
             for suffix in ("png", "pdf"):
                 save_figure(figure, folder / f"{name}.{suffix}")
             figures.append((heading, png_bytes(figure), caption))
-    tasks = {
-        each
-        for part in parts.values()
-        for t in part.tasks
-        for each in (t, *getattr(t, "solves", ()))
-    }
+    tasks = with_solves(task for part in parts.values() for task in part.tasks)
     page = render(
         "paper.html",
         tables=tables,

@@ -39,12 +39,10 @@ def _span(values: list[float], form: str) -> str:
 
 def _count_rows(name: str, part: Part, store: Store) -> list[Row]:
     printed, rows = PRINTED[name], []
-    solves = part.tasks_of(Solve)
-    for solve in sorted(solves, key=lambda s: printed[part.varied].index(getattr(s, part.varied))):
-        figures, index = (
-            store.figures(solve),
-            printed[part.varied].index(getattr(solve, part.varied)),
-        )
+    places = {s: printed[part.varied].index(getattr(s, part.varied)) for s in part.tasks_of(Solve)}
+    for solve, index in sorted(places.items(), key=lambda item: item[1]):
+        figures = store.figures(solve)
+        is_met = solve.stopping == "paper" and figures["status"] == "converged"
         run = "paper's rule" if solve.stopping == "paper" else "our rule"
         row = {
             part.varied: getattr(solve, part.varied),
@@ -64,15 +62,11 @@ def _count_rows(name: str, part: Part, store: Store) -> list[Row]:
                 "line searches": figures["state_solves"] - 1,
                 "Newton steps": round(figures["newton_steps"] / figures["steps"]),
                 "printed counts": " / ".join(str(printed[key][index]) for key in _PRINTED_COUNTS),
-                "status": figures["status"] if run == "our rule" else _by_paper(figures["status"]),
+                "status": "rule met" if is_met else figures["status"],
                 "stationarity": figures["stationarity"],
             }
         )
     return rows
-
-
-def _by_paper(status: str) -> str:
-    return "rule met" if status == "converged" else status
 
 
 def _counts(name: str, part: Part, store: Store) -> Table:

@@ -14,17 +14,23 @@ from .transaction import Transaction, run_names
 # A lease is a plain file, so it needs no locks of the file system. That of a process which was
 # killed is free at once on its own machine, and elsewhere after this long without a renewal.
 _LEASE_SECONDS = 60.0
+_RENEWALS = 12  # in that time, so that a slow file system may miss many
 
 
 class Claim:
-    def __init__(self, folder: Path, is_new: bool) -> None:
+    """Makes the folder, if it is not there."""
+
+    def __init__(self, folder: Path) -> None:
         from filelock import SoftFileLease  # it takes time to import
 
-        self.folder, self._is_new = folder, is_new
+        self.folder, self.is_new = folder, False
+        with suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            self.is_new = True
         self._lease = SoftFileLease(
             folder / LOCK,
             lease_duration=_LEASE_SECONDS,
-            heartbeat_interval=_LEASE_SECONDS / 12,
+            heartbeat_interval=_LEASE_SECONDS / _RENEWALS,
             thread_local=False,
         )
 
@@ -42,27 +48,15 @@ class Claim:
         """A folder that was made for nothing goes too."""
         with suppress(OSError):
             self._lease.release()
-            if self._is_new:
+            if self.is_new:
                 self.folder.rmdir()
-
-
-def _made(folder: Path) -> bool:
-    with suppress(FileExistsError):
-        folder.mkdir(parents=True)
-        return True
-    return False
-
-
-def _try_claim(folder: Path, must_be_new: bool) -> Claim | None:
-    if not (is_new := _made(folder)) and must_be_new:
-        return None
-    return found if (found := Claim(folder, is_new)).acquire() else None
 
 
 def claim(folder: Path, patience: float = 0.0) -> Claim:
     """This very folder, whatever it holds. `patience` is how many seconds to wait for it."""
-    found = Claim(folder, _made(folder))
-    if not found.acquire(1.1 * _LEASE_SECONDS if found.is_held_from_elsewhere else patience):
+    found = Claim(folder)
+    to_run_out = _LEASE_SECONDS * (1 + 1 / _RENEWALS)
+    if not found.acquire(to_run_out if found.is_held_from_elsewhere else patience):
         raise InputError(f"another process is writing to {str(folder)!r}, and holds its {LOCK}")
     try:
         Transaction(folder).recover()
@@ -76,7 +70,7 @@ def claim_numbered(base: Path) -> Claim:
     """A new folder: `base`, or else base-2, base-3, ..."""
     base = base.resolve() if base.name in ("", "..") else base
     folders = (base.with_name(f"{base.name}-{n}") if n > 1 else base for n in itertools.count(1))
-    return next(filter(None, (_try_claim(folder, must_be_new=True) for folder in folders)))
+    return next(found for found in map(Claim, folders) if found.is_new and found.acquire())
 
 
 def _is_taken(folder: Path) -> bool:
@@ -86,7 +80,7 @@ def _is_taken(folder: Path) -> bool:
 
 def claim_unused(folder: Path) -> Claim:
     """`folder` if it has no writer and no file with a run's name, and else one with a number."""
-    if not _is_taken(folder) and (found := _try_claim(folder, must_be_new=False)):
+    if not _is_taken(folder) and (found := Claim(folder)).acquire():
         if not _is_taken(folder):  # another writer may just have finished
             return found
         found.release()

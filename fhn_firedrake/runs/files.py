@@ -9,15 +9,11 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
 from ..cases.case import CASE as CASE
 from ..cases.case import CASE_AS_RUN as CASE_AS_RUN
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from numpy import ndarray
 
 FORMAT = 2
 SUMMARY, HISTORY = "summary.json", "history.csv"
@@ -107,13 +103,13 @@ def read_json(path: Path, *, any_format: bool = False) -> Table:
     return content
 
 
-def read_iterate(path: Path, *names: str) -> tuple[Table, list["ndarray"]]:
-    """Its state, and these arrays."""
+def read_iterate(path: Path) -> tuple[Table, Table]:
+    """Its state and its arrays. The archive's checksums show any damage."""
     import numpy as np  # it takes time to import
 
     try:
         with np.load(path, allow_pickle=False) as saved:
-            state, arrays = json.loads(str(saved["state"])), [saved[name] for name in names]
+            state, arrays = json.loads(str(saved["state"])), dict(saved)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
     check_format(state, path)
@@ -127,9 +123,7 @@ def read_summary(folder: Path) -> Table:
     held = current(folder)
     for name in (SUMMARY, SOLUTION):
         if not (held / name).is_file():
-            hint = (
-                "; finish it with --resume" if name == SUMMARY and (held / ITERATE).exists() else ""
-            )
+            hint = "; finish it with --resume" * (name == SUMMARY and (held / ITERATE).exists())
             raise InputError(f"{str(folder)!r} holds no finished run: it has no {name}{hint}")
     return read_json(held / SUMMARY)
 

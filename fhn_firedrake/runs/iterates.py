@@ -14,7 +14,6 @@ from ..cases.origin import Origin
 from ..errors import InputError
 from ..fem.gathering import arrays_of
 from ..fem.transfer import transfer_matrix
-from ..meshes.arrays import MeshArrays
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..parallel import anywhere, kept_on_root, on_all, on_root
 from ..stepping.dynamics import Work
@@ -82,27 +81,19 @@ class IterateSaver:
             self._due = now + Cadence().wait(now - started)
 
 
-def _take_up_level(job: Refinement, path: Path, saved: Table) -> None:
-    def read() -> MeshArrays:
-        try:
-            return unpacked_arrays(files.read_iterate(path, "mesh")[1][0].tobytes())[0]
-        except InputError:
-            raise InputError(f"{str(path)!r} is damaged; remove it to go on from before") from None
-
-    job.take_up(kept_on_root(job.discrete.space.comm, read), saved["steps"], saved["levels"])
-
-
 def _from_iterate(job: Job, path: Path) -> None:
     comm, names = job.discrete.space.comm, list(job.discrete.problem.actuators)
-    state, (cells, control) = on_all(comm, lambda: files.read_iterate(path, "cells", "control"))
+    state, arrays = on_all(comm, lambda: files.read_iterate(path))
     if sorted(names) != sorted(state.get("actuators", [])):
         raise InputError(f"{str(path)!r} is for other actuators; remove it to start anew")
     if isinstance(job, Refinement) and "accuracy" in state:
-        _take_up_level(job, path, state["accuracy"])
+        mesh = kept_on_root(comm, lambda: unpacked_arrays(arrays["mesh"].tobytes())[0])
+        job.take_up(mesh, state["accuracy"]["steps"], state["accuracy"]["levels"])
     if names:
-        rows = control[[state["actuators"].index(name) for name in names]]
+        rows = arrays["control"][[state["actuators"].index(name) for name in names]]
     else:
-        rows = transfer_matrix("the saved iterate", cells, job.discrete.space) @ control
+        transfer = transfer_matrix("the saved iterate", arrays["cells"], job.discrete.space)
+        rows = transfer @ arrays["control"]
     job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
 
 

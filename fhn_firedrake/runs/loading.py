@@ -53,7 +53,7 @@ def _read_fields(file: fd.CheckpointFile, summary: Table, history: list[Table]) 
     space = Space(file.load_mesh(file.get_attr("/", "fhn_mesh")))
     step, count = float(file.get_attr("/", "fhn_step")), int(file.get_attr("/", "fhn_steps")) + 1
     if file.get_attr("/", "fhn_format") == 1:
-        rows = histories_of_format_1(file, space, count, summary["species"])
+        rows = histories_of_format_1(file, space, count)
     else:
         rows = read_histories(file, space)
     controls, *parts = (

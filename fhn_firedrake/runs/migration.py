@@ -1,6 +1,5 @@
 """Reads a run of format 1, which always has y and z, as one of the present format."""
 
-from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,22 +25,22 @@ def summary_of_format_1(summary: Table, folder: Path) -> Table:
         data = case.data if (case := saved_case(folder)) else data
     misfits = [data[key] for key in ("tracking", "terminal") if key in data]
     flow = data.get("flow", {})
-    species = {
-        name: {
-            "diffuses": data.get("model", {}).get(f"d_{name}") != 0,
-            "moves": any(flow.get(key) for key in ("v_max", "velocity", "stokes")),
-            "counts": any(misfit.get(f"weight_{name}") != 0 for misfit in misfits),
+
+    def roles(name: str) -> dict[str, bool]:
+        has_rate = name in data.get("kinetics", "yz")  # beside a lone y, z is stored as 0
+        return {
+            "diffuses": has_rate and data.get("model", {}).get(f"d_{name}") != 0,
+            "moves": has_rate and any(flow.get(key) for key in ("v_max", "velocity", "stokes")),
+            "counts": has_rate and any(misfit.get(f"weight_{name}") != 0 for misfit in misfits),
             "controlled": name == "y",
         }
-        for name in "yz"
-        if name in (data.get("kinetics") or "yz")
-    }
+
     control = {"name": "u"} | summary.get("control", {})
-    return summary | {"species": species, "units": {}, "control": control}
+    return summary | {"species": {n: roles(n) for n in "yz"}, "units": {}, "control": control}
 
 
 def histories_of_format_1(
-    file: fd.CheckpointFile, space: Space, count: int, species: Collection[str]
+    file: fd.CheckpointFile, space: Space, count: int
 ) -> dict[Place, ndarray]:
     def row(name: str, n: int) -> ndarray:
         series, index = divmod(n, _SERIES_LENGTH)
@@ -51,5 +50,4 @@ def histories_of_format_1(
     return {
         _PLACES[name]: np.array([row(name, n) for n in range(count)])
         for name in file.get_attr("/", "fhn_fields").split()
-        if _PLACES[name][1] in ("u", *species)
     }

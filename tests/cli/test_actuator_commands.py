@@ -54,8 +54,7 @@ def test_a_killed_solve_goes_on_from_its_amplitudes(fhn_command, monkeypatch, tm
     solve = ("solve", "case.toml", "--no-plots", "--out", "run")
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(Optimization, "solution", kill)
-        patch.setattr("fhn_firedrake.runs.iterates._LEAST_INTERVAL", 0)
-        patch.setattr("fhn_firedrake.runs.iterates._MOST_OVERHEAD", 1e9)
+        patch.setattr("fhn_firedrake.runs.iterates.Cadence.wait", lambda *_: 0)
         fhn_command(*solve, "--set", "optimizer.max_iterations=2")
     reached = float((tmp_path / "run/history.csv").read_text().splitlines()[-1].split(",")[1])
     head, _, actuators = CASE.partition("[actuators]")

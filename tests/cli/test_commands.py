@@ -4,6 +4,7 @@ import pytest
 from helpers import COARSE, ROOT, read_json
 from PIL import Image
 
+from fhn_firedrake.cli.verdict import roles_text
 from fhn_firedrake.runs.files import read_history
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
@@ -58,6 +59,7 @@ def test_the_iteration_limit_saves_the_best_iterate_and_resumes(fhn_command, tmp
         (["certify", "nowhere"], "no such folder"),
         (["certify", FORMAT_1, "--refine", "30", "--out", "c"], "GiB"),
         (["plot", FORMAT_1, "--times", "0.13", "--out", "p"], "not on the time grid"),
+        (["plot", FORMAT_1, "--species", "y,w", "--out", "p"], "no species 'w'"),
         (["mpc", "spacetime"], "mpc.horizon is missing"),
         (["reproduce", "tabel1"], "did you mean 'table1'"),
         (["example", "stenosys"], "did you mean 'stenosis'"),
@@ -78,6 +80,17 @@ def test_a_blow_up_gets_status_3_and_its_step(fhn_command, tmp_path):
 def test_inflow_through_a_neumann_side_is_pointed_out(fhn_command):
     printed = fhn_command("simulate", "spacetime", *COARSE, "--set", "flow.v_max=-4")
     assert "flow enters through side outlet" in printed and "diffusion" not in printed
+
+
+def test_the_roles_of_many_species_fit_on_a_line():
+    species = {
+        f"s{n}": {"diffuses": n < 100, "moves": n != 7, "counts": True, "controlled": n == 3}
+        for n in range(200)
+    }
+    assert roles_text(species) == (
+        "species s0, s1, s2, s3, s4, s5 and 194 more; diffuse: s0, s1, s2, s3, s4, s5 and 94 more;"
+        " move: all but s7; count: all; controlled: s3"
+    )
 
 
 def test_plot_and_certify(fhn_command, tmp_path):

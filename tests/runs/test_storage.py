@@ -10,7 +10,8 @@ from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
 from benchmarks import known
-from fhn_firedrake.runs import files
+from fhn_firedrake.runs import files, migration
+from fhn_firedrake.runs.claims import claim
 
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 REFINED = ROOT / "tests" / "data" / "run-format-1-refined"
@@ -25,6 +26,64 @@ def test_format_1_opens_whole():
     again = fhn.simulate(result.problem, result)
     assert again.cost == pytest.approx(result.cost, rel=1e-8)
     assert fd.norm(again.y[-1]) == pytest.approx(fd.norm(result.y[-1]), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "roles"),
+    [  # diffuses, moves, counts, controlled
+        (FORMAT_1, {"y": [1, 1, 1, 1], "z": [1, 1, 1, 0]}),
+        (WITH_FILES, {"y": [1, 1, 1, 1], "z": [0, 0, 0, 0]}),
+        (REFINED / "finished", {"y": [1, 0, 1, 1], "z": [0, 0, 0, 0]}),
+    ],
+    ids=["plain", "with files", "refined"],
+)
+def test_format_1_is_migrated_whole(old, roles, tmp_path):
+    result = fhn.load_result(old)
+    assert {name: [*each.values()] for name, each in result.summary["species"].items()} == roles
+    assert result.summary["control"] == read_json(old / files.SUMMARY)["control"] | {"name": "u"}
+    new = result.save(tmp_path / "new", plots=False)
+    again = fhn.load_result(new)
+    assert (again.summary["format"], again.summary["units"], again.cost) == (2, {}, result.cost)
+    with fd.CheckpointFile(str(old / files.SOLUTION), "r") as file:
+        mesh = file.load_mesh(file.get_attr("/", "fhn_mesh"))
+        for name in ("u", "y", "z", "p", "q", "y_uncontrolled"):
+            found = getattr(again, "control" if name == "u" else name)[1].dat.data_ro
+            assert np.array_equal(found, file.load_function(mesh, name, idx=1).dat.data_ro)
+
+
+@pytest.mark.parametrize("old", [WITH_FILES, REFINED / "finished"], ids=["with files", "refined"])
+def test_format_1_is_drawn_certified_and_started_from(old, fhn_command, tmp_path):
+    summary = read_json(old / files.SUMMARY)
+    fhn_command("plot", old, "--out", "pictures", "--times", 0, "--species", "z")
+    assert (tmp_path / "pictures/fields.png").exists()
+    assert fhn.certify(old, max_hessian_actions=2).figures["matches_run"]
+    start = "--start", old, "--set", "optimizer.max_iterations=0", "--out", "started", "--no-plots"
+    fhn_command("solve", old, *start, status=0 if summary["status"] == "converged" else 3)
+    assert read_json("started/summary.json")["cost"] == pytest.approx(summary["cost"])
+
+
+def test_a_long_history_of_format_1_goes_on_under_numbered_names(tmp_path, monkeypatch):
+    folder, result = shutil.copytree(FORMAT_1, tmp_path / "run"), fhn.load_result(FORMAT_1)
+    monkeypatch.setattr(migration, "_SERIES_LENGTH", 2)
+    with fd.CheckpointFile(str(folder / files.SOLUTION), "a") as file:
+        for name in file.get_attr("/", "fhn_fields").split():
+            file.save_function(result.y[0], name=f"{name}_1", idx=0)
+    assert np.array_equal(rows(fhn.load_result(folder).z), rows([*result.z[:2], result.y[0]]))
+
+
+def test_what_a_killed_save_of_format_1_left_is_read_and_put_in_place(tmp_path):
+    folder = tmp_path / "run"
+    shutil.copytree(FORMAT_1, folder / files.READY)
+    for name in (".partial.stage", ".partial..next", ".partial.paraview"):
+        shutil.copytree(FORMAT_1 / "inputs", folder / name)
+    shutil.copy(WITH_FILES / files.SOLUTION, folder)  # the last file of the run before
+    assert len(fhn.load_result(folder).y[0].dat.data_ro) == 132
+    claim(folder).release()
+    found, expected = (
+        {path.relative_to(top): path.is_dir() or path.read_bytes() for path in top.rglob("*")}
+        for top in (folder, FORMAT_1)
+    )
+    assert found == expected
 
 
 def test_an_iterate_of_format_1_resumes(fhn_command, tmp_path):
