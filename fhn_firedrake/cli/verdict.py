@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ..aliases import Table
-from ..analyses.solution import Solution
+from ..analyses.solution import Solution, species_roles
 from ..optimizers.minimize import Status
 from ..stepping.discrete import Discrete
 from .console import Console, Exit
@@ -43,6 +43,7 @@ def roles_text(species: Table) -> str:
 def announce(discrete: Discrete, console: Console) -> None:
     name, cells, grid = discrete.problem._origin.case.name, discrete.space.all_cells, discrete.time
     console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
+    console.say(roles_text(species_roles(discrete)))
 
 
 def name_actuators(solution: Solution, console: Console) -> None:

@@ -12,7 +12,7 @@ from fhn_firedrake.fem.space import Space
 from fhn_firedrake.plots import run
 from fhn_firedrake.plots.frames import chosen_species
 from fhn_firedrake.plots.lettering import as_typed
-from fhn_firedrake.runs.replacement import run_names
+from fhn_firedrake.runs.transaction import run_names
 
 RANGES = {"V": (-85, 40), "Ca": (1e-9, 5e-9), "gate": (3, 3), "CA": (0, 1)}
 UNITS = {"t": "ms", "x": "mm", "V": "mV", "Ca": "M", "light": "$W^$"}
