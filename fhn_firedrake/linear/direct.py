@@ -9,6 +9,8 @@ from .ksp import Corrector, make_ksp
 from .matrices import Matrix
 from .protocol import LinearSolver
 
+_ROUNDING = 1e-13  # the backward error of stable factors, with room for their growth
+
 
 class Factors:
     name = "lu"
@@ -39,5 +41,5 @@ def factored(matrix: Matrix, method: PetscOptions) -> LinearSolver:
     rhs = matrix.multiply(matrix.probe())
     solution = np.zeros_like(rhs)
     factors.solve(rhs, solution, solution)
-    is_exact = length(rhs - matrix.multiply(solution)) <= 1e-13 * length(matrix.row_sums)
+    is_exact = length(rhs - matrix.multiply(solution)) <= _ROUNDING * length(matrix.row_sums)
     return factors if is_exact else Corrector(matrix, ksp, factors.name)

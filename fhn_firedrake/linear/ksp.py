@@ -1,7 +1,7 @@
 """PETSc's solvers, set up from a dictionary of options."""
 
 import itertools
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -17,9 +17,12 @@ MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "m
 GMRES: PetscOptions = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
-    "ksp_rtol": 1e-3,
-    "ksp_max_it": 300,
+    "ksp_rtol": 1e-3,  # the caller's sweeps take the solution on from there
+    "ksp_max_it": 300,  # ten restarts
 }
+# It keeps what was preconditioned, which spares a last application.
+FLEXIBLE_GMRES: PetscOptions = {**GMRES, "ksp_type": "fgmres"}
+ONE_STEP: PetscOptions = {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_norm_type": "none"}
 # One cycle. Its smoother, unlike the default, needs no symmetry.
 MULTIGRID: PetscOptions = {
     "ksp_type": "preonly",
@@ -29,33 +32,32 @@ MULTIGRID: PetscOptions = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-BELOW_A_COARSENING: PetscOptions = {
-    **MULTIGRID,
-    **{f"mg_coarse_{name}": value for name, value in MULTIGRID.items()},
-    "pc_type": "mg",
-    "pc_mg_galerkin": "both",
-}
 
 
-class Applicable(Protocol):
-    def apply(self, _: PETSc.PC, rhs: PETSc.Vec, out: PETSc.Vec) -> None: ...
+def prefixed(prefix: str, options: PetscOptions) -> PetscOptions:
+    """For a solver inside another."""
+    return {prefix + name: value for name, value in options.items()}
+
+
+def set_coarse_level(pc: PETSc.PC, prolongation: PETSc.Mat) -> None:
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, prolongation)
 
 
 def make_ksp(
-    matrix: PETSc.Mat, options: PetscOptions, coarsening: PETSc.Mat | None = None
+    matrix: PETSc.Mat, options: PetscOptions, equip: Callable[[PETSc.PC], None] | None = None
 ) -> tuple[PETSc.KSP, set[str]]:
     """A solver that is set up, and the options that it did not use.
 
-    `coarsening` takes the unknowns of a second level to the matrix's.
+    `equip` gives its preconditioner what no option can name, such as matrices and subdomains.
     """
     ksp = PETSc.KSP().create(matrix.comm)
     prefix = next(_prefixes)
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(matrix)
-    if coarsening:
-        ksp.getPC().setType("mg")
-        ksp.getPC().setMGLevels(2)
-        ksp.getPC().setMGInterpolation(1, coarsening)
+    if equip:
+        equip(ksp.getPC())
     database = PETSc.Options(prefix)
     for name, value in options.items():
         database[name] = value
@@ -67,15 +69,6 @@ def make_ksp(
     finally:
         for name in options:
             del database[name]
-
-
-def preconditioned_gmres(matrix: PETSc.Mat, preconditioner: Applicable) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOperators(matrix)
-    ksp.setType("fgmres")  # it keeps what was preconditioned, which spares a last application
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(preconditioner)
-    return ksp
 
 
 class Corrector:

@@ -11,6 +11,7 @@ from ..aliases import Comm
 from .layout import Layout
 
 Rows: TypeAlias = sparse.csr_array
+_ROUNDING = 1e-11  # of a product with a matrix that was divided by the mass and multiplied again
 
 
 def owned_rows(matrix: PETSc.Mat) -> Rows:
@@ -45,12 +46,6 @@ def petsc_matrix(layout: Layout, rows: Rows) -> PETSc.Mat:
     return rectangular(layout.comm, rows, layout.size, layout.corners)
 
 
-def block_matrix(comm: Comm, rows: sparse.bsr_array) -> PETSc.Mat:
-    """Of a square matrix."""
-    sizes = (rows.shape, rows.shape)
-    return PETSc.Mat().createBAIJ(sizes, rows.blocksize[0], csr=_csr(rows), comm=comm)
-
-
 class Matrix:
     """Rows, held by PETSc. Its own solvers are fastest on one that `is_blocked`."""
 
@@ -58,7 +53,9 @@ class Matrix:
         self.layout = layout
         self.row_sums: ndarray = abs(rows).sum(axis=1)
         if is_blocked:
-            self.petsc = block_matrix(layout.comm, rows.tobsr((layout.corners, layout.corners)))
+            size, sizes = layout.corners, (rows.shape, rows.shape)
+            blocks = _csr(rows.tobsr((size, size)))
+            self.petsc = PETSc.Mat().createBAIJ(sizes, size, csr=blocks, comm=layout.comm)
         else:
             self.petsc = petsc_matrix(layout, rows)
         self._factor, self._product = self.petsc.createVecs()
@@ -78,7 +75,7 @@ class Matrix:
         product = self.multiply(self.probe())
         self.petsc.multTranspose(self._factor, self._product)
         length = self.layout.length
-        return length(product - self._product.array_r) <= 1e-11 * length(product)
+        return length(product - self._product.array_r) <= _ROUNDING * length(product)
 
     def probe(self) -> ndarray:
         """A field on which to try a solver."""

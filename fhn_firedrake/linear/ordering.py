@@ -5,14 +5,17 @@ Upwind transport is triangular in that order, so an incomplete factorisation of 
 
 import numpy as np
 import scipy.sparse as sparse
+from firedrake.petsc import PETSc
 from numpy import ndarray
 
-_ROUNDING = 1e-8
-_CUT = 0.15  # of the links in cycles, at a time
+from .layout import Layout
+from .matrices import Rows, owned_rows, rectangular
+
+_ROUNDING = 1e-8  # of a cell's diagonal entry
 
 
-def _without_cycles(links: sparse.coo_array) -> sparse.csr_array:
-    """An eddy has no first cell, so its weakest links are cut."""
+def _without_cycles(links: sparse.coo_array, cut: float = 0.15) -> sparse.csr_array:
+    """An eddy has no first cell, so its weakest links are cut, a small share at a time."""
     from scipy.sparse.csgraph import connected_components
 
     while True:
@@ -20,27 +23,39 @@ def _without_cycles(links: sparse.coo_array) -> sparse.csr_array:
         in_cycle = cycle[links.row] == cycle[links.col]
         if not in_cycle.any():
             return links.tocsr()
-        kept = ~in_cycle | (links.data > np.quantile(links.data[in_cycle], _CUT))
+        kept = ~in_cycle | (links.data > np.quantile(links.data[in_cycle], cut))
         links = sparse.coo_array(
             (links.data[kept], (links.row[kept], links.col[kept])), links.shape
         )
 
 
-def downwind_order(blocks: sparse.bsr_array, volumes: ndarray) -> ndarray:
-    """From a square matrix with a block for each two cells, whose rows are per unit of volume."""
-    count = len(volumes)
+def downwind_order(taken: sparse.csr_array) -> ndarray:
+    """From how much each cell takes of a constant in each other."""
     # Diffusion gives a cell as much of its neighbour's constant as it takes. The flow does not.
-    taken = -blocks.data.sum(axis=(1, 2)) * np.repeat(volumes, np.diff(blocks.indptr))
-    taken = sparse.csr_array((taken, blocks.indices, blocks.indptr), shape=(count, count))
     net = (taken.T - taken).tocoo()
     is_link = net.data > _ROUNDING * np.abs(taken.diagonal())[net.row]
     feeds = _without_cycles(
         sparse.coo_array((net.data[is_link], (net.row[is_link], net.col[is_link])), net.shape)
     )
-    waiting = np.bincount(feeds.indices, minlength=count)
+    waiting = np.bincount(feeds.indices, minlength=taken.shape[0])
     fronts = [np.flatnonzero(waiting == 0)]
     while len(fronts[-1]):
         fed, times = np.unique(feeds[fronts[-1]].indices, return_counts=True)
         waiting[fed] -= times
         fronts.append(fed[waiting[fed] == 0])
     return np.concatenate(fronts)
+
+
+def downwind_subdomain(layout: Layout, rows: Rows, volumes: ndarray, overlap: int) -> PETSc.IS:
+    """The nodes of this rank's cells and of `overlap` layers around them, in downwind order.
+
+    The `rows` are per unit of volume.
+    """
+    blocks, alone = rows.tobsr((layout.corners, layout.corners)), PETSc.COMM_SELF
+    sums = -blocks.data.sum(axis=(1, 2)) * np.repeat(volumes, np.diff(blocks.indptr))
+    own = sparse.csr_array((sums, blocks.indices, blocks.indptr), (layout.cells, layout.all_cells))
+    taken = rectangular(layout.comm, own, layout.cells)
+    cells = PETSc.IS().createGeneral(np.arange(*taken.owner_range, dtype=PETSc.IntType), alone)
+    taken.increaseOverlap(cells, overlap)
+    order = downwind_order(owned_rows(taken.createSubMatrices(cells.sort())[0]))
+    return PETSc.IS().createBlock(layout.corners, cells.indices[order], alone)

@@ -12,11 +12,25 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..errors import SolveError
-from .ksp import MULTIGRID, MUMPS, make_ksp, preconditioned_gmres
+from .ksp import FLEXIBLE_GMRES, MULTIGRID, MUMPS, ONE_STEP, make_ksp, prefixed
 
 _DIRECT = MUMPS | {"mat_mumps_icntl_14": 200}  # room for the pivoting
-_TOLERANCE, _MAX_ITERATIONS, _RESTART = 1e-9, 600, 30
-_ACCEPTED = 1e-6  # of the true residual
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Relative ones."""
+
+    gmres: float = 1e-9  # far below the error of any mesh
+    accepted: float = 1e-6  # of the true residual, in which rounding shows on flat cells
+    max_iterations: int = 600  # ten times what well-shaped cells take
+    poisson: float = 1e-7  # of a correction of the divergence, so that
+    corrections: int = 3  # so many, as iterative refinement, reach
+    rounding: float = 1e-15
+    accepted_divergence: float = 1e-12  # the test that OD's operator is the transpose allows more
+
+
+TOLERANCES = Tolerances()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,33 +43,35 @@ class Saddle:
 
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
-    """Rough solvers: one of A, and some whose sum is near the Schur complement's inverse."""
+    """Approximate inverses of A and of the Schur complement C + sum of B_i A^-1 B_i'."""
 
-    of_a: PETSc.KSP
-    of_schur: Sequence[PETSc.KSP]
+    of_a: PETSc.PC
+    of_schur: PETSc.PC
 
 
-class _Triangular:
-    def __init__(self, system: Saddle, parts: Preconditioner, weight: float) -> None:
-        self._couplings, self._parts, self._weight = system.couplings, parts, weight
-        self._v, self._f = system.a.createVecs()
-        self._p, self._g = system.c.createVecs()
-        self._term = self._p.duplicate()
+def _block_triangular(matrix: PETSc.Mat, parts: Preconditioner, scale: float) -> PETSc.KSP:
+    """GMRES with a block Gauss-Seidel sweep: p by the Schur complement, which `matrix` has times
+    `scale`, and then each component of v."""
+    fields = [(str(number), each) for number, each in enumerate(matrix.getNestISs()[0])]
 
-    def apply(self, _: PETSc.PC, rhs: PETSc.Vec, out: PETSc.Vec) -> None:
-        ends = self._v.local_size * np.arange(1, len(self._couplings) + 1)
-        *loads, self._g.array_w[:] = np.split(rhs.array_r, ends)
-        *components, pressure = np.split(out.array_w, ends)
-        self._p.zeroEntries()
-        for solver in self._parts.of_schur:
-            solver.solve(self._g, self._term)
-            self._p.axpy(-1 / self._weight, self._term)
-        pressure[:] = self._p.array_r / self._weight
-        for coupling, load, component in zip(self._couplings, loads, components, strict=True):
-            coupling.multTranspose(self._p, self._f)
-            np.subtract(load, self._f.array_r, out=self._f.array_w)
-            self._parts.of_a.solve(self._f, self._v)
-            component[:] = self._v.array_r
+    def equip(pc: PETSc.PC) -> None:
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(*fields)
+
+    options = {
+        **FLEXIBLE_GMRES,
+        "ksp_rtol": TOLERANCES.gmres,
+        "ksp_max_it": TOLERANCES.max_iterations,
+        "pc_fieldsplit_type": "multiplicative",
+        **{f"fieldsplit_{name}_pc_type": "none" for name, _ in fields},  # until they are replaced
+        **prefixed("fieldsplit_0_", {**ONE_STEP, "ksp_richardson_scale": 1 / scale}),
+    }
+    ksp, _ = make_ksp(matrix, options, equip)
+    of_p, *of_v = ksp.getPC().getFieldSplitSubKSP()
+    of_p.setPC(parts.of_schur)
+    for component in of_v:
+        component.setPC(parts.of_a)
+    return ksp
 
 
 def solve_saddle(system: Saddle, parts: Preconditioner | None) -> tuple[ndarray, int]:
@@ -70,30 +86,27 @@ def solve_saddle(system: Saddle, parts: Preconditioner | None) -> tuple[ndarray,
         weight = system.a.norm() / max(coupling.norm() for coupling in system.couplings)
         couplings = [freed_later(weight * coupling) for coupling in system.couplings]
         count, negated = len(couplings), freed_later(-(weight**2) * system.c)
-        blocks = [
-            [system.a if j == i else None for j in range(count)]
-            + [freed_later(coupling.transpose(PETSc.Mat()))]
+        blocks = [[negated, *couplings]] + [
+            [freed_later(coupling.transpose(PETSc.Mat()))]
+            + [system.a if j == i else None for j in range(count)]
             for i, coupling in enumerate(couplings)
-        ] + [[*couplings, negated]]
+        ]
         matrix = freed_later(PETSc.Mat().createNest(blocks, comm=system.a.comm))
         if parts:
-            ksp = preconditioned_gmres(matrix, _Triangular(system, parts, weight))
-            ksp.setGMRESRestart(_RESTART)
-            ksp.setTolerances(rtol=_TOLERANCE, max_it=_MAX_ITERATIONS)
+            ksp = _block_triangular(matrix, parts, -(weight**2))
         else:
             ksp, _ = make_ksp(freed_later(matrix.convert("aij", PETSc.Mat())), _DIRECT)
         freed_later(ksp)
-        given = np.concatenate([*system.loads, np.zeros(system.c.local_size[0])])
+        given = np.concatenate([np.zeros(first := system.c.local_size[0]), *system.loads])
         load = freed_later(PETSc.Vec().createWithArray(given, (len(given), None), comm=matrix.comm))
         solution, residual = freed_later(load.duplicate()), freed_later(load.duplicate())
         ksp.solve(load, solution)
         matrix.mult(solution, residual)
         residual.axpy(-1, load)
-        if not residual.norm() <= _ACCEPTED * load.norm():
+        if not residual.norm() <= TOLERANCES.accepted * load.norm():
             how = f"{ksp.getIterationNumber()} iterations" if parts else "its factorisation"
             raise SolveError(f"{how} left {residual.norm() / load.norm():.0e} of the residual")
-        size = system.a.local_size[0]
-        return solution.array_r[: count * size].reshape(count, size).copy(), ksp.its
+        return np.array(np.split(solution.array_r[first:], count)), ksp.its
 
 
 class Kernel:
@@ -110,22 +123,22 @@ class Kernel:
 
     def preconditioner(self) -> Preconditioner:
         of_a, _ = make_ksp(self._system.a, {"ksp_type": "preonly", "pc_type": "bjacobi"})
-        return Preconditioner(of_a, [self._multigrid])
+        return Preconditioner(of_a.getPC(), self._multigrid.getPC())
 
     def nearest(self, field: ndarray) -> ndarray:
         """To rounding, in the norm of A's diagonal."""
         (v, excess), (p, _) = self._coupling.createVecs(), self._system.c.createVecs()
         v.array_w[:] = field
-        rounding = self._coupling.norm(PETSc.NormType.INFINITY) * v.norm()
+        size = self._coupling.norm(PETSc.NormType.INFINITY) * v.norm()
         self._multigrid.setType("cg")
-        self._multigrid.setTolerances(rtol=1e-7, max_it=_MAX_ITERATIONS)
-        for _ in range(3):
+        self._multigrid.setTolerances(rtol=TOLERANCES.poisson, max_it=TOLERANCES.max_iterations)
+        for _ in range(TOLERANCES.corrections):
             self._coupling.mult(v, excess)
-            if excess.norm() <= 1e-15 * rounding:
+            if excess.norm() <= TOLERANCES.rounding * size:
                 break
             self._multigrid.solve(-excess, p)
             self._spreading.multAdd(p, v, v)
         self._coupling.mult(v, excess)
-        if not excess.norm() <= 1e-12 * rounding:
+        if not excess.norm() <= TOLERANCES.accepted_divergence * size:
             raise SolveError("its divergence could not be removed")
         return v.array_r.copy()

@@ -15,14 +15,21 @@ from ..fem.topology import Topology
 from ..forms import stokes as forms
 from ..forms.measures import Facets
 from ..forms.numbers import Number
-from ..linear.ksp import BELOW_A_COARSENING, MULTIGRID, make_ksp
+from ..linear.ksp import MULTIGRID, make_ksp, prefixed, set_coarse_level
 from ..linear.saddle import Kernel, Preconditioner, Saddle, solve_saddle
 from ..parallel import largest
 from ..problem.fields import Stokes
 from ..problem.memory import flow_factors_fit, flow_is_factored
 from ..problem.memory_limit import memory_limit
 
-_FLAT, _MANY = 10, 0.01  # a cell's length over its thickness, and a share of the cells
+# From quadratic to linear fields. CG is for the permeability, which need only be roughly right.
+_P_MULTIGRID = {
+    **MULTIGRID,
+    **prefixed("mg_coarse_", MULTIGRID),
+    **prefixed("ksp_", {"type": "cg", "rtol": 1e-3, "max_it": 50}),
+    **prefixed("pc_", {"type": "mg", "mg_galerkin": "both"}),
+}
+_SUM_OF_INVERSES = {"pc_composite_type": "additive", **prefixed("sub_1_", MULTIGRID)}
 
 
 def _nodes_on(space: fd.FunctionSpace, sides: Iterable[int | str]) -> ndarray:
@@ -35,9 +42,10 @@ def _matrix(form: ufl.Form) -> PETSc.Mat:
     return fd.assemble(form, mat_type="aij").petscmat
 
 
-def _has_flat_cells(space: Space) -> bool:
+def _has_flat_cells(space: Space, aspect: float = 10, share: float = 0.01) -> bool:
+    """As boundary layers have, and not the few slivers of any mesh."""
     sizes = np.linalg.svd(space.vertices - space.vertices.mean(1, keepdims=True), compute_uv=False)
-    return space.total(int((sizes[:, 0] > _FLAT * sizes[:, -1]).sum())) > _MANY * space.all_cells
+    return space.total(int((sizes[:, 0] > aspect * sizes[:, -1]).sum())) > share * space.all_cells
 
 
 def _openings(topology: Topology, flow: Stokes) -> tuple[Facets, Facets, fd.Function]:
@@ -73,11 +81,10 @@ class StokesFlow:
         self._inlet, self._outlet, self._is_closed = _openings(topology, flow)
         self._is_wall = 1 - self._inlet.marks - self._outlet.marks
         self.iterations: list[int] = []
-        self._has_flat_cells = _has_flat_cells(space)
         try:
             viscous = self._taylor_hood()
             PETSc.garbage_cleanup(space.comm)
-            self.velocity = self._solenoidal(viscous)
+            self.velocity = self._solenoidal(viscous, _has_flat_cells(space))
             PETSc.garbage_cleanup(space.comm)
         except (SolveError, PETSc.Error) as error:
             cause = error if isinstance(error, SolveError) else "PETSc failed"
@@ -97,19 +104,23 @@ class StokesFlow:
         """The Schur complement is a mass matrix for short waves of pressure. For those along the
         vessel it is Darcy's operator, and without that the iterations grow with its length."""
         linear = fd.assemble(fd.interpolate(fd.TrialFunction(pressures), speeds)).petscmat
-        of_a, _ = make_ksp(a, BELOW_A_COARSENING, linear)
+        of_a, _ = make_ksp(a, _P_MULTIGRID, lambda pc: set_coarse_level(pc, linear))
         permeability = fd.Function(speeds)
         force = fd.assemble(forms.unit_force(fd.TestFunction(speeds)))
         with force.dat.vec_ro as given, permeability.dat.vec_wo as found:
-            of_a.setType("cg")
-            of_a.setTolerances(rtol=1e-3, max_it=50)
             of_a.solve(given, found)
-            of_a.setType("preonly")
         p, q = fd.TrialFunction(pressures), fd.TestFunction(pressures)
         mass = _matrix(forms.mass(self._mesh, p, q, Number(1.0)))
         darcy = _matrix(forms.darcy(p, q, permeability, self._is_wall, self._is_closed))
-        of_mass, _ = make_ksp(mass, {"ksp_type": "preonly", "pc_type": "bjacobi"})
-        return Preconditioner(of_a, [of_mass, make_ksp(darcy, MULTIGRID)[0]])
+
+        def add_inverses(pc: PETSc.PC) -> None:
+            pc.setType("composite")
+            for number, (kind, matrix) in enumerate([("bjacobi", mass), ("gamg", darcy)]):
+                pc.addCompositePCType(kind)
+                pc.getCompositePC(number).setOperators(matrix)
+
+        of_schur, _ = make_ksp(mass, _SUM_OF_INVERSES, add_inverses)
+        return Preconditioner(of_a.getPC(), of_schur.getPC())
 
     def _taylor_hood(self) -> fd.Function:
         mesh, is_wall = self._mesh, self._is_wall
@@ -135,7 +146,7 @@ class StokesFlow:
         velocity.dat.data_wo[:] = components * (self._flow.v_max / fastest)
         return velocity
 
-    def _solenoidal(self, velocity: fd.Function) -> fd.Function:
+    def _solenoidal(self, velocity: fd.Function, has_flat_cells: bool) -> fd.Function:
         """The nearest field with div V = 0 at every point, which the OD adjoint assumes."""
         mesh, degree = self._mesh, 2 if self._dimension == 2 else 1  # quadratic is too costly in 3D
         fluxes = fd.FunctionSpace(mesh, "BDM", degree)
@@ -161,7 +172,7 @@ class StokesFlow:
             return result
         kernel, start = Kernel(system), None
         # On flat cells the iteration crawls. The interpolant is as accurate, if not the nearest.
-        if not self._has_flat_cells:
+        if not has_flat_cells:
             with suppress(SolveError):
                 (start,) = self._solved(system, kernel.preconditioner())
         if start is None:

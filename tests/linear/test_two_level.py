@@ -88,8 +88,6 @@ def test_cells_are_ordered_along_the_flow_and_an_eddy_is_cut_where_it_is_weakest
     matrix = 20 * np.eye(9) - np.ones((9, 9))  # diffusion, which has no direction
     matrix[path[1:], path[:-1]] -= np.arange(2, 10)
     matrix[path[0], path[-1]] -= is_ring
-    order = downwind_order(
-        sparse.bsr_array(np.kron(matrix, np.eye(2)), blocksize=(2, 2)), np.ones(9)
-    )
+    order = downwind_order(sparse.csr_array(-matrix))
     places = np.argsort(order)[path]
     assert sorted(order) == list(range(9)) and (np.diff(places[is_ring:]) > 0).all()

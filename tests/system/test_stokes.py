@@ -9,6 +9,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.topology import Topology
+from fhn_firedrake.linear.saddle import Tolerances
 from fhn_firedrake.meshes.arrays import MeshArrays
 from fhn_firedrake.meshes.plex import build_mesh
 from fhn_firedrake.system.stokes import StokesFlow
@@ -96,7 +97,7 @@ def test_iterations_do_not_grow_with_the_vessels_length_nor_with_a_closed_piece(
 
 def test_a_failed_iteration_falls_back_on_factors_and_without_those_gets_a_message(monkeypatch):
     mesh = straight(*box((8, 3), (4, 1)), 4)
-    monkeypatch.setattr("fhn_firedrake.linear.saddle._MAX_ITERATIONS", 10)
+    monkeypatch.setattr("fhn_firedrake.linear.saddle.TOLERANCES", Tolerances(max_iterations=10))
     with as_if_large():
         assert fluxes(flow_in(mesh).velocity, 2) == pytest.approx([2], rel=1e-9)
         monkeypatch.setenv("FHN_MAX_MEMORY_GIB", "1e-9")
