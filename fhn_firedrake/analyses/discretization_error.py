@@ -12,27 +12,29 @@ from numpy import ndarray
 from ..aliases import Table
 from ..errors import InputError, SolveError
 from ..fem.space import Space
-from ..fem.transfer import carry_rows
+from ..fem.transfer import Transfer
 from ..problem.definition import Bounds, ControlProblem
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .refinement import refined
+from .refinement import refined, richardson_error, watched_rows
 from .solution import cost_parts
 
 GOAL = 0.01  # the relative error of the final state for which a step is advised
-_SPACE_ORDER = 2
+_SPACE_ORDER = 2  # of linear elements
 
 
 @dataclass(frozen=True)
 class Simulated:
     space: Space
     cost: float
-    final_y: ndarray
+    final_state: ndarray
+    watched: list[int]
 
     @classmethod
     def of(cls, horizon: Horizon) -> "Simulated":
-        return cls(horizon.space, sum(cost_parts(horizon).values()), horizon.end.state[0].copy())
+        cost, rows = sum(cost_parts(horizon).values()), watched_rows(horizon.discrete)
+        return cls(horizon.space, cost, horizon.end.state.copy(), rows)
 
 
 def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> Simulated:
@@ -45,17 +47,18 @@ def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> Simul
 
 
 def _richardson(coarse: Simulated, fine: Simulated, order: int) -> dict[str, float]:
-    """The coarse result's errors: of the cost, with its sign, and relative ones."""
-    factor = 2**order / (2**order - 1)
-    coarse_y = carry_rows(coarse.final_y[None], coarse.space, fine.space)[0]
-    fields = np.array([factor * (coarse_y - fine.final_y), fine.final_y])
-    error, size = np.sqrt(fine.space.inner_products(fields, fields))
-    cost_error = factor * (coarse.cost - fine.cost)
+    """The coarse result's errors: of the cost, with its sign, and relative ones, of the cost and
+    of the worst species."""
+    fall, state = 2.0**-order, fine.final_state[fine.watched]
+    carried = Transfer(coarse.space, fine.space)(coarse.final_state[fine.watched])
+    fields = np.array([richardson_error(carried, state, fall), state])
+    errors, sizes = np.sqrt(fine.space.inner_products(fields, fields))
+    cost_error = richardson_error(coarse.cost, fine.cost, fall)
     scale = max(abs(coarse.cost - cost_error), fine.cost)
     return {
         "cost": cost_error,
         "cost_relative": abs(cost_error) / scale if scale else 0.0,
-        "final_state_relative": float(error / size) if size else 0.0,
+        "final_state_relative": float((errors / np.where(sizes, sizes, np.inf)).max()),
     }
 
 

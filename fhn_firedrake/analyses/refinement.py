@@ -1,6 +1,7 @@
-"""The same problem on a finer mesh."""
+"""The same problem on a finer mesh, and what two resolutions say of the error."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ..parallel import kept_on_root
 from ..problem.definition import ControlProblem
 from ..problem.memory import check_memory
 from ..problem.memory_limit import memory_limit
+from ..stepping.discrete import Discrete
+from .solution import species_roles
+
+Value = TypeVar("Value", float, np.ndarray)
 
 
 def refined(problem: ControlProblem, times: int) -> ControlProblem:
@@ -28,3 +33,17 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
 
     fine = build_finer(kept_on_root(coarse.comm, halved), coarse)
     return replace(problem, model=replace(problem.model, mesh=fine))
+
+
+def richardson_error(coarse: Value, fine: Value, fall: float) -> Value:
+    """That of the `coarse` value, if the `fine` one has `fall` times as much."""
+    return (coarse - fine) / (1 - fall)
+
+
+def watched_rows(discrete: Discrete) -> list[int]:
+    """The species whose errors are reported: those that count or are controlled. In the paper's
+    model z only follows y."""
+    roles = species_roles(discrete)
+    if set(roles) <= {"y", "z"} and "y" in roles and roles["y"]["controlled"]:
+        return [list(roles).index("y")]
+    return [row for row, role in enumerate(roles.values()) if role["counts"] or role["controlled"]]

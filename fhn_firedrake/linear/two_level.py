@@ -46,7 +46,7 @@ _OPTIONS: PetscOptions = {
 
 
 def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Discrete upwinding: as much diffusion is added as multigrid needs where the flow dominates."""
+    """Discrete upwinding: the diffusion that multigrid needs where the flow dominates is added."""
     transposed = matrix.transpose(PETSc.Mat())
     rows, columns = owned_rows(matrix), owned_rows(transposed)
     transposed.destroy()

@@ -13,7 +13,7 @@ from ..analyses.certificate import second_order_check
 from ..analyses.optimization import Optimization
 from ..analyses.solution import control_space
 from ..cases.case import BUNDLED, read_case
-from ..fem.transfer import carry_rows
+from ..fem.transfer import Transfer
 from ..runs.loading import load_problem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -112,7 +112,7 @@ def _error_study(task: ErrorStudy, store: Store) -> list[Table]:
     space, rows = control_space(Horizon(fine)), []
     for solve in task.solves[:-1]:
         coarse = _discrete(solve)
-        carried = carry_rows(store.array(solve, "control"), coarse.space, fine.space)
+        carried = Transfer(coarse.space, fine.space)(store.array(solve, "control"))
         check = second_order_check(
             fine, carried, task.max_hessian_actions, lambda _: None, on_all=False, sharp=True
         )

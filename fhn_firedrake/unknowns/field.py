@@ -9,7 +9,7 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..fem.space import Space
-from ..fem.transfer import carry_rows
+from ..fem.transfer import Transfer
 from ..forms.cost import tikhonov
 from ..forms.numbers import Number
 from ..forms.state import control_load
@@ -65,7 +65,7 @@ class FieldControl:
         return np.array([generator.standard_normal(len(places))[own] for _ in range(steps)])
 
     def carried(self, rows: ndarray, source: Space) -> ndarray:
-        return rows if source.mesh is self._space.mesh else carry_rows(rows, source, self._space)
+        return Transfer(source, self._space)(rows)
 
     def coefficients(self, row: ndarray) -> list[fd.Function]:
         return [self.function(row)]

@@ -11,6 +11,7 @@ from numpy import ndarray
 from ...objective.misfit import MisfitTerm
 from ...objective.protocol import Moment
 from ...stepping.horizon import Horizon
+from ..refinement import watched_rows
 
 Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
 
@@ -25,17 +26,18 @@ def weighted(term: MisfitTerm, at: Moment, change: ndarray) -> ndarray:
 
 
 def state_change(coarse: Horizon, fine: Horizon, carried: Carried = _as_it_is) -> float:
-    """Of y, relative, and over all the times that the two have in common."""
-    common, sums = math.gcd(coarse.steps, fine.steps), np.zeros(2)
+    """Of the worst species, relative, and over all the times that the two have in common."""
+    common, rows = math.gcd(coarse.steps, fine.steps), watched_rows(fine.discrete)
+    sums = np.zeros((2, len(rows)))
 
     def records(horizon: Horizon) -> Iterator[ndarray]:
         parts = horizon.steps // common
         return islice(horizon.states.forward(), parts - 1, None, parts)
 
     for own, other in zip(records(coarse), records(fine), strict=True):
-        fields = np.array([carried(own[-1, 0]) - other[-1, 0], other[-1, 0]])
+        fields = np.array([carried(own[-1, rows]) - other[-1, rows], other[-1, rows]])
         sums += fine.space.inner_products(fields, fields)
-    return math.sqrt(sums[0] / sums.max()) if sums[0] else 0.0
+    return math.sqrt((sums[0] / np.where(sums[0], sums.max(axis=0), 1)).max())
 
 
 class Misfits(NamedTuple):

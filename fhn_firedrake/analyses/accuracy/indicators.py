@@ -12,7 +12,7 @@ from itertools import chain, pairwise, repeat, tee
 import numpy as np
 from numpy import ndarray
 
-from ...fem.nesting import Nesting
+from ...fem.transfer import Transfer
 from ...objective.protocol import Moment
 from ...stepping.horizon import Horizon, Step
 from ...stepping.transposed import Derivatives, Source
@@ -25,8 +25,8 @@ Weighed = tuple[int, ndarray, ndarray]  # n, the coarse record on the fine mesh,
 class _Shares:
     """Of the coarse cost less the fine one. Each rank holds its part, for the whole coarse mesh."""
 
-    def __init__(self, coarse: Horizon, fine: Horizon, nesting: Nesting) -> None:
-        self._coarse, self._fine, self._nesting = coarse, fine, nesting
+    def __init__(self, coarse: Horizon, fine: Horizon, transfer: Transfer) -> None:
+        self._coarse, self._fine, self._transfer = coarse, fine, transfer
         self._at_nodes = np.zeros(coarse.space.all_nodes)
         self._on_fine_nodes = np.zeros(fine.space.size)
         self._in_cells = [np.zeros(each.space.size) for each in (coarse, fine)]
@@ -38,7 +38,7 @@ class _Shares:
 
     def add_residuals(self, steps: Iterable[Weighed], controls: Iterable[ndarray | None]) -> None:
         """From the last step back."""
-        fine, nesting, step = self._fine, self._nesting, self._fine.time.step
+        fine, transfer, step = self._fine, self._transfer, self._fine.time.step
         dynamics, system = fine.discrete.dynamics, fine.discrete.system
         start = [(0, dynamics.as_record(system.initial), np.empty(0))]
         for (now, before), control in zip(pairwise(chain(steps, start)), controls, strict=False):
@@ -47,15 +47,17 @@ class _Shares:
             residuals = dynamics.residuals(n, before[1], record, None if is_field else control)
             if is_field:  # the vertex rule's error cancels within each cell
                 assert control is not None and fine.control is not None
-                source = nesting.refined(self._coarse.space.lumped_source(control))
+                source = transfer(self._coarse.space.lumped_source(control))
                 excess = source - fine.space.lumped_source(fine.control[n - 1])
                 for row, gain in system.kinetics.gains.items():
                     residuals[:, row] += gain * source
                     self._add_products(True, gain * step, excess, multipliers[:, row].sum(axis=0))
             loads = -step * fine.space.times_mass(residuals)
-            seen = nesting.projected(multipliers)
-            self._at_nodes += (nesting.restricted(loads) * seen).sum(axis=(0, 1))
-            self._on_fine_nodes += (loads * (multipliers - nesting.spread(seen))).sum(axis=(0, 1))
+            seen = transfer.projected(multipliers)
+            self._at_nodes += (transfer.transposed(loads) * seen).sum(axis=(0, 1))
+            self._on_fine_nodes += (loads * (multipliers - transfer.of_whole(seen))).sum(
+                axis=(0, 1)
+            )
 
     def _add_misfit(self, name: str, weight: float, at: Moment, natural: ndarray | None) -> None:
         """Of the coarse state, on both meshes. Where the natural target is solved for, its error
@@ -65,9 +67,9 @@ class _Shares:
             return
         given, difference = self._fine.discrete.natural, coarse.differences(at)
         if given.final_step if name == "terminal" else given.steps:
-            on_fine = self._nesting.refined(difference)
+            on_fine = self._transfer(difference)
         else:
-            on_fine = fine.differences(Moment(at.time, self._nesting.refined(at.state), natural))
+            on_fine = fine.differences(Moment(at.time, self._transfer(at.state), natural))
         self._add_products(False, weight / 2, weighted(coarse, at, difference), difference)
         self._add_products(True, -weight / 2, weighted(fine, at, on_fine), on_fine)
 
@@ -80,7 +82,7 @@ class _Shares:
                 self._add_misfit(
                     "tracking", time.step * weight, at, None if held is None else held[0]
                 )
-            yield step.n, self._nesting.refined(step.record), multipliers
+            yield step.n, self._transfer(step.record), multipliers
 
     def add_control_costs(self) -> None:
         for cells, horizon, sign in zip(
@@ -100,9 +102,9 @@ class _Shares:
 
     def by_vertex(self) -> tuple[ndarray, ndarray]:
         """The shares, and the vertices of each coarse cell."""
-        space, nesting = self._coarse.space, self._nesting
-        at_nodes = space.total(nesting.restricted(self._on_fine_nodes) + self._at_nodes)
-        in_cells = space.total(nesting.restricted(self._in_cells[1]))
+        space, transfer = self._coarse.space, self._transfer
+        at_nodes = space.total(transfer.transposed(self._on_fine_nodes) + self._at_nodes)
+        in_cells = space.total(transfer.transposed(self._in_cells[1]))
         in_cells = (in_cells + space.whole(self._in_cells[0])).reshape(-1, space.corners)
         at_nodes = at_nodes.reshape(in_cells.shape) + in_cells.mean(axis=1, keepdims=True)
         vertices = space.whole(space.vertex_numbers()[0])
@@ -127,7 +129,7 @@ def _natural_sources(fine: Horizon, tracked: int, aimed_at: int) -> Iterator[nda
             yield source
 
 
-def _natural_steps(coarse: Horizon, fine: Horizon, nesting: Nesting) -> Iterator[Weighed]:
+def _natural_steps(coarse: Horizon, fine: Horizon, transfer: Transfer) -> Iterator[Weighed]:
     """Those of the uncontrolled state, with the adjoint of its part in the targets."""
     given = coarse.discrete.natural
     tracked, aimed_at = given.steps * bool(fine.discrete.cost.running), given.final_step or 0
@@ -139,22 +141,22 @@ def _natural_steps(coarse: Horizon, fine: Horizon, nesting: Nesting) -> Iterator
         return step, lambda stage, rhs: np.add(rhs, pull[stage], out=rhs)
 
     natural = given.start(coarse.reversible_sweep(last), 0, given.initial)
-    states, records = tee(map(nesting.refined, natural.backward()))
+    states, records = tee(map(transfer, natural.backward()))
     sources = map(source, range(last, 0, -1), states, _natural_sources(fine, tracked, aimed_at))
     multipliers = Derivatives(fine).pulled_back(sources, np.zeros_like(fine.end.state), last)
     yield from zip(range(last, 0, -1), records, multipliers, strict=True)
 
 
 def vertex_errors(
-    coarse: Horizon, fine: Horizon, adjoints: Iterable[ndarray], nesting: Nesting
+    coarse: Horizon, fine: Horizon, adjoints: Iterable[ndarray], transfer: Transfer
 ) -> tuple[ndarray, ndarray]:
     """Each vertex's share in the coarse cost less the fine one, and the vertices of all cells.
 
     The horizons are at their optima, and the adjoints are the fine one's.
     """
     assert coarse.control is not None
-    shares = _Shares(coarse, fine, nesting)
+    shares = _Shares(coarse, fine, transfer)
     shares.add_residuals(shares.with_misfits(adjoints), coarse.control[::-1])
-    shares.add_residuals(_natural_steps(coarse, fine, nesting), repeat(None))
+    shares.add_residuals(_natural_steps(coarse, fine, transfer), repeat(None))
     shares.add_control_costs()
     return shares.by_vertex()

@@ -10,13 +10,14 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import SolveError
-from ...fem.nesting import Nesting
+from ...fem.transfer import Transfer
 from ...linear.anderson import FULL
 from ...meshes.arrays import MeshArrays
 from ...optimizers.stopping import Goal
 from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
+from ..refinement import richardson_error
 from ..search import Outcome, Search
 from .changes import misfits_of_change, state_change
 from .estimates import DIRECTIONS, Trial, with_eulers_diffusion
@@ -51,7 +52,7 @@ def _compared(
     if fine.horizon.is_negligible(max(coarse.outcome.cost, fine.outcome.cost)):
         return Trial(0.0, 0.0, change)
     noise = max(left_to_gain(each.outcome) + each.outcome.noise for each in (coarse, fine))
-    error = (coarse.outcome.cost - fine.outcome.cost) / (1 - fall)
+    error = richardson_error(coarse.outcome.cost, fine.outcome.cost, fall)
     return Trial(error, noise, change, least, damping)
 
 
@@ -151,17 +152,17 @@ class Trials:
             # Other steps make another wave. Squared, since a mere shift has the same error.
             bias = state_change(coarse.horizon, self._own.horizon) ** 2
         discrete, start = self._discrete(mesh, size), coarse.outcome.control
-        nesting = Nesting(level.discrete.space, discrete.space)
-        start = start if level.problem.actuators else nesting.refined(start)
+        transfer = Transfer(level.discrete.space, discrete.space)
+        start = start if level.problem.actuators else transfer(start)
         fine = self._solved(discrete, start, coarse)
         horizons = coarse.horizon, fine.horizon
-        shares, vertices = vertex_errors(*horizons, fine.search.functional.adjoints(), nesting)
+        shares, vertices = vertex_errors(*horizons, fine.search.functional.adjoints(), transfer)
         cells = (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
         gross = float(cells.sum()) / (1 - fall)
-        change = state_change(*horizons, nesting.refined)
+        change = state_change(*horizons, transfer)
         correction, damping = fine.outcome.control - start, 0.0
         if self._has_flow:
-            damping = misfits_of_change(*horizons, correction, nesting.refined).damping()
+            damping = misfits_of_change(*horizons, correction, transfer).damping()
         trial = _compared(coarse, fine, fall, change, _UNCANCELLED * gross, damping)
         trial = replace(trial, noise=trial.noise + bias * abs(trial.error), gross=gross)
         is_uniform = size.cells == self._sizes["space"].cells

@@ -18,7 +18,7 @@ from fhn_firedrake.analyses.accuracy.indicators import vertex_errors
 from fhn_firedrake.analyses.accuracy.level import Level
 from fhn_firedrake.analyses.solution import cost_parts
 from fhn_firedrake.fem.gathering import arrays_of
-from fhn_firedrake.fem.nesting import Nesting
+from fhn_firedrake.fem.transfer import Transfer
 from fhn_firedrake.functionals.od import OdFunctional
 from fhn_firedrake.meshes.refining import split
 from fhn_firedrake.problem import memory
@@ -155,7 +155,7 @@ def test_the_residuals_add_up_to_the_change_of_the_cost(goal, snapshots):
     for horizon in (coarse, fine):
         horizon.solve(np.tile(0.2 * np.cos(horizon.space.vertices[..., 0].ravel()), (4, 1)))
     shares, _ = vertex_errors(
-        coarse, fine, Derivatives(fine).adjoint(), Nesting(coarse.space, fine.space)
+        coarse, fine, Derivatives(fine).adjoint(), Transfer(coarse.space, fine.space)
     )
     costs = [sum(cost_parts(horizon).values()) for horizon in (coarse, fine)]
     # What is missing is of second order in the state's error.
