@@ -129,3 +129,18 @@ def test_error_estimates_are_within_a_factor_of_two(scheme):
         state_error = l2_error(y, true.y[-1]) / fd.norm(true.y[-1])
         assert 0.5 < found[name]["final_state_relative"] / state_error < 2
         assert 0.5 < found[name]["cost"] / (base.cost - true.cost) < 2
+
+
+def test_the_error_is_that_of_the_worst_species_that_counts_or_is_controlled():
+    """Backward Euler takes exp(-k) for (1 + k/n)^-n. The fastest species is of no interest."""
+    rates = {"slow": 0.1, "tiny": 1, "fast": 3}
+    model = fhn.Model(
+        fd.UnitIntervalMesh(1),
+        kinetics={name: f"-{k} * {name}" for name, k in rates.items()},
+        initial={"slow": 1, "tiny": 1e-6, "fast": 1},
+    )
+    goal = fhn.Objective(terminal=fhn.Misfit(tiny=0), tikhonov=1)
+    problem = fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 1 / 20, "backward-euler"))
+    discrete, error = Discrete(problem), (1 + 1 / 20) ** -20 * np.e - 1
+    found = discretization_errors(problem, discrete.zero_control(), discrete.space)
+    assert found["time"]["final_state_relative"] == pytest.approx(error, rel=0.03)
