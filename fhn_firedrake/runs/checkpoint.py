@@ -1,12 +1,15 @@
 """A run's fields and amplitudes in solution.h5, a Firedrake CheckpointFile. Collective.
 
 Firedrake takes longer to save one Function than a small step takes to solve. So it saves only the
-first of each history, and the rest go straight into the array that it has made, which has a row
-for each time. The Function `_COLUMNS` holds each node's column, for any number of ranks.
+mesh and one Function, `_COLUMNS`. Each history goes beside that as a whole, in the layout of
+Firedrake's files: an array with a row for each time. `_COLUMNS` holds each node's column in these
+arrays, which any number of ranks can then read.
 """
 
 import errno
 import json
+import pickle
+from collections.abc import Collection
 from pathlib import Path
 
 import firedrake as fd
@@ -22,9 +25,10 @@ from ..unknowns.actuators import Site
 from . import files
 
 _COLUMNS, _ACTUATORS = "fhn.columns", "fhn_actuators"
+_STEPS = "firedrake_timestepping"
 _PAPERS_NAMES = {"y.adjoint": "p", "z.adjoint": "q"}
 _PAPERS_NAMES |= {f"{name}.uncontrolled": f"{name}_uncontrolled" for name in "yz"}
-_READ_AT_ONCE = 2**23  # values, or 64 MB: a rank reads the other ranks' columns too
+_READ_AT_ONCE = 2**16  # values, which stay in the cache; a rank reads the other ranks' columns too
 
 Place = tuple[str, str]  # "control", "state", "adjoint" or "uncontrolled", and the name there
 
@@ -55,19 +59,32 @@ def _arrays(file: fd.CheckpointFile) -> h5py.Group:
     return arrays
 
 
+def _list_histories(file: fd.CheckpointFile, names: Collection[str]) -> None:
+    """Where `load_function` looks a name up."""
+    (topology,) = file.h5pyfile["topologies"].values()
+    (mesh,) = topology["firedrake_meshes"].values()
+    ((space_name, space),) = mesh["firedrake_function_spaces"].items()
+    functions = space["firedrake_functions"]
+    for name in names:
+        functions.create_group(f"{name}/{_STEPS}").parent.attrs["firedrake_vec"] = name
+    spaces = pickle.dumps(dict.fromkeys(functions, space_name))
+    mesh.attrs["firedrake_function_name_function_space_name_map"] = np.void(spaces)
+
+
 def _write_histories(file: fd.CheckpointFile, solution: Solution) -> None:
     space, count, fields = solution.state.space, len(solution.times), named_fields(solution)
     own = slice(space.first_node, space.first_node + space.size)
-    columns = space.function(np.arange(own.start, own.stop, dtype=float))
-    file.save_function(columns, name=_COLUMNS)
+    file.save_function(space.function(np.arange(own.start, own.stop, dtype=float), _COLUMNS))
     arrays = _arrays(file)
+    steps = file.create_group(f"{arrays.name}/{_COLUMNS}/{_STEPS}")  # which all share
+    steps.attrs[f"{_STEPS}_history_index"] = np.arange(count, dtype=float)
     for name, place in fields.items():
-        file.save_function(columns, name=name, idx=0)
-        group = arrays[name]
-        group[name].resize(count, axis=0)
-        group[name][:, own] = rows_of(solution, *place)
-        listing = group["firedrake_timestepping"].attrs
-        listing["firedrake_timestepping_history_index"] = np.arange(count, dtype=float)
+        group = arrays.create_group(name)
+        group[_STEPS], group.attrs["blockSize"] = steps, np.int32(1)
+        array = group.create_dataset(name, (count, space.all_nodes), float)
+        array.attrs["timestepping"] = np.uint8(True)
+        array[:, own] = rows_of(solution, *place)
+    _list_histories(file, fields)
     file.set_attr("/", "fhn_fields", json.dumps(fields))
 
 
@@ -82,10 +99,10 @@ def _add_actuators(path: Path, solution: Solution) -> None:
 
 def _most_bytes(solution: Solution) -> int:
     """HDF5 does not recover from a full disk, so this much room is tried first."""
-    mesh_rows, per_row, per_array, per_file = 30, 200, 15_000, 500_000  # as measured, with a margin
+    mesh_rows, per_array, per_file = 30, 15_000, 500_000  # as measured, with a margin
     histories = 1 + len(solution.state) + len(solution.adjoint) + len(solution.uncontrolled)
     rows, sites = histories * len(solution.times) + mesh_rows, solution._sites.values()
-    values = rows * (8 * solution.state.space.all_nodes + per_row)
+    values = 8 * (rows * solution.state.space.all_nodes + len(solution.times))
     values += sum(site.simplices.nbytes + 3 * site.lower.nbytes for site in sites)
     return int(values) + (histories + len(sites)) * per_array + per_file
 
@@ -110,8 +127,10 @@ def read_histories(file: fd.CheckpointFile, space: Space) -> dict[Place, ndarray
     arrays, block = _arrays(file), _READ_AT_ONCE // space.all_nodes + 1
 
     def rows(array: h5py.Dataset) -> ndarray:
-        starts = range(0, len(array), block)
-        return np.concatenate([array[n : n + block].take(columns, axis=1) for n in starts])
+        own = np.empty((len(array), space.size))
+        for n in range(0, len(array), block):
+            own[n : n + block] = array[n : n + block][:, columns]
+        return own
 
     fields = json.loads(file.get_attr("/", "fhn_fields"))
     return {tuple(place): rows(arrays[name][name]) for name, place in fields.items()}
