@@ -26,6 +26,7 @@ from . import files
 
 _COLUMNS, _ACTUATORS = "fhn.columns", "fhn_actuators"
 _STEPS = "firedrake_timestepping"
+_ROWS = ".rows"  # ends the name of an array, which is then none of Firedrake's own
 _PAPERS_NAMES = {"y.adjoint": "p", "z.adjoint": "q"}
 _PAPERS_NAMES |= {f"{name}.uncontrolled": f"{name}_uncontrolled" for name in "yz"}
 _READ_AT_ONCE = 2**16  # values, which stay in the cache; a rank reads the other ranks' columns too
@@ -66,7 +67,7 @@ def _list_histories(file: fd.CheckpointFile, names: Collection[str]) -> None:
     ((space_name, space),) = mesh["firedrake_function_spaces"].items()
     functions = space["firedrake_functions"]
     for name in names:
-        functions.create_group(f"{name}/{_STEPS}").parent.attrs["firedrake_vec"] = name
+        functions.create_group(f"{name}/{_STEPS}").parent.attrs["firedrake_vec"] = name + _ROWS
     spaces = pickle.dumps(dict.fromkeys(functions, space_name))
     mesh.attrs["firedrake_function_name_function_space_name_map"] = np.void(spaces)
 
@@ -79,9 +80,9 @@ def _write_histories(file: fd.CheckpointFile, solution: Solution) -> None:
     steps = file.create_group(f"{arrays.name}/{_COLUMNS}/{_STEPS}")  # which all share
     steps.attrs[f"{_STEPS}_history_index"] = np.arange(count, dtype=float)
     for name, place in fields.items():
-        group = arrays.create_group(name)
+        group = arrays.create_group(name + _ROWS)
         group[_STEPS], group.attrs["blockSize"] = steps, np.int32(1)
-        array = group.create_dataset(name, (count, space.all_nodes), float)
+        array = group.create_dataset(name + _ROWS, (count, space.all_nodes), float)
         array.attrs["timestepping"] = np.uint8(True)
         array[:, own] = rows_of(solution, *place)
     _list_histories(file, fields)
@@ -133,7 +134,9 @@ def read_histories(file: fd.CheckpointFile, space: Space) -> dict[Place, ndarray
         return own
 
     fields = json.loads(file.get_attr("/", "fhn_fields"))
-    return {tuple(place): rows(arrays[name][name]) for name, place in fields.items()}
+    return {
+        tuple(place): rows(arrays[name + _ROWS][name + _ROWS]) for name, place in fields.items()
+    }
 
 
 def read_actuators(file: fd.CheckpointFile, solution: Solution) -> None:

@@ -14,6 +14,7 @@ from fhn_firedrake.runs import checkpoint
 from fhn_firedrake.runs.paraview import export
 
 AWKWARD = ["u", "p", "q", "y", "y_1", "y_uncontrolled", "V", "v", "λ", "凝血酶", "coordinates"]
+AWKWARD += ["firedrake_timestepping"]
 PARTS = "state", "adjoint", "uncontrolled"
 
 

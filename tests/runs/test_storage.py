@@ -16,6 +16,22 @@ from fhn_firedrake.runs.claims import claim
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 REFINED = ROOT / "tests" / "data" / "run-format-1-refined"
 WITH_FILES = ROOT / "tests" / "data" / "run-format-1-files"
+FORMAT_2 = ROOT / "tests" / "data" / "run-format-2"
+
+
+def test_format_2_opens_whole():
+    """Backward Euler on u' = -u, p' = u - light and λ' = -2 λ, from 1, 0 and x1."""
+    result = fhn.load_result(FORMAT_2)
+    assert (list(result.state), list(result.uncontrolled)) == (["u", "p", "λ"], ["u", "p"])
+    assert (result.summary["control"]["name"], result.summary["units"]["u"]) == ("light", "mV")
+    light, ones = rows(result.control)[1:], np.ones((2, 8))
+    u, x1 = ones / [[1.1], [1.1**2]], result.state.space.vertices.ravel()
+    assert rows(result.state["u"])[1:] == pytest.approx(u)
+    assert rows(result.state["p"])[1:] == pytest.approx(0.1 * np.cumsum(u - light, axis=0))
+    assert rows(result.state["λ"])[2] == pytest.approx(x1 / 1.2**2)
+    assert rows(result.uncontrolled["p"])[1:] == pytest.approx(0.1 * np.cumsum(u, axis=0))
+    assert rows(result.adjoint["p"])[:2] == pytest.approx(0.1 * light)  # the optimality condition
+    assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
 
 
 def test_format_1_opens_whole():
