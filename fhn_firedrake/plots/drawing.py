@@ -20,7 +20,7 @@ from ..runs.files import atomically
 from .lettering import as_typed
 from .sampling import VERY_LONG, Raster, Span, varies
 
-DPI, LETTERS_PER_INCH = 150, 12
+DPI, LETTERS_PER_INCH = 150, 11
 MOST_EDGES = 30_000  # cells; the edges of more would hide their colours
 PLAIN_POWERS = (-3, 4)  # of ten; beyond these, ticks share a factor and so stay short
 
@@ -91,7 +91,7 @@ def draw_bar(
     axes = place.inset_axes((0.08, 0, 0.84, 1))  # leaves room for the labels at its ends
     place.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks)
     axes.ticklabel_format(axis="x", scilimits=PLAIN_POWERS)
-    as_typed(axes.set_title(textwrap.fill(title, letters), y=1))
+    as_typed(axes.set_title(textwrap.fill(title, letters), fontsize=11, y=1))
     return scale
 
 

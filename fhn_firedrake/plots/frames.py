@@ -9,12 +9,13 @@ from matplotlib.path import Path
 from numpy import ndarray
 
 from ..analyses.solution import Solution
-from ..errors import InputError, suggestion
+from ..formulas.names import Names
 from .cuts import Cut, cut_through, outline, surface
 from .lettering import coordinate, short, stated, with_unit
 from .sampling import VERY_LONG, Span, active_span
 
 _PAGE_COLUMNS = 6  # of species; with the control, that is as many maps as a slide can show
+_MAX_NAME = 60  # letters of a species: three lines above the narrowest colour bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +81,11 @@ def chosen_species(solution: Solution, asked: Sequence[str] | None) -> list[str]
     roles = solution.summary["species"]
     if not asked:
         return [n for n in roles if roles[n]["counts"] or roles[n]["controlled"]] or [*roles][:1]
-
-    def meant(name: str) -> list[str]:
-        alike = [name] if name in roles else [n for n in roles if n.casefold() == name.casefold()]
-        if len(alike) > 1:
-            raise InputError(f"the species to draw, {name!r}, may be any of {', '.join(alike)}")
-        if not alike and name.casefold() != "all":
-            raise InputError(f"the run has no species {name!r} to draw; {suggestion(name, roles)}")
-        return alike or list(roles)
-
-    names = [asked] if isinstance(asked, str) else asked
-    return list(dict.fromkeys(each for name in names for each in meant(str(name))))
+    known, chosen = Names(roles), list[str]()
+    for word in [asked] if isinstance(asked, str) else asked:
+        is_all = str(word).lower() == "all" and not known.matches(word)
+        chosen += roles if is_all else [known.resolve("the species to draw is", word)]
+    return list(dict.fromkeys(chosen))
 
 
 def control_label(solution: Solution) -> str:
@@ -114,7 +109,7 @@ def gathered(solution: Solution, steps: Sequence[int], species: Sequence[str]) -
         histories = [solution.state] if is_free else [solution.state, solution.uncontrolled]
         runs = [whole(each.rows(name)[[0, *steps]]) for each in histories if name in each]
         rest = float(np.median(runs[0][0])) if runs[0].size else 0.0
-        label = with_unit(short(name), units.get(name, ""))
+        label = with_unit(short(name, _MAX_NAME), units.get(name, ""))
         quantities.append(Quantity(label, [run[1:] for run in runs], rest))
     times = [solution.times[n] for n in steps]
     cells = space.gather(space.vertices)

@@ -13,7 +13,6 @@ from matplotlib.text import Text
 
 # Noto Sans for Chinese, Japanese and Korean, and for the scripts of South and Southeast Asia.
 _FONT_PACKAGES = ("noto_cjk_sans_jp_regular", "manimgx_fonts")
-_MAX_NAME = 30  # letters; a longer one would run into the next panel's
 
 
 def _font_files() -> Iterator[str]:
@@ -44,10 +43,9 @@ def as_typed(label: Text) -> None:
     label.set(text=text.translate(codes), fontfamily=families, parse_math=False, usetex=False)
 
 
-def short(name: str) -> str:
-    """Long names often differ only at their ends."""
-    half = _MAX_NAME // 2
-    return name if len(name) <= _MAX_NAME else f"{name[:half]}…{name[1 - half :]}"
+def short(name: str, most: int = 30) -> str:
+    """By default what fits one line above a panel. Long names often differ only at their ends."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -118,11 +118,11 @@ def line_through(cells: ndarray, departures: Sequence[ndarray]) -> Line:
     through = middle(cells), peak(cells, max(departures, key=np.ptp)), peak(cells, departures[-1])
     spans = [active_span(cells, departures, axis) for axis in range(cells.shape[2])]
     lines = [Line(cells, axis, point, span) for point in through for axis, span in enumerate(spans)]
+    lines = [line for line in lines if np.isfinite(line(departures[0])).any()]
     varying = [field / np.ptp(field) for field in departures if varies(field)]
 
     def seen(line: Line) -> float:
-        inside = (values[np.isfinite(values)] for values in map(line, varying))
-        return sum(np.ptp(values) for values in inside if len(values))
+        return sum(np.nanmax(values) - np.nanmin(values) for values in map(line, varying))
 
     scores = np.array(list(map(seen, lines)))
     return lines[(scores >= SAMPLING.about_as_well * scores.max()).argmax()]

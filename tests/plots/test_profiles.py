@@ -23,3 +23,10 @@ def test_a_profile_runs_through_the_wave(sizes, wave, axis):
     assert line.axis == axis
     peaks = [line.positions[np.nanargmax(line(field))] for field in fields]
     assert peaks == pytest.approx([2, 5, 8], abs=0.3)
+
+
+def test_a_profile_of_a_constant_does_not_run_through_the_hole_of_a_pipe():
+    points, cells = box((4, 3, 3), (4, 3, 3))
+    wall = points[cells][np.abs(points[cells].mean(axis=1)[:, 1:] - 1.5).max(axis=1) > 0.5]
+    constant = np.full(4 * len(wall), 7.0)
+    assert np.nanmax(line_through(wall, [constant])(constant)) == pytest.approx(7)

@@ -80,7 +80,7 @@ def test_species_are_asked_for_by_name(tmp_path):
     assert chosen_species(solution, None) == ["V"]
     assert chosen_species(solution, ["GATE", "CA", "v", "V"]) == ["gate", "CA", "V"]
     assert chosen_species(solution, "all") == list(RANGES)
-    for name, message in ("ca", "'ca'.*Ca, CA"), ("gates", "'gates'.*did you mean 'gate'"):
+    for name, message in ("ca", "'ca'.*Ca or CA"), ("gates", "'gates'.*did you mean 'gate'"):
         with pytest.raises(InputError, match=message):
             run.draw_run(solution, tmp_path / "new", species=["V", name])
     assert not (tmp_path / "new").exists()
