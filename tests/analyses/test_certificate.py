@@ -32,10 +32,9 @@ def test_delta_matches_a_dense_hessian_from_differences(scheme):
     certificate = fhn.certify(result, sharp=True)
     assert 0 < free.sum() < free.size
     assert certificate.delta_all == pytest.approx(np.linalg.eigvalsh(dense)[0], rel=2e-3)
-    assert certificate.delta_free == pytest.approx(
-        np.linalg.eigvalsh(dense[free][:, free])[0], rel=2e-3
-    )
-    assert certificate.error_bound == 2 * certificate.zeta_norm / certificate.delta_free
+    slope, least = (root * gradient(u))[free], np.linalg.eigvalsh(dense[free][:, free])[0]
+    assert certificate.delta_free == pytest.approx(least, rel=2e-3)
+    assert certificate.error_bound == pytest.approx(2 * np.linalg.norm(slope) / least, rel=0.01)
     quick = second_order_check(od.horizon.discrete, u, 2000, lambda _: None, sharp=False)
     for name, matrix in (("all", dense), ("free", dense[free][:, free])):
         found, delta = quick["eigensolver"][name], np.linalg.eigvalsh(matrix)[0]

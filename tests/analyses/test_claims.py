@@ -210,8 +210,10 @@ def test_the_error_of_an_inexact_cost_is_known_where_the_medium_amplifies_it(gra
     problem = fhn.load("ring", settings)
     (inexact, space), (exact, _) = (functional(problem, gradient) for _ in range(2))
     first = evaluate(inexact, space, inexact.horizon.discrete.zero_control())
+    errors = []
     for size in (3, 1, 0.3, 0.1):
         control = space.clip(-size * first.gradient / abs(first.gradient).max())
         point = evaluate(inexact, space, control, 0.01)
-        error = point.cost - evaluate(exact, space, control).cost
-        assert abs(error) <= point.noise
+        errors.append(abs(point.cost - evaluate(exact, space, control).cost))
+        assert errors[-1] <= point.noise < 0.1 * point.cost
+    assert max(errors) > 1e-6 * first.cost

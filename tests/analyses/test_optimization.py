@@ -81,7 +81,7 @@ def test_the_projection_formula_holds_at_the_vertices(method, lower, upper):
     at_one_node = result.summary["zeta_norm"] / np.sqrt(0.1 * 0.5 / 3)
     assert u == pytest.approx(np.clip(-shrunk / 0.01, lower, upper), abs=at_one_node / 0.01 + 1e-12)
     assert np.array_equal(u, np.clip(u, lower, upper))
-    assert upper == -0.2 or not u[np.abs(p) < 0.02 - 1e-7].any()
+    assert set(u[np.abs(p) < 0.02 - 1e-7]) <= {np.clip(0, lower, upper)}
 
 
 @pytest.mark.two_ranks
@@ -115,11 +115,13 @@ def test_no_tikhonov_term(method):
 
 
 def test_iterations_grow_little_with_the_mesh():
-    counts = [
-        fhn.optimize(fhn.load("terminal", {"domain.length": 60, "domain.h": h})).iterations
+    results = [
+        fhn.optimize(fhn.load("terminal", {"domain.length": 60, "domain.h": h}))
         for h in (1.25, 0.625, 0.3125)
     ]
-    assert max(counts) <= 1.5 * min(counts)
+    counts = [result.iterations for result in results]
+    assert {result.status for result in results} == {"converged"}
+    assert 0 < max(counts) <= 1.5 * min(counts)
 
 
 @pytest.mark.two_ranks

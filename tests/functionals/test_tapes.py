@@ -44,6 +44,8 @@ def test_the_tapes_agree_when_replayed_at_a_new_control(scheme):
     for ask in (lambda f: f.gradient(), lambda f: f.hessian_action(direction)):
         expected = ask(stock)
         assert space.norm(ask(fast) - expected) < 1e-8 * space.norm(expected)
+    mirrored = space.inner(fast.hessian_action(first), direction)
+    assert mirrored == pytest.approx(space.inner(expected, first), rel=1e-7)
 
 
 def test_the_tapes_agree_on_natural_targets():
@@ -52,17 +54,6 @@ def test_the_tapes_agree_on_natural_targets():
     control = wavy(fast.horizon.discrete, 0)
     stock = record_stock_tape(fast.horizon.discrete, control)
     assert fast.value(control) == pytest.approx(float(stock.functional), rel=1e-9)
-
-
-@pytest.mark.two_ranks
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_hessian_is_symmetric(scheme):
-    do, space = functional(excited(scheme, steps=5), "do")
-    control, v, w = (wavy(do.horizon.discrete, seed) for seed in range(3))
-    do.value(control)
-    assert space.inner(do.hessian_action(v), w) == pytest.approx(
-        space.inner(v, do.hessian_action(w)), rel=1e-8
-    )
 
 
 def test_checks_leave_later_derivatives_unchanged():
@@ -98,7 +89,7 @@ def test_the_users_tape_is_untouched(tmp_path):
             fhn.reduced_functional,
             lambda _: record_stock_tape(discrete, discrete.zero_control()),
         ):
-            with pytest.raises(SolveError):
+            with pytest.raises(SolveError, match="at step 1"):
                 fail(failing)
         assert pyadjoint.get_working_tape() is tape and pyadjoint.annotate_tape()
         assert not tape.get_blocks()
@@ -127,4 +118,4 @@ def test_the_fast_tape_keeps_no_memory_from_earlier_controls():
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert held[-1] - held[2] < control.nbytes
+    assert held[-1] - held[2] < control.nbytes < held[2]

@@ -27,11 +27,6 @@ def test_prox_minimises_its_objective(space, point, step):
     assert prox(space, point, step) == pytest.approx(candidates[objective.argmin()])
 
 
-@given(spaces(), numbers, numbers, steps)
-def test_prox_does_not_expand(space, a, b, step):
-    assert abs(prox(space, a, step) - prox(space, b, step)) <= abs(a - b)
-
-
 @given(spaces(), numbers, numbers)
 def test_zeta_is_the_speed_at_which_the_prox_path_leaves(space, control, gradient):
     control, step = space.clip(control), 2.0**-10

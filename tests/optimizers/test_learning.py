@@ -54,15 +54,15 @@ def test_a_warm_start_for_a_metric_is_not_taken_without_one():
 
 
 @pytest.mark.parametrize(
-    "curvatures",
-    [MODES**-1, MODES**-2, np.where(MODES < 6, 1 / MODES, 1e-2 / MODES)],
+    ("curvatures", "saved"),
+    [(MODES**-1, 0), (MODES**-2, 1), (np.where(MODES < 6, 1 / MODES, 1e-2 / MODES), 0)],
     ids=["mild", "flat", "with a plateau"],
 )
-def test_the_tail_of_a_like_search_tells_what_is_left(curvatures):
+def test_the_tail_of_a_like_search_tells_what_is_left(curvatures, saved):
     level, scaling = search(Quadratic(curvatures, np.ones_like(MODES)), 1e-6)
     optimum = 0.1 + 0.03 * np.sin(MODES)
     taught, bounded = Quadratic(curvatures, optimum), Quadratic(curvatures, optimum)
     found, _ = search(taught, 1e-4, scaling.warm_start, level.tail)
     search(bounded, 1e-4, scaling.warm_start)
     assert found.point.cost - 1 <= 2 * found.remaining_decrease <= 2.001e-4
-    assert taught.solves <= bounded.solves
+    assert taught.solves + saved <= bounded.solves

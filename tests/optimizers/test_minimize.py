@@ -162,7 +162,7 @@ def test_the_default_search_needs_the_fewest_solves():
     for search in CHOICES["line_search"]:
         solve(functional := LeastSquares(), ControlSpace(WEIGHTS, -0.3, 0.4), line_search=search)
         solves[search] = functional.solves
-    assert min(solves, key=solves.get) == Optimizer().line_search
+    assert solves.pop(Optimizer().line_search) < min(solves.values())
 
 
 def flat_minimum(method, flattest, tolerance, tikhonov):
@@ -194,8 +194,8 @@ def test_a_direction_that_the_metric_hides_is_still_followed():
     functional = LeastSquares()
     first = evaluate(functional, ControlSpace(WEIGHTS), np.zeros((1, SIZE)))
     settings, goal = Optimizer("ncg", max_iterations=2000), Goal(1e-8 * first.zeta_norm)
-    found = minimize(first, settings, goal, lambda *_: None, scaling=Scaling(Singular()))
-    assert found.status == "converged"
+    found = minimize(first, settings, goal, lambda *_: None, scaling=(used := Scaling(Singular())))
+    assert found.status == "converged" and used.weight
     assert found.point.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
 
 
@@ -281,7 +281,9 @@ def test_inexact_costs_that_hide_a_rise_do_not_spoil_the_result(limit):
             return super().gradient() + (0.5 if self.tilt < 1 else -self.tilt)
 
     _, last, costs = solve(Flattering(), ControlSpace(WEIGHTS, -2, 2), -0.9, max_iterations=limit)
-    assert last.cost <= min(costs) + 1e-10
+    # Only the well near -1 is below the start.
+    assert last.cost <= WEIGHTS.sum() * ((0.81 - 1) ** 2 + 0.55) + 1e-10
+    assert last.cost <= min(costs) + 1e-10 and (last.control < 0).all()
 
 
 class Vague:

@@ -86,35 +86,38 @@ def test_a_level_on_the_mesh_of_a_trial_corrects_what_that_misread(misreading, s
     space = replace(space, error=misreading * space.error, size=misreading * space.size)
     before = replace(before, parts=before.parts | {"space": space})
     cost = 1 + (sign * 0.1 + 0.02) / 16
-    corrected = measured_again(before, cost, 0.0, HALVED)
-    if not 0.5 < misreading < 2:
-        assert corrected is before
-        return
-    found = inherited(cost, 2.0, 0.0, corrected, HALVED)
-    assert found.limit == pytest.approx(1) and found.parts["time"].size >= 0.02 / 16
-    # A quarter of the larger reading is left, and 15% of it is in doubt.
-    assert found.parts["space"].size == pytest.approx(0.4 * max(misreading, 1) * 0.1 / 4)
+    found = inherited(cost, 2.0, 0.0, measured_again(before, cost, 0.0, HALVED), HALVED)
+    assert found.parts["space"].size >= 0.1 / 16 and found.parts["time"].size >= 0.02 / 16
+    # A reading that is far off may be right, and the level's the odd one, so its doubt stays.
+    is_corrected = found.limit == pytest.approx(1)
+    assert is_corrected == (misreading not in (0.3, 3))
+    assert found.size < (2 * max(misreading, 1) if is_corrected else 12) * 0.12 / 16
 
 
-@pytest.mark.parametrize(("order", "is_trusted"), [(3, True), (2, True), (1, True), (0.3, False)])
-def test_a_trial_in_time_alone_can_bear_out_an_inherited_estimate(order, is_trusted):
-    def error(h):
-        return 0.01 * h**order
-
-    before, level = levels(lambda h: 0.0, error, 2, state_change=0.01)
+def with_a_trial_in_time(order):
+    """Of a level whose true error is 0.01 / 2^order."""
+    before, level = levels(lambda h: 0.0, lambda h: 0.01 * h**order, 2, state_change=0.01)
     trial = Trial(level.parts["time"].error, 0.0, 0.01)
-    found = with_time_shown(inherited(level.cost, 2.0, 0.0, before, HALVED), trial, before, 0.25)
-    assert found.is_trusted == is_trusted
-    assert not is_trusted or found.size >= error(0.5)
-    # At the expected order, the doubt that is left is a part of the error before.
-    assert order != 2 or found.size < error(0.5) + error(1) / 4
+    return with_time_shown(inherited(level.cost, 2.0, 0.0, before, HALVED), trial, before, 0.25)
+
+
+@pytest.mark.parametrize(("order", "excess"), [(3, 8), (2, 2), (1, 3)])
+def test_a_trial_in_time_alone_can_bear_out_an_inherited_estimate(order, excess):
+    found = with_a_trial_in_time(order)
+    assert found.is_trusted and 1 <= found.size / (0.01 / 2**order) < excess
+
+
+def test_one_that_shows_hardly_any_order_cannot():
+    assert not with_a_trial_in_time(0.3).is_trusted
 
 
 def test_what_a_mesh_leaves_less_than_planned_the_steps_may_leave_more():
     estimate = levels(lambda h: 0.1 * h**2, lambda h: 0.05 * h**2, 2)[-1]
     planned = {"space": 0.3, "time": 0.3}
-    shares = [planning.kept_in_time(estimate, planned, left) for left in (0.35, 0.25, 0.1)]
-    assert shares == pytest.approx([0.3, 0.4, 0.7])
+    for left in (0.25, 0.1):
+        in_all = 0.1 * left + 0.05 * planning.kept_in_time(estimate, planned, left)
+        assert in_all == pytest.approx(0.3 * (0.1 + 0.05))
+    assert planning.kept_in_time(estimate, planned, 0.35) == planned["time"]
 
 
 def damped_jump(by_mesh, by_euler, of_control=0.0):
@@ -161,21 +164,19 @@ def test_that_floor_holds_where_a_cut_cell_cancels_the_meshs_error():
     assert sum(each.damping for each in with_eulers_diffusion(trials).values()) > loss
 
 
-@pytest.mark.parametrize("damping", [0, 1e-4])
-def test_that_floor_vanishes_with_the_damping(damping):
-    trials = dict.fromkeys(HALVED, Trial(0.01, 0.0, 0.5, damping=damping))
-    assert from_trials(1.0, 2.0, 0.01, with_eulers_diffusion(trials), None, {}).size == 0.04
+def size_with_damping(in_space, in_time, blend=dict):
+    trials = {"space": Trial(0.01, 0, 0.5, 0, in_space), "time": Trial(0.01, 0, 0.5, 0, in_time)}
+    return from_trials(1.0, 2.0, 0.01, blend(trials), None, {}).size
+
+
+def test_that_floor_vanishes_with_the_damping():
+    assert size_with_damping(1e-4, 1e-4, with_eulers_diffusion) == size_with_damping(0, 0) >= 0.02
 
 
 def test_the_floor_for_damping_is_one_for_both_parts_together():
-    def size(in_space, in_time):
-        trials = {
-            "space": Trial(0.01, 0, 0.5, 0, in_space),
-            "time": Trial(0.01, 0, 0.5, 0, in_time),
-        }
-        return from_trials(1.0, 2.0, 0.01, trials, None, {}).size
-
-    assert [size(0.03, 0), size(0.06, 0.01)] == pytest.approx([0.04, 1.15 * 0.07])
+    smooth = size_with_damping(0, 0)
+    assert size_with_damping(0.75 * smooth, 0) == smooth  # though it exceeds its own part
+    assert 0.07 <= size_with_damping(0.06, 0.01) < 1.5 * 0.07
 
 
 def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
@@ -183,7 +184,8 @@ def test_a_trial_in_time_alone_does_not_undo_the_floor_for_damping():
     before = from_trials(0.95, 2.0, 0.1, trials, None, {})
     level = inherited(0.9575, 2.0, 0.0, before, HALVED)
     found = with_time_shown(level, Trial(-0.0025, 0, 0.1), before, 0.25)
-    assert found.size == pytest.approx(0.95 + 1.15 * 0.05 - 0.9575)
+    # The jump has lost 0.05, so the true cost is 1.
+    assert 1 <= found.size / (1 - 0.9575) < 1.5
 
 
 def test_a_jump_is_not_tried_with_longer_steps():

@@ -48,9 +48,10 @@ def test_a_thin_feature_is_found_in_any_field_and_refined_until_it_is_seen(key, 
     features, mesh = sampled(**model)
     found = features.in_space(mesh)
     assert found.keys == [key]
-    assert (np.floor(mesh.points[mesh.cells[found.hidden], 0].mean(axis=1)) == 3).all()
+    assert set(np.floor(mesh.points[mesh.cells[found.hidden], 0].mean(axis=1))) == {3}
     fine = next_mesh(mesh, np.zeros(len(mesh.cells), dtype=int), features)
     assert features.in_space(fine).keys == [] and len(fine.cells) < 5000
+    assert np.abs(fine.points[:, 0] - 3.37).min() < 0.02
 
 
 @pytest.mark.parametrize(
@@ -87,4 +88,4 @@ def test_a_stimulus_that_is_both_brief_and_local_is_found(stimulus):
     assert features.in_time(mesh, TIME).hidden.tolist() == [False, False, True, False]
     found = features.in_space(mesh)
     assert found.keys == ["source.y"]
-    assert (np.floor(mesh.points[mesh.cells[found.hidden]].mean(axis=1)) == [3, 0]).all()
+    assert set(map(tuple, mesh.points[mesh.cells[found.hidden]].mean(axis=1) // 1)) == {(3, 0)}

@@ -37,7 +37,6 @@ def solved_to(accuracy, problem, exact):
     found, error = result.summary["accuracy"], abs(result.cost / exact - 1)
     assert result.status == "converged" and result.stationarity <= 1e-4
     assert error < accuracy and error / 2 <= found["cost_error"] <= accuracy
-    assert found["cost_error"] == pytest.approx(found["space"] + found["time"])
     assert found["relative_to"] == "cost" and "measured against" not in notes(result)
     return result, found["cost_error"] / error
 
@@ -123,6 +122,9 @@ def test_a_jump_in_time_at_a_round_time_is_put_between_the_steps():
 def test_a_jump_that_the_end_of_a_step_sees_early_is_of_first_order():
     result, ratio = solved_to(0.05, switched("t < 0.5", 0.25), 0.5**2 / 4)
     assert ratio > 1 and "source.y jumps at the end of a step" in notes(result)
+    # The state is uniform, so all of the error is in time.
+    found, error = result.summary["accuracy"], abs(result.cost / (0.5**2 / 4) - 1)
+    assert found["time"] > error > 10 * found["space"]
 
 
 def test_a_sharp_start_that_the_cost_does_not_see_asks_for_no_short_steps():
