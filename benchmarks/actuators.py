@@ -30,7 +30,7 @@ def actuators() -> None:
         field, many = (discrete for _, discrete in firsts[-1])
         # The field is the source that the amplitudes make, so both solve for a like state.
         doses = np.random.default_rng(0).uniform(-0.2, 0, (12, *many.zero_control().shape))
-        sources = np.array([[many.actuation.field(step) for step in each] for each in doses])
+        sources = np.array([[many.unknowns.field(step) for step in each] for each in doses])
         for gradient in ("od", "do"):
             pair = fast(field, gradient), fast(many, gradient)
             runs = [

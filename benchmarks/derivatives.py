@@ -43,9 +43,9 @@ def fast_seconds(
     discrete: Discrete, gradient: str = "od", repeats: int = 9
 ) -> tuple[float, float, Any]:
     """The median time, the sweeps per step, and the result at the control with seed 0."""
-    functional, stages = fast(discrete, gradient), discrete.solvers
+    functional, stages = fast(discrete, gradient), discrete.dynamics
     cost_and_gradient(functional, smooth_control(discrete, 99))
-    solvers = stages.state, stages.od if gradient == "od" else stages.transposed
+    solvers = stages.solver(), stages.solver("od" if gradient == "od" else "transposed")
     before = sum(solver.iteration.sweeps for solver in solvers)
     runs = [
         timed(cost_and_gradient, functional, smooth_control(discrete, s))
@@ -67,7 +67,9 @@ def peer_seconds(discrete: Discrete, peer: Any, ours: Any) -> tuple[float, float
 def floor(discrete: Discrete) -> float:
     """One pair of triangular solves per step, forward and backward."""
     load, out = np.ones((2, discrete.space.size))
-    blocks = [*discrete.solvers.state.blocks, *discrete.solvers.od.blocks]
+    blocks = [
+        b for name in ("matrices", "od") for b in discrete.dynamics.solver(name).blocks.values()
+    ]
 
     def solves() -> None:
         for block in blocks:

@@ -34,7 +34,7 @@ def gib(kind: str) -> float:
 
 def solves(case: str, settings: dict[str, Any], iterations: int) -> dict[str, float]:
     discrete = discretized(case, settings | {"optimizer.max_iterations": iterations})
-    factoring, _ = timed(lambda: (discrete.solvers.state, discrete.solvers.od))
+    factoring, _ = timed(lambda: (discrete.dynamics.solver(), discrete.dynamics.solver("od")))
     functional = fast(discrete)
     runs = [
         timed(cost_and_gradient, functional, smooth_control(discrete, seed)) for seed in range(3)
@@ -83,7 +83,7 @@ def first_gradient(case: str, settings: dict[str, Any], solver: str) -> dict[str
     fill = dict.fromkeys(memory.MOST_FILL, math.inf if solver == "lu" else 0)
     making, discrete = timed(discretized, case, settings)
     with patch.dict(memory.MOST_FILL, fill):
-        factoring, _ = timed(lambda: (discrete.solvers.state, discrete.solvers.od))
+        factoring, _ = timed(lambda: (discrete.dynamics.solver(), discrete.dynamics.solver("od")))
         seconds, (cost, _) = timed(
             lambda: cost_and_gradient(fast(discrete), discrete.zero_control())
         )
@@ -98,7 +98,7 @@ def counts(case: str) -> dict[str, Any]:
     ):
         discrete = discretized(case, {"time.end": 0.2})
     fast(discrete).value(discrete.zero_control())
-    step = discrete.solvers.state.blocks[0].solver.iterations / discrete.time.steps
+    step = discrete.dynamics.solver().blocks[0].solver.iterations / discrete.time.steps
     return {"cells": discrete.space.all_cells, "step": step, "stokes": flows[0].iterations}
 
 

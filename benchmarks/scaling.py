@@ -52,7 +52,7 @@ def krylov() -> None:
             }
             discrete = discretized("terminal", settings)
             fast(discrete).value(smooth_control(discrete, 0))
-            block = discrete.solvers.state.blocks[0].solver
+            block = discrete.dynamics.solver().blocks[0].solver
             counts.append(block.iterations / block.solves)
         row(", ".join(f"{key} = {value}" for key, value in options.items()), *counts)
 

@@ -10,8 +10,8 @@ from plain import smooth_control
 
 def _final_state(scheme: str, steps: int) -> tuple[float, Any]:
     discrete = discretized("spacetime", {"time.scheme": scheme, "time.step": 1 / steps})
-    _ = discrete.solvers.state
-    seconds, pair = timed(discrete.natural_state, 0, steps, discrete.dynamics.initial)
+    _ = discrete.dynamics.solver()
+    seconds, pair = timed(discrete.natural.state_after, 0, steps, discrete.system.initial)
     return seconds, pair[0]
 
 

@@ -107,7 +107,11 @@ def pulse() -> None:
             making, functional = timed(fast, discrete)
             controls = [smooth_control(discrete, seed) for seed in range(3)]
             seconds = [timed(cost_and_gradient, functional, each)[0] for each in controls]
-            return discrete.solvers.level_count, median(seconds[1:]), first + making + seconds[0]
+            return (
+                discrete.dynamics.solvers.level_count,
+                median(seconds[1:]),
+                first + making + seconds[0],
+            )
 
         measured("1")  # compiles
         _, further, first = measured("1")

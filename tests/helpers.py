@@ -12,10 +12,13 @@ import scipy.linalg
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.search import functional_for
 from fhn_firedrake.analyses.solution import control_space
+from fhn_firedrake.fem.space import Space
+from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.problem import memory
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
+from fhn_firedrake.system.system import System
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests" / "data" / "meshes"
@@ -88,14 +91,18 @@ def orders(errors):
     return np.log2(np.abs(np.array(errors[:-1]) / errors[1:]))
 
 
-def largest_carried(operators, until):
+def system_of(model, time=None):
+    return System(model, Topology(Space(model.mesh)), time or fhn.TimeGrid(1, 1))
+
+
+def largest_carried(system, until):
     """The largest value that transport alone gives to smooth states between -1 and 1, at times up
     to this one, with the pulse at either extreme. On one rank."""
-    space, found = operators.space, []
+    space, matrices, found = system.space, system.transports.operators[0].matrices, []
     points = space.vertices.reshape(-1, space.dimension)
     waves = np.random.default_rng(0).uniform(-3, 3, (space.dimension, 12))
     states = np.sin(points / np.ptp(points, axis=0) @ waves + np.arange(12))
-    for matrix in {id(m): m for m, _ in (operators.matrices[0], operators.matrices[-1])}.values():
+    for matrix in {id(m): m for m in (matrices[0], matrices[-1])}.values():
         step = scipy.linalg.expm(-space.over_mass(matrix).toarray() * until / 2**12)
         for _ in range(12):
             step = step @ step

@@ -47,9 +47,9 @@ def compare_with_the_stock_tape(problem):
     do, space = functional(problem, "do")
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
-    if discrete.operators.transports[0].artificial:
+    if discrete.system.transports.of[0].form.artificial:
         event("flow enters a side that has no value")
-        assert largest_carried(discrete.operators, until=10 * problem.time.end) < 3
+        assert largest_carried(discrete.system, until=10 * problem.time.end) < 3
     try:
         stock = stock_functional(discrete, control)
     except SolveError:  # there is no witness
@@ -60,7 +60,7 @@ def compare_with_the_stock_tape(problem):
             found = ours.value(control)
         except SolveError:
             # Of a step with several roots, one Newton method may find one and the other none.
-            assume(discrete.solvers.uniqueness.holds)
+            assume(discrete.dynamics.uniqueness.holds)
             raise
         assert found == pytest.approx(cost, rel=1e-6, abs=1e-16)
         assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
@@ -146,7 +146,7 @@ def test_newton_ends_where_the_rounding_of_one_species_hides_the_progress_of_the
         do, _ = functional(fhn.load(case), "do")
         controls = [wavy(do.horizon.discrete, seed) for seed in range(40)]
         found = list(map(do.value, controls))
-        assert do.horizon.solvers.newton_steps > 0
+        assert do.horizon.discrete.dynamics.newton_steps > 0
     # The kinetics are linear, so the cost is a parabola along any line.
     a, b = controls[:2]
     costs = [found[0], do.value((2 * a + b) / 3), do.value((a + 2 * b) / 3), found[1]]

@@ -8,6 +8,7 @@ from ufl.classes import Expr, Form
 
 from ..forms.measures import DEGREE
 from ..forms.transport import flux_load
+from ..parallel import largest_size
 from .quadrature import Rule, block_diagonal
 from .topology import Topology
 
@@ -27,6 +28,10 @@ class Side:
             (np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), shape=(len(nodes), space.size)
         )
         areas = space.dimension * np.linalg.norm(topology.slopes[where], axis=1)  # per volume
+        # The depth of the domain behind the side, and of what takes up a flux in the thinnest cell.
+        area = space.total(float(areas @ space.volumes[self._owners]))
+        cell = space.dimension / (2 * corners) / largest_size(space.comm, areas)
+        self.depths = cell, space.total(float(space.volumes.sum())) / area
         over_mass = block_diagonal(np.tile(space.rule.mass_inverse, (space.cells, 1, 1)))
         mass = block_diagonal(areas[:, None, None] * self.rule.mass)
         self._lifting = over_mass @ self._picking.T @ mass

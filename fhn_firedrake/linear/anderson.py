@@ -1,8 +1,9 @@
 """A fixed-point iteration with Anderson acceleration (Walker and Ni 2011) and an error estimate."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy import ndarray
@@ -10,9 +11,7 @@ from scipy.linalg.lapack import dgesv
 
 from .layout import Layout
 
-# Changes a state in place. It may return the squares of the rows' changes on this rank, and must
-# for the rows that are not accelerated.
-Sweep = Callable[[ndarray], ndarray | None]
+Rows = slice | list[int]
 
 
 @dataclass(frozen=True)
@@ -40,103 +39,112 @@ class AndersonSettings:
     trusted: float = 0.8  # the worst contraction from which a geometric series gives the error
     near: float = 0.2  # of the solution's size: how far from where it was seen a contraction holds
     roundoff: float = 1e-14  # of the solution's size: some tens of units in the last place
-    stagnation: float = 1e-12  # an increment that stops falling below this is rounding
+    underflow: float = 1e-290  # of a square: the size that a field of zeros is measured against
     ridge: float = 1e-12  # keeps the least-squares problem regular
 
 
+class Problem(Protocol):
+    """A fixed point of `sweep`, which changes `state` in place. Those with one `key` are expected
+    to contract alike."""
+
+    state: ndarray
+    key: Hashable
+
+    def sweep(self) -> ndarray | None:
+        """Returns the square of each cheap row's change on this rank, if there are such rows."""
+
+    def is_solved(self, *, has_stalled: bool) -> bool:
+        """Judges the last sweep's result, when its increment is small or has stopped falling."""
+
+
 class Anderson:
-    """For states with `rows` fields. It accelerates the `costly` ones. The others are relaxed
-    cell by cell, which is quicker than to mix them, so they join only if that is slow."""
+    """For states whose first `rows` fields change. Each is measured against its own size.
+
+    The `costly` rows are accelerated. The others are relaxed cell by cell, which is quicker than
+    to mix them, so they join only where the sweeps are slow.
+    """
 
     settings = AndersonSettings()
 
     def __init__(self, layout: Layout, rows: int, costly: Sequence[int]) -> None:
         self.sweeps, self._layout, self._rows = 0, layout, rows
-        self._choices: list[slice | list[int]] = [slice(rows)]
-        if len(costly) < rows:
-            self._choices.insert(0, list(costly))
+        self._choices: list[Rows] = [list(costly)] * (len(costly) < rows)
+        self._choices.append(slice(rows))
         self._images, self._increments = np.empty((2, self.settings.depth, rows * layout.size))
         # The contraction last seen, and by what share the solution has moved since.
         self._seen: dict[Hashable, tuple[float, float]] = {}
 
-    def solve(
-        self,
-        sweep: Sweep,
-        state: ndarray,
-        accuracy: Accuracy,
-        change: float,
-        accepts: Callable[[], bool],
-        key: Hashable,
-    ) -> ndarray | None:
-        """Makes `state` a fixed point, and estimates each row's Euclidean error on this rank.
+    def solve(self, problem: Problem, accuracy: Accuracy, change: ndarray | None) -> ndarray | None:
+        """Returns an estimate of each row's Euclidean error on this rank. None means that the
+        iteration does not converge, and leaves the state undefined.
 
-        A small increment only says when to ask `accepts`, which judges the last sweep's result.
-        Solves with one `key` are expected to contract alike. None means that the iteration does
-        not converge, and leaves `state` undefined.
+        `change` has the length by which each row is known to have moved since it was last solved.
         """
         for mixed in self._choices:
-            errors = self._iterate(sweep, state, mixed, accuracy, change, accepts, key)
-            if errors is not None:
+            if (errors := self._iterate(problem, mixed, accuracy, change)) is not None:
                 return errors
-            self._seen.pop(key, None)
+            self._seen.pop(problem.key, None)
         return None
 
     def _iterate(
-        self,
-        sweep: Sweep,
-        state: ndarray,
-        mixed: slice | list[int],
-        accuracy: Accuracy,
-        change: float,
-        accepts: Callable[[], bool],
-        key: Hashable,
+        self, problem: Problem, mixed: Rows, accuracy: Accuracy, change: ndarray | None
     ) -> ndarray | None:
-        layout, settings, is_whole = self._layout, self.settings, isinstance(mixed, slice)
-        guess = np.array(state[mixed])
+        layout, settings, state = self._layout, self.settings, problem.state[: self._rows]
+        guess, is_whole, rescalings = np.array(state[mixed]), isinstance(mixed, slice), 0
         images, increments = self._images[:, : guess.size], self._increments[:, : guess.size]
-        gram, products = np.empty((settings.depth, settings.depth)), np.empty(settings.depth + 1)
+        gram, products = np.empty((settings.depth, settings.depth)), np.zeros(settings.depth + 1)
         lengths: list[float] = []
-        for count in range(settings.most_sweeps):
+        for _ in range(settings.most_sweeps):
+            count, squares = len(lengths), problem.sweep()
             slot, depth = count % settings.depth, min(count + 1, settings.depth)
             self.sweeps += 1
-            squares = sweep(state)
+            if count == 0:
+                scales = 1 / np.sqrt(layout.total(np.vecdot(state, state)) + settings.underflow)
             image, increment = (each[slot].reshape(guess.shape) for each in (images, increments))
             image[:] = state[mixed]
             np.subtract(image, guess, out=increment)
+            increment *= scales[mixed, None]
             products[:depth] = increments[:depth] @ increments[slot]
-            products[depth] = 0 if is_whole or squares is None else squares.sum()
+            products[depth] = (
+                0 if is_whole or squares is None else squares[: self._rows] @ scales**2
+            )
             totals = layout.total(products[: depth + 1])
             gram[slot, :depth] = gram[:depth, slot] = totals[:depth]
             length = math.sqrt(totals[slot] + totals[depth])
             if count == 0:
-                size, ratio = layout.length(state[: self._rows]), 0.0
-                goal = min(accuracy.of_solution * size, accuracy.of_change * max(change, length))
-                goal = max(goal, settings.roundoff * size)
-                known = self._known_contraction(key, (change + length) / (size or 1.0))
+                ratio, moved = 0.0, math.inf if change is None else math.hypot(*change * scales)
+                goal = min(accuracy.of_solution, accuracy.of_change * max(moved, length))
+                known = self._known_contraction(problem.key, moved + length)
                 contraction = known if accuracy.is_inexact else 1.0
             else:
                 ratio = length / lengths[-1]
                 contraction = ratio if count == 1 else max(contraction, ratio)
-                self._seen[key] = contraction, 0.0
+                self._seen[problem.key] = contraction, 0.0
             factor = min(settings.trusted, contraction) / (1 - min(settings.trusted, contraction))
-            is_slow = ratio > settings.slow
-            is_near = factor * length <= goal or (is_slow and length < settings.stagnation * size)
-            if math.isfinite(goal + length) and is_near and accepts():
-                squares = np.zeros(len(state)) if squares is None else squares
-                squares[mixed] = np.vecdot(increment, increment)
+            is_near = factor * length <= max(goal, settings.roundoff)
+            has_stalled = not is_near and settings.trusted < ratio < settings.progress
+            if (is_near or has_stalled) and problem.is_solved(has_stalled=has_stalled):
+                squares = np.zeros(len(problem.state)) if squares is None else squares
+                squares[mixed] = np.vecdot(increment, increment) / scales[mixed] ** 2
                 return factor * np.sqrt(squares)
             lengths.append(length)
-            before = lengths[-1 - settings.patience] if count >= settings.patience else math.inf
-            if settings.progress * length > before or (is_slow and count > 1 and not is_whole):
+            is_slow = self._is_slow(lengths) or (
+                ratio > settings.slow and count > 1 and not is_whole
+            )
+            if length >= settings.divergence * lengths[0] > 0 and rescalings < self._rows - 1:
+                lengths, rescalings = [], rescalings + 1  # a species may only now have been reached
+            elif is_slow or not 0 < length < settings.divergence * lengths[0]:
                 break
-            if not 0 < length < settings.divergence * lengths[0]:
-                break
-            if count and gram.diagonal()[:depth].all():
+            if len(lengths) > 1 and gram.diagonal()[:depth].all():
                 np.dot(self._weights(gram[:depth, :depth]), images[:depth], out=guess.reshape(-1))
                 state[mixed] = guess
             else:
                 guess[:] = image
         return None
+
+    def _is_slow(self, lengths: list[float]) -> bool:
+        patience, progress = self.settings.patience, self.settings.progress
+        return len(lengths) > patience and progress * lengths[-1] > lengths[-1 - patience]
 
     def _known_contraction(self, key: Hashable, move: float) -> float:
         """An inexact solve may stop after one sweep on the strength of this. A medium at rest

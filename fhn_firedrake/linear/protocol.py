@@ -9,7 +9,8 @@ class LinearSolver(Protocol):
     """If `is_exact`, a factorisation. Otherwise it only improves a guess, and the sweeps of the
     caller, which are needed for the reaction anyway, iterate it to convergence.
 
-    `is_strong` says that one call has been seen to remove most of the error.
+    `is_strong` says that one call has been seen to remove most of the error. `out` may be the
+    `guess` itself.
     """
 
     name: str

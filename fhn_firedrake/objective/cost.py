@@ -18,12 +18,12 @@ class Cost:
         self, given: Objective, system: System, unknowns: Unknowns, natural_species: int, kept: int
     ) -> None:
         self._unknowns, self.omega, time = unknowns, given.tikhonov, system.time
-        self.tracking = given.tracking and MisfitTerm(
-            "tracking", given.tracking, system, natural_species, time.all_stage_times, kept
-        )
-        self.terminal = given.terminal and MisfitTerm(
-            "terminal", given.terminal, system, natural_species, [time.end]
-        )
+        times = {"tracking": time.all_stage_times, "terminal": [time.end]}
+        misfits = {
+            name: MisfitTerm(name, misfit, system, natural_species, times[name], kept)
+            for name, misfit in given.misfits.items()
+        }
+        self.tracking, self.terminal = misfits.get("tracking"), misfits.get("terminal")
         for row, weight in self.terminal.weights.items() if self.terminal else ():
             if not weight.is_steady:
                 raise InputError(f"terminal.weight_{system.species[row]} cannot depend on t")

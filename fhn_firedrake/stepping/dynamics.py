@@ -15,6 +15,7 @@ from ..unknowns.protocol import Unknowns
 from .implicit import Equations, ImplicitSolver
 from .newton import Newton
 from .solvers import StageSolvers
+from .trajectory import Change
 from .uniqueness import Uniqueness
 
 
@@ -83,7 +84,7 @@ class Dynamics:
         record: ndarray,
         control: ndarray | None,
         accuracy: Accuracy | None = None,
-        change: float = np.inf,
+        change: Change = None,
     ) -> ndarray:
         """Solves step n from the guess in `record`. Returns the errors as `Anderson` does."""
         if self.uniqueness.holds:
@@ -91,7 +92,7 @@ class Dynamics:
             if self.uniqueness.holds:
                 return errors
         record[:] = previous  # a guess must not choose among roots
-        return self._step(n, previous, record, control, FULL, np.inf)
+        return self._step(n, previous, record, control, FULL, None)
 
     def _step(
         self,
@@ -100,7 +101,7 @@ class Dynamics:
         record: ndarray,
         control: ndarray | None,
         accuracy: Accuracy,
-        change: float,
+        change: Change,
     ) -> ndarray:
         errors: list[ndarray] = []
         with self._in_step("state", n):
@@ -113,19 +114,22 @@ class Dynamics:
         return errors[-1]
 
     def _solve_stage(
-        self, equations: Equations, before: ndarray, accuracy: Accuracy, change: float
+        self, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change
     ) -> ndarray:
         solver, time, state = self.solver(), equations.time, equations.state
         self.iterations -= solver.iteration.sweeps
         errors = solver.iterate(equations, state, accuracy, change)
         self.iterations += solver.iteration.sweeps
-        if errors is None or self.system.crosses_a_pole(time, before, state):
-            state[: solver.species] = before[: solver.species]
-            with np.errstate(all="ignore"):
-                errors, steps = Newton(self.system, solver).solve(equations, state)
-            self.newton_steps += steps
-            self.iterations += steps
-        self.uniqueness.watch(time, before, state)
+        jumps = self.system.crosses_a_pole, self.uniqueness.folds_between
+        if errors is not None and not any(jumped(time, before, state) for jumped in jumps):
+            return errors
+        # The sweeps have failed, or may have jumped to a root that no true state reaches.
+        state[: solver.species] = before[: solver.species]
+        with np.errstate(all="ignore"):
+            errors, steps = Newton(self.system, solver).solve(equations, state)
+        self.newton_steps += steps
+        self.iterations += steps
+        self.uniqueness.is_monotone &= not self.uniqueness.folds_between(time, before, state)
         return errors
 
     def residuals(
@@ -150,7 +154,7 @@ class Dynamics:
         with self._in_step("tangent", n):
             for stage, time, rhs in self._stages(n, previous, record, direction, is_loaded=False):
                 equations = Equations(self.system.tangent, time, rhs, state[stage])
-                self.solver().solve_linear(equations, record[stage], accuracy, np.inf)
+                self.solver().solve_linear(equations, record[stage], accuracy, None)
 
     def adjoint_stage(
         self,
@@ -159,7 +163,7 @@ class Dynamics:
         equations: Equations,
         adjoint: ndarray,
         accuracy: Accuracy,
-        change: float,
+        change: Change,
     ) -> None:
         """From the guess in `adjoint`."""
         with self._in_step("adjoint", n):

@@ -15,7 +15,7 @@ from ..objective.protocol import Moment, Term
 from ..parallel import anywhere
 from .discrete import Discrete
 from .errors import CostError
-from .trajectory import Checkpointed, Stored, Streamed
+from .trajectory import Change, Checkpointed, Stored, Streamed
 
 _UNSURE = 10 * FULL.of_solution  # of a state: what the errors of many exact steps may add up to
 
@@ -68,8 +68,9 @@ class Horizon:
         self.parts: dict[str, float] = {}
         self.error, self.tolerance, self.solves = CostError(self.space), 0.0, 0
 
-    def _change(self, state: ndarray) -> float:
-        return self.space.length(state[: len(self.discrete.system.species)])
+    def _change(self, state: ndarray) -> ndarray:
+        species = state[: len(self.discrete.system.species)]
+        return np.sqrt(self.space.total(np.vecdot(species, species)))
 
     def reversible_sweep(self, steps: int) -> Streamed:
         if self.is_stored:
@@ -90,6 +91,10 @@ class Horizon:
         if self.tolerance:
             return self.error.accuracy_for(self.tolerance)
         return self.discrete.dynamics.accuracy
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.states.nbytes + self._natural.nbytes
 
     @property
     def misfit(self) -> float:
@@ -124,7 +129,7 @@ class Horizon:
         self.control, self.tolerance = None, tolerance
         accuracy, (errors, slopes) = self.accuracy, np.zeros((2, window.steps, len(window.state)))
 
-        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+        def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
             n = window.first + i
             errors[i - 1] = dynamics.step(n, previous, record, control[i - 1], accuracy, change)
 

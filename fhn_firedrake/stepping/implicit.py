@@ -8,7 +8,7 @@ solver of its transport and a frozen slope of its f.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,15 +77,15 @@ class ImplicitSolver:
         by_time: Mapping[float, Mapping[int, Block]],
         rate: float,
     ) -> None:
-        self.layout, self.species, self._by_time, self.rate = layout, species, by_time, rate
+        self.layout, self.species, self.by_time, self.rate = layout, species, by_time, rate
         self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
         self.iteration = Anderson(layout, species, list(self.blocks))
         # With this, a fixed species' load is its residual.
-        self._shifts = np.full(species, -rate)
-        self._shifts[list(self.blocks)] = [block.shift for block in self.blocks.values()]
+        self.shifts = np.full(species, -rate)
+        self.shifts[list(self.blocks)] = [block.shift for block in self.blocks.values()]
         solvers = {block.solver for blocks in by_time.values() for block in blocks.values()}
-        self._is_exact = all(solver.is_exact for solver in solvers)
-        self._is_strong = all(solver.is_strong for solver in solvers)
+        self.is_exact = all(solver.is_exact for solver in solvers)
+        self.is_strong = all(solver.is_strong for solver in solvers)
 
     def residual(
         self, equations: Equations, a: ndarray, products: Mapping[int, ndarray] | None = None
@@ -95,22 +95,22 @@ class ImplicitSolver:
         state = state if terms.is_linear else a
         rhs, shifts = (
             terms.less_walls(equations.rhs, time, a, state),
-            self._shifts - equations.damping,
+            self.shifts - equations.damping,
         )
         residual = terms.loads(range(self.species), time, a, state, rhs, shifts)
-        for row, block in self._by_time[time].items():
+        for row, block in self.by_time[time].items():
             residual[row] -= products[row] if products else block.matrix.multiply(a[row])
             block.less_deferred(residual[row], a[row])
         return residual
 
     def is_small(
-        self, residual: ndarray, equations: Equations, a: ndarray, accuracy: Accuracy
+        self, residual: ndarray, equations: Equations, a: ndarray, share: float = FULL.of_solution
     ) -> bool:
-        """Whether the residual of `a` meets `accuracy`, or is all that rounding must leave.
-        Each species is held to its own size."""
+        """Whether the residual is that of an error of this share of each species' own size, or is
+        all that rounding must leave."""
         layout, comm, test, own = self.layout, self.layout.comm, self.test, a[: self.species]
         squares = layout.total(np.array([np.vecdot(residual, residual), np.vecdot(own, own)]))
-        share = test.slack * accuracy.of_solution * self.rate
+        share *= test.slack * self.rate
         # In floats, since on a small mesh NumPy's calls would cost more than the residual.
         for row, (square, size_squared) in enumerate(squares.T.tolist()):
             if not math.isfinite(square + size_squared):
@@ -118,7 +118,7 @@ class ImplicitSolver:
             allowed = share * math.sqrt(size_squared) + test.underflow
             if math.sqrt(square) <= allowed:
                 continue
-            block, state = self._by_time[equations.time].get(row), equations.state
+            block, state = self.by_time[equations.time].get(row), equations.state
             terms = (block.matrix.row_sums if block else self.rate) * largest_size(comm, a[row])
             terms += largest_size(comm, equations.rhs[row])
             terms += largest(comm, equations.terms.size(row, equations.time, a, state))
@@ -127,38 +127,14 @@ class ImplicitSolver:
         return True
 
     def iterate(
-        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: float
+        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: ndarray | None
     ) -> ndarray | None:
-        """From the guess in `a`. Returns the errors as `Anderson` does."""
-        terms, time, state = equations.terms, equations.time, equations.state
-        is_serial, blocks = self.layout.comm.size == 1, self._by_time[time]
-        shifts, rate = self._shifts - equations.damping, self.rate + equations.damping
-        loads: dict[int, ndarray] = {}  # of the last sweep
-
-        def sweep(a: ndarray) -> ndarray | None:
-            rhs = terms.less_walls(equations.rhs, time, a, state)
-            squares = terms.relax(time, a, state, rhs, rate) if terms.fixed else None
-            for row, block in blocks.items():
-                (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, shifts)
-                loads[row] = block.less_deferred(load, a[row])
-                if is_serial and not (load[0] or load.any()):  # as for a species that is not used
-                    a[row] = 0
-                else:
-                    block.solver.solve(load, a[row], a[row])
-            return squares
-
-        def accepts() -> bool:
-            # With strong blocks, the increment is the scaled residual.
-            if accuracy.is_inexact and self._is_strong:
-                return True
-            residual = self.residual(equations, a, loads if self._is_exact else None)
-            return self.is_small(residual, equations, a, accuracy)
-
+        """From the guess in `a`, as `Anderson.solve`."""
         with np.errstate(all="ignore"):
-            return self.iteration.solve(sweep, a, accuracy, change, accepts, time)
+            return self.iteration.solve(_Sweeps(self, equations, a, accuracy), accuracy, change)
 
     def solve_linear(
-        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: float = 0.0
+        self, equations: Equations, a: ndarray, accuracy: Accuracy, change: ndarray | None
     ) -> None:
         """From the guess in `a`. The last resort is a solver of the true, coupled matrix."""
         if self.iterate(equations, a, accuracy, change) is not None:
@@ -177,17 +153,52 @@ class ImplicitSolver:
             for _ in range(self.test.refinements):
                 own += solve(residual)
                 residual = self.residual(equations, a)
-                if self.is_small(residual, equations, a, FULL):
+                if self.is_small(residual, equations, a):
                     return
         raise SolveError("the linearised equations are singular; a smaller time step may do")
 
     def _coupled(self, equations: Equations) -> Iterator[tuple[int, int, Rows]]:
         layout, unit = self.layout, identity(self.layout)
-        for row, shift in enumerate(self._shifts - equations.damping):
+        for row, shift in enumerate(self.shifts - equations.damping):
             yield row, row, -shift * unit
-        for row, block in self._by_time[equations.time].items():
+        for row, block in self.by_time[equations.time].items():
             yield row, row, block.rows
         placing = sparse.eye_array(layout.size, layout.all_nodes, k=layout.first_node)
         for row, column, matrix in equations.terms.matrices(equations.time, equations.state):
             if max(row, column) < self.species:
                 yield row, column, matrix @ placing
+
+
+class _Sweeps:
+    """The equations as a fixed point."""
+
+    def __init__(
+        self, solver: ImplicitSolver, equations: Equations, a: ndarray, accuracy: Accuracy
+    ) -> None:
+        self._solver, self._equations, self._accuracy = solver, equations, accuracy
+        self.state, self._shifts = a, solver.shifts - equations.damping
+        self.key: Hashable = equations.time
+        self._loads: dict[int, ndarray] = {}  # of the last sweep
+
+    def sweep(self) -> ndarray | None:
+        equations, a, solver = self._equations, self.state, self._solver
+        terms, time, state = equations.terms, equations.time, equations.state
+        rhs, rate = terms.less_walls(equations.rhs, time, a, state), solver.rate + equations.damping
+        squares = terms.relax(time, a, state, rhs, rate) if terms.fixed else None
+        for row, block in solver.by_time[time].items():
+            (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, self._shifts)
+            self._loads[row] = block.less_deferred(load, a[row])
+            if solver.layout.comm.size == 1 and not (load[0] or load.any()):  # it is not in use
+                a[row] = 0
+            else:
+                block.solver.solve(load, a[row], a[row])
+        return squares
+
+    def is_solved(self, *, has_stalled: bool) -> bool:
+        solver, equations, share = self._solver, self._equations, self._accuracy.of_solution
+        # With strong blocks, a small increment is a small scaled residual.
+        if self._accuracy.is_inexact and solver.is_strong and not has_stalled:
+            return True
+        residual = solver.residual(equations, self.state, self._loads if solver.is_exact else None)
+        share = share / solver.test.slack if has_stalled else share
+        return solver.is_small(residual, equations, self.state, share)

@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ..problem.definition import Objective
 from .dynamics import Dynamics
-from .trajectory import Streamed
+from .trajectory import Change, Streamed
 
 
 class Natural:
@@ -24,7 +24,7 @@ class Natural:
     def start(self, sweep: Streamed, first: int, state: ndarray) -> Streamed:
         """Makes it that of the steps after `first`."""
 
-        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+        def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
             self._dynamics.step(first + i, previous, record, None)
 
         sweep.start(self._dynamics.as_record(state), advance)

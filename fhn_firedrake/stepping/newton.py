@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import SolveError
-from ..linear.anderson import FULL, Accuracy
+from ..linear.anderson import Accuracy
 from ..linear.pointwise import dense_groups
 from ..parallel import largest
 from ..system.system import System
@@ -64,12 +64,12 @@ class Newton:
             if is_stalled:
                 linearised = replace(linearised, damping=self._damping(time, state))
             update = np.zeros_like(state)
-            solver.solve_linear(linearised, update, self.linear)
+            solver.solve_linear(linearised, update, self.linear, None)
             errors = np.linalg.norm(update, axis=1)
             if not is_stalled and length(update) <= self.settled * length(state[: solver.species]):
                 state += update
                 residual = solver.residual(equations, state)
-                if solver.is_small(residual, equations, state, FULL):
+                if solver.is_small(residual, equations, state):
                     return self.linear.of_solution * errors, steps
                 continue
             update *= self._short_of_poles(time, state, update)
@@ -81,7 +81,7 @@ class Newton:
                 ):
                     break
             else:
-                if solver.is_small(residual, equations, state, FULL):
+                if solver.is_small(residual, equations, state):
                     return errors, steps
                 if not is_stalled:
                     stalled_at = self.recovery * before
@@ -89,6 +89,6 @@ class Newton:
             state += share * update
             residual = trial
             # One species' rounding can hide another's progress, which looks like a stall.
-            if is_stalled and solver.is_small(residual, equations, state, FULL):
+            if is_stalled and solver.is_small(residual, equations, state):
                 return errors, steps
         raise SolveError("Newton's method does not converge; a smaller time step may")

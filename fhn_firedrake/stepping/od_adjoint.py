@@ -11,6 +11,7 @@ from numpy import ndarray
 from .dynamics import combine
 from .horizon import Horizon
 from .implicit import Equations
+from .trajectory import Change
 
 
 class OdAdjoint:
@@ -32,7 +33,7 @@ class OdAdjoint:
         rate = dynamics.solvers.rate
         bases = [[rate * weight for weight in base] for base in horizon.time.tableau.adjoint.bases]
 
-        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+        def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
             step, known = next(steps), [self._at_start(previous), *record[::-1]]
             for base, at, adjoint in zip(bases, step.stages[::-1], known[1:], strict=True):
                 rhs = combine(base, known)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy import ndarray
 
 # advance(i, previous, record, change) solves step i = 1, 2, ... in `record`, which holds a guess.
-# `change` is how far the previous step has moved since the last sweep.
-Advance = Callable[[int, ndarray, ndarray, float], None]
+# `change` is how far each species has moved in the previous step since the last sweep, if known.
+Change = ndarray | None
+Advance = Callable[[int, ndarray, ndarray, Change], None]
 Steps = Iterator[ndarray]
 
 
@@ -40,14 +41,14 @@ class Streamed:
     def _march(self, first: int, last: int, record: ndarray) -> Steps:
         for i in range(first + 1, last + 1):
             previous, record = record, record.copy()
-            self._advance(i, previous, record, math.inf)
+            self._advance(i, previous, record, None)
             yield record
 
 
 class Stored(Streamed):
     """Keeps every record. The last sweep, shifted by how far this one has moved, is the guess."""
 
-    def __init__(self, steps: int, length: Callable[[ndarray], float]) -> None:
+    def __init__(self, steps: int, length: Callable[[ndarray], ndarray]) -> None:
         """`length` measures a state's change."""
         super().__init__(steps)
         self._length = length

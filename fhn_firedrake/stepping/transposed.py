@@ -10,7 +10,7 @@ from ..objective.protocol import Moment
 from .dynamics import combine
 from .horizon import Horizon, Step
 from .implicit import Equations
-from .trajectory import Streamed
+from .trajectory import Change, Streamed
 
 # A step of the state, and what adds the cost's derivative by a stage to its right-hand side.
 Source = tuple[Step, Callable[[int, ndarray], object]]
@@ -38,7 +38,7 @@ class Derivatives:
         system, dynamics, time = self._discrete.system, self._discrete.dynamics, self._horizon.time
         bases, rate = time.tableau.bases, dynamics.solvers.rate
 
-        def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+        def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
             step, add_source = next(sources)
             for stage, at in reversed(list(enumerate(step.stages))):
                 # A stage feeds the bases of later ones, and the last stage the next step's.
@@ -90,7 +90,7 @@ class Derivatives:
         if horizon.is_stored:
             states = list(horizon.states.forward())
 
-            def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
                 state, row = states[i - 1], direction[i - 1]
                 dynamics.tangent_step(first + i, state, previous, record, row, accuracy)
 
@@ -98,7 +98,7 @@ class Derivatives:
             # A snapshot must restart both, so the state travels with the tangent.
             initial = np.array([dynamics.as_record(horizon.window.state), initial])
 
-            def advance(i: int, previous: ndarray, record: ndarray, change: float) -> None:
+            def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
                 dynamics.step(first + i, previous[0], record[0], control[i - 1])
                 state, row = record[0], direction[i - 1]
                 dynamics.tangent_step(first + i, state, previous[1], record[1], row, accuracy)

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import excited, functional, wavy
+from scipy.linalg import sqrtm
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.certificate import second_order_check
@@ -32,11 +33,13 @@ def at_rest(target, tikhonov, **model):
 
 
 def test_the_negative_part_of_any_matrix():
-    c = np.random.default_rng(0).integers(-2, 3, (3, 200)).astype(float)
-    for some in (c, c * [[1], [0], [1]]):
-        values, vectors = np.linalg.eigh(some[[0, 1, 1, 2]].T.reshape(-1, 2, 2))
-        parts = np.einsum("kij,kj,klj->ilk", vectors, np.maximum(-values, 0), vectors)
-        assert negative_part(some) == pytest.approx(parts.reshape(4, -1)[[0, 1, 3]], abs=1e-14)
+    """It is (|c| - c) / 2, where |c| is the root of the square."""
+    for size in (1, 2, 4):
+        c = np.random.default_rng(0).normal(size=(20, size, size))
+        c += c.swapaxes(1, 2)
+        assert negative_part(c) == pytest.approx(
+            np.array([(sqrtm(x @ x) - x) / 2 for x in c]), abs=1e-9
+        )
 
 
 def test_no_hessian_action_where_c_is_not_negative():

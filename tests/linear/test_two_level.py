@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from helpers import as_if_large, excited, functional, tuned, wavy
 
 import fhn_firedrake as fhn
+from fhn_firedrake.linear.anderson import Anderson
 from fhn_firedrake.linear.ordering import downwind_order
 from fhn_firedrake.problem.memory import has_little_fill
 
@@ -21,7 +22,7 @@ def figures(problem):
         ours, space = functional(problem, name)
         control = wavy(ours.horizon.discrete, 0)
         found += [ours.value(control), space.norm(ours.gradient())]
-    return [*found, space.norm(ours.hessian_action(control))], ours.horizon.solvers
+    return [*found, space.norm(ours.hessian_action(control))], ours.horizon.discrete.dynamics
 
 
 @pytest.mark.parametrize(
@@ -43,13 +44,13 @@ def test_the_state_the_adjoints_and_the_tangent_are_those_of_lu(model):
     exact, _ = figures(problem)
     with as_if_large():
         found, solvers = figures(problem)
-        assert solvers.state.blocks[0].solver.name == "two-level" and solvers.newton_steps == 0
+        assert solvers.solver().blocks[0].solver.name == "two-level" and solvers.newton_steps == 0
     assert found == pytest.approx(exact, rel=2e-8)
 
 
 def test_the_last_resort_is_iterative_too(monkeypatch):
     exact, _ = figures(excited(steps=1))
-    monkeypatch.setattr("fhn_firedrake.linear.anderson._MAX_SWEEPS", 0)
+    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
     monkeypatch.setattr("fhn_firedrake.linear.coupled.MUMPS", None)
     with as_if_large():
         assert figures(excited(steps=1))[0] == pytest.approx(exact, rel=2e-8)
@@ -72,7 +73,7 @@ def test_iterations_do_not_grow_with_the_mesh():
         with as_if_large():
             od, _ = functional(excited(cells=cells), "od")
             od.value(od.horizon.discrete.zero_control())
-            solver = od.horizon.solvers.state.blocks[0].solver
+            solver = od.horizon.discrete.dynamics.solver().blocks[0].solver
         counts.append(solver.iterations / solver.solves)
     assert counts[1] < 1.5 * counts[0]
 

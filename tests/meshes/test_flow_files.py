@@ -6,7 +6,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
+from helpers import system_of
 from library_writers import add_to_gmsh, gmsh_session, in_space, unstructured, write_pvd, write_vtk
 from mesh_files import box
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -174,7 +174,7 @@ def test_the_time_and_the_factor_of_a_flow_reach_the_model(tmp_path):
     problem = fhn.load("spacetime", settings | {"parameters.k": 0.5, "flow.velocity.at": "k"})
     stored = fhn.load_result(fhn.simulate(problem).save(tmp_path / "run", plots=False)).problem
     for model in (problem.model, stored.model, fhn.Model(problem.model.mesh, given)):
-        velocity = Operators(model, problem.time).velocity
+        velocity = system_of(model).transports.velocity
         x = fd.Function(velocity.function_space()).interpolate(fd.SpatialCoordinate(model.mesh))
         assert velocity.dat.data_ro == pytest.approx(-3 * polynomial(x.dat.data_ro)[:, :2])
     for key, value, cause in [

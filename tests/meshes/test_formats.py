@@ -6,8 +6,7 @@ from itertools import permutations
 import firedrake as fd
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
-from helpers import MESHES, read_json
+from helpers import MESHES, read_json, system_of
 from library_writers import crash, unstructured, write_pvd, write_vtk
 from mesh_files import box, groups_of, pipe, side_by_side
 from mesh_formats import WRITERS, Marked, dolfin_xml, vtu, write_flow, xdmf
@@ -227,7 +226,7 @@ def test_cell_data_on_one_layer_of_hexahedra_in_the_units_of_the_mesh(case):
     with pytest.raises(InputError, match="flow.velocity.scale is missing"):
         from_file(case, flow, **{"domain.scale": 10})
     problem = from_file(case, flow, **{"domain.scale": 10, "flow.velocity.scale": 2})
-    velocity = Operators(problem.model, problem.time).velocity
+    velocity = system_of(problem.model).transports.velocity
     x = fd.Function(velocity.function_space()).interpolate(fd.SpatialCoordinate(problem.model.mesh))
     assert velocity.dat.data_ro[:, 0] / 2 == pytest.approx(
         shear(*x.dat.data_ro.T / 10)[0], abs=0.08

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
+from helpers import system_of
 from library_writers import gmsh_session, in_space
 from mesh_files import box
 from mesh_formats import write_flow
@@ -71,7 +71,7 @@ def test_periodic_links_join_the_ends_unless_the_case_declines(options, shared_p
 def test_a_flow_on_a_seam_takes_the_value_of_its_first_side(tmp_path):
     flow = write_flow(tmp_path / "f.vtu", *box((2, 1), (3, 1)), lambda x1, _: (1 + x1, 0))
     problem = fhn.load(strip(tmp_path / "m.msh"), {"flow.velocity.file": flow})
-    speeds = Operators(problem.model, fhn.TimeGrid(1, 1)).velocity.dat.data_ro[:, 0]
+    speeds = system_of(problem.model).transports.velocity.dat.data_ro[:, 0]
     assert speeds.min() == pytest.approx(1) and 3.5 < speeds.max() < 3.99
 
 

@@ -1,8 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
-from helpers import MESHES
+from helpers import MESHES, system_of
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
@@ -42,7 +41,7 @@ def test_every_format_has_the_same_groups(name):
 @pytest.mark.slow
 def test_stokes_flow_in_a_duct_with_unmarked_walls():
     problem = load("duct.msh")
-    operators, mesh = Operators(problem.model, problem.time), problem.model.mesh
+    operators, mesh = system_of(problem.model).transports, problem.model.mesh
     flux = fd.dot(operators.velocity, fd.FacetNormal(mesh))
     inflow, outflow = (fd.assemble(flux * fd.ds(side)) for side in (1, 2))
     # In a square duct the mean speed is the largest over 2.096.

@@ -7,7 +7,7 @@ from helpers import excited, functional, tuned, wavy
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import SolveError
-from fhn_firedrake.forms.state import implicit_step
+from fhn_firedrake.linear.anderson import Anderson
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -28,18 +28,17 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
         cells=(12, 4), c1=c1, initial={"y": start}, source={}, dirichlet={1: {"y": 0}}
     )
     discrete = Discrete(replace(problem, time=fhn.TimeGrid(step, step)))
-    horizon, operators, space = Horizon(discrete), discrete.operators, discrete.space
+    horizon, space = Horizon(discrete), discrete.space
     horizon.solve(discrete.zero_control())
-
-    new, old = (
-        [space.function(f) for f in pair] for pair in (horizon.end.state, horizon.window.state)
-    )
+    new, old = ([space.function(f) for f in x] for x in (horizon.end.state, horizon.window.state))
     tests = fd.TestFunctions(space.functions * space.functions)
-    reactions = operators.reaction.kinetics.reaction(*new, fd.Constant(step))
-    form = implicit_step(reactions, operators.transports, fd.Constant(1 / step), new, old, tests)
+    form = sum(
+        (a - b) / fd.Constant(step) * w * fd.dx for a, b, w in zip(new, old, tests, strict=True)
+    )
+    form += sum(discrete.system.forms(step, new, tests))
     with fd.assemble(form).dat.vec_ro as residual:
         assert residual.norm() < 1e-8 * space.length(horizon.window.state)
-    assert discrete.solvers.newton_steps > 0 or not needs_newton
+    assert discrete.dynamics.newton_steps > 0 or not needs_newton
     assert discrete.work.newton_steps > 1
 
 
@@ -50,7 +49,7 @@ def test_the_direct_fallback_gives_the_same_derivatives(monkeypatch):
         return do.value(control), space.norm(do.gradient()), space.norm(do.hessian_action(control))
 
     iterated = results()
-    monkeypatch.setattr("fhn_firedrake.linear.anderson._MAX_SWEEPS", 0)
+    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
     assert results() == pytest.approx(iterated, rel=1e-8)
 
 
@@ -73,8 +72,8 @@ def test_petsc_options_leave_the_answer_unchanged(options):
     for each in (problem, tuned(problem, petsc=options)):
         od, space = functional(each, "od")
         found.append((od.value(wavy(od.horizon.discrete, 0)), space.norm(od.gradient())))
-    solvers = od.horizon.solvers
-    assert solvers.state.blocks[0].solver.iterations > 0 and solvers.newton_steps == 0
+    solvers = od.horizon.discrete.dynamics
+    assert solvers.solver().blocks[0].solver.iterations > 0 and solvers.newton_steps == 0
     assert np.array(found[1]) == pytest.approx(found[0], rel=1e-8)
 
 
@@ -88,7 +87,7 @@ def test_a_method_for_symmetric_matrices_serves_where_nothing_flows(method):
     control = wavy(od.horizon.discrete, 0)
     assert od.value(control) == pytest.approx(usual.value(control), rel=1e-8)
     assert space.norm(od.gradient() - usual.gradient()) < 1e-8 * space.norm(usual.gradient())
-    block = od.horizon.solvers.state.blocks[0]
+    block = od.horizon.discrete.dynamics.solver().blocks[0]
     exact = block.matrix.probe()
     found = block.solver.improved(block.matrix.multiply(exact), np.zeros_like(exact))
     assert found == pytest.approx(exact, rel=1e-4)

@@ -6,14 +6,14 @@ from helpers import SCHEMES, excited, functional, wavy
 
 import fhn_firedrake as fhn
 from fhn_firedrake.problem.memory import estimated_gib
-from fhn_firedrake.stepping.metric import FeedbackMetric
+from fhn_firedrake.stepping.metric import metric_for
 
 
 def metric_at(problem):
     do, space = functional(problem, "do")
     do.value(wavy(do.horizon.discrete, 0))
     do.gradient()
-    return do, space, FeedbackMetric(do.horizon, do.horizon.space.vertices[..., 0].ravel() < 99)
+    return do, space, metric_for(do.horizon, do.horizon.space.vertices[..., 0].ravel() < 99)
 
 
 @pytest.mark.two_ranks

@@ -12,7 +12,7 @@ NATURAL = fhn.Objective(fhn.Misfit(natural_until=0.24), fhn.Misfit(natural_at=0.
 
 @pytest.mark.parametrize(("steps", "snapshots"), [(1, 2), (7, 2), (23, 3), (40, 7), (2000, 100)])
 def test_a_schedule_reverses_every_step_within_its_budget(steps, snapshots):
-    sweep, calls = Checkpointed(None, steps, snapshots), []
+    sweep, calls = Checkpointed(steps, snapshots), []
 
     def advance(i, previous, record, change):
         calls.append(i)

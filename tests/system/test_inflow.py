@@ -5,8 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
-from helpers import SCHEMES, functional, l2_error, largest_carried, orders, wavy
+from helpers import SCHEMES, functional, l2_error, largest_carried, orders, system_of, wavy
 from mesh_files import box
 from scipy.spatial import ConvexHull
 
@@ -64,8 +63,8 @@ def test_no_state_grows_on_any_mesh_in_any_flow(dimension):
     """Linear elements overshoot at a jump, as they do behind a side that has a value."""
     rng = np.random.default_rng(0)
     for _ in range(12):
-        operators = Operators(drawn_model(rng, dimension), fhn.TimeGrid(2, 1))
-        assert largest_carried(operators, until=200) < (1.1 if dimension == 1 else 2.5)
+        system = system_of(drawn_model(rng, dimension), fhn.TimeGrid(2, 1))
+        assert largest_carried(system, until=200) < (1.1 if dimension == 1 else 2.5)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -128,13 +127,14 @@ def test_a_reversing_pulse_is_blended_exactly_and_od_is_the_gradient(scheme):
     ahead, behind = (od.value(control + sign * direction) for sign in (1, -1))
     assert slope == pytest.approx((ahead - behind) / 2, rel=1e-7)
 
-    operators = od.horizon.discrete.operators
-    v, w = fd.TrialFunction(operators.space.functions), fd.TestFunction(operators.space.functions)
-    assert operators.od_is_exact and operators.transports[0].artificial
-    for moment, pulse in operators.pulse.values.items():
-        form = transport_form(operators.transports_at(moment)[0], v, w)
+    transports = od.horizon.discrete.system.transports
+    operator = transports.of[0]
+    v, w = fd.TrialFunction(operator.functions), fd.TestFunction(operator.functions)
+    assert transports.od_is_exact and operator.form.artificial
+    for pulse in transports.pulse.values.values():
+        form = transport_form(operator.at(pulse), v, w)
         direct = owned_rows(fd.assemble(form).petscmat)
-        blend = mixed(operators.pulse.shares(pulse), [owned_rows(m) for m, _ in operators.matrices])
+        blend = mixed(transports.pulse.shares(pulse), list(map(owned_rows, operator.matrices)))
         assert abs(direct - blend).max() < 1e-12 * abs(direct).max()
 
 
@@ -142,8 +142,8 @@ def test_other_steps_get_the_diffusion_of_their_own_peaks():
     mesh = fd.UnitIntervalMesh(8)
     problem = carried(mesh, linear_flow(mesh, [1]), fhn.TimeGrid(1, 1), 0.01, pulse="9 - 12*t")
     finer = replace(problem, time=fhn.TimeGrid(1, 0.25))
-    lent, own = Discrete(finer, like=Discrete(problem)).operators, Discrete(finer).operators
-    assert all(a.equal(b) for (a, _), (b, _) in zip(lent.matrices, own.matrices, strict=True))
+    lent, own = (Discrete(finer, like=x).system.transports.of[0] for x in (Discrete(problem), None))
+    assert all(a.equal(b) for a, b in zip(lent.matrices, own.matrices, strict=True))
 
 
 @pytest.mark.two_ranks
@@ -158,8 +158,9 @@ def test_a_flow_along_a_curved_wall_does_not_enter(dimension):
 
     def sides(*flow):
         problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1))
-        found = Operators(problem.model, problem.time)
-        return open_inflows([found.crossings], {"y": found.is_given("y")}, found.topology)
+        system = system_of(problem.model)
+        found = system.transports
+        return open_inflows([found.crossings], {"y": found.of[0].is_given}, system.topology)
 
     assert sides([0] * dimension, turning) == []
     assert sides([1] * dimension) == [(None, ["y"])]
@@ -172,8 +173,9 @@ def test_the_balance_counts_what_crosses_an_end_at_any_angle():
 
     def fluxes(*flow):
         problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1))
-        found = Operators(problem.model, problem.time)
-        figures = balance(found.velocity, found.top_speed, found.crossings, found.topology)
+        system = system_of(problem.model)
+        found = system.transports
+        figures = balance(found.velocity, found.top_speed, found.crossings, system.topology)
         return [figures[key] for key in ("inflow", "outflow", "wall_flux")]
 
     assert fluxes([2, 0]) == pytest.approx([2, 2, 0])

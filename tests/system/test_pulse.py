@@ -7,6 +7,7 @@ from helpers import assert_derivatives_are_right, excited, functional, l2_error,
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
+from fhn_firedrake.linear.anderson import Anderson
 from fhn_firedrake.stepping.levels import levels_of
 
 REVERSING = "0.3 + cos(9 * t)"
@@ -55,7 +56,7 @@ def test_few_levels_give_the_answer_of_one_for_each_stage(monkeypatch):
     exact = cost(problem)
     monkeypatch.setattr("fhn_firedrake.stepping.levels._WIDTHS", [0.7])
     assert cost(problem) == pytest.approx(exact, rel=1e-8)
-    monkeypatch.setattr("fhn_firedrake.linear.anderson._MAX_SWEEPS", 0)
+    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
     assert cost(problem) == pytest.approx(exact, rel=1e-8)
 
 

@@ -1,8 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from fhn_firedrake.system.operators import Operators
-from helpers import as_if_large, l2_error
+from helpers import as_if_large, l2_error, system_of
 from mesh_files import NUMBERS, box, fork, groups_of, pipe, side_by_side, with_boundary_layers
 
 import fhn_firedrake as fhn
@@ -72,15 +71,15 @@ def test_a_symmetric_branch_splits_its_flux_evenly_by_either_solver(dimension):
     direct = flow_in(mesh, outlets).velocity
     with as_if_large():
         flow = flow_in(mesh, outlets)
-        operators = Operators(fhn.Model(mesh, fhn.Stokes(1, outlets, 3)), fhn.TimeGrid(1, 1))
+        operators = system_of(fhn.Model(mesh, fhn.Stokes(1, outlets, 3))).transports
     assert min(flow.iterations) > 1 and operators.od_is_exact
     assert flow.velocity.dat.data_ro == pytest.approx(direct.dat.data_ro, abs=1e-6)
     inflow, upper, lower = fluxes(flow.velocity, 1, *outlets)
     assert upper == pytest.approx(lower, rel=1e-6) and upper > 0.5
     assert -inflow == pytest.approx(upper + lower, rel=1e-12)
-    ones, change = operators.matrices[0][0].createVecs()
+    ones, change = operators.of[0].matrices[0].createVecs()
     ones.set(1)
-    operators.matrices[0][0].mult(ones, change)
+    operators.of[0].matrices[0].mult(ones, change)
     assert change.norm() < 1e-11
 
 

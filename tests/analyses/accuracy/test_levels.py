@@ -67,7 +67,7 @@ def test_trials_that_stop_early_find_the_errors_that_whole_optimisations_do():
 def test_operators_that_are_lent_to_other_steps_give_the_same_gradient(pulse):
     problem = excited("sdirk2", steps=2, pulse=pulse)
     lender, finer = Discrete(problem), moved(problem, None, 6)
-    assert lender.operators.od_is_exact
+    assert lender.system.transports.od_is_exact
     lent, own = (OdFunctional(Horizon(Discrete(finer, like=each))) for each in (lender, None))
     control = lent.horizon.discrete.zero_control() + 0.1
     assert lent.horizon.space is lender.space
