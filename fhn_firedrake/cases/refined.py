@@ -14,6 +14,8 @@ from ..parallel import kept_on_root
 from ..problem.memory import LEAST, check_memory
 from ..problem.time import TimeGrid
 
+_REORDERED = 1e-9  # what a sum over millions of cells may change by in another order
+
 
 def _signature(mesh: MeshArrays) -> list[float]:
     """Numbers that change with the cells, the sides or the regions, but not with their order."""
@@ -43,7 +45,7 @@ def read_refined(
             raise InputError(f"domain.refined {path.name!r} {error}") from None
         assert first is not None
         own, stated = _signature(first), facts.get("of", [])
-        if len(own) != len(stated) or not np.allclose(own, stated, rtol=1e-9, atol=0):
+        if len(own) != len(stated) or not np.allclose(own, stated, rtol=_REORDERED, atol=0):
             raise InputError(
                 "domain.refined was made from another mesh, or one with other sides;"
                 " remove that key, as --set domain.refined= does"

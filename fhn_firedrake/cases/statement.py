@@ -23,6 +23,7 @@ from .text import MAX_CASE_BYTES
 from .validation import validated
 
 _CHANGED = ", changed in Python"
+_ADDED_BYTES = 1000  # room for what saving adds: the format, and the paths of the inputs
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def _sides_as_they_were(before: Table, model: Model, unstated: list[str]) -> Tab
 
 def _built(data: Table, origin: Origin, models: list[Model]) -> Origin:
     """Takes the case the way that its file will go, so that none is saved which would not load."""
-    if len(tomli_w.dumps(as_stated(data)).encode()) > MAX_CASE_BYTES - 1000:
+    if len(tomli_w.dumps(as_stated(data)).encode()) > MAX_CASE_BYTES - _ADDED_BYTES:
         raise InputError(f"a case file has at most {MAX_CASE_BYTES} bytes")
     flows = origin.geometry.flows
     geometry = replace(

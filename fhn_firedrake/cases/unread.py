@@ -22,6 +22,7 @@ _OF_Z = {"d_z", "weight_z", "uptake_z"}  # other data for z are refused wherever
 _WORDS = {"mesh", "cells", "refined", "run", "file", "field", "side", "inlet", "outlet", "then"}
 _WORDS |= {"name", "species", "carries"}
 _NAMED = "parameters", "definitions"
+_SLIP = 0.8  # difflib's likeness of two names of five letters that differ in one
 _LAST_OWN_SIDE = 4  # those of [sides] are numbered after it, and after the mesh's own
 
 
@@ -147,7 +148,7 @@ def refuse_unread_settings(
     sides = [
         name
         for name in case.data.get("sides", {})
-        if gives_mesh and (name in own or not difflib.get_close_matches(name, own, cutoff=0.8))
+        if gives_mesh and (name in own or not difflib.get_close_matches(name, own, cutoff=_SLIP))
     ]
     unread = unread_keys(case.data, runs_plant=runs_plant, read_sides=sides)
     for setting in case.settings:

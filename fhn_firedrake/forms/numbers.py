@@ -9,3 +9,7 @@ class Number(fd.Constant):
 
     def __repr__(self) -> str:
         return f"Number(count={self.count():012})"
+
+    def __float__(self) -> float:
+        """UFL's own first runs all its algorithms on the number."""
+        return self.values().item()

@@ -49,10 +49,11 @@ def check_names(sections: Mapping[str, Collection[str]]) -> None:
     for section, names in sections.items():
         reserved = _RESERVED - _FREE_FOR_PARAMETERS if section == "parameters" else _RESERVED
         for name in names:
+            key = f"{section} = {name!r:.80}" if "." in section else f"{section}.{name!s:.80}"
             if not (isinstance(name, str) and _normal(name).isidentifier()):
-                raise InputError(f"{section} has {name!r:.80}; a name is letters, digits and _")
-            key = f"{section} = {name!r}" if section == "control.name" else f"{section}.{name}"
+                raise InputError(f"{key} is no name: use letters, digits and _, and no digit first")
             if _normal(name) in reserved or _normal(name).lower() in LOGIC:
                 raise InputError(f"{key} takes a name that formulas use already")
-            if (other := seen.setdefault(_normal(name), key)) != key:
+            if other := seen.get(_normal(name)):
                 raise InputError(f"{key} takes the name of {other}")
+            seen[_normal(name)] = key

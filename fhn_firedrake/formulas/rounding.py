@@ -5,21 +5,19 @@ rounding of a whole number counts as that, and every beat of a pacing gets the s
 """
 
 import math
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-_ROUNDING = 1e-13  # relative, with room for a few operations before
-_DIGITS = 6  # of a remainder, after the divisor's first
-
 Operand = Any
+_EXACT_POWER = 22  # the highest of ten that a double holds exactly
 
 
 def _leading_bits(number: float) -> float:
-    """So few that a count of units times them is exact."""
-    mantissa, exponent = math.frexp(number)
-    return math.ldexp(round(mantissa * 2**24), exponent - 24)
+    """Those of single precision: so few that a count of units times them is exact."""
+    return struct.unpack("f", struct.pack("f", number))[0]
 
 
 @dataclass(frozen=True)
@@ -30,9 +28,11 @@ class Rounding:
     plain_floor: Callable[[Operand], Operand]
     where: Callable[[Operand, Operand, Operand], Operand]
     number: Callable[[float], Operand] = float
+    tolerance: float = 1e-13  # relative, with room for a few operations before
+    digits: int = 6  # of a remainder, after the divisor's first
 
     def _if_near(self, a: Operand, b: Operand, size: Operand, otherwise: Operand) -> Operand:
-        return self.where(abs(a - b) <= abs(_ROUNDING * size), b, otherwise)
+        return self.where(abs(a - b) <= abs(self.tolerance * size), b, otherwise)
 
     def floor(self, a: Operand) -> Operand:
         return self._if_near(a, self.plain_floor(a + 0.5), a, self.plain_floor(a))
@@ -47,8 +47,8 @@ class Rounding:
 
     def mod(self, a: Operand, b: Operand) -> Operand:
         """The same, as the short decimal that it is within rounding of, if any."""
-        places = _DIGITS - math.floor(math.log10(abs(b))) if isinstance(b, float) and b else 0
-        unit, rest = Fraction(1, 10 ** min(max(places, 0), 22)), self.sawtooth(a, b)
+        places = self.digits - math.floor(math.log10(abs(b))) if isinstance(b, float) and b else 0
+        unit, rest = Fraction(1, 10 ** min(max(places, 0), _EXACT_POWER)), self.sawtooth(a, b)
         # The form compiler divides by way of a reciprocal, which rounds twice. So the unit is split
         # in two, as in Dekker's product, with counts that no compiler can tell are the same.
         head, units = _leading_bits(float(unit)), rest * self.number(float(1 / unit))

@@ -88,7 +88,8 @@ def _tree(node: ast.expr, words: list[str], depth: int = 0) -> Tree:
             lower = ast.Compare(node.left, [first_op], [middle])
             return "min", inner(lower), inner(ast.Compare(middle, [second_op], [right]))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            if (name := words[int(name[1:])].lower()) not in FUNCTIONS:
+            name = unicodedata.normalize("NFKC", words[int(name[1:])]).lower()
+            if name not in FUNCTIONS:
                 raise SyntaxError(f"no function {name!r:.80}; {suggestion(name, FUNCTIONS)}")
             if len(node.args) != FUNCTIONS[name]:
                 raise SyntaxError(f"{name} takes {FUNCTIONS[name]} argument(s)")

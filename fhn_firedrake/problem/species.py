@@ -72,5 +72,5 @@ def arguments(function: Field) -> list[str] | None:
 
 
 def is_of_time(words: Collection[str], names: Names) -> bool:
-    """A function of one argument that names no species or control is one of the time, by any name."""
+    """A lone argument that names no species or control is the time, by any name."""
     return len(words) <= 1 and all(names.matches(word) in ([], ["t"]) for word in words)

@@ -1,11 +1,12 @@
-import contextlib
 import re
 
 import pytest
+import tomli_w
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fhn_firedrake.cases.case import bundled_cases, parse_setting, read_case
+from fhn_firedrake.cases.parameters import as_stated
 from fhn_firedrake.errors import InputError
 
 PATH = bundled_cases()["spacetime"]
@@ -107,6 +108,15 @@ def test_the_memory_limit_can_be_raised(monkeypatch):
 KEYS = ["domain", "domain.h", "domain.mesh", "time.end", "time.step", "time.snapshots", "initial.y"]
 KEYS += ["flow.velocity", "flow.stokes", "dirichlet.top", "control.lower", "control.region", "mpc"]
 KEYS += ["terminal.natural_at", "optimizer.beta", "optimizer.petsc", "mpc.plant.model.c1", "format"]
+KEYS += ["kinetics", "kinetics.y", "definitions", "definitions.at", "parameters", "parameters.at"]
+KEYS += [
+    "control.name",
+    "control.species",
+    "flow.carries",
+    "units",
+    "flux.top",
+    "mpc.plant.kinetics",
+]
 WORDS = st.sampled_from(["strip", "value", "run", "at", "y", "inlet", "horizon", "x1", "9^9^9^9"])
 VALUES = st.recursive(
     st.floats(allow_subnormal=False)
@@ -120,11 +130,19 @@ VALUES = st.recursive(
 )
 
 
+def is_refused_or_can_be_saved(source, changes=None):
+    try:
+        data = read_case(source, changes).data
+    except InputError as error:
+        assert str(error).startswith(f"{source}: ") and len(str(error)) < 1000
+    else:
+        assert read_case(source, text=tomli_w.dumps(as_stated(data))).data == data
+
+
 @settings(max_examples=500)
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
 def test_any_value_gives_a_case_or_a_refusal(changes):
-    with contextlib.suppress(InputError):
-        assert read_case("spacetime", changes).data["time"]["step"] > 0
+    is_refused_or_can_be_saved("spacetime", changes)
 
 
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -132,8 +150,7 @@ def test_any_value_gives_a_case_or_a_refusal(changes):
 def test_any_damage_gives_a_case_or_a_refusal(tmp_path, start, length, noise):
     raw = CLEAN.encode()
     (tmp_path / "case.toml").write_bytes(raw[:start] + noise + raw[start + length :])
-    with contextlib.suppress(InputError):
-        assert read_case(tmp_path / "case.toml").data["time"]["step"] > 0
+    is_refused_or_can_be_saved(tmp_path / "case.toml")
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,11 @@ def test_any_name(mesh, name):
 
 
 def test_functions_take_what_their_arguments_name(mesh):
-    rates = {"V": lambda t, v, *, V, k=7: k * t * V - v, "v": lambda v: ufl.exp(v), "w": lambda T: T + 1}
+    rates = {
+        "V": lambda t, v, *, V, k=7: k * t * V - v,
+        "v": lambda v: ufl.exp(v),
+        "w": lambda T: T + 1,
+    }
     _, values = translated(mesh, {"V": 2, "v": 5, "w": 0}, rates)
     assert values == pytest.approx([37, math.exp(5), 4])
 
