@@ -15,6 +15,9 @@ def test_solve_then_simulate_gives_the_saved_cost(fhn_command, tmp_path):
     folder = tmp_path / "results" / "spacetime"
     summary, last = read_json(folder / "summary.json"), read_history(folder)[-1]
     assert "backward Euler adds a diffusion of up to 25.6" in printed
+    assert "species y, z; diffuse: all; move: all; count: all; controlled: y\n" in printed
+    seconds = summary["seconds"]
+    assert seconds["total"] >= seconds["setup"] + seconds["optimize"] + seconds["save"]
     assert (summary["format"], summary["status"]) == (2, "converged")
     assert sum(summary["cost_parts"].values()) == pytest.approx(summary["cost"])
     assert (last["iteration"], last["state_solves"]) == (
@@ -157,6 +160,6 @@ def test_the_gradient_report_keeps_a_name_as_text(fhn_command, tmp_path):
     )
     assert found["od"]["taylor_order"] == pytest.approx(2, abs=0.1)
     assert found["od-same-index"]["taylor_order"] == pytest.approx(1, abs=0.1)
-    for curve in found["refinement"]:
-        is_equal = (curve["flow"], curve["gradient"]) == ("solenoidal", "od")
-        assert (max(curve["relative_differences"]) < 1e-8) == is_equal
+    equal = [c for c in found["refinement"] if max(c["relative_differences"]) < 1e-8]
+    assert [(curve["flow"], curve["gradient"]) for curve in equal] == [("solenoidal", "od")]
+    assert len(found["refinement"]) > 1

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -104,7 +105,7 @@ def test_a_kill_at_any_moment(tmp_path, can_exchange):
 
 
 def test_a_disk_that_fills_at_any_moment(tmp_path, can_exchange):
-    for room in range(120):
+    for room in itertools.count():
         folder, calls = tmp_path / str(room) / "run", iter(range(room))
         fill(folder, OLD, "old")
         fill(folder, USERS, "mine")
@@ -116,6 +117,9 @@ def test_a_disk_that_fills_at_any_moment(tmp_path, can_exchange):
         with before_each_change(use_room), contextlib.suppress(OSError):
             replace(folder)
         assert_is_whole(folder, can_exchange)
+        if next(calls, None) is not None:  # room to spare, so every change has failed once
+            break
+    assert run_in(folder) == dict.fromkeys(NEW, "new")
 
 
 def test_the_working_directory_can_be_the_folder(tmp_path, monkeypatch):
