@@ -62,7 +62,7 @@ def test_the_iteration_limit_saves_the_best_iterate_and_resumes(fhn_command, tmp
         (["certify", "nowhere"], "no such folder"),
         (["certify", FORMAT_1, "--refine", "30", "--out", "c"], "GiB"),
         (["plot", FORMAT_1, "--times", "0.13", "--out", "p"], "not on the time grid"),
-        (["plot", FORMAT_1, "--species", "y,w", "--out", "p"], "no species 'w'"),
+        (["plot", FORMAT_1, "--species", "y,w", "--out", "p"], "'w', which is unknown"),
         (["mpc", "spacetime"], "mpc.horizon is missing"),
         (["reproduce", "tabel1"], "did you mean 'table1'"),
         (["example", "stenosys"], "did you mean 'stenosis'"),
