@@ -13,6 +13,10 @@ from fhn_firedrake.plots.drawing import save_figure
 from fhn_firedrake.plots.fields import maps_figure
 from fhn_firedrake.plots.frames import flattened, gathered
 
+# isort: split
+# After fhn_firedrake, which keeps PETSc and OpenMP from warning.
+import firedrake as fd
+
 COUNTED = 10.5  # the x1 from which the upper branch counts in the case's cost
 CROTCH = 8.6  # the x1 at which the two branches part
 EXCITED = 0.5
@@ -28,17 +32,15 @@ for panel in panels[:, 1:].flat:
     panel.text(12.5, 0.3, "protected", color="tab:red", ha="center")
 save_figure(figure, Path(__file__).with_suffix(".png"))
 
-space = run.state.space
-x1, x2, _ = np.moveaxis(space.points, -1, 0)
-volumes = space.volumes[:, None] * space.point_weights
+x1, x2, _ = fd.SpatialCoordinate(run.mesh)
+dx = fd.dx(run.mesh, degree=6)
 parts = {
-    "protected part": (x1 > COUNTED) & (x2 > 0),
-    "upper branch": (x1 > CROTCH) & (x2 > 0),
-    "lower branch": (x1 > CROTCH) & (x2 < 0),
+    "protected part": fd.And(x1 > COUNTED, x2 > 0),
+    "upper branch": fd.And(x1 > CROTCH, x2 > 0),
+    "lower branch": fd.And(x1 > CROTCH, x2 < 0),
 }
 for name, part in parts.items():
-    for title, histories in (("with", run.state), ("without", run.uncontrolled)):
-        states = (space.by_cell(row) @ space.basis for row in histories.rows("y")[steps])
-        shares = [np.average(y[part] > EXCITED, weights=volumes[part]) for y in states]
-        listed = (f"{s:.1%} at t = {t:g}" for s, t in zip(shares, frames.times, strict=True))
-        print(f"{name}, {title} control: {', '.join(listed)}")
+    inside = fd.conditional(part, 1, 0)
+    for title, y in (("with", run.y[-1]), ("without", run.y_uncontrolled[-1])):
+        excited = fd.assemble(fd.conditional(y > EXCITED, inside, 0) * dx)
+        print(f"{name}, {title} control: {excited / fd.assemble(inside * dx):.1%} at the end")
