@@ -78,14 +78,13 @@ def _error_bound(free: Eigenvalue | None, zeta_norm: float) -> float | None:
 
 def _kinds(figures: Table) -> dict[str, str]:
     """What each figure about delta or an error is worth. Nothing is a bound across a switch."""
-    names = ("delta_free", "delta_all", "error_bound")
-    kinds = {name: "estimate" for name in names if figures[name] is not None}
+    names = "delta_free", "delta_all", "error_bound", "discretization_error", "delta_bfgs"
+    kinds = {name: "estimate" for name in names if figures.get(name) is not None}
     for name, found in figures["eigensolver"].items():
         if found:
             kind = "bound" if found["test"] == "curvature" else "probable_bound"
-            kinds[f"eigensolver.{name}.lower_limit"] = (
-                kind if figures["smooth_kinetics"] else "estimate"
-            )
+            holds = figures["smooth_kinetics"]
+            kinds[f"eigensolver.{name}.lower_limit"] = kind if holds else "estimate"
     return kinds
 
 
@@ -116,7 +115,7 @@ def _second_order(
     everywhere = on_free if all_nodes == free_nodes else None
     if on_all and all_nodes > free_nodes:
         everywhere = on("all nodes", movable, max(max_actions // 3, 1))
-    figures = {
+    return {
         "verdict": _verdict(on_free),
         "zeta_norm": point.zeta_norm,
         "delta_free": on_free and on_free.value,
@@ -132,7 +131,6 @@ def _second_order(
         "least_curvature": least if math.isfinite(least) else None,
         "smooth_kinetics": all(is_smooth(each.kinetics) for each in horizon.discrete.system.rates),
     }
-    return figures | {"kinds": _kinds(figures)}
 
 
 def _evaluated(discrete: Discrete, control: ndarray) -> tuple[DoFunctional, Iterate]:
@@ -151,7 +149,8 @@ def second_order_check(
     sharp: bool = True,
 ) -> Table:
     functional, point = _evaluated(discrete, control)
-    return _second_order(functional, point, max_actions, callback, on_all=on_all, sharp=sharp)
+    figures = _second_order(functional, point, max_actions, callback, on_all=on_all, sharp=sharp)
+    return figures | {"kinds": _kinds(figures)}
 
 
 def certificate_figures(
@@ -165,31 +164,24 @@ def certificate_figures(
     space, control = discrete.space, control_rows("the control", given, discrete)
     known: dict[int, Simulated] = {}
 
-    def remember(level: int, horizon: Horizon, unclipped: ndarray) -> None:
-        if horizon.is_at(unclipped):  # the errors are those of the control as it was given
-            known[level] = Simulated.of(horizon)
+    def evaluated(level: int, discrete: Discrete) -> tuple[DoFunctional, Iterate]:
+        functional, point = _evaluated(discrete, rows := discrete.unknowns.carried(control, space))
+        if functional.horizon.is_at(rows):  # the errors are those of the control as it was given
+            known[level] = Simulated.of(functional.horizon)
+        return functional, point
 
-    if options.refine:
-        horizon = Horizon(discrete)
-        horizon.solve(control_space(horizon).clip(control))
-    else:
-        functional, point = _evaluated(discrete, control)
-        horizon = functional.horizon
-    remember(0, horizon, control)
-    cost = sum(cost_parts(horizon).values())
+    functional, point = evaluated(0, discrete)
+    del discrete
+    cost = sum(cost_parts(functional.horizon).values())
     is_close = abs(cost - given.cost) <= _COST_ERROR * cost
-    is_runs_own = is_close or horizon.is_negligible(cost + given.cost)
-    del horizon
+    is_runs_own = is_close or functional.horizon.is_negligible(cost + given.cost)
     if options.refine:
-        discrete = Discrete(refined(problem, options.refine))
-        carried = discrete.unknowns.carried(control, space)
-        functional, point = _evaluated(discrete, carried)
-        remember(options.refine, functional.horizon, carried)
-        del carried
+        del functional, point  # each level's arrays are freed before the next is made
+        functional, point = evaluated(options.refine, Discrete(refined(problem, options.refine)))
     figures = _second_order(
         functional, point, options.max_hessian_actions, callback, on_all=True, sharp=options.sharp
     )
-    del discrete, functional, point
+    del functional, point
     callback("time and space errors")
     figures |= {
         "cost": cost,
@@ -201,7 +193,4 @@ def certificate_figures(
         callback("BFGS estimate")
         with suppress(SolveError):  # it starts from u = 0, whose state need not exist
             figures["delta_bfgs"] = bfgs_delta(problem)
-    for name in ("discretization_error", "delta_bfgs"):
-        if name in figures:
-            figures["kinds"][name] = "estimate"
-    return figures
+    return figures | {"kinds": _kinds(figures)}

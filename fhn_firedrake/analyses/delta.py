@@ -29,7 +29,7 @@ class Effort:
     kept_vectors: int = 8  # each is a whole control, and a top that stands clear needs few
     saddle_actions: int = 16  # from so good a start, a saddle shows by then
     most_actions: int = 40  # of either run: if it takes more, the top does not stand clear
-    tolerance: float = 0.02  # of a value: the two digits that the report shows
+    tolerance: float = 0.02  # of a value: a closer limit would hardly change the bound
 
 
 EFFORT = Effort()

@@ -10,6 +10,7 @@ anything. The vectors need not stay orthogonal for this, so only two are kept.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -35,7 +36,7 @@ class LanczosSettings:
     risk: float = 1e-4  # of a start that hides the lowest eigenvector; the work grows as its log
     action_error: float = 1e-10  # of the largest eigenvalue: that of the state's solves
     least_actions: int = 8  # with fewer, the lower limit is of no use
-    tight: Convergence = Convergence(1e-3, 0.05, 0.02)  # the digits that the report shows
+    tight: Convergence = Convergence(1e-3, 0.05, 0.02)  # a bound needs delta to a few percent
     tight_actions: int = 400  # after these it is enough to know the sign,
     loose: Convergence = Convergence(0.05, 0.5, 0.5)  # and the value within a factor of 2
     tests: int = 100  # one in so many of the actions so far may pass between two tests
@@ -58,12 +59,11 @@ class Eigenvalue:
     compact_actions: int = 0
 
 
-class Tridiagonal:
+class Tridiagonal(NamedTuple):
     """Lanczos' matrix. The last of the `betas` lies outside it."""
 
-    def __init__(self) -> None:
-        self.alphas: list[float] = []
-        self.betas: list[float] = []
+    alphas: list[float]
+    betas: list[float]
 
     def lowest_ritz_vector(self) -> ndarray:
         """In the basis of the recurrence's vectors."""
@@ -94,7 +94,7 @@ def lanczos(
 ) -> Iterator[tuple[ndarray, Tridiagonal, bool]]:
     """From a vector of length 1. After each action: its vector, the matrix so far, and whether this
     is the last, after `most` actions or a breakdown."""
-    previous, beta, matrix, is_last = np.zeros_like(vector), 0.0, Tridiagonal(), False
+    previous, beta, matrix, is_last = np.zeros_like(vector), 0.0, Tridiagonal([], []), False
     while not is_last:
         image = action(vector) * nodes - beta * previous
         matrix.alphas.append(space.inner(image, vector))

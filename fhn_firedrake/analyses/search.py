@@ -25,7 +25,7 @@ from .solution import control_space
 class Strategy:
     """The gap allowed, and the continuation in the horizon, which need only find the basin."""
 
-    gap_per_tolerance: float = 5  # its estimates are cautious, by about this factor
+    gap_per_tolerance: float = 5  # by default 5e-4 of the cost, far below the error of a mesh
     horizon_divisors: tuple[int, ...] = 8, 4, 2  # together they cost less than the whole horizon
     start_tolerance: float = 1e-2
     start_iterations: int = 12
@@ -81,14 +81,11 @@ class Search:
     ) -> None:
         discrete = horizon.discrete
         self.horizon, self.space = horizon, control_space(horizon)
-        self._settings, self.gradient = (
-            settings or discrete.problem.optimizer,
-            chosen_gradient(discrete),
-        )
-        self.functional = functional_for(horizon, self.gradient)
-        self.is_exact = self.gradient == "do" or (
-            self.gradient == "od" and discrete.system.transports.od_is_exact
-        )
+        self._settings = settings or discrete.problem.optimizer
+        self.gradient = name = chosen_gradient(discrete)
+        self.functional = functional_for(horizon, name)
+        self.is_exact = name == "do" or (name == "od" and discrete.system.transports.od_is_exact)
+        self._shape = horizon.steps, discrete.unknowns.size
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
         self.warm_start: WarmStart | None = None
@@ -107,7 +104,7 @@ class Search:
         if start is not None and math.isfinite(self.reference):
             return self._at(start)
         try:
-            first = self._at(np.zeros((horizon.steps, horizon.discrete.unknowns.size)))
+            first = self._at(np.zeros(self._shape))
         except SolveError:
             if start is None:
                 raise
@@ -134,8 +131,7 @@ class Search:
     def _scaling(self) -> Scaling:
         horizon, metric = self.horizon, None
         if self._settings.preconditioner == "auto":
-            shape = horizon.steps, horizon.discrete.unknowns.size
-            movable = np.broadcast_to(np.less(self.space.lower, self.space.upper), shape)
+            movable = np.broadcast_to(np.less(self.space.lower, self.space.upper), self._shape)
             metric = metric_for(horizon, np.max(movable, axis=0))
         return Scaling(metric, horizon.discrete.cost.omega)
 
@@ -146,7 +142,7 @@ class Search:
         Over a short time the cost is smooth, and what is best then may end the wave for good.
         """
         horizon, is_warm = self.horizon, False
-        control = self.space.clip(np.zeros((horizon.steps, horizon.discrete.unknowns.size)))
+        control = self.space.clip(np.zeros(self._shape))
         tolerance, most = STRATEGY.start_tolerance, STRATEGY.start_iterations
         loosely = replace(self._settings, method="ncg", tolerance=tolerance, max_iterations=most)
         for steps in sorted({horizon.steps // n for n in STRATEGY.horizon_divisors} - {0, 1}):
@@ -160,28 +156,24 @@ class Search:
             yield control
 
     def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
-        settings, iterations = self._settings, 0
+        settings, scaling = self._settings, self._scaling()
 
-        def count(iteration: int, iterate: Iterate) -> None:
-            nonlocal iterations
-            iterations = iteration
+        def watch(iteration: int, iterate: Iterate) -> None:
             if not is_plain(settings):
                 self.horizon.error.fit(iterate.cost)
             report(iteration, iterate)
 
-        scaling = self._scaling()
         is_warm = start is not None and self.warm_start and scaling.resume(self.warm_start)
         found = minimize(
             self._first_iterate(start),
             settings,
             self._goal() if is_warm else replace(self._goal(), tail=None),
-            count,
+            watch,
             scaling=scaling,
             other_starts=self._continuation_starts,
         )
         status, last, self.warm_start = found.status, found.point, scaling.warm_start
         true = self._with_true_gradient(last)
-        stationarity = true.zeta_norm / self.reference
         # What a wrong gradient takes for the end, or for a dead end, need be neither.
         if not self.is_exact and status != Status.MAX_ITERATIONS:
             by_paper = settings.stopping == "paper" and PaperRule().is_met(true)
@@ -193,8 +185,8 @@ class Search:
             last.control,
             last.cost,
             true.zeta_norm,
-            stationarity,
-            iterations,
+            true.zeta_norm / self.reference,
+            found.iterations,
             found.remaining_decrease if self.is_exact else None,
             found.method,
             "metric" if scaling.weight else "none",

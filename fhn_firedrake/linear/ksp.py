@@ -10,6 +10,12 @@ from numpy import ndarray
 from ..aliases import PetscOptions
 from .matrices import Matrix
 
+
+def prefixed(prefix: str, options: PetscOptions) -> PetscOptions:
+    """For a solver inside another."""
+    return {prefix + name: value for name, value in options.items()}
+
+
 _prefixes = (f"fhn_{number}_" for number in itertools.count())
 # On blocks, PETSc's own LU solves several times faster than MUMPS.
 LU = {"pc_type": "lu", "pc_factor_mat_ordering_type": "amd"}
@@ -28,15 +34,8 @@ MULTIGRID: PetscOptions = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.03,  # or flat cells would be joined along their weak links
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    **prefixed("mg_levels_", {**ONE_STEP, "pc_type": "sor"}),
 }
-
-
-def prefixed(prefix: str, options: PetscOptions) -> PetscOptions:
-    """For a solver inside another."""
-    return {prefix + name: value for name, value in options.items()}
 
 
 def set_coarse_level(pc: PETSc.PC, prolongation: PETSc.Mat) -> None:

@@ -4,7 +4,6 @@ A v_i + B_i' p = f_i,     sum of B_i v_i - C p = 0
 """
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,10 +23,10 @@ class Tolerances:
     gmres: float = 1e-9  # far below the error of any mesh
     accepted: float = 1e-6  # of the true residual, in which rounding shows on flat cells
     max_iterations: int = 600  # ten times what well-shaped cells take
-    poisson: float = 1e-7  # of a correction of the divergence, so that
-    corrections: int = 3  # so many, as iterative refinement, reach
+    poisson: float = 1e-7  # of one correction of the divergence, which CG surely reaches
+    corrections: int = 3  # of iterative refinement: enough for all digits
     rounding: float = 1e-15
-    accepted_divergence: float = 1e-12  # the test that OD's operator is the transpose allows more
+    accepted_divergence: float = 1e-12  # OD's adjoint takes it for 0
 
 
 TOLERANCES = Tolerances()
@@ -76,37 +75,26 @@ def _block_triangular(matrix: PETSc.Mat, parts: Preconditioner, scale: float) ->
 
 def solve_saddle(system: Saddle, parts: Preconditioner | None) -> tuple[ndarray, int]:
     """The components of v as rows, and the iterations. Without `parts`, by a factorisation."""
-    with ExitStack() as stack:
-
-        def freed_later(handle: PETSc.Object) -> PETSc.Object:
-            stack.callback(handle.destroy)
-            return handle
-
-        # In these units of p, the residual does not depend on the mesh's.
-        weight = system.a.norm() / max(coupling.norm() for coupling in system.couplings)
-        couplings = [freed_later(weight * coupling) for coupling in system.couplings]
-        count, negated = len(couplings), freed_later(-(weight**2) * system.c)
-        blocks = [[negated, *couplings]] + [
-            [freed_later(coupling.transpose(PETSc.Mat()))]
-            + [system.a if j == i else None for j in range(count)]
-            for i, coupling in enumerate(couplings)
-        ]
-        matrix = freed_later(PETSc.Mat().createNest(blocks, comm=system.a.comm))
-        if parts:
-            ksp = _block_triangular(matrix, parts, -(weight**2))
-        else:
-            ksp, _ = make_ksp(freed_later(matrix.convert("aij", PETSc.Mat())), _DIRECT)
-        freed_later(ksp)
-        given = np.concatenate([np.zeros(first := system.c.local_size[0]), *system.loads])
-        load = freed_later(PETSc.Vec().createWithArray(given, (len(given), None), comm=matrix.comm))
-        solution, residual = freed_later(load.duplicate()), freed_later(load.duplicate())
-        ksp.solve(load, solution)
-        matrix.mult(solution, residual)
-        residual.axpy(-1, load)
-        if not residual.norm() <= TOLERANCES.accepted * load.norm():
-            how = f"{ksp.getIterationNumber()} iterations" if parts else "its factorisation"
-            raise SolveError(f"{how} left {residual.norm() / load.norm():.0e} of the residual")
-        return np.array(np.split(solution.array_r[first:], count)), ksp.its
+    # In these units of p, the residual does not depend on the mesh's.
+    weight = system.a.norm() / max(coupling.norm() for coupling in system.couplings)
+    couplings, count = [weight * each for each in system.couplings], len(system.couplings)
+    blocks = [[-(weight**2) * system.c, *couplings]] + [
+        [coupling.transpose(PETSc.Mat()), *(system.a if j == i else None for j in range(count))]
+        for i, coupling in enumerate(couplings)
+    ]
+    matrix = PETSc.Mat().createNest(blocks, comm=system.a.comm)
+    if parts:
+        ksp = _block_triangular(matrix, parts, -(weight**2))
+    else:
+        ksp, _ = make_ksp(matrix.convert("aij", PETSc.Mat()), _DIRECT)
+    given = np.concatenate([np.zeros(first := system.c.local_size[0]), *system.loads])
+    load = PETSc.Vec().createWithArray(given, (len(given), None), comm=matrix.comm)
+    ksp.solve(load, solution := load.duplicate())
+    matrix.mult(solution, product := load.duplicate())
+    if not (left := (product - load).norm()) <= TOLERANCES.accepted * load.norm():
+        how = f"{ksp.its} iterations" if parts else "its factorisation"
+        raise SolveError(f"{how} left {left / load.norm():.0e} of the residual")
+    return np.array(np.split(solution.array_r[first:], count)), ksp.its
 
 
 class Kernel:

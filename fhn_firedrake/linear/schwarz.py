@@ -10,7 +10,7 @@ from .matrices import Matrix
 
 @dataclass(frozen=True)
 class SchwarzSettings:
-    overlap: int = 12  # layers of cells: about as far as a time step carries anything
+    overlap: int = 12  # layers of cells: so many that one step mostly serves, with no GMRES
     contraction: float = 0.1  # of an error in a step, which is as good as the caller's sweeps
     trial_steps: int = 3  # the first flatters, as it removes all that is far from the seams
 

@@ -47,24 +47,12 @@ _OPTIONS: PetscOptions = {
 
 def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
     """Discrete upwinding: the diffusion that multigrid needs where the flow dominates is added."""
-    transposed = matrix.transpose(PETSc.Mat())
-    rows, columns = owned_rows(matrix), owned_rows(transposed)
-    transposed.destroy()
+    rows, columns = owned_rows(matrix), owned_rows(matrix.transpose(PETSc.Mat()))
     skew = abs(rows - columns) / 2
     added = (skew + ((rows + columns) / 2).minimum(0)).maximum(0)
     first, last = matrix.getOwnershipRange()
     diagonal = sparse.diags_array(added.sum(axis=1), offsets=first, shape=rows.shape)
     return rectangular(matrix.comm, (rows - added + diagonal).tocsr(), last - first)
-
-
-def _coarse_matrix(fine: PETSc.Mat, restriction: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
-    """It frees `fine`."""
-    spread = fine.matMult(prolongation)
-    galerkin = restriction.matMult(spread)
-    matrix = _upwinded(galerkin)
-    for handle in (fine, spread, galerkin):
-        handle.destroy()
-    return matrix
 
 
 class TwoLevel(Corrector):
@@ -73,8 +61,9 @@ class TwoLevel(Corrector):
         layout = matrix.layout
         prolongation = rectangular(layout.comm, continuous.spreading, continuous.size)
         restriction = rectangular(layout.comm, continuous.testing, continuous.size).transpose()
-        coarse = _coarse_matrix(petsc_matrix(layout, rows), restriction, prolongation)
+        coarse = _upwinded(restriction.matMult(petsc_matrix(layout, rows).matMult(prolongation)))
         subdomain = downwind_subdomain(layout, rows, continuous.volumes, TWO_LEVEL.overlap)
+        PETSc.garbage_cleanup(layout.comm)  # frees the matrices on the way to these
 
         def equip(cycle: PETSc.PC) -> None:
             set_coarse_level(cycle, prolongation)

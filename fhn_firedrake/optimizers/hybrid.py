@@ -17,7 +17,7 @@ Starts = Callable[[], Iterable[ndarray]]
 class Progress:
     """Slower than this, CG has stalled."""
 
-    patience: int = 50  # iterations, about the work of one Newton step; it doubles at each stall
+    patience: int = 50  # iterations, more than a usual lull of CG; it doubles at each stall
     zeta_factor: float = 0.5  # by which the norm of zeta must fall in them,
     cost_share: float = 0.01  # or else the cost by this share, as it does far from an optimum
     wasted_trials: int = 12  # of line searches: more than the first step's length explains

@@ -19,9 +19,6 @@ class Method(Protocol):
 
 
 class FirstOrder(Method, Protocol):
-    @property
-    def last_step(self) -> float: ...
-
     def drop_direction(self) -> None: ...
 
 
@@ -34,7 +31,7 @@ class ProjectedCG(ABC):
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None: ...
 
     def restart(self) -> None:
-        self.last_step = 0.0
+        self._last_step = 0.0
         self.drop_direction()
 
     def drop_direction(self) -> None:
@@ -43,7 +40,7 @@ class ProjectedCG(ABC):
     def _usual_step(self, current: Iterate, steepness: float) -> float:
         # Polyak's step: no cost is negative, which bounds the minimum of a parabola of this slope.
         longest = current.cost / (steepness or 1.0)
-        return self.last_step or min(self._scaling.first_step or longest, longest)
+        return self._last_step or min(self._scaling.first_step or longest, longest)
 
     def _search(
         self, start: Iterate, direction: ndarray, step: float, tolerance: float
@@ -58,5 +55,5 @@ class ProjectedCG(ABC):
         velocity -= start.gradient
         following = search_path(self._line_search, start, velocity, slope, step, tolerance)
         if following is not None:
-            self.last_step = following.step
+            self._last_step = following.step
         return following

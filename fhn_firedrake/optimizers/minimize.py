@@ -34,6 +34,7 @@ class Status(StrEnum):
 class Minimum:
     status: Status
     point: Iterate
+    iterations: int
     remaining_decrease: float
     method: str
     tail: float | None
@@ -98,7 +99,7 @@ def minimize(
     def result(status: Status) -> Minimum:
         name = method.name if isinstance(method, Hybrid) else settings.method
         left = gap.at(current, goal.allowed(current))
-        return Minimum(status, current, left, name, gap.observed_tail())
+        return Minimum(status, current, iteration, left, name, gap.observed_tail())
 
     iteration = 0
     while True:

@@ -39,7 +39,7 @@ class SemismoothNewton:
 
     def restart(self) -> None:
         self._first_order.restart()
-        self._knows_active_set = False
+        self._knows_active_set, self._scale = False, 0.0  # the last first-order step
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
         if current.zeta_norm <= self._goal:
@@ -49,7 +49,7 @@ class SemismoothNewton:
             if reached is None or reached.zeta_norm <= self._goal:
                 return reached
             current = reached
-        space, scale = current.space, self._first_order.last_step
+        space, scale = current.space, self._scale
         proximal = space.prox(current.control - scale * current.gradient, scale)
         free = space.free(proximal)
         step = self._truncated_cg(current, proximal, free, scale)
@@ -71,11 +71,11 @@ class SemismoothNewton:
         self._first_order.drop_direction()
         for taken in range(NEWTON.identifying_steps):
             following = self._first_order.advance(current, tolerance)
-            if following is None and taken:  # back from the failed trials to the last good control
-                return current.moved_to(current.control, tolerance)
-            if following is None or following.zeta_norm <= self._goal:
-                return following
-            current = following
+            if following is None:  # back from the failed trials to the last good control
+                return current.moved_to(current.control, tolerance) if taken else None
+            current, self._scale = following, following.step
+            if current.zeta_norm <= self._goal:
+                break
         return current
 
     def _truncated_cg(

@@ -33,10 +33,6 @@ class OutlierGuard:
         self._cosines: deque[tuple[float, float]] = deque(maxlen=JAMMING.window)
         self._change: ndarray | None = None
 
-    @property
-    def last_step(self) -> float:
-        return self._method.last_step
-
     def restart(self) -> None:
         self._method.restart()
 

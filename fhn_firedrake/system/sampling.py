@@ -19,8 +19,8 @@ from ..problem.fields import SampledFlow
 
 # Of the longer edge of the two meshes' cells there. Two polygons of one curved wall differ by less.
 _REACH = 0.3
-_ROUNDING = 1e-6
-_BEYOND_ALL = 1e300
+_ROUNDING = 1e-6  # of the extent: files often hold coordinates in single precision
+_BEYOND_ALL = 1e300  # stands for infinity in a kernel
 
 
 def _lifted(flow: SampledFlow, used: ndarray, points: ndarray) -> ndarray:
