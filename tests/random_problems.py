@@ -25,6 +25,14 @@ KINETICS = [
         "z": "e*(1/(1 + exp(-2000*(y + 30))) - z)*tanh(900*(y + 30))",
     },
 ]
+# Each may follow those before it. Their names are taken elsewhere, or differ in case or script.
+OTHERS = {
+    "u": "open - u*(1 + y^2)",
+    "λ": "40*(open - λ) - u*λ",
+    "p": "e*λ*u - p + 0.1*sin(x1)",
+    "P": "p - P*exp(-u)",
+}
+ENTRIES = [{}, {"species": "u"}, {"name": "light"}, {"name": "light"}]
 PULSES = [{}, {"pulse": "1 + 0.5*sin(7*t)"}, {"pulse": "0.2 + cos(20*t)"}, {}]
 PULSES += [{"pulse": "where(mod(t, 0.2) < 0.1, 1, -0.5) + floor(5*t)"}]
 OPTIMIZERS = [{}, {"method": "newton"}, {"method": "ncg", "preconditioner": "none"}]
@@ -137,8 +145,8 @@ def other_controls(draw, case, mesh, sides):
 
 
 @st.composite
-def other_kinetics(draw, case):
-    if not (kinetics := draw(either([None, None, *KINETICS]))):
+def other_kinetics(draw, case, choices=(None, *KINETICS)):
+    if not (kinetics := draw(either(choices))):
         return case
     model = case["model"]
     parameters = {"k": model["c1"], "a": draw(either([0.15, 0.4])), "e": model["epsilon"]}
@@ -146,6 +154,38 @@ def other_kinetics(draw, case):
     return (case if "z" in kinetics else without_z(case)) | {
         "kinetics": kinetics,
         "parameters": parameters,
+    }
+
+
+@st.composite
+def more_species(draw, case):
+    """Three to six, some of them fixed, with the control in any rate and fluxes that hold them."""
+    if not (others := dict(list(OTHERS.items())[: draw(either([0, 0, 1, 2, 3, 4]))])):
+        return draw(other_kinetics(case))
+    case = draw(other_kinetics(case, [KINETICS[0]]))
+    kinetics, last, entry = case["kinetics"] | others, [*others][-1], draw(either(ENTRIES))
+    kinetics["y"] += f" - 0.3*y*{last}"
+    if "name" in entry:
+        kinetics["y"] += " + light"
+        kinetics[last] += draw(either([" + 2*light", f" - light*{last}/(1 + light^2)"]))
+    model = case["model"] | {f"d_{name}": 1.0 for name in draw(some_of([*others], 2))}
+    flux = {side: table | {"u": "0.5*y - u*open"} for side, table in case["flux"].items()}
+    for kind in case.keys() & {"tracking", "terminal"}:
+        case[kind] = case[kind] | {f"weight_{last}": draw(either([0, 3]))}
+    actuators = {
+        name: table
+        | ({"species": "y"} if "side" in table else draw(either([{}, {"species": last}])))
+        for name, table in case["actuators"].items()
+    }
+    return case | {
+        "kinetics": kinetics,
+        "definitions": {"open": "square/(1 + square)", "square": "y^2"},
+        "model": model,
+        "flow": case["flow"] | {"carries": ["y", "z", *draw(some_of([*others], 1))]},
+        "initial": case["initial"] | {"u": 0.3},
+        "flux": flux,
+        "control": case["control"] | entry,
+        "actuators": actuators,
     }
 
 
@@ -180,7 +220,7 @@ def problems(draw, plain=False, stiff=False):
     control = {"tikhonov": draw(either([0.1, 1e-5, 0])), "sparsity": draw(either([0, 0.01, 1]))}
     bounds = [{"lower": -1, "upper": 1}, {"lower": 0, "upper": 2}, {"lower": -2, "upper": -0.1}]
     control |= draw(either(bounds + [{}, {"upper": 0}] * bool(control["tikhonov"])))
-    regions = [f"x1 < {mesh['sizes'][0] / 2}"] + ["near"] * is_file
+    regions = [f"x1 < {mesh['sizes'][0] * 0.6}"] + ["near"] * (is_file and mesh["counts"][0] > 1)
     control |= draw(either([{}, {}] + [{"region": region} for region in regions]))
     case = {
         "time": time,
@@ -194,9 +234,8 @@ def problems(draw, plain=False, stiff=False):
     }
     case |= draw(goals(step, steps))
     if not plain:
-        case = draw(other_kinetics(draw(other_media(case, mesh, sides))))
-        case = draw(other_controls(case, mesh, sides))
-        case = draw(other_flows(case, mesh))
+        case = draw(other_controls(draw(other_media(case, mesh, sides)), mesh, sides))
+        case = draw(more_species(draw(other_flows(case, mesh))))
     mesh |= {"is_large": draw(st.booleans()), "writer": draw(either(range(len(WRITERS))))}
     return {"mesh": mesh, "case": case}
 

@@ -13,15 +13,15 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from helpers import ROOT, as_if_large, control_of, functional, largest_carried, read_json, wavy
-from hypothesis import assume, event, given, reject
+from hypothesis import event, given
 from mpi4py import MPI
 from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy import job
+from fhn_firedrake.analyses.refinement import refined
 from fhn_firedrake.analyses.search import Search
-from fhn_firedrake.errors import InputError, SolveError
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
@@ -30,12 +30,7 @@ from fhn_firedrake.stepping.horizon import Horizon
 @contextmanager
 def case_of(drawn):
     with tempfile.TemporaryDirectory() as folder, as_if_large(drawn["mesh"]["is_large"]):
-        try:
-            yield write_case(drawn, Path(folder))
-        except InputError as error:
-            if "region is empty" not in str(error):
-                raise
-            reject()
+        yield write_case(drawn, Path(folder))
 
 
 def assert_matches_the_stock_tape(drawn):
@@ -47,22 +42,13 @@ def compare_with_the_stock_tape(problem):
     do, space = functional(problem, "do")
     discrete = do.horizon.discrete
     control = wavy(discrete, 0)
-    if discrete.system.transports.of[0].form.artificial:
+    if 0 in (moving := discrete.system.transports.of) and moving[0].form.artificial:
         event("flow enters a side that has no value")
         assert largest_carried(discrete.system, until=10 * problem.time.end) < 3
-    try:
-        stock = stock_functional(discrete, control)
-    except SolveError:  # there is no witness
-        reject()
+    stock = stock_functional(discrete, control)
     cost, gradient = float(stock.reduced.functional), stock.gradient()
     for ours in [do] + [functional(problem, "od")[0]] * discrete.system.transports.od_is_exact:
-        try:
-            found = ours.value(control)
-        except SolveError:
-            # Of a step with several roots, one Newton method may find one and the other none.
-            assume(discrete.dynamics.uniqueness.holds)
-            raise
-        assert found == pytest.approx(cost, rel=1e-6, abs=1e-16)
+        assert ours.value(control) == pytest.approx(cost, rel=1e-6, abs=1e-16)
         assert space.norm(ours.gradient() - gradient) <= 1e-6 * space.norm(gradient) + 1e-10
 
 
@@ -135,8 +121,11 @@ def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, li
     failures = [note for note in result.summary["notes"] if "on a finer mesh or step" in note]
     assert all("solve failed" in note for note in failures)
     if result.status == "converged":
-        assert found["trusted"] and found["space"] + found["time"] <= 0.05
-        assert result.stationarity <= 1e-4
+        finer = refined(loaded.problem, 1)
+        finer = replace(finer, time=replace(finer.time, step=finer.time.step / 2))
+        better = fhn.optimize(finer, start=loaded)
+        scale = max(better.cost, 1e-4 * better.summary["uncontrolled_cost"])
+        assert abs(result.cost - better.cost) <= 0.05 * scale + 1e-14
 
 
 @pytest.mark.slow
@@ -184,11 +173,9 @@ def on_ranks(child_environment):
 def assert_ranks_agree(drawn, on_ranks):
     with case_of(drawn) as case:
         one = figures(case, MPI.COMM_WORLD)
-        event("refused or failed" if "error" in one else "solved")
+        assert one.get("error") is None
         for many in on_ranks(case):
-            assert many.get("error") == one.get("error")
-            if "error" in one:
-                continue
+            assert many.get("error") is None
             for key in ("cost", "od", "do", "hessian"):
                 assert many[key] == pytest.approx(one[key], abs=1e-6 * one[key][0] + 1e-10), key
             assert many["summary"]["notes"] == one["summary"]["notes"]
