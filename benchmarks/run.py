@@ -13,12 +13,18 @@ import optima
 import reading
 import scaling
 import solves
+import species
 import time_stepping
 import vessels
 
 BENCHMARKS = {
     each.__name__: each
     for each in (
+        species.release,
+        species.costs,
+        species.species,
+        species.saving,
+        species.spirals,
         derivatives.gradient,
         derivatives.kinetics,
         derivatives.hessian,

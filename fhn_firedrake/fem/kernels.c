@@ -1,5 +1,5 @@
 /* The loops over the kernels of kernels.py, which has their meaning. With many species on a small
-   mesh, a call from Python for each would cost more than the kernels do. */
+   mesh, a call from Python for each would cost more than the kernels do. NODES counts a cell's. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -13,7 +13,7 @@ typedef struct {
 } Record;
 
 typedef struct {
-  long cells, nodes; /* of each cell */
+  long cells;
   const double *numbers, *spatial;
   long starts[]; /* of each expression's Record, from here */
 } Program;
@@ -36,7 +36,7 @@ void evaluate(const Program *program, long first, long end, double s0, double s1
 void loads(const Program *program, long first, long end, double time, double s1, const double *a,
            const double *b, const double *c, double *restrict out, const double *rhs,
            const double *shifts) {
-  const long size = program->cells * program->nodes;
+  const long size = program->cells * NODES;
   for (long row = first; row < end; row++, out += size) {
     run(program, row, time, s1, a, b, c, out);
     for (long i = 0; i < size; i++)
@@ -44,30 +44,33 @@ void loads(const Program *program, long first, long end, double time, double s1,
   }
 }
 
+/* `steps` has a row for each species in `order`, with 1 / (rate + slope) in each cell. They are
+   computed where the row's first is 0, so later sweeps keep the slopes of the first. */
 void relax(const Program *program, long first, long end, double time, double rate, double *a,
-           const double *b, const double *c, double *squares, const double *rhs,
+           const double *b, double *steps, double *squares, const double *rhs,
            const long (*order)[2]) {
-  const long cells = program->cells, nodes = program->nodes, size = cells * nodes;
-  double *terms = malloc((2 * size + cells + 1) * sizeof(double));
-  double *steps = terms + size, *slopes = steps + size;
-  for (long k = first; k < end; k++) {
+  const long cells = program->cells, size = cells * NODES;
+  double *restrict terms = malloc(size * sizeof(double));
+  for (long k = first; k < end && cells; k++, steps += cells) {
     const long row = order[k][0];
+    if (steps[0] == 0) {
+      run(program, order[k][1], time, 0, a, b, NULL, steps);
+      for (long c = 0; c < cells; c++) { /* A step must be finite, and follow the residual. */
+        const double diagonal = rate + (fabs(steps[c]) < HUGE_VAL ? steps[c] : 0);
+        steps[c] = 1 / (diagonal > rate / 2 ? diagonal : rate / 2);
+      }
+    }
+    run(program, row, time, 0, a, b, NULL, terms);
     double *restrict own = a + row * size, sum = 0;
-    run(program, row, time, 0, a, b, c, terms);
-    run(program, order[k][1], time, 0, a, b, c, slopes);
-    /* The step must be finite, and go the way of the residual. */
-    for (long cell = 0; cell < cells; cell++) {
-      const double diagonal = rate + (fabs(slopes[cell]) < HUGE_VAL ? slopes[cell] : 0);
-      slopes[cell] = 1 / (diagonal > rate / 2 ? diagonal : rate / 2);
-    }
-    for (long j = 0; j < nodes; j++)
-      for (long cell = 0; cell < cells; cell++) steps[cell * nodes + j] = slopes[cell];
+    const double *restrict given = rhs + row * size;
 #pragma omp simd reduction(+ : sum)
-    for (long i = 0; i < size; i++) {
-      const double change = steps[i] * (rhs[row * size + i] - rate * own[i] - terms[i]);
-      own[i] += change;
-      sum += change * change;
-    }
+    for (long c = 0; c < cells; c++)
+      for (int j = 0; j < NODES; j++) {
+        const long i = c * NODES + j;
+        const double change = steps[c] * (given[i] - rate * own[i] - terms[i]);
+        own[i] += change;
+        sum += change * change;
+      }
     squares[row] = sum;
   }
   free(terms);

@@ -157,18 +157,19 @@ class Kernels:
         code = _PRELUDE + "".join(_HEAD.format(index=k) + body for body, k in bodies.items())
         self._library = _compiled(code, support.comm)
         self._data = np.array(numbers, dtype=float), np.ascontiguousarray(spatial, dtype=float)
-        self._program = self._linked(records, len(rule.basis))
+        self._program = self._linked(records)
         self._at = _address(self._program)
-        self._loops = _compiled(files(__package__).joinpath("kernels.c").read_text(), support.comm)
+        loops = files(__package__).joinpath("kernels.c").read_text()
+        self._loops = _compiled(f"#define NODES {len(rule.basis)}\n{loops}", support.comm)
         self._evaluate, self._loads, self._relax = map(self._loop, ("evaluate", "loads", "relax"))
 
-    def _linked(self, records: list[list[int]], nodes: int) -> ndarray:
+    def _linked(self, records: list[list[int]]) -> ndarray:
         """The struct `Program` of kernels.c."""
         for record in records:
             kernel = self._library[f"kernel_{record[0]}"]
             record[0] = ctypes.cast(kernel, ctypes.c_void_p).value or 0
         starts = len(records) + np.cumsum([0, *map(len, records)])[:-1]
-        head = [self._cells, nodes, *map(_address, self._data)]
+        head = [self._cells, *map(_address, self._data)]
         return np.concatenate([head, starts, *records], dtype=np.int64)
 
     def _loop(self, name: str) -> Callable[..., None]:
@@ -196,12 +197,18 @@ class Kernels:
         self._loads(self._at, rows.start, rows.stop, time, 0.0, *arrays)
         return out
 
-    def relax(
-        self, order: ndarray, time: float, a: ndarray, state: ndarray, rhs: ndarray, rate: float
-    ) -> ndarray:
-        """One Gauss-Seidel-Newton sweep, in place, on rate * a + projection = rhs. `order` has each
-        row, with the expression that is the midrange of its slope. Returns the squared changes."""
-        squares = np.zeros(len(a))
-        arrays = _address(a), _address(state), 0, _address(squares), _address(rhs), _address(order)
-        self._relax(self._at, 0, len(order), time, rate, *arrays)
-        return squares
+    def relaxation(
+        self, order: ndarray, time: float, a: ndarray, state: ndarray, rate: float
+    ) -> Callable[[ndarray], ndarray]:
+        """Each call is a Gauss-Seidel-Newton sweep on rate * a + projection = rhs, in place, and
+        returns the rows' squared changes. `order` has each row, with the expression that is the
+        midrange of its slope."""
+        steps, squares = np.empty((len(order), self._cells)), np.zeros(len(a))
+        steps[:, :1] = 0
+
+        def sweep(rhs: ndarray) -> ndarray:
+            arrays = map(_address, (a, state, steps, squares, rhs, order))
+            self._relax(self._at, 0, len(order), time, rate, *arrays)
+            return squares
+
+        return sweep

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
@@ -120,9 +121,10 @@ class Dynamics:
         self.iterations -= solver.iteration.sweeps
         errors = solver.iterate(equations, state, accuracy, change)
         self.iterations += solver.iteration.sweeps
-        jumps = self.system.crosses_a_pole, self.uniqueness.folds_between
-        if errors is not None and not any(jumped(time, before, state) for jumped in jumps):
-            return errors
+        way = None if accuracy.is_inexact else before  # an exact solve has the last word
+        is_found = errors is not None and not self.system.crosses_a_pole(time, before, state)
+        if is_found and not self.uniqueness.folds_between(time, way, state):
+            return cast(ndarray, errors)
         # The sweeps have failed, or may have jumped to a root that no true state reaches.
         state[: solver.species] = before[: solver.species]
         with np.errstate(all="ignore"):

@@ -178,13 +178,14 @@ class _Sweeps:
         self._solver, self._equations, self._accuracy = solver, equations, accuracy
         self.state, self._shifts = a, solver.shifts - equations.damping
         self.key: Hashable = equations.time
+        rate = solver.rate + equations.damping
+        self._relax = equations.terms.relaxation(equations.time, a, equations.state, rate)
         self._loads: dict[int, ndarray] = {}  # of the last sweep
 
     def sweep(self) -> ndarray | None:
         equations, a, solver = self._equations, self.state, self._solver
         terms, time, state = equations.terms, equations.time, equations.state
-        rhs, rate = terms.less_walls(equations.rhs, time, a, state), solver.rate + equations.damping
-        squares = terms.relax(time, a, state, rhs, rate) if terms.fixed else None
+        squares = self._relax(rhs := terms.less_walls(equations.rhs, time, a, state))
         for row, block in solver.by_time[time].items():
             (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, self._shifts)
             self._loads[row] = block.less_deferred(load, a[row])

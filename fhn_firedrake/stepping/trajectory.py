@@ -52,7 +52,7 @@ class Stored(Streamed):
         """`length` measures a state's change."""
         super().__init__(steps)
         self._length = length
-        self._records: ndarray | None = None
+        self._records: list[ndarray] | None = None
 
     def start(self, initial: ndarray, advance: Advance) -> None:
         super().start(initial, advance)
@@ -67,16 +67,13 @@ class Stored(Streamed):
             return
         # A sweep that fails or is abandoned is no guess for the next.
         records, self._records = self._records, None
-        if records is None:
-            records = np.zeros((self.steps + 1, *self._initial.shape))
-        drift = self._initial - records[0]
-        records[0] = self._initial
-        old = np.empty_like(drift)
+        records = records or [np.zeros(self._initial.shape) for _ in range(self.steps + 1)]
+        drift, spare = self._initial - records[0], records[0]
+        records[0] = self._initial.copy()
         for i in range(1, self.steps + 1):
-            old[:] = records[i]
-            records[i] += drift
+            records[i], spare = np.add(records[i], drift, out=spare), records[i]
             self._advance(i, records[i - 1], records[i], self._length(drift[-1]))
-            np.subtract(records[i], old, out=drift)
+            np.subtract(records[i], spare, out=drift)
             if i == self.steps:
                 self._records, self.is_current = records, True
             yield records[i]
@@ -86,7 +83,7 @@ class Stored(Streamed):
 
     @property
     def nbytes(self) -> int:
-        return 0 if self._records is None else self._records.nbytes
+        return sum(record.nbytes for record in self._records or ())
 
 
 class Checkpointed(Streamed):

@@ -25,7 +25,7 @@ class Uniqueness:
     """A root is the one that continues the state before it, if the step's equations are monotone
     on the way between the two. Once that fails for Newton's root too, uniqueness stays lost."""
 
-    samples = 8  # on a way that is as long as a species' whole range; a narrower fold can be missed
+    samples = 4  # on a way that is as long as a species' whole range; a narrower fold can be missed
 
     def __init__(self, system: System, rate: float) -> None:
         self._comm, time = system.space.comm, system.time.stage_time(1, 0)
@@ -34,28 +34,32 @@ class Uniqueness:
         self.is_monotone = not anywhere(self._comm, any(folds))
         self.may_jump = any(r.kinetics.has_condition(r.kinetics.stated.values()) for r in tested)
         self._tested = {each: tested[each] for each in tested if each.folds_vary}
-        self._rows = sorted({row for each in tested for row in each.fold_rows} - {*system.inputs})
-        self._ends = np.full((2, len(self._rows)), -np.inf)  # the least, negated, and the greatest
+        self._species = slice(len(system.species))
+        self._ends = np.full((2, len(system.species)), -np.inf)  # the least, negated, and the most
 
     @property
     def holds(self) -> bool:
         return self.is_monotone and not self.may_jump
 
-    def _parts(self, start: ndarray, end: ndarray) -> int:
-        own = np.array([-end, end, np.abs(end - start)]).max(axis=2, initial=-np.inf)
+    def _parts(self, end: ndarray, way: ndarray) -> int:
+        own = [-end.min(1, initial=np.inf), end.max(1, initial=-np.inf), abs(way).max(1, initial=0)]
         *ends, changes = own if self._comm.size == 1 else np.max(self._comm.allgather(own), axis=0)
         self._ends = np.maximum(self._ends, ends)
         ranges = np.maximum(self._ends.sum(axis=0), changes)
-        return math.ceil(self.samples * (changes / np.where(ranges, ranges, 1)).max(initial=0)) or 1
+        return math.ceil(self.samples * (changes / np.where(ranges, ranges, 1)).max())
 
-    def folds_between(self, time: float, start: ndarray, end: ndarray) -> bool:
-        """Asked only while the steps have been monotone."""
+    def _is_folded(self, time: float, state: ndarray) -> bool:
+        return any(rates.is_folded(rate, time, state) for rates, rate in self._tested.items())
+
+    def folds_between(self, time: float, start: ndarray | None, end: ndarray) -> bool:
+        """Without a `start`, at the end alone. It is asked while the steps have been monotone."""
         if not (self.is_monotone and self._tested):
             return False
-        first, last, between, is_folded = start[self._rows], end[self._rows], end, False
-        for part in range(parts := self._parts(first, last)):
-            if part:
-                between = end.copy() if between is end else between
-                between[self._rows] = last + part / parts * (first - last)
-            is_folded |= any(r.is_folded(rate, time, between) for r, rate in self._tested.items())
+        is_folded = self._is_folded(time, end)
+        if start is not None:
+            between, way = end.copy(), (start - end)[self._species]
+            way /= (parts := self._parts(end[self._species], way)) or 1
+            for _ in range(1, parts):
+                between[self._species] += way
+                is_folded = is_folded or self._is_folded(time, between)
         return anywhere(self._comm, is_folded)

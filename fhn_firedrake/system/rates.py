@@ -61,11 +61,6 @@ class Rates:
         return bool(self._folds[0])
 
     @cached_property
-    def fold_rows(self) -> list[int]:
-        """The variables that decide whether a step may have several roots."""
-        return sorted({row for test in self._folds[0] for row in self.kinetics.held(test)})
-
-    @cached_property
     def _properties(self) -> Kernels:
         kinetics, (changing, lasting) = self.kinetics, self._folds
         slopes = (kinetics.jacobian.get((i, i), ufl.zero()) for i in range(len(kinetics.species)))

@@ -82,10 +82,13 @@ class Terms:
         """These rows of rhs + shifts * a - f."""
         return self._in_domain.loads(rows, time, a, state, rhs, shifts)
 
-    def relax(self, time: float, a: ndarray, state: ndarray, rhs: ndarray, rate: float) -> ndarray:
-        """Brings the fixed species nearer to rate * a + f = rhs, cell by cell. Returns the square
-        of each row's change on this rank."""
-        return self._in_domain.relax(self._order, time, a, state, rhs, rate)
+    def relaxation(
+        self, time: float, a: ndarray, state: ndarray, rate: float
+    ) -> Callable[[ndarray], ndarray | None]:
+        """Each call brings the fixed species nearer to rate * a + f = rhs, cell by cell."""
+        if not self.fixed:
+            return lambda rhs: None
+        return self._in_domain.relaxation(self._order, time, a, state, rate)
 
     def size(self, row: int, time: float, a: ndarray, state: ndarray) -> float:
         """On this rank, of what is summed in a term. Its rounding is in proportion."""
