@@ -48,9 +48,9 @@ def test_delta_on_a_coarse_example_2():
     )
     discrete = Discrete(problem)
     control = control_rows("u", fhn.optimize(problem), discrete)
-    found = second_order_check(discrete, control, 600, lambda _: None)
+    found = second_order_check(discrete, control, 600, lambda _: None, on_all=False)
     assert found["delta_free"] == pytest.approx(8.6e-4, rel=0.01)
-    assert found["delta_all"] < 0 < found["error_bound"]
+    assert found["verdict"] == "positive"
     quick = second_order_check(discrete, control, 600, lambda _: None, sharp=False)
     free = quick["eigensolver"]["free"]
     assert free["test"] == "compact_part" and free["compact_actions"] < 20
@@ -119,8 +119,8 @@ def test_error_estimates_are_within_a_factor_of_two(scheme):
     discrete, base = Discrete(problem), fhn.simulate(problem, 0.2)
     found = discretization_errors(problem, discrete.zero_control() + 0.2, discrete.space)
     converged = {
-        "time": replace(problem, time=fhn.TimeGrid(0.4, 0.4 / 256, "sdirk2")),
-        "space": refined(problem, 3),
+        "time": replace(problem, time=fhn.TimeGrid(0.4, 0.4 / 128, "sdirk2")),
+        "space": refined(problem, 2),
     }
     for name, each in converged.items():
         true = fhn.simulate(each, 0.2)

@@ -96,7 +96,7 @@ def test_a_coarse_example_1():
     control = control_rows("u", fhn.optimize(problem), discrete)
     figures = second_order_check(discrete, control, 2000, lambda _: None, sharp=False)
     assert figures["least_curvature"] == pytest.approx(0.989, abs=5e-4)
-    for found in figures["eigensolver"].values():
+    for found in (figures["eigensolver"][nodes] for nodes in ("free", "all")):
         assert (found["hessian_actions"], found["lower_limit"]) == (0, 1e-5)
 
 

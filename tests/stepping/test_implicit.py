@@ -38,7 +38,7 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
     form += sum(discrete.system.forms(step, new, tests))
     with fd.assemble(form).dat.vec_ro as residual:
         assert residual.norm() < 1e-8 * space.length(horizon.window.state)
-    assert discrete.dynamics.newton_steps > 0 or not needs_newton
+    assert (discrete.dynamics.newton_steps > 0) == needs_newton
     assert discrete.work.newton_steps > 1
 
 

@@ -24,7 +24,7 @@ def test_a_schedule_reverses_every_step_within_its_budget(steps, snapshots):
     assert [record[0] for record in sweep.backward()] == sums[::-1]
     assert steps < 2000 or len(calls) <= 2 * steps
     assert [record[0] for record in sweep.backward()] == sums[::-1]
-    assert sweep.nbytes <= 8 * snapshots
+    assert 0 < sweep.nbytes <= 8 * snapshots
 
 
 @pytest.mark.two_ranks

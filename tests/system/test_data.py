@@ -3,7 +3,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, l2_error, system_of
+from helpers import excited
 from mesh_files import box
 
 import fhn_firedrake as fhn
@@ -45,14 +45,6 @@ def test_fields_carry_exactly_to_a_refined_mesh():
     assert fd.norm(carried) == pytest.approx(fd.norm(function), rel=1e-12)
     with pytest.raises(ValueError, match="does not cover"):
         carry("u", [function], Space(fd.SquareMesh(3, 3, 5)))
-
-
-def test_stokes_flow_in_a_channel_is_poiseuilles():
-    model = fhn.Model(fd.RectangleMesh(6, 4, 6, 2), fhn.Stokes(1, 2, v_max=3))
-    operators = system_of(model).transports
-    _, x2 = fd.SpatialCoordinate(model.mesh)
-    assert l2_error(operators.velocity, fd.as_vector([3 * x2 * (2 - x2), 0])) < 1e-9
-    assert operators.od_is_exact
 
 
 @pytest.mark.parametrize(

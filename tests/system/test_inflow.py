@@ -64,7 +64,7 @@ def test_no_state_grows_on_any_mesh_in_any_flow(dimension):
     rng = np.random.default_rng(0)
     for _ in range(12):
         system = system_of(drawn_model(rng, dimension), fhn.TimeGrid(2, 1))
-        assert largest_carried(system, until=200) < (1.1 if dimension == 1 else 2.5)
+        assert 0.5 < largest_carried(system, until=200) < (1.1 if dimension == 1 else 2.5)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

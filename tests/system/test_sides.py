@@ -103,7 +103,8 @@ def test_inflow_is_noted_by_facet_and_once(load):
 def assert_is_poiseuille(problem):
     x1, x2 = fd.SpatialCoordinate(problem.model.mesh)
     exact = fd.as_vector([fd.conditional(x1 < 4, 16 * x2 * (1 - x2), 0), 0])
-    assert l2_error(Discrete(problem).system.transports.velocity, exact) < 1e-8
+    transports = Discrete(problem).system.transports
+    assert l2_error(transports.velocity, exact) < 1e-9 and transports.od_is_exact
 
 
 @pytest.mark.parametrize("outlet", [["upper", "lower"], ["outlet", "upper"]])

@@ -59,7 +59,7 @@ def test_trials_that_stop_early_find_the_errors_that_whole_optimisations_do():
     cost = fhn.optimize(problem).cost
     for name, each in finer.items():
         error = (cost - fhn.optimize(each).cost) * 4 / 3
-        assert parts[name]["error"] == pytest.approx(error, rel=0.05, abs=2e-3 * cost)
+        assert parts[name]["error"] == pytest.approx(error, rel=0.05, abs=1e-3 * cost)
 
 
 @pytest.mark.two_ranks
