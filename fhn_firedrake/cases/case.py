@@ -100,7 +100,7 @@ def _as_toml(value: Value) -> Value:
     """A setting from Python, as a file would give it."""
     value = builtin(value)
     if isinstance(value, Mapping):
-        return {str(key): _as_toml(item) for key, item in value.items()}
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return list(map(_as_toml, value))
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -18,9 +19,8 @@ from ..problem.settings import Optimizer, Windows
 from ..problem.time import TimeGrid
 from ..problem.validation import COEFFICIENTS, check_flow_file, check_plant, refuse_with_kinetics
 from .geometry import Geometry, check_domain, regular_cells, regular_sides, side_numbers
+from .schema import FLOWS
 from .validation import with_own_names
-
-_KINDS_OF_FLOW = "v_max", "velocity", "stokes"
 
 
 def _field(key: str, value: Value, geometry: Geometry) -> Field:
@@ -112,7 +112,7 @@ def model_from(data: Table, geometry: Geometry) -> Model:
         raise InputError(re.sub(r"^(dirichlet|flux)\.(\d+)", with_name, str(error))) from None
 
 
-def _without(table: Table, keys: tuple[str, ...]) -> Table:
+def _without(table: Table, keys: Collection[str]) -> Table:
     return {key: value for key, value in table.items() if key not in keys}
 
 
@@ -123,8 +123,8 @@ def plant_data(data: Table, geometry: Geometry) -> Table | None:
         return None
     merged = {name: data.get(name, {}) | section for name, section in changes.items()}
     flow = changes.get("flow")
-    if flow is not None and (not flow or flow.keys() & _KINDS_OF_FLOW):  # one replaces another
-        merged["flow"] = flow and _without(data.get("flow", {}), _KINDS_OF_FLOW) | flow
+    if flow is not None and (not flow or flow.keys() & FLOWS):  # one replaces another
+        merged["flow"] = flow and _without(data.get("flow", {}), FLOWS) | flow
     if "kinetics" in changes:  # they replace the built-in ones, with their coefficients
         merged["model"] = _without(data.get("model", {}), COEFFICIENTS) | changes.get("model", {})
     for key in sorted(changes.keys() & {"dirichlet", "flux"}):

@@ -12,7 +12,7 @@ from ..formulas.names import Names
 from .case import Case, Key, leaves
 from .geometry import find_group
 from .parameters import reached
-from .schema import System
+from .schema import OF_A_MODEL
 from .validation import section_of
 from .values import underscored
 
@@ -91,7 +91,7 @@ def _unused_names(data: Table, unread: Collection[Key]) -> dict[Key, str]:
 
     own, plant, by_plant = formulas(data, ()), _plant(data), set[str]()
     if plant and _PLANT not in unread:
-        inherited = {key: value for key, value in own.items() if key[0] in System.model_fields}
+        inherited = {key: value for key, value in own.items() if key[0] in OF_A_MODEL}
         names = {key: data.get(key, {}) | plant.get(key, {}) for key in _NAMED}
         by_plant = reached((inherited | formulas(plant, _PLANT)).values(), data | names)
     used, found = reached(own.values(), data), dict[Key, str]()

@@ -3,14 +3,14 @@ as floats, and choices as listed."""
 
 from pydantic import ValidationError
 
-from ..aliases import Table
+from ..aliases import Table, Value
 from ..errors import InputError, suggestion
 from ..formulas.expressions import SPECIES, Scope
 from ..formulas.names import Names
 from ..problem import checks
 from ..problem.species import named_rates, with_spare
 from .parameters import as_stated
-from .schema import FORMAT, CaseFile, Section, System, dumped
+from .schema import FORMAT, OF_A_MODEL, SECTIONS, CaseFile, System
 from .values import fold, number_or_formula
 
 
@@ -19,7 +19,7 @@ def section_of(given: Table, name: str) -> Table:
     return next((t for key, t in given.items() if fold(key) == name and isinstance(t, dict)), {})
 
 
-def _validated(kind: type[Section], given: Table, control: object) -> Table:
+def _validated(kind: Value, given: Table, control: object) -> Table:
     """The names are read first, since all else needs them."""
     tables = {key: section_of(given, key) for key in ("parameters", "definitions")}
     others = {name for table in tables.values() for name in table}
@@ -33,8 +33,8 @@ def _validated(kind: type[Section], given: Table, control: object) -> Table:
     control = None if control is None else str(control).strip()
     scope = Scope(tables["parameters"], tables["definitions"], species, control)
     try:
-        context = {"scope": scope, "species": with_spare(species)}
-        return dumped(kind.model_validate(given, context=context))
+        context = {"scope": scope, "species": with_spare(species), "sections": SECTIONS}
+        return kind.model_validate(given, context=context)
     except ValidationError as errors:
         error = errors.errors()[0]
         key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "the case"
@@ -85,5 +85,5 @@ def validated(given: Table) -> Table:
 
 def with_own_names(data: Table) -> Table:
     """With the numbers of its model computed anew, from its parameters and definitions."""
-    system = as_stated({key: data[key] for key in data if key in System.model_fields})
+    system = as_stated({key: data[key] for key in data if key in OF_A_MODEL})
     return data | _validated(System, system, data.get("control", {}).get("name"))

@@ -24,7 +24,7 @@ def fold(key: str) -> str:
     return underscored(key).lower()
 
 
-def scope_in(info: ValidationInfo) -> Scope:
+def _scope_in(info: ValidationInfo) -> Scope:
     assert info.context
     return info.context["scope"]
 
@@ -40,28 +40,32 @@ def number_or_formula(value: Value, names: Names, key: str = "") -> float | str:
     return text if words_in(syntax(key, text)) else cast(float, parse(key, text).tree)
 
 
-def _rate(value: Value, info: ValidationInfo) -> float | str:
-    return number_or_formula(value, scope_in(info).names)
+def rate(value: Value, info: ValidationInfo) -> float | str:
+    return number_or_formula(value, _scope_in(info).names)
 
 
-def read_number(value: Value, info: ValidationInfo) -> float:
-    if not isinstance(given := _rate(value, info), str):
+def _number(value: Value, info: ValidationInfo) -> float:
+    if not isinstance(given := rate(value, info), str):
         return given
-    if not isinstance(number := scope_in(info).expression("", given).tree, float):
+    if not isinstance(number := _scope_in(info).expression("", given).tree, float):
         raise ValueError(f"must be a number, not {value!r:.80}")
     return derived(number, given)
 
 
 def _count(value: Value, info: ValidationInfo) -> float:
-    if not (number := read_number(value, info)).is_integer():
+    if not (number := _number(value, info)).is_integer():
         raise ValueError(f"must be a whole number, not {value!r}")
     return derived(int(number), number.text) if isinstance(number, Derived) else int(number)
 
 
+def _moment(value: Value, info: ValidationInfo) -> float | str:
+    return "last" if fold(str(value)) == "last" else _number(value, info)
+
+
 def _condition(value: Value, info: ValidationInfo) -> str:
-    if not isinstance(text := _rate(value, info), str):
+    if not isinstance(text := rate(value, info), str):
         raise ValueError(f'must be a condition on the coordinates, as "x1 < 1", not {value!r:.80}')
-    parse("", formula(text, scope_in(info)), VARIABLES[:3])
+    parse("", formula(text, _scope_in(info)), VARIABLES[:3])
     return text
 
 
@@ -71,8 +75,8 @@ def _text(value: Value) -> str:
     return str(value).strip()
 
 
-def _sides(value: Value) -> str | list[str]:
-    return list(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
+def _texts(value: Value) -> str | list[str]:
+    return list(map(_text, value)) if isinstance(value, list) else _text(value)
 
 
 def _choice(value: Value) -> str:
@@ -81,18 +85,19 @@ def _choice(value: Value) -> str:
 
 
 def _axes(value: Value) -> list[str]:
-    axes = [_choice(axis) for axis in (value if isinstance(value, list | tuple) else [value])]
+    axes = [_choice(axis) for axis in (value if isinstance(value, list) else [value])]
     for axis in axes:
         if axis not in ("x1", "x2"):
             raise ValueError(f"cannot hold {axis[:80]!r}; choose from x1, x2")
     return sorted(set(axes))
 
 
-Number = Annotated[Value, PlainValidator(read_number)]
+Number = Annotated[Value, PlainValidator(_number)]
 Count = Annotated[Value, PlainValidator(_count)]
+Moment = Annotated[Value, PlainValidator(_moment)]
 Text = Annotated[Value, PlainValidator(_text)]
-Sides = Annotated[Value, PlainValidator(_sides)]
+Texts = Annotated[Value, PlainValidator(_texts)]
 Choice = Annotated[Value, PlainValidator(_choice)]
 Condition = Annotated[Value, PlainValidator(_condition)]
-Rate = Annotated[Value, PlainValidator(_rate)]
+Rate = Annotated[Value, PlainValidator(rate)]
 Axes = Annotated[Value, PlainValidator(_axes)]
