@@ -74,8 +74,10 @@ def _taken(problem: ControlProblem) -> ControlProblem:
 
 def _result(solution: Solution, stated: Statement) -> Result:
     result = Result.of(solution)
-    result._origin = stated.origin and stated.origin.of_level(solution)
-    result.summary |= stated.words
+    if isinstance(stated, dict):
+        result.summary |= stated
+    else:
+        result._origin = stated.of_level(solution)
     return result
 
 
@@ -116,7 +118,7 @@ def load_result(folder: Folder, *, comm: Comm | None = None) -> Result:
             origin = problem._origin
             # The case of a plant's simulation may not say that it was the plant's.
             is_plants = result.status == "simulated" and result.summary.get("plant")
-            if is_plants and origin.plant and not origin.plant_case:
+            if is_plants and origin.plant and not origin.plant_stands_in:
                 origin = origin.of_plant()
             result.problem, result._origin = problem._from(origin), origin
     return result

@@ -37,7 +37,7 @@ class Result(Solution):
     def save(self, folder: Folder, *, plots: bool = True, overwrite: bool = False) -> Path:
         """Writes a run folder, and returns it: one that holds a run already gets a number."""
         comm, origin, saved = self.mesh.comm, self._origin, self
-        if origin and not origin.has_mesh(origin.geometry.mesh):  # it has moved since
+        if origin and not origin.has_mesh(origin.mesh):  # it has moved since
             saved = replace(self, summary=self.summary | after_a_move(origin))
             origin = None
         with _claimed(folder, overwrite, comm) as path:

@@ -20,17 +20,17 @@ from .parameters import scope_of
 _SIZES = 1e-30, 1e30  # beyond them, powers of a cell's size leave the range of numbers
 
 
-def named_sides(mesh: MeshArrays, numbers: dict[str, int], data: Table) -> dict[int, np.ndarray]:
+def named_sides(mesh: MeshArrays, named: dict[int, str], data: Table) -> dict[int, np.ndarray]:
     """The boundary facets of each of [sides], by its number."""
-    if not numbers:
+    if not named:
         return {}
     facets, sides, seams = boundary_facets(mesh.cells), {}, ""
     if isinstance(mesh, MeshFile):
         facets = facets[rows_in(facets, mesh.seam) < 0]
         seams = f", and its file joins periodic sides; {KEEP_APART}" * bool(mesh.links)
     scope = scope_of(data)
-    for name, number in numbers.items():
-        key, text = f"sides.{name}", formula(data["sides"][name], scope)
+    for (number, name), condition in zip(named.items(), data["sides"].values(), strict=True):
+        key, text = f"sides.{name}", formula(condition, scope)
         is_met = on_facets(key, text, corners_of(mesh, facets)) if len(facets) else np.empty(0)
         if not np.isfinite(is_met).all():
             raise InputError(f"{key} is not finite on the boundary")
@@ -67,9 +67,6 @@ def file_domain(data: Table) -> MeshFile:
         if not _SIZES[0] < domain["scale"] * float(np.ptp(mesh.points)) < _SIZES[1]:
             raise InputError(f"domain.scale = {domain['scale']:g} leaves the mesh no usable size")
         mesh = replace(mesh, points=mesh.points * float(domain["scale"]))
-    mesh, numbers = with_checked_links(mesh), side_numbers(data, mesh.side_names)
-    return replace(
-        mesh,
-        sides=mesh.sides | named_sides(mesh, numbers, data),
-        side_names=mesh.side_names | {number: name for name, number in numbers.items()},
-    )
+    mesh, named = with_checked_links(mesh), side_numbers(data, mesh.side_names)
+    sides = mesh.sides | named_sides(mesh, named, data)
+    return replace(mesh, sides=sides, side_names=mesh.side_names | named)

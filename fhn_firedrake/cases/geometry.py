@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
 
 _ENDS = {"x1": {1: "inlet", 2: "outlet"}, "x2": {3: "bottom", 4: "top"}}
+LAST_OWN_SIDE = max(_ENDS["x2"])
 
 
 def find_group(name: str, groups: dict[int, str]) -> int | None:
@@ -34,7 +35,7 @@ def listing(groups: dict[int, str]) -> str:
     return ", ".join(f"{name} ({n})" if name else str(n) for n, name in groups.items())
 
 
-@dataclass
+@dataclass(eq=False)
 class Geometry:
     """A mesh with the names of its marked sides and regions. Unless `is_known`, it has neither,
     and stands in while a case is checked without its mesh."""
@@ -42,12 +43,11 @@ class Geometry:
     mesh: "MeshGeometry" = None
     sides: dict[int, str] = field(default_factory=dict)
     regions: dict[int, str] = field(default_factory=dict)
-    is_known: bool = False
+    is_known: bool = True
     faults: dict[int, str] = field(default_factory=dict)
     no_groups: str | None = None
-    refusal: str | None = None
+    refusal: str | None = None  # why it cannot be solved; it waits until then, so a run opens
     is_regular: bool = False
-    notes: list[str] = field(default_factory=list)
 
     def side(self, key: str, name: str) -> int:
         name = name.strip()
@@ -91,16 +91,16 @@ class Geometry:
         return [0.0]
 
 
-def side_numbers(data: Table, known: dict[int, str]) -> dict[str, int]:
-    """For the names of [sides], after the mesh's own sides and a rectangle's four."""
-    sides, numbers = dict(known), {}
-    for number, name in enumerate(data.get("sides", {}), start=max([*known, 4]) + 1):
+def side_numbers(data: Table, known: dict[int, str]) -> dict[int, str]:
+    """The names of [sides], numbered after the mesh's own sides and a rectangle's."""
+    named: dict[int, str] = {}
+    for number, name in enumerate(data.get("sides", {}), start=max([*known, LAST_OWN_SIDE]) + 1):
         if not name.strip() or name.strip().isdigit():
             raise InputError(f"sides has {name!r}; a side's name needs a letter")
-        if find_group(name.strip(), sides) is not None:
+        if find_group(name.strip(), known | named) is not None:
             raise InputError(f"sides.{name}: there is a side of that name already")
-        sides[number], numbers[name] = name.strip(), number
-    return numbers
+        named[number] = name.strip()
+    return named
 
 
 def check_domain(domain: Table) -> None:

@@ -20,7 +20,7 @@ from ..problem.time import TimeGrid
 from ..problem.validation import COEFFICIENTS, check_flow_file, check_plant, refuse_with_kinetics
 from .geometry import Geometry, check_domain, regular_cells, regular_sides, side_numbers
 from .schema import FLOWS
-from .validation import with_own_names
+from .validation import plant_of, with_own_names
 
 
 def _field(key: str, value: Value, geometry: Geometry) -> Field:
@@ -116,11 +116,10 @@ def _without(table: Table, keys: Collection[str]) -> Table:
     return {key: value for key, value in table.items() if key not in keys}
 
 
-def plant_data(data: Table, geometry: Geometry) -> Table | None:
-    """The case with the plant's keys in place of the model's."""
-    changes = data.get("mpc", {}).get("plant")
-    if not changes:
-        return None
+def plant_data(data: Table, geometry: Geometry) -> Table:
+    """The case with the plant's keys in place of the model's. Empty if it has no plant."""
+    if not (changes := plant_of(data)):
+        return {}
     merged = {name: data.get(name, {}) | section for name, section in changes.items()}
     flow = changes.get("flow")
     if flow is not None and (not flow or flow.keys() & FLOWS):  # one replaces another
@@ -182,13 +181,12 @@ def problem_from(data: Table, geometry: Geometry) -> ControlProblem:
 
 
 def check_without_mesh(data: Table) -> None:
-    geometry, counts = Geometry(), []
+    geometry, counts = Geometry(is_known=False), []
     check_domain(data["domain"])
     if "mesh" not in data["domain"]:
         counts = regular_cells(data["domain"], TimeGrid(**data["time"]))
         sides = regular_sides(data["domain"])
-        sides |= {number: name for name, number in side_numbers(data, sides).items()}
-        geometry = Geometry(sides=sides, is_known=True, is_regular=True)
+        geometry = Geometry(sides=sides | side_numbers(data, sides), is_regular=True)
     problem = problem_from(data, geometry)
     if counts:
         cells = len(counts) * math.prod(counts)

@@ -24,15 +24,13 @@ def _signature(mesh: MeshArrays) -> list[float]:
     return [float(x) for n in sorted(groups) for x in (n, len(groups[n]), squares[n])]
 
 
-def refined_content(mesh: MeshGeometry, unrefined: MeshGeometry) -> bytes | None:
-    """On rank 0."""
+def refined_content(mesh: MeshGeometry, unrefined: MeshGeometry) -> bytes:
+    """Empty but on rank 0."""
     fine, first = arrays_of(mesh), arrays_of(unrefined)
-    return packed_arrays(fine, {"of": _signature(first)}) if fine and first else None
+    return packed_arrays(fine, {"of": _signature(first)}) if fine and first else b""
 
 
-def read_refined(
-    path: Path, unrefined: MeshGeometry, time: TimeGrid
-) -> tuple[MeshGeometry, bytes | None]:
+def read_refined(path: Path, unrefined: MeshGeometry, time: TimeGrid) -> tuple[MeshGeometry, bytes]:
     """The mesh, and on rank 0 the file's content."""
     first = arrays_of(unrefined)
 
@@ -53,5 +51,5 @@ def read_refined(
         check_memory(len(mesh.cells), mesh.points.shape[1], time, species=LEAST)
         return mesh, content
 
-    mesh, content = kept_on_root(unrefined.comm, read) or (None, None)
+    mesh, content = kept_on_root(unrefined.comm, read) or (None, b"")
     return build_finer(mesh, unrefined), content

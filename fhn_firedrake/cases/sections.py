@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import fields
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..aliases import Table, Value
 from ..problem.definition import ControlProblem
@@ -14,17 +13,13 @@ from ..problem.misfit import Misfit
 from ..problem.model import Model
 from ..problem.species import are_default
 from ..problem.validation import COEFFICIENTS
-from .case import flow_input
 from .descriptions import described
 from .geometry import find_group
-from .origin import Origin, stored_fields
+from .origin import AT_ONE_TIME, Origin
 from .problems import parabolic_flow
 
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
 
-
-def _given(part: "DataclassInstance") -> Table:
+def _given(part: Value) -> Table:
     """The fields that are not empty, and differ from their defaults."""
     values = {each: getattr(part, each.name) for each in fields(part)}
     return {
@@ -53,7 +48,7 @@ class Sections:
     """
 
     def __init__(self, origin: Origin | None) -> None:
-        self._origin = origin
+        self._origin, self._references = origin, origin.references if origin else {}
         self.unstated: list[str] = []
 
     def _in_words(self, key: str, words: Value) -> Value:
@@ -63,18 +58,13 @@ class Sections:
     def _side(self, key: str, number: int) -> str:
         if self._origin is None:
             return str(number)
-        return _name_of(number, self._origin.geometry.sides) or self._in_words(key, str(number))
+        return _name_of(number, self._origin.sides) or self._in_words(key, str(number))
 
     def _run(self, key: str, series: Series) -> Value:
-        # These keys take a run's final state, and cannot follow it in time.
-        can_follow = not key.removeprefix("mpc.plant.").startswith(("initial", "terminal"))
-        for folder, run in (self._origin.geometry.runs if self._origin else {}).items():
-            for name, stored in stored_fields(run).items():
-                if series.functions is (functions := stored()) and can_follow:
-                    return {"run": folder, "field": name}
-                for time, function in zip(run.times, functions, strict=False):
-                    if is_same(series.functions, [function]):
-                        return {"run": folder, "field": name, "at": time}
+        reference = self._references.get(series, {})
+        can_follow = not key.removeprefix("mpc.plant.").startswith(AT_ONE_TIME)
+        if "at" in reference or (reference and can_follow):
+            return reference
         return self._in_words(key, "a field of an earlier run")
 
     def _value(self, key: str, given: Field) -> Value:
@@ -93,8 +83,7 @@ class Sections:
         return self._in_words(key, described(given))
 
     def _flow(self, key: str, velocity: Field) -> Table:
-        origin = self._origin
-        data = origin.case.data if origin else {}
+        data = self._origin.case.data if self._origin else {}
         if isinstance(velocity, Stokes):
             ends = {
                 end: [self._side(f"{key}.stokes.{end}", side) for side in velocity._sides(end)]
@@ -102,11 +91,8 @@ class Sections:
             }
             return {"stokes": ends | {"v_max": velocity.v_max}}
         if isinstance(velocity, SampledFlow):
-            for system in (data, data.get("mpc", {}).get("plant", {})):
-                named = system.get("flow", {}).get("velocity")
-                is_file = isinstance(named, dict) and "file" in named
-                if origin and is_file and origin.geometry.flows.get(flow_input(named)) is velocity:
-                    return {"velocity": named}
+            if velocity in self._references:
+                return {"velocity": self._references[velocity]}
             return {"velocity": self._in_words(f"{key}.velocity", "the flow of another case")}
         if isinstance(velocity, Mapping):
             path = os.fspath(Path(velocity["file"]).expanduser().absolute())
@@ -138,7 +124,7 @@ class Sections:
         named = {"name": model.control_name, "species": model.control_species}
         control |= {key: name for key, name in named.items() if name}
         if isinstance(region := control.get("region"), Integral) and self._origin:
-            name = _name_of(int(region), self._origin.geometry.regions)
+            name = _name_of(int(region), self._origin.regions)
             control["region"] = name or self._in_words("control.region", region)
         misfits = {key: _of_misfit(control.pop(key)) for key in problem.objective.misfits}
         actuators = {name: _given(actuator) for name, actuator in problem.actuators.items()}

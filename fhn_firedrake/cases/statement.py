@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import tomli_w
 
@@ -12,7 +12,7 @@ from ..parallel import anywhere
 from ..problem.checks import builtin, mapped
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
-from .build import problem_on
+from .build import problem_of
 from .case import Case
 from .descriptions import described_mesh
 from .origin import Origin, fingerprint, origin_of
@@ -24,14 +24,8 @@ from .validation import validated
 
 _CHANGED = ", changed in Python"
 _ADDED_BYTES = 1000  # room for what saving adds: the format, and the paths of the inputs
-
-
-@dataclass(frozen=True)
-class Statement:
-    """Either an `origin` with the case, or the `words` that a summary gets in its place."""
-
-    origin: Origin | None
-    words: Table = field(default_factory=dict)
+# The origin with the case, or else the words that a summary gets in its place.
+Statement = Origin | Table
 
 
 def with_origin(problem: ControlProblem) -> ControlProblem:
@@ -43,9 +37,7 @@ def with_origin(problem: ControlProblem) -> ControlProblem:
         return problem
     data = {key: item for key, item in origin.case.data.items() if key not in ("mpc", "simulate")}
     case = Case(origin.case.name.removesuffix(_CHANGED) + _CHANGED, data)
-    return problem._from(
-        replace(origin, case=case, plant=None, plant_case=None, refusal=None, fingerprint=b"")
-    )
+    return problem._from(replace(origin, case=case, plant=None, refusal=None, fingerprint=b""))
 
 
 def _sides_as_they_were(before: Table, model: Model, unstated: list[str]) -> Table:
@@ -68,15 +60,15 @@ def _built(data: Table, origin: Origin, models: list[Model]) -> Origin:
     """Takes the case the way that its file will go, so that none is saved which would not load."""
     if len(tomli_w.dumps(as_stated(data)).encode()) > MAX_CASE_BYTES - _ADDED_BYTES:
         raise InputError(f"a case file has at most {MAX_CASE_BYTES} bytes")
-    flows = origin.geometry.flows
-    geometry = replace(
-        origin.geometry,
+    built = replace(
+        origin,
+        case=Case(origin.case.name, validated(as_stated(data))),
+        refusal=origin.flaw,
         inputs=dict(origin.inputs),
-        notes=list(origin.notes),
-        flows={key: f for key, f in flows.items() if any(m.velocity is f for m in models)},
+        references=dict(origin.references),
+        flows={key: f for key, f in origin.flows.items() if any(m.velocity is f for m in models)},
     )
-    case = Case(origin.case.name, validated(as_stated(data)))
-    built = problem_on(case, geometry, origin.unrefined)._origin
+    problem_of(built)
     if built.refusal:
         raise InputError(built.refusal)
     return built
@@ -102,9 +94,7 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
     has_mesh = origin is not None and origin.has_mesh(mesh)
     is_as_built = has_mesh and not anywhere(mesh.comm, fingerprint(problem) != origin.fingerprint)
     if is_as_built and (plant is None or plant is origin.plant):
-        for name, section in more.items():
-            origin = origin.with_section(name, section)
-        return Statement(origin)
+        return origin.with_sections(more) if more else origin
 
     writer = Sections(origin)
     sections = writer.of_problem(problem) | more
@@ -127,12 +117,12 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
     if not obstacles:
         try:
             built = _built(data, origin, [problem.model, *filter(None, [plant])])
-            return Statement(replace(built, fingerprint=fingerprint(problem)))
+            return replace(built, fingerprint=fingerprint(problem))
         except InputError as error:
             cause = str(error)
     if plant:  # whole, and not as changes
         data["mpc"]["plant"] = Sections(origin).of_model(plant)
-    return Statement(None, _in_words(cause, data))
+    return _in_words(cause, data)
 
 
 def simulation_statement(problem: ControlProblem, plant: Model | None) -> Statement:

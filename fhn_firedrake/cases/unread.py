@@ -10,10 +10,10 @@ from ..aliases import Table, Value
 from ..errors import InputError, suggestion
 from ..formulas.names import Names
 from .case import Case, Key, leaves
-from .geometry import find_group
+from .geometry import LAST_OWN_SIDE, find_group
 from .parameters import reached
 from .schema import OF_A_MODEL
-from .validation import section_of
+from .validation import plant_of, section_of
 from .values import underscored
 
 _PLANT = "mpc", "plant"
@@ -23,15 +23,10 @@ _WORDS = {"mesh", "cells", "refined", "run", "file", "field", "side", "inlet", "
 _WORDS |= {"name", "species", "carries"}
 _NAMED = "parameters", "definitions"
 _SLIP = 0.8  # difflib's likeness of two names of five letters that differ in one
-_LAST_OWN_SIDE = 4  # those of [sides] are numbered after it, and after the mesh's own
-
-
-def _plant(data: Table) -> Table:
-    return data.get("mpc", {}).get("plant", {})
 
 
 def _of_absent_species(data: Table) -> dict[Key, str]:
-    rates = data.get("kinetics", {}) | _plant(data).get("kinetics", {})
+    rates = data.get("kinetics", {}) | plant_of(data).get("kinetics", {})
     if list(rates) != ["y"]:
         return {}
     return {
@@ -47,7 +42,7 @@ def _overridden(data: Table) -> dict[Key, str]:
     if data.get("optimizer", {}).get("method") == "newton":
         why = 'it is for conjugate gradients, and optimizer.method is "newton"'
         found |= {("optimizer", name): why for name in ("beta", "line_search")}
-    if all(system.get("flow", {}).keys() <= {"carries"} for system in (data, _plant(data))):
+    if all(system.get("flow", {}).keys() <= {"carries"} for system in (data, plant_of(data))):
         found["flow", "carries"] = "there is no flow"
     actuators = data.get("actuators", {}).values()
     for name, own, why in (
@@ -62,12 +57,12 @@ def _overridden(data: Table) -> dict[Key, str]:
 
 def _unnamed_sides(data: Table) -> dict[Key, str]:
     named = [table["side"] for table in data.get("actuators", {}).values() if "side" in table]
-    for system in (data, _plant(data)):
+    for system in (data, plant_of(data)):
         named += [*system.get("dirichlet", {}), *system.get("flux", {})]
         for end in ("inlet", "outlet"):
             sides = system.get("flow", {}).get("stokes", {}).get(end, [])
             named += sides if isinstance(sides, list) else [sides]
-    if any(name.strip().isdecimal() and int(name) > _LAST_OWN_SIDE for name in named):
+    if any(name.strip().isdecimal() and int(name) > LAST_OWN_SIDE for name in named):
         return {}  # only the mesh can tell which side that is
     return {
         ("sides", side): "no condition, flow or actuator names that side"
@@ -89,7 +84,7 @@ def _unused_names(data: Table, unread: Collection[Key]) -> dict[Key, str]:
             if not any((start + key)[: len(each)] == each for each in unread)
         }
 
-    own, plant, by_plant = formulas(data, ()), _plant(data), set[str]()
+    own, plant, by_plant = formulas(data, ()), plant_of(data), set[str]()
     if plant and _PLANT not in unread:
         inherited = {key: value for key, value in own.items() if key[0] in OF_A_MODEL}
         names = {key: data.get(key, {}) | plant.get(key, {}) for key in _NAMED}

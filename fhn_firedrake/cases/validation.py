@@ -19,6 +19,10 @@ def section_of(given: Table, name: str) -> Table:
     return next((t for key, t in given.items() if fold(key) == name and isinstance(t, dict)), {})
 
 
+def plant_of(data: Table) -> Table:
+    return data.get("mpc", {}).get("plant", {})
+
+
 def _validated(kind: Value, given: Table, control: object) -> Table:
     """The names are read first, since all else needs them."""
     tables = {key: section_of(given, key) for key in ("parameters", "definitions")}
@@ -66,7 +70,7 @@ def _migrate(case: Table) -> None:
     """A run of format 1 ignored its mesh's periodic links, and did not scale its flow's values."""
     if case["domain"].get("mesh") == "inputs/mesh.msh":
         case["domain"].setdefault("periodic", [])
-    for system in (case, case.get("mpc", {}).get("plant", {})):
+    for system in (case, plant_of(case)):
         velocity = system.get("flow", {}).get("velocity")
         if isinstance(velocity, dict) and velocity["file"].startswith("inputs/flow-"):
             velocity.setdefault("scale", 1.0)
@@ -75,7 +79,7 @@ def _migrate(case: Table) -> None:
 def validated(given: Table) -> Table:
     control = {fold(key): value for key, value in section_of(given, "control").items()}
     case = _validated(CaseFile, given, control.get("name"))
-    _respell_plant(case.get("mpc", {}).get("plant", {}), case)
+    _respell_plant(plant_of(case), case)
     version = str(case.pop("format", FORMAT))
     checks.choice("format", version, ["1", str(FORMAT)])
     if version == "1":

@@ -110,7 +110,7 @@ def test_a_problem_changed_in_python_is_stated_as_a_case(path):
     pumps = {"pump": fhn.Actuator(side=1, species="v", upper=1)}
     changed = with_origin(replace(problem, model=model, actuators=pumps))
     plant = replace(model, carries=None, d_v=None)
-    data = statement(changed, plant, mpc={"horizon": 1}).origin.case.data
+    data = statement(changed, plant, mpc={"horizon": 1}).case.data
     assert list(data["kinetics"]) == ["V", "v", "кальций"] and data["units"] == {"V": "mV"}
     assert (data["model"], data["control"]["name"]) == ({"d_V": "half", "d_v": 3}, "Light")
     assert data["actuators"]["pump"] == {"side": "inlet", "species": "v", "upper": 1}
@@ -120,5 +120,5 @@ def test_a_problem_changed_in_python_is_stated_as_a_case(path):
         check_plant(problem.model, model)
 
     model.definitions["far"] = "x1 > 1"  # the mesh keeps its side
-    words = statement(with_origin(changed)).words
+    words = statement(with_origin(changed))
     assert "cannot state sides" in words["problem"]["no_case_since"]
