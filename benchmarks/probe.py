@@ -74,7 +74,7 @@ def optimisation(case: str, iterations: int) -> dict[str, float]:
         "setup": loading + result.summary["seconds"]["setup"],
         "total": loading + solving,
         "solves": result.summary["state_solves"],
-        "estimate": memory.estimated_gib(cells, 3, problem.time),
+        "estimate": memory.Footprint.of(problem, cells, 3).gib(),
     }
 
 

@@ -108,7 +108,7 @@ def pulse() -> None:
             controls = [smooth_control(discrete, seed) for seed in range(3)]
             seconds = [timed(cost_and_gradient, functional, each)[0] for each in controls]
             return (
-                discrete.dynamics.solvers.level_count,
+                discrete.dynamics.solvers.footprint.levels,
                 median(seconds[1:]),
                 first + making + seconds[0],
             )

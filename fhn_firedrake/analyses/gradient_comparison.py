@@ -15,7 +15,6 @@ from ..functionals.protocol import Functional
 from ..optimizers.controls import ControlSpace
 from ..optimizers.iterate import Iterate
 from ..problem.definition import ControlProblem
-from ..problem.memory import check_stock_memory
 from ..problem.memory_limit import memory_limit
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -143,7 +142,7 @@ def gradient_figures(
     """
     discrete = Discrete(problem)
     nodes = discrete.space
-    check_stock_memory(nodes.all_cells, nodes.dimension, memory_limit(nodes.comm))
+    discrete.footprint.check_stock_tape(memory_limit(nodes.comm))
     horizon = Horizon(discrete)
     space, fast = control_space(horizon), functional_for(horizon, "do")
     control = space.clip(discrete.zero_control())

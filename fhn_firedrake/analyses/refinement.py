@@ -11,7 +11,7 @@ from ..meshes.plex import build_finer
 from ..meshes.refining import split_repeatedly
 from ..parallel import kept_on_root
 from ..problem.definition import ControlProblem
-from ..problem.memory import check_memory
+from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..stepping.discrete import Discrete
 from .solution import species_roles
@@ -24,7 +24,7 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     coarse = problem.model.mesh
     dimension = coarse.topological_dimension
     cells = coarse.comm.allreduce(coarse.cell_set.size) * 2.0 ** min(dimension * times, 300)
-    check_memory(cells, dimension, problem.time, limit=memory_limit(coarse.comm))
+    Footprint.of(problem, cells, dimension).check(memory_limit(coarse.comm))
     # Not a MeshHierarchy, which starts from the coordinates that the mesh was made with.
     arrays = arrays_of(coarse)
 

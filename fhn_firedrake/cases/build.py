@@ -11,7 +11,7 @@ from ..meshes.plex import build_mesh
 from ..meshes.regular import regular_mesh
 from ..parallel import kept_on_root, on_all
 from ..problem.definition import ControlProblem
-from ..problem.memory import LEAST, check_memory
+from ..problem.memory import Footprint
 from ..problem.time import TimeGrid
 from .case import Case
 from .domain import file_domain, named_sides
@@ -26,7 +26,7 @@ def _read_mesh(origin: Origin, data: Table, time: TimeGrid, comm: Comm) -> None:
 
     def read() -> MeshFile:
         contents = file_domain(data)
-        check_memory(len(contents.cells), contents.points.shape[1], time, species=LEAST)
+        Footprint(len(contents.cells), contents.points.shape[1], time).check()
         origin.inputs[path] = contents.content
         return contents
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..formulas.expressions import Scope
 from ..problem import checks
 from ..problem.fields import Field, Series
-from ..problem.memory import LEAST, check_memory
+from ..problem.memory import Footprint
 from ..problem.time import TimeGrid
 from ..text import plain
 
@@ -126,9 +126,7 @@ def regular_cells(domain: Table, time: TimeGrid) -> list[int]:
     for key in (*sizes, "h"):
         checks.positive(f"domain.{key}", domain[key])
     ratios = [domain[key] / domain["h"] for key in sizes]
-    check_memory(
-        len(sizes) * math.prod(max(ratio, 1) for ratio in ratios), len(sizes), time, species=LEAST
-    )
+    Footprint(len(sizes) * math.prod(max(ratio, 1) for ratio in ratios), len(sizes), time).check()
     if not math.isfinite(math.prod(ratios)) or min(map(round, ratios)) < 1:
         raise InputError(f"domain.h = {domain['h']} leaves no whole cell in the channel")
     counts = dict(zip(_ENDS, map(round, ratios), strict=False))

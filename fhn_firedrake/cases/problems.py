@@ -12,7 +12,7 @@ from ..problem import checks
 from ..problem.actuators import Actuator
 from ..problem.definition import Bounds, ControlProblem, Objective
 from ..problem.fields import Field, Stokes, Strip
-from ..problem.memory import Sizes, check_memory
+from ..problem.memory import Footprint
 from ..problem.misfit import Misfit
 from ..problem.model import Model
 from ..problem.settings import Optimizer, Windows
@@ -189,8 +189,7 @@ def check_without_mesh(data: Table) -> None:
         geometry = Geometry(sides=sides | side_numbers(data, sides), is_regular=True)
     problem = problem_from(data, geometry)
     if counts:
-        cells = len(counts) * math.prod(counts)
-        check_memory(cells, len(counts), problem.time, species=Sizes.of(problem.model))
+        Footprint.of(problem, len(counts) * math.prod(counts), len(counts)).check()
     if data.get("mpc", {}).keys() - {"plant"}:
         windows_from(data)
     if plant := plant_from(data, geometry):

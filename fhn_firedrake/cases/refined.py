@@ -11,7 +11,7 @@ from ..meshes.arrays import MeshArrays, corners_of
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..meshes.plex import build_finer
 from ..parallel import kept_on_root
-from ..problem.memory import LEAST, check_memory
+from ..problem.memory import Footprint
 from ..problem.time import TimeGrid
 
 _REORDERED = 1e-9  # what a sum over millions of cells may change by in another order
@@ -48,7 +48,7 @@ def read_refined(path: Path, unrefined: MeshGeometry, time: TimeGrid) -> tuple[M
                 "domain.refined was made from another mesh, or one with other sides;"
                 " remove that key, as --set domain.refined= does"
             )
-        check_memory(len(mesh.cells), mesh.points.shape[1], time, species=LEAST)
+        Footprint(len(mesh.cells), mesh.points.shape[1], time).check()
         return mesh, content
 
     mesh, content = kept_on_root(unrefined.comm, read) or (None, b"")

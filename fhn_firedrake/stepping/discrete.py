@@ -11,7 +11,7 @@ from ..fem.topology import Topology
 from ..objective.cost import Cost
 from ..problem import checks
 from ..problem.definition import ControlProblem
-from ..problem.memory import Sizes, check_memory
+from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..problem.model import Model
 from ..problem.validation import check_plant
@@ -41,8 +41,8 @@ class Discrete:
         model, time = problem.model, problem.time
         lender = like.system if like and like.problem.model is model else None
         self.space = space = lender.space if lender else Space(model.mesh)
-        limit, sizes = memory_limit(space.comm), Sizes.of(model)
-        check_memory(space.all_cells, space.dimension, time, limit=limit, species=sizes)
+        self.footprint = Footprint.of(problem, space.all_cells, space.dimension)
+        self.footprint.check(memory_limit(space.comm))
         if lender:
             topology = lender.topology
         else:

@@ -9,7 +9,7 @@ other species, and takes the reaction's slope at the nodes. A terminal misfit is
 loop would let y grow on the way and cancel it at the end, which works only with the exact K.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,6 @@ from ..linear.matrices import cell_blocks
 from ..linear.protocol import LinearSolver
 from ..objective.weights import Uniform, Varying
 from ..parallel import anywhere, check_interrupt, largest_size
-from ..problem.memory import metric_fits
 from ..problem.memory_limit import memory_limit
 from ..unknowns.field import FieldControl
 from .horizon import Horizon
@@ -87,9 +86,9 @@ class FeedbackMetric:
 
     @cached_property
     def can_help(self) -> bool:
-        space, solvers, time = self._space, self._stage_solvers, self._horizon.time
-        levels, limit = solvers.level_count, memory_limit(space.comm)
-        fits = metric_fits(space.all_cells, space.dimension, time, levels, limit, solvers.sizes)
+        space, limit = self._space, memory_limit(self._space.comm)
+        footprint = replace(self._stage_solvers.footprint, time=self._horizon.time)
+        fits = footprint.gib(with_metric=True) <= limit.room
         return fits and anywhere(space.comm, self._tracking.any())
 
     @property

@@ -1,6 +1,7 @@
 """The solvers of a stage of the state and of its two adjoints, factored when first needed."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..fem.space import Space
 from ..linear.choice import is_large, with_solver
 from ..linear.matrices import Matrix, identity
 from ..parallel import anywhere, largest
-from ..problem.memory import Sizes, affordable_levels, check_memory
+from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..system.system import System
 from ..system.transports import Operator
@@ -66,11 +67,11 @@ class StageSolvers:
             for row in filter(self._is_used, operator.rows):
                 for matrix in operator.matrices:
                     _check_rounding(system.species[row], matrix, rate + slopes[row], self._space)
-        self.sizes = Sizes(len(system.species), kinds)
+        sizes = self._space.all_cells, self._space.dimension, system.time, len(system.species)
+        self.footprint = Footprint(*sizes, transports=kinds)
         self._levels = self.levels(system.transports.pulse.values.values())
-        self.level_count = count = len(set(self._levels.values()))
-        space, limit = self._space, memory_limit(self._space.comm)
-        check_memory(space.all_cells, space.dimension, system.time, count, limit, self.sizes)
+        self.footprint = replace(self.footprint, levels=len(set(self._levels.values())))
+        self.footprint.check(memory_limit(self._space.comm))
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}
 
     def _is_used(self, row: int) -> bool:
@@ -89,8 +90,7 @@ class StageSolvers:
 
     def levels(self, pulses: Iterable[float], share: float = 1.0) -> dict[float, float]:
         """For solvers that may take this share of the memory that the state's do."""
-        wanted = affordable_levels(self._space.all_cells, self._space.dimension, self.sizes)
-        return levels_of(pulses, self._slow_pulse, int(share * wanted))
+        return levels_of(pulses, self._slow_pulse, int(share * self.footprint.affordable_levels))
 
     def solver(self, matrices: str, *, is_unique: bool) -> ImplicitSolver:
         """On the operators' `matrices`, `transposed` or `od`. The transposes are factored on their

@@ -12,7 +12,7 @@ from fhn_firedrake.analyses.eigenvalues import smallest_eigenvalue
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
-from fhn_firedrake.problem.memory import estimated_gib
+from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.problem.memory_limit import LIBRARIES, OVERRIDE
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -189,7 +189,8 @@ def test_a_mesh_that_cannot_be_refined_gets_the_rest_of_its_certificate():
 @pytest.mark.two_ranks
 def test_so_does_one_whose_refinement_exceeds_the_memory(monkeypatch):
     others = LIBRARIES * (fd.COMM_WORLD.size - 1)
-    monkeypatch.setenv(OVERRIDE, str(others + estimated_gib(2 * 72, 2, fhn.TimeGrid(0.4, 0.2))))
+    footprint = Footprint(2 * 72, 2, fhn.TimeGrid(0.4, 0.2), species=2, transports=1)
+    monkeypatch.setenv(OVERRIDE, str(others + footprint.gib()))
     errors, text = space_error(fd.RectangleMesh(6, 6, 6, 2))
     assert errors["space"] is None and errors["time"] and "GiB" in text
 

@@ -114,7 +114,7 @@ def test_uptake_and_a_flux_balance_on_a_cable(cable):
 
 def test_a_stock_tape_that_would_not_fit_is_refused(cable, fhn_command, monkeypatch):
     monkeypatch.setenv("FHN_MAX_MEMORY_GIB", "1e-6")
-    monkeypatch.setattr("fhn_firedrake.problem.memory.estimated_gib", lambda *_, **__: 0.0)
+    monkeypatch.setattr("fhn_firedrake.problem.memory.Footprint.gib", lambda *_, **__: 0.0)
     assert "the stock tape needs" in fhn_command("gradients", cable, "--out", "report", status=2)
 
 

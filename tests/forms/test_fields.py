@@ -10,9 +10,9 @@ from ufl.algorithms.cancel_jacobian_products import cancel_jacobian_products
 from ufl.corealg.traversal import unique_post_traversal
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.forms.fields import Translator
 from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.forms.pointwise import Formula
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ from helpers import assert_derivatives_are_right, functional
 from ufl.corealg.traversal import unique_pre_traversal
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.forms.pointwise import Formula
 
 NONE = math.nan  # not finite
 TAIL = math.exp(-2)

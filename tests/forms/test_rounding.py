@@ -9,10 +9,10 @@ import pytest
 import ufl
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.accuracy.pointwise import Formula, in_scalars, is_pointwise
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.forms.pointwise import Formula, in_scalars, is_pointwise
 from fhn_firedrake.formulas.evaluation import evaluated
 from fhn_firedrake.formulas.expressions import Scope, formula, parse
 

@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 from fhn_firedrake.problem import memory_limit as limits
-from fhn_firedrake.problem.memory import check_memory, estimated_gib
+from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.problem.memory_limit import GIB, LIBRARIES, OVERRIDE, memory_limit
 from fhn_firedrake.problem.time import TimeGrid
 
@@ -81,11 +81,11 @@ def test_the_least_limit_of_a_group_and_its_ancestors_counts(system, files, gib,
 def test_address_space_that_is_mapped_already_is_not_there_to_use(system):
     system({"status": f"VmSize:\t{3 * 2**20} kB\nVmRSS:\t  {2**20} kB"}, address_space=4)
     assert memory_limit(MPI.COMM_SELF).room == pytest.approx(0.9 * 2)  # a tenth is in reserve
-    time = TimeGrid(1, 0.01)
-    assert estimated_gib(1e4, 2, time) < 1.8 < estimated_gib(6e4, 2, time) < 3.6
-    check_memory(1e4, 2, time)
+    small, large = (Footprint(cells, 2, TimeGrid(1, 0.01), 2, 1) for cells in (1e4, 6e4))
+    assert small.gib() < 1.8 < large.gib() < 3.6
+    small.check()
     with pytest.raises(ValueError, match=r"limit is 1.8 GiB \(ulimit -v"):
-        check_memory(6e4, 2, time)
+        large.check()
 
 
 def of_ranks(system, *ranks):
@@ -120,6 +120,6 @@ def test_ranks_add_their_libraries_on_one_machine_and_their_memory_on_several(sy
 def test_the_override_is_for_all_ranks_together_and_is_that_of_the_first(monkeypatch):
     comm, time = MPI.COMM_WORLD, TimeGrid(1, 1)
     monkeypatch.setenv(OVERRIDE, "unread" if comm.rank else str(LIBRARIES * comm.size + 0.01))
-    check_memory(10, 2, time, limit=memory_limit(comm))
+    Footprint(10, 2, time).check(memory_limit(comm))
     with pytest.raises(ValueError, match=OVERRIDE):
-        check_memory(1e4, 2, time, limit=memory_limit(comm))
+        Footprint(1e4, 2, time).check(memory_limit(comm))

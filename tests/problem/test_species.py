@@ -6,7 +6,7 @@ from dataclasses import FrozenInstanceError, replace
 import pytest
 
 import fhn_firedrake as fhn
-from fhn_firedrake.problem.memory import Sizes
+from fhn_firedrake.problem.memory import Footprint
 
 RATES = {"u": "u*(1 - u) - v", "V": "u - V", "v": 0}
 
@@ -58,9 +58,10 @@ def test_harmless_data_for_z_beside_a_lone_y():
 def test_species_share_a_transport_where_all_of_it_is_alike():
     rates = dict.fromkeys("abcdef", 0)
     diffusions = {f"d_{name}": "1 + x1" for name in "abcd"}
-    stated = model(kinetics=rates, velocity=[1], carries=[*"abce"], **diffusions)
-    assert Sizes.of(stated) == Sizes(6, 3)  # a, b and c; d; e
-    assert Sizes.of(replace(stated, dirichlet={1: {"a": 0}})) == Sizes(6, 4)
+    given = {"kinetics": rates, "velocity": [1], "carries": [*"abce"], **diffusions}
+    for dirichlet, transports in (({}, 3), ({1: {"a": 0}}, 4)):  # a, b and c; d; e; and a apart
+        found = Footprint.of(problem(fhn.Misfit(a=0), dirichlet=dirichlet, **given), 1, 1)
+        assert (found.species, found.transports) == (6, transports)
 
 
 LIGHT = {"kinetics": {"u": "glow"}, "definitions": {"glow": "light"}, "control_name": "light"}

@@ -5,7 +5,7 @@ import pytest
 from helpers import SCHEMES, excited, functional, wavy
 
 import fhn_firedrake as fhn
-from fhn_firedrake.problem.memory import estimated_gib
+from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.stepping.metric import metric_for
 
 
@@ -62,6 +62,6 @@ def test_the_summary_says_whether_it_was_used(change):
 def test_it_is_left_out_where_only_the_problem_fits_in_memory(monkeypatch):
     problem = fhn.load("spacetime", {"domain.h": 2.5, "optimizer.max_iterations": 3})
     assert fhn.optimize(problem).summary["preconditioner"] == "metric"
-    needed = estimated_gib(problem.model.mesh.num_cells(), 2, problem.time)
+    needed = Footprint.of(problem, problem.model.mesh.num_cells(), 2).gib()
     monkeypatch.setenv("FHN_MAX_MEMORY_GIB", repr(needed))
     assert fhn.optimize(problem).summary["preconditioner"] == "none"

@@ -15,10 +15,10 @@ from ...errors import InputError
 from ...forms.fields import as_ufl, depends_on, has_components
 from ...forms.kinetics import kinetics_of
 from ...forms.numbers import Number
-from ...forms.pointwise import Formula, in_scalars, is_pointwise
 from ...problem.definition import ControlProblem
 from ...problem.fields import Field, SampledFlow, Series, Stokes
 from ...problem.validation import COEFFICIENTS
+from .pointwise import Formula, in_scalars, is_pointwise
 
 _ANY_STATE = 0.37
 

@@ -50,7 +50,7 @@ class Refinement(Job):
         super().__init__(first_discrete(problem), started)
         self._features = Features(data_of(problem), problem.time.end)
         space = self.discrete.space
-        self._limits = Limits(space.comm, space.dimension, request.max_seconds, started)
+        self._limits = Limits(space.comm, self.discrete.footprint, request.max_seconds, started)
         self._level = Level(self.discrete, started, _FIRST_ERROR * request.accuracy)
         self._before: Level | None = None
         self._record: Record | None = None

@@ -8,7 +8,7 @@ so can the space.
 import numpy as np
 from numpy import ndarray
 
-from ...forms.pointwise import Formula
+from .pointwise import Formula
 
 _TIMES = 2**14
 _MOST_MOMENTS, _MOST_PLACES = 24, 32

@@ -2,11 +2,11 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...aliases import Comm
 from ...parallel import largest
-from ...problem.memory import estimated_gib, held_gib
+from ...problem.memory import Footprint
 from ...problem.memory_limit import memory_limit
 from ...problem.time import TimeGrid
 
@@ -41,9 +41,9 @@ class Limits:
     """All ranks go by the slowest one's clock."""
 
     def __init__(
-        self, comm: Comm, dimension: int, max_seconds: float | None, started: float
+        self, comm: Comm, footprint: Footprint, max_seconds: float | None, started: float
     ) -> None:
-        self._comm, self._dimension, self._max_seconds = comm, dimension, max_seconds
+        self._comm, self._footprint, self._max_seconds = comm, footprint, max_seconds
         self._deadline = started + (max_seconds or math.inf)
         self._memory = memory_limit(comm)
         self._paces: dict[str, float] = {}
@@ -62,8 +62,8 @@ class Limits:
 
     def gib(self, kind: str, size: Size, held: Size, *, with_metric: bool = False) -> float:
         """Of a solve, while a level that is optimised is `held`. Only trials need its states."""
-        own = estimated_gib(size.cells, self._dimension, size.time, with_metric=with_metric)
-        return own + held_gib(held.cells, self._dimension, held.time, with_states=kind == "trial")
+        own, other = (replace(self._footprint, cells=s.cells, time=s.time) for s in (size, held))
+        return own.gib(with_metric=with_metric) + other.held_gib(with_states=kind == "trial")
 
     def fits(self, kind: str, size: Size, held: Size, *, with_metric: bool = False) -> bool:
         return self.gib(kind, size, held, with_metric=with_metric) <= self._memory.room

@@ -6,10 +6,10 @@ import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy.data import data_of
 from fhn_firedrake.analyses.accuracy.features import Features
 from fhn_firedrake.analyses.accuracy.grids import next_mesh
+from fhn_firedrake.analyses.accuracy.pointwise import Formula, is_pointwise
 from fhn_firedrake.fem.gathering import arrays_of
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.forms.pointwise import Formula, is_pointwise
 
 TIME = fhn.TimeGrid(1, 0.25)
 

@@ -245,7 +245,7 @@ def assert_stopped(result, cause):
 
 def test_a_level_that_would_not_fit_in_memory_is_not_begun(monkeypatch):
     problem, _ = known.closed_form()
-    room = memory.estimated_gib(8, 2, fhn.TimeGrid(1, 1 / 40))
+    room = memory.Footprint.of(replace(problem, time=fhn.TimeGrid(1, 1 / 40)), 8, 2).gib()
     monkeypatch.setenv(memory.OVERRIDE, str(room))
     result = fhn.optimize(problem, accuracy=1e-6)
     assert_stopped(result, "GiB of memory")

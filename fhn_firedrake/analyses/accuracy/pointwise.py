@@ -11,7 +11,7 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from ..formulas.operators import OPERATORS, imported
+from ...formulas.operators import OPERATORS, imported
 
 _OPERATIONS = {row.node: imported(row.on_arrays) for row in OPERATORS.values() if row.node}
 _OPERATIONS |= {"Indexed": lambda vector, index: vector[index]}
