@@ -37,7 +37,7 @@ def missing() -> list[str]:
     present = installed()
 
     def is_met(requirement: str) -> bool:
-        name, _, least = requirement.partition(">=")
+        name, _, least = requirement.replace("==", ">=").partition(">=")
         return canonical(name) in present and present[canonical(name)] >= release(least)
 
     # The one kind of marker in setup.cfg names a processor that the package has no wheel for.

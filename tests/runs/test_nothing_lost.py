@@ -53,7 +53,7 @@ def test_a_failed_save_leaves_what_was_there(tmp_path):
     folder = old.save(tmp_path / "run", plots=False)
     before = visible(folder)
     for overwrite in (True, False):
-        with files_limited_to(100_000), pytest.raises(OSError):
+        with files_limited_to(100_000), pytest.raises(OSError, match="too large"):
             new.save(folder, plots=False, overwrite=overwrite)
     assert visible(folder) == before and list(tmp_path.iterdir()) == [folder]
 

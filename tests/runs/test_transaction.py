@@ -119,6 +119,7 @@ def test_a_disk_that_fills_at_any_moment(tmp_path, can_exchange):
         assert_is_whole(folder, can_exchange)
         if next(calls, None) is not None:  # room to spare, so every change has failed once
             break
+    assert run_in(tmp_path / "0" / "run") == dict.fromkeys(OLD, "old")
     assert run_in(folder) == dict.fromkeys(NEW, "new")
 
 
