@@ -146,22 +146,25 @@ def test_what_is_no_control(field):
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("make", "cause"),
     [
-        lambda: fhn.Bounds(region=2.0),
-        lambda: fhn.Bounds(region="2"),
-        lambda: fhn.Objective(tracking=1),
-        lambda: fhn.Model(None, dirichlet=[1]),
-        lambda: fhn.Model(None, c1=[1]),
-        lambda: replace(excited(), time=(1, 0.1)),
-        lambda: fhn.optimize("spacetime"),
-        lambda: cost(dirichlet={"on_boundary": {"y": 0}}),
-        lambda: fhn.simulate(replace(excited(), bounds=fhn.Bounds(region=lambda t: t))),
-        lambda: fhn.simulate(on_mesh(fd.ExtrudedMesh(fd.UnitSquareMesh(1, 1), 1))),
+        (lambda: fhn.Bounds(region=2.0), "control.region"),
+        (lambda: fhn.Bounds(region="2"), "control.region"),
+        (lambda: fhn.Objective(tracking=1), "tracking"),
+        (lambda: fhn.Model(None, dirichlet=[1]), "dirichlet"),
+        (lambda: fhn.Model(None, c1=[1]), "model.c1"),
+        (lambda: replace(excited(), time=(1, 0.1)), "time"),
+        (lambda: fhn.optimize("spacetime"), "the problem"),
+        (lambda: cost(dirichlet={"on_boundary": {"y": 0}}), "no side"),
+        (
+            lambda: fhn.simulate(replace(excited(), bounds=fhn.Bounds(region=lambda t: t))),
+            "control.region",
+        ),
+        (lambda: fhn.simulate(on_mesh(fd.ExtrudedMesh(fd.UnitSquareMesh(1, 1), 1))), "extruded"),
     ],
 )
-def test_other_things_of_the_wrong_kind(make):
-    with pytest.raises(ValueError):
+def test_other_things_of_the_wrong_kind(make, cause):
+    with pytest.raises(ValueError, match=cause):
         make()
 
 
