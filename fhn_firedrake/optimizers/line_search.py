@@ -39,10 +39,16 @@ def _refute_descent(start: Trial, near: Trial, far: Trial) -> bool:
     return is_within_noise and 0 < near.slope < far.slope and _secant_root(near, far) < -near.step
 
 
+def _refutes_value(start: Trial, trial: Trial) -> bool:
+    """Whether the path still falls at a trial above the start, by less than the start's noise.
+    No shorter step could then meet Armijo's condition."""
+    return trial.slope < 0 < trial.value - start.value < start.noise
+
+
 @dataclass(frozen=True)
 class LineSearch:
     """The search with the weak Wolfe condition, `is_weak`, also accepts any rising slope, and gives
-    up where the trials refute the slope of an inexact start."""
+    up where the trials refute the slope or the value of an inexact start."""
 
     interpolation: Literal["secant", "parabola", "bisection"]
     curvature: float  # Wolfe's c2: the textbooks take 0.1 for CG, and 0.9 for Newton's methods
@@ -90,6 +96,8 @@ class LineSearch:
             if is_past or (decreases and abs(trial.slope) <= -self.curvature * start.slope):
                 return step
             if may_give_up and low is start and high and _refute_descent(start, trial, high):
+                return None
+            if may_give_up and not decreases and _refutes_value(start, trial):
                 return None
             previous = low
             low, high = (trial, high) if decreases and trial.slope < 0 else (low, trial)

@@ -210,6 +210,17 @@ def test_an_inexact_slope_of_the_wrong_sign_wastes_few_trials():
     assert len(steps) <= 4
 
 
+def test_an_inexact_cost_that_is_too_low_wastes_one_trial():
+    steps = []
+
+    def downhill(step):
+        steps.append(step)
+        return Trial(step, 1.15 - step, -1)
+
+    assert WEAK_WOLFE(downhill, Trial(0, 1, -1, noise=0.2), 0.1, is_inexact=True) is None
+    assert steps == [0.1]
+
+
 def test_newton_takes_over_only_where_cg_stalls():
     assert flat_minimum("auto", 1e-2, 1e-4, 1e-2).method == "ncg"
     stalled = flat_minimum("auto", 1e-9, 1e-12, 1e-9)

@@ -202,7 +202,7 @@ def test_steps_that_may_have_several_solutions_get_a_note(rate, step, note):
         ({"kinetics": lambda y, z: (math.exp(y), z)}, "UFL's sin, exp"),
         ({"kinetics": lambda y, z: (y if y > 0 else 0, z)}, "UFL's sin, exp"),
         ({"kinetics": lambda y, z: (y, z, y)}, "those of y and z"),
-        ({"kinetics": lambda y, z: (ufl.grad(y)[0], z)}, "values of y and z"),
+        ({"kinetics": lambda y, z: (ufl.grad(y)[0], z)}, "values of the species"),
         ({"initial": {"y": "z"}}, "cannot depend on z"),
         ({"parameters": {"ka": 1, "KA": 2}, "c1": "Ka"}, "could be ka or KA"),
         ({"parameters": {"exp": 1}}, "formulas use already"),
