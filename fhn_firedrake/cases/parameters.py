@@ -54,13 +54,12 @@ def still_derived(value: Value, before: Value, scope: Scope) -> Value:
 def reached(values: Iterable[Value], data: Table) -> set[str]:
     """The names that the values use, directly or through the case's parameters and definitions."""
     scope, found = scope_of(data), set[str]()
-    named = as_stated(data.get("parameters", {})) | data.get("definitions", {})
     pending = [as_stated(value) for value in values]
     while pending:
         if isinstance(value := pending.pop(), list | dict):
             pending += value.values() if isinstance(value, dict) else value
         elif isinstance(value, str):
             with suppress(InputError):  # a choice is no formula
-                pending += map(named.get, new := set(scope.names_in("", value)) - found)
+                pending += map(scope.given.get, new := set(scope.names_in("", value)) - found)
                 found |= new
     return found

@@ -1,4 +1,7 @@
-"""The keys of a case file, and the kinds of their values. The problem's classes check ranges."""
+"""The keys of a case file, and the kinds of their values. The problem's classes check ranges.
+
+NAME stands for each species, as in d_NAME.
+"""
 
 from dataclasses import fields
 from typing import Annotated

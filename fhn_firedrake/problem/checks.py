@@ -2,15 +2,10 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import fields
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 from ..aliases import Value
 from ..errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
 
 
 def mapped(change: Callable[[Value], Value], value: Value) -> Value:
@@ -37,10 +32,9 @@ def builtin(given: Value) -> Value:
     return mapped(plain, given)
 
 
-def make_builtin(instance: "DataclassInstance") -> None:
+def make_builtin(instance: object) -> None:
     """For all the fields of a frozen dataclass."""
-    for each in fields(instance):
-        object.__setattr__(instance, each.name, builtin(getattr(instance, each.name)))
+    vars(instance).update(builtin(vars(instance)))
 
 
 def instance_of(key: str, value: object, kind: type) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeAlias
 
 from ..errors import InputError
@@ -42,7 +42,6 @@ class Objective:
             raise InputError("there is no misfit: give tracking or terminal")
         for key, misfit in self.misfits.items():
             checks.instance_of(key, misfit, Misfit)
-            misfit._check(key)
 
     @property
     def misfits(self) -> dict[str, Misfit]:
@@ -62,11 +61,8 @@ class Bounds:
     def __post_init__(self) -> None:
         checks.make_builtin(self)
         for name, unbounded in (("lower", -math.inf), ("upper", math.inf)):
-            value = getattr(self, name)
-            if isinstance(value, Real) and value == unbounded:
+            if isinstance(value := getattr(self, name), Real) and value == unbounded:
                 object.__setattr__(self, name, None)
-            elif value is not None:
-                check_field(f"control.{name}", value, None)
         are_numbers = isinstance(self.lower, Real) and isinstance(self.upper, Real)
         if are_numbers and self.lower > self.upper:
             raise InputError(f"control.lower = {self.lower} is above control.upper = {self.upper}")
@@ -76,8 +72,6 @@ class Bounds:
             raise InputError(
                 f"control.region must be a condition, or a marker as an int, not {self.region!r}"
             )
-        if not (self.region is None or isinstance(self.region, Integral)):
-            check_field("control.region", self.region, None)
 
 
 @dataclass(frozen=True)

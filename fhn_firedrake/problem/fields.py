@@ -1,6 +1,6 @@
 """The kinds of data that may stand for a field."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ..errors import InputError
 from ..formulas.expressions import Scope, formula, parse
 from ..formulas.names import VARIABLES
-from ..formulas.syntax import syntax
 from . import checks
 
 if TYPE_CHECKING:
@@ -98,21 +97,26 @@ def varies_in_space(field: Field) -> bool:
     return bool(is_formula_in_x) or isinstance(field, Strip | Series)
 
 
+def by_value(field: Field) -> Hashable:
+    """To compare fields, and tables and lists of them. Anything but plain data is the same as
+    itself only."""
+    if isinstance(field, Mapping):
+        return frozenset((key, by_value(item)) for key, item in field.items())
+    if isinstance(field, list | tuple):
+        return tuple(map(by_value, field))
+    return field if isinstance(field, str | Real | Strip | Stokes) else (object, id(field))
+
+
 def is_same(a: Field, b: Field) -> bool:
-    """For fields, and tables and lists of them. Anything but plain data is the same as itself."""
-    if isinstance(a, Mapping) and isinstance(b, Mapping):
-        return a.keys() == b.keys() and all(is_same(a[key], b[key]) for key in a)
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(map(is_same, a, b))
-    return a is b or (all(isinstance(x, str | Real | Strip | Stokes) for x in (a, b)) and a == b)
+    return by_value(a) == by_value(b)
 
 
 def check_field(
-    key: str, field: Field, allowed: Collection[str] | None = VARIABLES, *, signed: bool = True
+    key: str, field: Field, allowed: Collection[str] = VARIABLES, *, signed: bool = True
 ) -> None:
-    """What can be checked without a mesh. With `allowed` None, its names are not known yet."""
+    """What can be checked without a mesh."""
     if isinstance(field, str):
-        syntax(key, field) if allowed is None else parse(key, field, allowed)
+        parse(key, field, allowed)
     elif isinstance(field, Real):
         (checks.finite if signed else checks.not_negative)(key, field)
     elif isinstance(field, Series) and allowed is STEADY:

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from . import checks
 from .definition import ControlProblem
+from .fields import by_value
 from .memory_limit import GIB, LIBRARIES, OVERRIDE, MemoryLimit, limit_at_best
 from .time import TimeGrid
 
@@ -64,11 +64,6 @@ def flow_factors_fit(cells: float, dimension: int, limit: MemoryLimit) -> bool:
     return _gib(cells, dimension, _fill(cells, dimension)) < limit.room / 2
 
 
-def _by_value(field: object) -> object:
-    """UFL's own repr can take for ever."""
-    return field if isinstance(field, str | float | int | None) else id(field)
-
-
 @dataclass(frozen=True)
 class Footprint:
     """Each of the different `transports` needs factors, forward and backward in time, for each of
@@ -85,11 +80,12 @@ class Footprint:
     def of(cls, problem: ControlProblem, cells: float, dimension: int) -> "Footprint":
         model = problem.model
 
-        def transport(name: str) -> str:
+        def transport(name: str) -> Hashable:
             uptakes = [table.get(f"uptake_{name}") for table in model.flux.values()]
             is_carried = model.velocity is not None and name in model.carried
-            parts = [model.diffusion(name), is_carried, model.dirichlet_sides(name), uptakes]
-            return repr(checks.mapped(_by_value, parts))
+            return by_value(
+                [model.diffusion(name), is_carried, model.dirichlet_sides(name), uptakes]
+            )
 
         transports = {transport(name) for name in model.species if not model.is_fixed(name)}
         return cls(cells, dimension, problem.time, len(model.species), len(transports))

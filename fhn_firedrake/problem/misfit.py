@@ -73,16 +73,13 @@ class Misfit:
         counts = species in self.targets or are_default(model.species)
         return self.weights.get(species, float(counts))
 
-    def _check(self, key: str, *, has_names: bool = False) -> None:
+    def _check(self, key: str) -> None:
         """As the objective's `key`."""
-        allowed = VARIABLES if has_names else None
         for name, weight in self.weights.items():
-            is_steady = has_names and key == "terminal" and isinstance(weight, str)
-            check_field(
-                f"{key}.weight_{name}", weight, STEADY if is_steady else allowed, signed=False
-            )
+            allowed = STEADY if key == "terminal" and isinstance(weight, str) else VARIABLES
+            check_field(f"{key}.weight_{name}", weight, allowed, signed=False)
         for name, target in self.targets.items():
-            check_field(f"{key}.{name}", target, allowed)
+            check_field(f"{key}.{name}", target)
         checks.choice(f"{key}.then", self.then, ("zero", "hold"))
         own, (other,) = _NATURAL[key], {*_NATURAL.values()} - {_NATURAL[key]}
         if getattr(self, other) is not None:
@@ -101,10 +98,9 @@ class Misfit:
         targets = by_exact_names(key, bound(self.targets, model.scope), names)
         if stray := targets.keys() - {*known}:
             raise InputError(f"{key}.{min(stray)} must be written in lower case")
+        weights = by_exact_names(key, bound(self.weights, model.scope), names, "weight_")
         if "z" not in model.species:
             refuse_z({key: targets})
-            targets.pop("z", None)
-        weights = by_exact_names(key, bound(self.weights, model.scope), names, "weight_")
         misfit = replace(self, targets=targets, weights=weights)
-        misfit._check(key, has_names=True)
-        return misfit
+        misfit._check(key)
+        return misfit if "z" in model.species else replace(misfit, z=None)

@@ -4,9 +4,12 @@ import os
 import resource
 from types import SimpleNamespace
 
+import firedrake as fd
 import pytest
 from mpi4py import MPI
 
+import fhn_firedrake as fhn
+from fhn_firedrake.analyses.refinement import refined
 from fhn_firedrake.problem import memory_limit as limits
 from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.problem.memory_limit import GIB, LIBRARIES, OVERRIDE, memory_limit
@@ -86,6 +89,15 @@ def test_address_space_that_is_mapped_already_is_not_there_to_use(system):
     small.check()
     with pytest.raises(ValueError, match=r"limit is 1.8 GiB \(ulimit -v"):
         large.check()
+
+
+def test_a_refinement_counts_all_species(monkeypatch):
+    monkeypatch.setenv(OVERRIDE, "1")
+    # On 2000 nodes, 100 steps of their states alone take 1.5 GiB.
+    model = fhn.Model(fd.UnitIntervalMesh(500), kinetics={f"c{n}": 0 for n in range(1000)})
+    problem = fhn.ControlProblem(model, fhn.Objective(fhn.Misfit(c0=1)), TimeGrid(1, 0.01))
+    with pytest.raises(ValueError, match=OVERRIDE):
+        refined(problem, 1)
 
 
 def of_ranks(system, *ranks):
