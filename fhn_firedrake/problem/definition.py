@@ -42,6 +42,7 @@ class Objective:
             raise InputError("there is no misfit: give tracking or terminal")
         for key, misfit in self.misfits.items():
             checks.instance_of(key, misfit, Misfit)
+            misfit._check(key)
 
     @property
     def misfits(self) -> dict[str, Misfit]:

@@ -1,6 +1,6 @@
 """The kinds of data that may stand for a field."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -97,7 +97,7 @@ def varies_in_space(field: Field) -> bool:
     return bool(is_formula_in_x) or isinstance(field, Strip | Series)
 
 
-def by_value(field: Field) -> Hashable:
+def by_value(field: Field) -> object:
     """To compare fields, and tables and lists of them. Anything but plain data is the same as
     itself only."""
     if isinstance(field, Mapping):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
@@ -80,7 +80,7 @@ class Footprint:
     def of(cls, problem: ControlProblem, cells: float, dimension: int) -> "Footprint":
         model = problem.model
 
-        def transport(name: str) -> Hashable:
+        def transport(name: str) -> object:
             uptakes = [table.get(f"uptake_{name}") for table in model.flux.values()]
             is_carried = model.velocity is not None and name in model.carried
             return by_value(

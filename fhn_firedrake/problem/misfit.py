@@ -75,11 +75,6 @@ class Misfit:
 
     def _check(self, key: str) -> None:
         """As the objective's `key`."""
-        for name, weight in self.weights.items():
-            allowed = STEADY if key == "terminal" and isinstance(weight, str) else VARIABLES
-            check_field(f"{key}.weight_{name}", weight, allowed, signed=False)
-        for name, target in self.targets.items():
-            check_field(f"{key}.{name}", target)
         checks.choice(f"{key}.then", self.then, ("zero", "hold"))
         own, (other,) = _NATURAL[key], {*_NATURAL.values()} - {_NATURAL[key]}
         if getattr(self, other) is not None:
@@ -98,9 +93,13 @@ class Misfit:
         targets = by_exact_names(key, bound(self.targets, model.scope), names)
         if stray := targets.keys() - {*known}:
             raise InputError(f"{key}.{min(stray)} must be written in lower case")
-        weights = by_exact_names(key, bound(self.weights, model.scope), names, "weight_")
         if "z" not in model.species:
             refuse_z({key: targets})
-        misfit = replace(self, targets=targets, weights=weights)
-        misfit._check(key)
-        return misfit if "z" in model.species else replace(misfit, z=None)
+            targets.pop("z", None)
+        weights = by_exact_names(key, bound(self.weights, model.scope), names, "weight_")
+        for name, weight in weights.items():
+            allowed = STEADY if key == "terminal" and isinstance(weight, str) else VARIABLES
+            check_field(f"{key}.weight_{name}", weight, allowed, signed=False)
+        for name, target in targets.items():
+            check_field(f"{key}.{name}", target)
+        return replace(self, targets=targets, weights=weights)
