@@ -9,7 +9,8 @@ import pytest
 from helpers import ROOT, excited_size, read_json
 
 import fhn_firedrake as fhn
-from fhn_firedrake.cases import schema
+from fhn_firedrake.cases.schema import CaseFile
+from fhn_firedrake.cases.tables import Section
 from fhn_firedrake.cli import main
 
 DOCS = ROOT / "docs"
@@ -102,11 +103,10 @@ def test_the_references_name_everything(capsys):
     names = {name for each in arguments for name in each if not name.startswith("_")}
     by_species = {"diffusions", "d_by_name", "targets", "weights", "by_name"}
     assert missing([*fhn.__all__, *names - by_species], "python.md") == set()
-    sections = {kind for _, kind in inspect.getmembers(schema, inspect.isclass)}
-    sections = {kind for kind in sections if issubclass(kind, schema.Section)} - {schema.FromFile}
-    keys = [key for section in sections for key in section.model_fields]
-    assert missing(keys, "case-file.md") == set()
-    assert missing(schema.FromFile.model_fields, "meshes.md") == set()
+    tables = [section.model_fields for section in Section.__subclasses__()]
+    assert CaseFile.model_fields in tables
+    for keys in tables:
+        assert missing(keys, "meshes.md" if "file" in keys else "case-file.md") == set()
     commands = re.findall(r"(?m)^    (\w+)", help_of())
     options = re.findall(r"--[\w-]+", "".join(map(help_of, commands)))
     assert "solve" in commands and missing([*commands, *options], "commands.md") == set()
