@@ -14,7 +14,7 @@ _MOST_NAMES = 6  # in one list, so that many species still fit on a few lines
 _ROLES = {"diffuses": "diffuse", "moves": "move", "counts": "count", "controlled": "controlled"}
 _ADVICE = {
     Status.MAX_ITERATIONS: "it reached the iteration limit; {resume} goes on",
-    Status.LINE_SEARCH_FAILED: "no step lowers the cost: the tolerance may be too tight, or a rate may jump",
+    Status.LINE_SEARCH_FAILED: "no step lowers the cost: too tight a tolerance, or a rate jumps",
     Status.INEXACT_GRADIENT: 'the gradient is inexact here; use optimizer.gradient = "do"',
     Status.SOLVE_FAILED: "a solve failed",
 }
@@ -85,7 +85,8 @@ def _accuracy(found: Table) -> str:
 def verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
     status, resume = Status(solution.status), resume_flags(folder)
     outcome = (
-        f"after {solution.iterations} iteration{'s' * (solution.iterations != 1)} and {seconds:.1f} s:"
+        f"after {solution.iterations} iteration{'s' * (solution.iterations != 1)}"
+        f" and {seconds:.1f} s:"
         f" {costs(solution)}, stationarity {solution.stationarity:.1e}"
     )
     if (remaining := solution.summary.get("remaining_decrease")) is not None:
