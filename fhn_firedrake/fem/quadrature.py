@@ -10,6 +10,8 @@ from ufl.classes import Expr, Form
 
 from ..aliases import Comm
 
+Values = dict[tuple[int, int], ndarray]  # a matrix's entries, by simplex and quadrature point
+
 
 class Rule:
     """A quadrature rule on a simplex, with the nodal basis at its points. The matrices act from
@@ -34,9 +36,16 @@ class Rule:
         nodal = values @ self.projection
         return nodal.reshape(*nodal.shape[:-2], nodal.shape[-2] * nodal.shape[-1])
 
-    def multiplier(self, values: ndarray) -> csr_array:
-        """The matrix that multiplies a field by values at the points, and projects the product."""
-        return block_diagonal((self.projection.T * values[:, None]) @ self.basis.T)
+    def multiplier(self, entries: Values, fields: int, simplices: int) -> csr_array:
+        """The matrix that multiplies so many fields by a matrix at each point, and projects the
+        product. A node's fields are adjacent."""
+        nodes, shape = len(self.basis), (len(entries), simplices, 1, len(self.weights))
+        blocks = (self.projection.T * np.reshape([*entries.values()], shape)) @ self.basis.T
+        places = np.array([*entries], dtype=int).reshape(-1, 2, 1, 1, 1)
+        first = fields * np.arange(simplices * nodes).reshape(simplices, nodes)
+        rows, columns = places[:, 0] + first[:, :, None], places[:, 1] + first[:, None, :]
+        indices = tuple(np.broadcast_to(each, blocks.shape).ravel() for each in (rows, columns))
+        return csr_array((blocks.ravel(), indices), shape=(fields * first.size,) * 2)
 
 
 def block_diagonal(blocks: ndarray) -> csr_array:
@@ -60,8 +69,8 @@ class Support(Protocol):
     def lifted(self, fields: ndarray) -> ndarray:
         """The fields of the space whose loads are the integrals of these."""
 
-    def multiplier(self, values: ndarray) -> csr_array:
-        """The matrix that restricts, multiplies by values at the points, and lifts."""
+    def multiplier(self, entries: Values, fields: int) -> csr_array:
+        """That of the rule, between restricting and lifting."""
 
     def load(self, value: Expr, w: Expr) -> Form:
         """The same integral as a form, against a test function."""

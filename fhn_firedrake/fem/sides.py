@@ -3,13 +3,13 @@
 import firedrake as fd
 import numpy as np
 from numpy import ndarray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 from ufl.classes import Expr, Form
 
 from ..forms.measures import DEGREE
 from ..forms.transport import flux_load
 from ..parallel import largest_size
-from .quadrature import Rule, block_diagonal
+from .quadrature import Rule, Values, block_diagonal
 from .topology import Topology
 
 
@@ -57,8 +57,11 @@ class Side:
     def lifted(self, fields: ndarray) -> ndarray:
         return (self._lifting @ fields.T).T
 
-    def multiplier(self, values: ndarray) -> csr_array:
-        return self._lifting @ self.rule.multiplier(values) @ self._picking
+    def multiplier(self, entries: Values, fields: int) -> csr_array:
+        lifting, picking = (
+            kron(each, eye_array(fields)) for each in (self._lifting, self._picking)
+        )
+        return lifting @ self.rule.multiplier(entries, fields, self.cells) @ picking
 
     def load(self, value: Expr, w: Expr) -> Form:
         return flux_load(self._facets, value, w)

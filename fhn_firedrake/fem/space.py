@@ -16,7 +16,7 @@ from ..forms.measures import cell_degree, dx
 from ..linear.layout import Continuous, Layout
 from ..linear.matrices import owned_rows
 from ..parallel import anywhere
-from .quadrature import Rule, block_diagonal
+from .quadrature import Rule, Values, block_diagonal
 
 _SUPPORTED = "only intervals, triangles and tetrahedra are supported"
 
@@ -150,8 +150,8 @@ class Space(Layout):
     def lifted(self, fields: ndarray) -> ndarray:
         return fields
 
-    def multiplier(self, values: ndarray) -> csr_array:
-        return self.rule.multiplier(values)
+    def multiplier(self, entries: Values, fields: int) -> csr_array:
+        return self.rule.multiplier(entries, fields, self.cells)
 
     def load(self, value: Expr, w: Expr) -> Form:
         return value * w * dx(self.mesh)

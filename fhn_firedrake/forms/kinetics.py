@@ -1,8 +1,6 @@
 """The rates of reaction, in the domain or at a wall, as UFL in symbols."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,6 +14,7 @@ from ..errors import InputError
 from ..parallel import on_all
 from ..problem.checks import builtin
 from ..problem.model import Model
+from ..problem.species import arguments
 from ..problem.validation import COEFFICIENTS
 from .adoption import adopt, from_function
 from .fields import Translator, has_components, steady_ufl
@@ -133,19 +132,12 @@ def _gain(rate: Expr, control: Expr, time: fd.Constant) -> float | None:
     return gains.get(rate, 0.0)
 
 
-def _takes_time(function: Callable) -> bool:
-    with suppress(TypeError, ValueError):
-        parameters = inspect.signature(function).parameters.values()
-        needed = [p for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
-        return len(needed) == 3
-    return False
-
-
 def _called(function: Callable, state: Sequence[Expr], time: fd.Constant) -> list[Expr]:
     """One function gives the rates of y and z."""
 
     def stacked(t: fd.Constant) -> Expr:
-        rates = builtin(function(*state, t) if _takes_time(function) else function(*state))
+        takes_time = len(arguments(function) or ()) == len(state) + 1
+        rates = builtin(function(*state, t) if takes_time else function(*state))
         if isinstance(rates, dict):
             rates = [rates[name] for name in "yz"[: len(rates)]]
         elif not has_components(rates):

@@ -87,7 +87,7 @@ class Varying:
         return self._values(0.0 if self.is_steady else time)
 
     def _matrix_at(self, time: float) -> sparse.csr_array:
-        matrix = self._space.multiplier(self._values_at(time))
+        matrix = self._space.multiplier({(0, 0): self._values_at(time)}, 1)
         matrix.eliminate_zeros()
         return matrix
 

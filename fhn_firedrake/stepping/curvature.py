@@ -12,10 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..fem.quadrature import Support
+from ..fem.quadrature import Support, Values
 from ..linear.pointwise import dense_groups
 from ..parallel import check_interrupt, largest
-from ..system.rates import Values
 from .horizon import Horizon, Step
 from .transposed import Derivatives, Source
 

@@ -8,7 +8,7 @@ solver of its transport and a frozen slope of its f.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
-from ..linear.coupled import coupled_solver
+from ..linear.coupled import coupled_solver, on_fields
 from ..linear.layout import Layout
 from ..linear.matrices import Matrix, Rows, identity
 from ..linear.protocol import LinearSolver
@@ -139,15 +139,15 @@ class ImplicitSolver:
         """From the guess in `a`. The last resort is a solver of the true, coupled matrix."""
         if self.iterate(equations, a, accuracy, change) is not None:
             return
-        blocks, own = list(self._coupled(equations)), a[: self.species]
-        if anywhere(self.layout.comm, not all(np.isfinite(b.data).all() for *_, b in blocks)):
+        rows, own = self._coupled(equations), a[: self.species]
+        if anywhere(self.layout.comm, not np.isfinite(rows.data).all()):
             raise SolveError(
                 "a rate has no finite derivative at the state, as at a division by 0 or at"
                 " sqrt(0); a smaller time step may do, unless the state must go there"
             )
         if not np.isfinite(self.layout.length(equations.rhs)):
             raise SolveError("the solution blows up; a smaller time step may do")
-        with coupled_solver(self.layout, self.species, blocks) as solve, np.errstate(all="ignore"):
+        with coupled_solver(self.layout, self.species, rows) as solve, np.errstate(all="ignore"):
             own[:] = 0
             residual = self.residual(equations, a)
             for _ in range(self.test.refinements):
@@ -157,16 +157,15 @@ class ImplicitSolver:
                     return
         raise SolveError("the linearised equations are singular; a smaller time step may do")
 
-    def _coupled(self, equations: Equations) -> Iterator[tuple[int, int, Rows]]:
-        layout, unit = self.layout, identity(self.layout)
-        for row, shift in enumerate(self.shifts - equations.damping):
-            yield row, row, -shift * unit
-        for row, block in self.by_time[equations.time].items():
-            yield row, row, block.rows
-        placing = sparse.eye_array(layout.size, layout.all_nodes, k=layout.first_node)
-        for row, column, matrix in equations.terms.matrices(equations.time, equations.state):
-            if max(row, column) < self.species:
-                yield row, column, matrix @ placing
+    def _coupled(self, equations: Equations) -> Rows:
+        layout, count, blocks = self.layout, self.species, self.by_time[equations.time]
+        shape, first = (count * layout.size, count * layout.all_nodes), count * layout.first_node
+        rows = equations.terms.matrix(equations.time, equations.state, count)
+        rows = rows @ sparse.eye_array(*shape, k=first)
+        rows += on_fields(identity(layout), equations.damping - self.shifts)
+        for block in dict.fromkeys(blocks.values()):
+            rows += on_fields(block.rows, np.array([blocks.get(i) is block for i in range(count)]))
+        return rows
 
 
 class _Sweeps:

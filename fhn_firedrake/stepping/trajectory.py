@@ -63,17 +63,18 @@ class Stored(Streamed):
 
     def forward(self) -> Steps:
         if self.is_current and self._records is not None:
-            yield from self._records[1:]
+            yield from self._records[1:-1]
             return
         # A sweep that fails or is abandoned is no guess for the next.
         records, self._records = self._records, None
-        records = records or [np.zeros(self._initial.shape) for _ in range(self.steps + 1)]
-        drift, spare = self._initial - records[0], records[0]
-        records[0] = self._initial.copy()
+        records = records or [np.zeros(self._initial.shape) for _ in range(self.steps + 2)]
+        drift = self._initial - records[0]
+        records[0][:] = self._initial
         for i in range(1, self.steps + 1):
-            records[i], spare = np.add(records[i], drift, out=spare), records[i]
+            # The last one is spare. Swapping with it saves a pass over the memory.
+            records[i], records[-1] = np.add(records[i], drift, out=records[-1]), records[i]
             self._advance(i, records[i - 1], records[i], self._length(drift[-1]))
-            np.subtract(records[i], spare, out=drift)
+            np.subtract(records[i], records[-1], out=drift)
             if i == self.steps:
                 self._records, self.is_current = records, True
             yield records[i]

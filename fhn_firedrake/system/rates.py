@@ -12,14 +12,12 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..fem.kernels import Kernels, Output
-from ..fem.quadrature import Support
+from ..fem.quadrature import Support, Values
 from ..forms.kinetics import Entries, Kinetics
 from ..forms.linearisation import curvature, folds, second_derivatives
 from ..forms.numbers import Number
 from ..forms.poles import Poles
 from ..parallel import anywhere
-
-Values = dict[tuple[int, int], ndarray]  # a matrix's entries, by simplex and quadrature point
 
 
 class Rates:

@@ -1,8 +1,9 @@
 """The term f of the species' equations, or one of its linearisations, as kernels."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 import ufl
@@ -100,10 +101,14 @@ class Terms:
                 size += np.abs(sizes[np.isfinite(sizes)]).max(initial=0)
         return size
 
-    def matrices(self, time: float, state: ndarray) -> Iterator[tuple[int, int, csr_array]]:
-        """Of linear terms: by equation and unknown, the matrices whose sum they are."""
-        for rates in self.rates:
-            entries: Mapping[tuple[int, int], ndarray] = rates.jacobian(time, state)
-            for place, values in entries.items():
-                row, column = place[::-1] if self.is_transposed else place
-                yield row, column, rates.support.multiplier(values)
+    def matrix(self, time: float, state: ndarray, species: int) -> csr_array:
+        """Of linear terms in the species, on this rank's nodes. A node's species are adjacent."""
+
+        def of(rates: Rates) -> csr_array:
+            entries = rates.jacobian(time, state).items()
+            own = {
+                (j, i) if self.is_transposed else (i, j): x for (i, j), x in entries if j < species
+            }
+            return rates.support.multiplier(own, species)
+
+        return reduce(add, map(of, self.rates))
