@@ -143,11 +143,11 @@ def spirals() -> None:
         return domain | {"time.end": end, "time.step": step}
 
     barkley = fhn.load("barkley", square(16, 0.2, 18, 0.01))
-    rossler = fhn.load("barkley", square(60, 1, 150, 0.1))
+    rossler = fhn.load("barkley", square(40, 1, 320, 0.1))
     model = fhn.Model(
         rossler.model.mesh,
         kinetics={"u": "-v - w", "v": "u + 0.2*v", "w": "u*w - 2*w + 0.2"},
-        initial={"u": "2*tanh((x1 - 30)/2)", "v": "2*tanh((x2 - 30)/2)"},
+        initial={"u": "2*tanh((x1 - 20)/2)", "v": "2*tanh((x2 - 20)/2)"},
         **dict.fromkeys(("d_u", "d_v", "d_w"), 0.4),
     )
     row = table("Spirals", ["model", "angular frequency", "known", "difference", "seconds"])

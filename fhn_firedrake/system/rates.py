@@ -129,8 +129,9 @@ class Rates:
         terms = [(term, Output.PROJECTION) for term in rows.values()]
         return list(rows), self.compiled(terms, self.kinetics.variables, self.symbols, along)
 
-    def curvature(self, time: float, *states: ndarray) -> tuple[list[int], ndarray]:
-        """That Hessian, at a state and multipliers, times a tangent: its rows that are not 0."""
+    def subtract_curvature(self, source: ndarray, time: float, *states: ndarray) -> None:
+        """That Hessian, at a state and multipliers, times a tangent."""
         rows, kernels = self._curvature
-        values = self._values(kernels, range(len(rows)), time, *states)
-        return rows, self.support.lifted(values) if rows else values[:, :1]
+        if rows:
+            values = self._values(kernels, range(len(rows)), time, *states)
+            source[rows] -= self.support.lifted(values)

@@ -149,8 +149,7 @@ class System:
     def subtract_curvature(self, source: ndarray, time: float, *states: ndarray) -> None:
         """By which the transposed terms change, at a state and multipliers, along a tangent."""
         for rates in self.rates:
-            rows, values = rates.curvature(time, *states)
-            source[rows] -= values
+            rates.subtract_curvature(source, time, *states)
         is_singular = not np.isfinite(source).all() and np.isfinite(states).all()
         if self.kinetics.built_in is None and anywhere(self.space.comm, is_singular):
             raise SolveError(
