@@ -145,7 +145,7 @@ def other_controls(draw, case, mesh, sides):
 
 
 @st.composite
-def other_kinetics(draw, case, choices=(None, *KINETICS)):
+def other_kinetics(draw, case, choices):
     if not (kinetics := draw(either(choices))):
         return case
     model = case["model"]
@@ -158,10 +158,13 @@ def other_kinetics(draw, case, choices=(None, *KINETICS)):
 
 
 @st.composite
-def more_species(draw, case):
-    """Three to six, some of them fixed, with the control in any rate and fluxes that hold them."""
-    if not (others := dict(list(OTHERS.items())[: draw(either([0, 0, 1, 2, 3, 4]))])):
-        return draw(other_kinetics(case))
+def any_species(draw, case):
+    """One to six, some of them fixed, with the control in any rate and fluxes that hold them."""
+    count = draw(either([2, 2, 1, 3, 4, 5, 6]))
+    if count < 3:
+        choices = [each for each in (None, *KINETICS) if len(each or "yz") == count]
+        return draw(other_kinetics(case, choices))
+    others = dict(list(OTHERS.items())[: count - 2])
     case = draw(other_kinetics(case, [KINETICS[0]]))
     kinetics, last, entry = case["kinetics"] | others, [*others][-1], draw(either(ENTRIES))
     kinetics["y"] += f" - 0.3*y*{last}"
@@ -235,7 +238,7 @@ def problems(draw, plain=False, stiff=False):
     case |= draw(goals(step, steps))
     if not plain:
         case = draw(other_controls(draw(other_media(case, mesh, sides)), mesh, sides))
-        case = draw(more_species(draw(other_flows(case, mesh))))
+        case = draw(any_species(draw(other_flows(case, mesh))))
     mesh |= {"is_large": draw(st.booleans()), "writer": draw(either(range(len(WRITERS))))}
     return {"mesh": mesh, "case": case}
 
