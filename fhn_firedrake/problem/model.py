@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, suggestion
@@ -92,11 +91,6 @@ class Model:
         for name in _TABLES:
             own[name] = {} if own[name] is None else own[name]
             checks.instance_of(name, own[name], Mapping)
-        for key, side in ((key, side) for key in ("dirichlet", "flux") for side in own[key]):
-            if not isinstance(side, Integral):
-                raise InputError(
-                    f"{key}: the mesh has no side {side!r:.80}; give a marker, as an int"
-                )
         if not (kinetics is None or callable(kinetics)):
             own["kinetics"] = named_rates(self.kinetics, {*self.parameters, *self.definitions})
         scope = self.scope  # which checks the names

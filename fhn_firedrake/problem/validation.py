@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping
 from itertools import chain
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -112,6 +113,9 @@ def _check_kinetics(model: "Model", symbols: Names) -> None:
 
 
 def _check_sides(model: "Model", symbols: Names) -> None:
+    for side in (*model.dirichlet, *model.flux):
+        if not isinstance(side, Integral):
+            raise InputError(f"the mesh has no side {side!r:.80}; give a side's marker, as an int")
     for side, table in model.flux.items():
         for name, field in table.items():
             if name.startswith("uptake_"):

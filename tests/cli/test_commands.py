@@ -161,5 +161,5 @@ def test_the_gradient_report_keeps_a_name_as_text(fhn_command, tmp_path):
     assert found["od"]["taylor_order"] == pytest.approx(2, abs=0.1)
     assert found["od-same-index"]["taylor_order"] == pytest.approx(1, abs=0.1)
     equal = [c for c in found["refinement"] if max(c["relative_differences"]) < 1e-8]
-    assert [(curve["flow"], curve["gradient"]) for curve in equal] == [("solenoidal", "od")]
-    assert len(found["refinement"]) > 1
+    assert [(curve["flow"], curve["gradient"]) for curve in equal] == 4 * [("solenoidal", "od")]
+    assert len(found["refinement"]) == 16  # two each of flows, schemes, adjoints and refinements

@@ -99,10 +99,12 @@ def test_a_flux_that_is_linear_in_its_species_is_an_uptake(dimension):
 
 
 def test_a_name_that_is_only_added_is_the_control_of_that_species():
+    mesh = fd.UnitIntervalMesh(4)  # one for both, so that a rank holds the same cells
+
     def optimum(rate, **control):
         kinetics = {"a": "b - a^2", "b": rate}
         goal = fhn.Objective(fhn.Misfit(a="x1", b="t"), tikhonov=1e-3)
-        return fhn.optimize(problem_of(goal=goal, kinetics=kinetics, d_a=1, **control))
+        return fhn.optimize(problem_of(mesh=mesh, goal=goal, kinetics=kinetics, d_a=1, **control))
 
     named, added = (
         optimum("(4*light - 8*b)/4", control_name="light"),
