@@ -24,7 +24,7 @@ if __name__ == "__main__":
 import fhn_firedrake as fhn
 
 ROOT, RELEASE = Path(__file__).parent.parent, "e3eaefc"
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 def _with_fixed(problem: Any, count: int) -> Any:
