@@ -24,7 +24,7 @@ from .solution import control_space
 from .witness import Witness
 
 VARIANTS = ("od", "od-same-index", "do")
-_EPSILONS = 4.0 ** -np.arange(8)
+_EPSILONS = 4.0 ** -np.arange(8)  # the last squared is 4e-9, about the steps' tolerance
 
 
 def _angle(space: ControlSpace, a: ndarray, b: ndarray) -> float:

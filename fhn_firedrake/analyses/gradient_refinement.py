@@ -18,6 +18,7 @@ from .search import functional_for
 from .solution import control_space
 
 FLOWS = {"solenoidal": "2*x2*(2 - x2)", "divergent": "2*x2*(2 - x2) * (1 + x1/4)"}
+# Halved from the paper's step and around its h, so that log2 of a ratio is an order.
 _STEPS, _SIZES = (0.05, 0.025, 0.0125, 0.00625), (1.0, 0.5, 0.25, 0.125)
 
 

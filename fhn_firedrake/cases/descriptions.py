@@ -13,7 +13,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ..parallel import largest
 
-_MOST_CHARACTERS = 2000
+_MOST_CHARACTERS = 2000  # a description is read by people, and a field may be a whole table
 _MOST_TERMS = 1000  # UFL prints a shared part each time it occurs, which can take for ever
 
 

@@ -15,7 +15,7 @@ from ..forms.numbers import Number
 from ..problem.fields import Field
 from .space import Space
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of a tensor's largest entry, as in one made from rotated fibres
 
 
 def refuse_where(comm: Comm, is_wrong: ndarray, points: ndarray, message: str) -> None:

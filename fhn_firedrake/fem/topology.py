@@ -14,7 +14,7 @@ from ..meshes.shapes import ACROSS_ALL_MESH_LINES
 from ..parallel import anywhere, on_root
 from .space import Space
 
-_MISMATCH = 1e-6
+_MISMATCH = 1e-6  # of a facet's size: far above rounding, and far below any real gap
 
 
 class Topology:

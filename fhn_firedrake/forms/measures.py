@@ -9,7 +9,7 @@ from ufl.classes import Expr
 
 # Exact for the cubic times a test function, and for transport in a quadratic flow.
 DEGREE = 4
-DATA_DEGREE = 6
+DATA_DEGREE = 6  # higher, since users' data are no polynomials
 
 
 def cell_degree(mesh: MeshGeometry, wanted: int = DEGREE) -> int:

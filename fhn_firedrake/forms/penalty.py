@@ -10,7 +10,7 @@ import ufl
 from firedrake.mesh import MeshGeometry
 from ufl.classes import Expr
 
-SIGMA = 6.0
+SIGMA = 6.0  # the paper's penalty
 _LARGEST_SUM = 0.9  # the paper's cells have 2/3
 
 

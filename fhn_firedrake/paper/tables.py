@@ -7,7 +7,7 @@ from ..aliases import Value
 from .plan import PRINTED, Continuation, ErrorStudy, Part, Solve
 from .store import Store
 
-AGREEMENT = 0.05
+AGREEMENT = 0.05  # relative. It only words the verdict, beside each difference.
 _PRINTED_COUNTS = ("iterations", "line_searches", "newton_steps")
 
 Row = dict[str, Value]

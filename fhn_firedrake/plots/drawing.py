@@ -20,7 +20,8 @@ from ..runs.files import atomically
 from .lettering import as_typed
 from .sampling import VERY_LONG, Raster, Span, varies
 
-DPI, LETTERS_PER_INCH = 150, 11
+DPI = 150  # sharp on a screen, at under a megabyte for a figure
+LETTERS_PER_INCH = 11  # on average, at Matplotlib's default size
 MOST_EDGES = 30_000  # cells; the edges of more would hide their colours
 PLAIN_POWERS = (-3, 4)  # of ten; beyond these, ticks share a factor and so stay short
 

@@ -11,7 +11,7 @@ from ..parallel import on_root
 from ..runs.files import json_text, write_text
 from .pages import render
 
-_SOLVER_TOLERANCE = 1e-7
+_SOLVER_TOLERANCE = 1e-7  # what the errors of all steps add up to, in a gradient
 
 
 def answer(figures: Table) -> str:
