@@ -25,7 +25,13 @@ class Accuracy:
     is_inexact: bool = False
 
 
-FULL = Accuracy(of_solution=1e-10, of_change=1e-3)  # a cost to 1e-8, after hundreds of steps
+FULL = Accuracy(of_solution=1e-10, of_change=1e-3)  # a cost to 1e-8, after a hundred steps
+
+
+def per_unit_step(steps: int) -> Accuracy:
+    """The errors of steps add up, so more than a hundred share what those may leave. Beyond ten
+    thousand, each would be asked for less than a solver's rounding."""
+    return Accuracy(FULL.of_solution / min(max(steps / 100, 1), 100), FULL.of_change)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import SolveError
-from ..linear.anderson import FULL, Accuracy
+from ..linear.anderson import Accuracy, per_unit_step
 from ..parallel import anywhere, check_interrupt
 from ..system.system import System
 from ..unknowns.protocol import Unknowns
@@ -43,7 +43,8 @@ class Dynamics:
 
     def __init__(self, system: System, unknowns: Unknowns, solvers: StageSolvers) -> None:
         self.system, self.unknowns, self.solvers, self.time = system, unknowns, solvers, system.time
-        self.uniqueness, self.accuracy = Uniqueness(system, solvers.rate), FULL
+        self.uniqueness = Uniqueness(system, solvers.rate)
+        self.accuracy = self._full = per_unit_step(self.time.steps)
         self.iterations = self.newton_steps = 0
 
     def solver(self, matrices: str = "matrices") -> ImplicitSolver:
@@ -93,7 +94,7 @@ class Dynamics:
             if self.uniqueness.holds:
                 return errors
         record[:] = previous  # a guess must not choose among roots
-        return self._step(n, previous, record, control, FULL, None)
+        return self._step(n, previous, record, control, self._full, None)
 
     def _step(
         self,

@@ -182,3 +182,12 @@ def test_mpc_with_a_whole_window_is_the_optimum_and_sees_a_plants_definitions():
     result = fhn.mpc(problem, horizon=1, plant=plant)
     assert fhn.simulate(replace(problem, model=plant), result).cost == pytest.approx(result.cost)
     assert fhn.simulate(problem, result).cost != pytest.approx(result.cost)
+
+
+def test_the_errors_of_many_steps_do_not_add_up():
+    """Backward Euler on a uniform linear system is a power of a matrix."""
+    steps, rates = 3000, np.array([[0.5, -4], [4, 0.5]])
+    model = {"kinetics": {"a": "a/2 - 4*b", "b": "4*a + b/2"}, "initial": {"a": 1}}
+    result = fhn.simulate(problem_of(1, steps, "backward-euler", d_a=1, d_b=2, **model))
+    step = np.linalg.inv(np.eye(2) - rates / steps)
+    assert means(result) == pytest.approx(np.linalg.matrix_power(step, steps)[:, 0], abs=1e-8)
