@@ -10,6 +10,8 @@ PetscOptions: TypeAlias = Mapping[str, str | float | bool]
 # Is told how many steps of some work are done, of how many if that is known, and a cost if any.
 OnStep: TypeAlias = Callable[[int, int | None, float | None], object]
 
+OnStage: TypeAlias = Callable[[str], object]  # is told the name of each stage of some work
+
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm as Comm
 else:

@@ -14,7 +14,7 @@ from typing import TypeAlias, TypeVar
 import firedrake as fd
 from pyadjoint import ReducedFunctional, get_working_tape, no_annotations, set_working_tape
 
-from .aliases import Comm, OnStep, Value
+from .aliases import Comm, OnStage, OnStep, Value
 from .analyses.accuracy.job import job_for
 from .analyses.controls import GivenControl, control_rows
 from .analyses.optimization import Job, Progress
@@ -44,7 +44,6 @@ from .stepping.horizon import Horizon
 News = TypeVar("News")
 Start: TypeAlias = GivenControl | Folder | None
 OnRow = Callable[[Progress], object] | None
-OnStage = Callable[[str], object] | None
 
 
 def _on_rank_0(
@@ -186,9 +185,8 @@ def mpc(
     section = origin.case.data.get("mpc", {}) if origin else {}
     section = section | {key: value for key, value in given.items() if value is not None}
     windows = windows_from({"mpc": section})
-    discrete = Discrete(problem, windows.horizon)
     plant = plant or (origin and origin.plant)
-    job = RecedingHorizon(discrete, started, windows, plant)
+    job = RecedingHorizon(problem, started, windows, plant)
     return _finish(job, callback, statement(problem, plant, mpc=section))
 
 
@@ -207,13 +205,15 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
 
 
 @no_annotations
-def compare_gradients(problem: ControlProblem, *, callback: OnStage = None) -> GradientReport:
+def compare_gradients(
+    problem: ControlProblem, *, callback: OnStage | None = None
+) -> GradientReport:
     """Compares the hand-written gradient with pyadjoint's. `callback` gets each stage's name."""
     return _compare_gradients(_taken(problem), callback, lambda *_: None)
 
 
 def _compare_gradients(
-    problem: ControlProblem, callback: OnStage, on_step: OnStep
+    problem: ControlProblem, callback: OnStage | None, on_step: OnStep
 ) -> GradientReport:
     from .analyses.gradient_comparison import gradient_figures
     from .reports.gradients import answer
@@ -230,7 +230,7 @@ def certify(
     refine: int = 0,
     bfgs: bool = False,
     max_hessian_actions: int = 2000,
-    callback: OnStage = None,
+    callback: OnStage | None = None,
     sharp: bool = False,
 ) -> Certificate:
     """The second-order check of a result's control, and estimates of its errors.

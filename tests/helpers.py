@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 import fhn_firedrake as fhn
+from fhn_firedrake.analyses.certificate import CertificateOptions, evaluated_at, second_order_check
 from fhn_firedrake.analyses.search import functional_for
 from fhn_firedrake.analyses.solution import control_space
 from fhn_firedrake.fem.space import Space
@@ -134,3 +135,8 @@ def assert_derivatives_are_right(problem, largest=0.2):
 def as_if_large(is_large=True):
     """While it lasts, any mesh gets the solvers of a large one."""
     return patch.dict(memory.MOST_FILL, dict.fromkeys(memory.MOST_FILL, 0) if is_large else {})
+
+
+def second_order(discrete, control, limit, *, sharp=True, on_all=True):
+    options = CertificateOptions(max_hessian_actions=limit, sharp=sharp)
+    return second_order_check(evaluated_at(discrete, control), options, lambda _: None, on_all)

@@ -1,14 +1,13 @@
 """The second-order check of a control, and the bound on its distance to a local minimum."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
 import numpy as np
 from numpy import ndarray
 
-from ..aliases import Comm, Table
+from ..aliases import Comm, OnStage, Table
 from ..errors import SolveError
 from ..forms.linearisation import is_smooth
 from ..functionals.do import DoFunctional
@@ -88,76 +87,54 @@ def _kinds(figures: Table) -> dict[str, str]:
     return kinds
 
 
-def _second_order(
-    functional: DoFunctional,
-    point: Iterate,
-    max_actions: int,
-    callback: Callable[[str], object],
-    *,
-    on_all: bool,
-    sharp: bool,
-) -> Table:
-    horizon, space = functional.horizon, point.space
-    movable = np.broadcast_to(np.less(space.lower, space.upper), point.control.shape)
-    free = movable & ~_strongly_active(point, horizon.discrete.cost.omega, horizon.space.comm)
-    free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
-    least = math.nan
-    if not sharp:
-        callback("curvature test")
-        least = Curvature(horizon, functional.derivatives).least()
-
-    def on(name: str, nodes: ndarray, limit: int) -> Eigenvalue:
-        delta = Delta(functional, point, nodes, lambda: callback(f"delta on {name}"))
-        return delta.by_lanczos(limit) if sharp else delta.by_curvature(limit, least)
-
-    on_free = on("the free nodes", free, max_actions) if free_nodes else None
-    # The bound does not rest on this one, so it gets less effort.
-    everywhere = on_free if all_nodes == free_nodes else None
-    if on_all and all_nodes > free_nodes:
-        everywhere = on("all nodes", movable, max(max_actions // 3, 1))
-    return {
-        "verdict": _verdict(on_free),
-        "zeta_norm": point.zeta_norm,
-        "delta_free": on_free and on_free.value,
-        "delta_all": everywhere and everywhere.value,
-        "error_bound": _error_bound(on_free, point.zeta_norm),
-        "control_norm": space.norm(point.control),
-        "free_nodes": free_nodes,
-        "all_nodes": all_nodes,
-        "eigensolver": {
-            "free": on_free and asdict(on_free),
-            "all": everywhere and asdict(everywhere),
-        },
-        "least_curvature": least if math.isfinite(least) else None,
-        "smooth_kinetics": all(is_smooth(each.kinetics) for each in horizon.discrete.system.rates),
-    }
-
-
-def _evaluated(discrete: Discrete, control: ndarray) -> tuple[DoFunctional, Iterate]:
+def evaluated_at(discrete: Discrete, control: ndarray) -> tuple[DoFunctional, Iterate]:
     horizon = Horizon(discrete)
     functional, space = DoFunctional(horizon), control_space(horizon)
     return functional, evaluate(functional, space, space.clip(control))
 
 
 def second_order_check(
-    discrete: Discrete,
-    control: ndarray,
-    max_actions: int,
-    callback: Callable[[str], object],
-    *,
+    at: tuple[DoFunctional, Iterate],
+    options: CertificateOptions,
+    callback: OnStage,
     on_all: bool = True,
-    sharp: bool = True,
 ) -> Table:
-    functional, point = _evaluated(discrete, control)
-    figures = _second_order(functional, point, max_actions, callback, on_all=on_all, sharp=sharp)
+    functional, point = at
+    horizon, space, least = functional.horizon, point.space, math.nan
+    movable = np.broadcast_to(np.less(space.lower, space.upper), point.control.shape)
+    free = movable & ~_strongly_active(point, horizon.discrete.cost.omega, horizon.space.comm)
+    free_nodes, all_nodes = (space.total(int(mask.sum())) for mask in (free, movable))
+    if not options.sharp:
+        callback("curvature test")
+        least = Curvature(horizon, functional.derivatives).least()
+
+    def on(name: str, nodes: ndarray, limit: int) -> Eigenvalue:
+        delta = Delta(functional, point, nodes, lambda: callback(f"delta on {name}"))
+        return delta.by_lanczos(limit) if options.sharp else delta.by_curvature(limit, least)
+
+    on_free = on("the free nodes", free, options.max_hessian_actions) if free_nodes else None
+    # The bound does not rest on this one, so it gets less effort.
+    everywhere = on_free if all_nodes == free_nodes else None
+    if on_all and all_nodes > free_nodes:
+        everywhere = on("all nodes", movable, max(options.max_hessian_actions // 3, 1))
+    found = {"free": on_free, "all": everywhere}
+    figures = {
+        "verdict": _verdict(on_free),
+        "zeta_norm": point.zeta_norm,
+        **{f"delta_{name}": each and each.value for name, each in found.items()},
+        "error_bound": _error_bound(on_free, point.zeta_norm),
+        "control_norm": space.norm(point.control),
+        "free_nodes": free_nodes,
+        "all_nodes": all_nodes,
+        "eigensolver": {name: each and asdict(each) for name, each in found.items()},
+        "least_curvature": least if math.isfinite(least) else None,
+        "smooth_kinetics": all(is_smooth(each.kinetics) for each in horizon.discrete.system.rates),
+    }
     return figures | {"kinds": _kinds(figures)}
 
 
 def certificate_figures(
-    problem: ControlProblem,
-    given: Solution,
-    options: CertificateOptions,
-    callback: Callable[[str], object],
+    problem: ControlProblem, given: Solution, options: CertificateOptions, callback: OnStage
 ) -> Table:
     """The contents of certificate.json, less its wording."""
     discrete = Discrete(problem)
@@ -165,7 +142,9 @@ def certificate_figures(
     known: dict[int, Simulated] = {}
 
     def evaluated(level: int, discrete: Discrete) -> tuple[DoFunctional, Iterate]:
-        functional, point = _evaluated(discrete, rows := discrete.unknowns.carried(control, space))
+        functional, point = evaluated_at(
+            discrete, rows := discrete.unknowns.carried(control, space)
+        )
         if functional.horizon.is_at(rows):  # the errors are those of the control as it was given
             known[level] = Simulated.of(functional.horizon)
         return functional, point
@@ -178,9 +157,7 @@ def certificate_figures(
     if options.refine:
         del functional, point  # each level's arrays are freed before the next is made
         functional, point = evaluated(options.refine, Discrete(refined(problem, options.refine)))
-    figures = _second_order(
-        functional, point, options.max_hessian_actions, callback, on_all=True, sharp=options.sharp
-    )
+    figures = second_order_check((functional, point), options, callback)
     del functional, point
     callback("time and space errors")
     figures |= {

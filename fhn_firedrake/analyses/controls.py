@@ -66,6 +66,5 @@ def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
         return np.concatenate(parts)
     for each in fields:
         check_field(key, each)
-    return np.array(
-        [at_vertices(key, f, space, [t])(t) for f, t in zip(fields, times, strict=True)]
-    )
+    steps = zip(fields, times, strict=True)
+    return np.array([at_vertices(key, field, space, [time])(time) for field, time in steps])

@@ -22,27 +22,14 @@ from .eigenvalues import LANCZOS, Eigenvalue, agreed, lanczos, random_start, sma
 from .oscillation import oscillating_direction
 
 
-@dataclass(frozen=True)
-class Effort:
-    """Of Lanczos on the compact part, and on the whole Hessian from that part's top eigenvector."""
-
-    kept_vectors: int = 8  # each is a whole control, and a top that stands clear needs few
-    saddle_actions: int = 16  # from so good a start, a saddle shows by then
-    most_actions: int = 40  # of either run: if it takes more, the top does not stand clear
-    tolerance: float = 0.02  # of a value: a closer limit would hardly change the bound
-
-
-EFFORT = Effort()
-
-
 def _is_settled(found: Eigenvalue) -> bool:
-    return found.residual <= EFFORT.tolerance * abs(found.value)
+    return found.residual <= Delta.tolerance * abs(found.value)
 
 
 def _enclosed(lower: float, upper: float, test: str) -> Eigenvalue:
     lower = min(lower, upper)  # rounding can cross them
     gap = upper - lower
-    return Eigenvalue(upper, gap, bool(gap <= EFFORT.tolerance * upper), 0, lower, test)
+    return Eigenvalue(upper, gap, bool(gap <= Delta.tolerance * upper), 0, lower, test)
 
 
 @dataclass(frozen=True)
@@ -53,6 +40,11 @@ class Delta:
     point: Iterate
     nodes: ndarray
     on_step: Callable[[], object]
+    # Of Lanczos on the compact part, and on the whole Hessian from that part's top eigenvector.
+    kept_vectors: int = 8  # each is a whole control, and a top that stands clear needs few
+    saddle_actions: int = 16  # from so good a start, a saddle shows by then
+    most_actions: int = 40  # of either run: if it takes more, the top does not stand clear
+    tolerance: float = 0.02  # of a value: a closer limit would hardly change the bound
 
     @cached_property
     def _curvature(self) -> Curvature:
@@ -81,7 +73,7 @@ class Delta:
         if least >= 0 and self._tikhonov > 0:
             self.on_step()
             return _enclosed(self._tikhonov, self._oscillating_quotient(), "curvature")
-        if -math.inf < least < 0 and limit >= 3 * EFFORT.kept_vectors:
+        if -math.inf < least < 0 and limit >= 3 * self.kept_vectors:
             return self._by_compact_part(limit)
         return self.by_lanczos(limit)
 
@@ -127,18 +119,18 @@ class Delta:
             return -self._curvature.compact_action(direction)
 
         start, share = random_start(space, nodes, self._random, risk)
-        most = min(limit, EFFORT.most_actions)
+        most = min(limit, self.most_actions)
         for vector, matrix, _ in lanczos(action, space, nodes, start, most):
             found = matrix.lowest(share)
-            if (actions := found.hessian_actions) <= EFFORT.kept_vectors:
+            if (actions := found.hessian_actions) <= self.kept_vectors:
                 kept.append(vector)
                 weights = matrix.lowest_ritz_vector()
             # However long the run, the limit will not rise above `best`.
             lower, best = self._tikhonov + found.lower_limit, self._tikhonov + found.value
             if best > 0:
-                is_done = lower >= (1 - EFFORT.tolerance) * best
+                is_done = lower >= (1 - self.tolerance) * best
             else:  # only the eigenvector is of use
-                is_done = actions >= EFFORT.kept_vectors or _is_settled(found)
+                is_done = actions >= self.kept_vectors or _is_settled(found)
             if agreed(space, is_done):
                 break
         top = combine(weights.tolist(), kept)
@@ -146,10 +138,10 @@ class Delta:
 
     def _saddle_near(self, start: ndarray, limit: int) -> Eigenvalue:
         """The start is not random, so this gives no valid lower limit."""
-        space, most = self.point.space, min(limit, EFFORT.most_actions)
+        space, most = self.point.space, min(limit, self.most_actions)
         for _, matrix, _ in lanczos(self._hessian, space, self.nodes, start, most):
             found = matrix.lowest(share=1.0)
-            has_none = found.hessian_actions >= EFFORT.saddle_actions or _is_settled(found)
+            has_none = found.hessian_actions >= self.saddle_actions or _is_settled(found)
             if agreed(space, has_none if found.value > 0 else found.converged):
                 break
         return found

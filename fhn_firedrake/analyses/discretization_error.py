@@ -63,17 +63,14 @@ def _richardson(coarse: Simulated, fine: Simulated, order: int) -> dict[str, flo
 
 
 def discretization_errors(
-    problem: ControlProblem,
-    control: ndarray,
-    space: Space,
-    known: Mapping[int, Simulated] | None = None,
+    problem: ControlProblem, control: ndarray, space: Space, known: Mapping[int, Simulated]
 ) -> Table:
     """Simulates the same control with half the step, and on a mesh refined once.
 
     Either estimate may be out of reach. It is then None, and `failure` says why. `known` has what
     is simulated already on the problem's time grid, by the number of refinements.
     """
-    time, known, missing = problem.time, known or {}, {}
+    time, missing = problem.time, {}
 
     @cache
     def simulated(scheme: str, parts: int) -> Simulated:

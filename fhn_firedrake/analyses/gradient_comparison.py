@@ -3,14 +3,13 @@
 import math
 import time
 import tracemalloc
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from firedrake import Function
 from numpy import ndarray
 
-from ..aliases import OnStep, Table
+from ..aliases import OnStage, OnStep, Table
 from ..functionals.protocol import Functional
 from ..optimizers.controls import ControlSpace
 from ..optimizers.iterate import Iterate
@@ -75,16 +74,11 @@ def _measured(
 
 
 def _taylor(
-    functional: Functional,
-    space: ControlSpace,
-    control: ndarray,
-    gradients: dict[str, ndarray],
-    on_step: OnStep,
-) -> dict[str, Table]:
+    functional: Functional, space: ControlSpace, control: ndarray, gradients: Table, on_step: OnStep
+) -> Table:
     # Along the true gradient, scaled unevenly in time, and small beside the excitation.
-    direction = gradients["do-stock"] * np.random.default_rng(0).uniform(
-        0.5, 1.5, (len(control), 1)
-    )
+    scales = np.random.default_rng(0).uniform(0.5, 1.5, (len(control), 1))
+    direction = gradients["do-stock"] * scales
     direction *= 0.005 * space.norm(np.ones_like(control)) / space.norm(direction)
     middle = functional.value(control)
     costs = []
@@ -93,17 +87,17 @@ def _taylor(
         on_step(len(costs), 2 * len(_EPSILONS), None)
     ahead, behind = np.reshape(costs, (2, -1))
     central = (ahead - behind) / (2 * _EPSILONS)
-    slopes = {name: space.inner(gradient, direction) for name, gradient in gradients.items()}
-    remainders = {name: np.abs(ahead - middle - _EPSILONS * slopes[name]) for name in slopes}
-    return {
-        name: {
-            "taylor_remainders": remainders[name].tolist(),
+    found = {}
+    for name, gradient in gradients.items():
+        slope = space.inner(gradient, direction)
+        remainders = np.abs(ahead - middle - _EPSILONS * slope)
+        tail = np.maximum(remainders[3:6], np.finfo(float).tiny)
+        found[name] = {
+            "taylor_remainders": remainders.tolist(),
             "taylor_order": float(np.polyfit(np.log(_EPSILONS[3:6]), np.log(tail), 1)[0]),
-            "finite_difference_errors": np.abs(1 - slopes[name] / central).tolist(),
+            "finite_difference_errors": np.abs(1 - slope / central).tolist(),
         }
-        for name in gradients
-        for tail in [np.maximum(remainders[name][3:6], np.finfo(float).tiny)]
-    }
+    return found
 
 
 def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Table:
@@ -114,11 +108,11 @@ def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Ta
         costs.append(iterate.cost)
         on_step(iteration, None, iterate.cost)
 
-    outcome = Search(Horizon(discrete)).run(None, report)
+    outcome = (search := Search(Horizon(discrete))).run(None, report)
     return {
         "status": str(outcome.status),
         "cost": outcome.cost,
-        "stationarity": outcome.stationarity,
+        "stationarity": outcome.zeta_norm / search.reference,
         "iterations": outcome.iterations,
         "state_solves": discrete.work.state_solves,
         "costs": costs,
@@ -134,7 +128,7 @@ def _as_sources(discrete: Discrete, control: ndarray) -> ndarray:
 
 
 def gradient_figures(
-    problem: ControlProblem, callback: Callable[[str], object], on_step: OnStep
+    problem: ControlProblem, callback: OnStage, on_step: OnStep
 ) -> tuple[Table, dict[str, Function]]:
     """The contents of gradients.json, and root mean squares in time for the picture.
 
@@ -184,7 +178,5 @@ def gradient_figures(
     fields = {"do": witness} | {name: gradients[name] - witness for name in VARIANTS[:2]}
     if problem.actuators:  # on the mesh, amplitudes show as their loads
         fields = {name: _as_sources(discrete, rows) for name, rows in fields.items()}
-    return figures, {
-        name: discrete.space.function(np.sqrt((rows**2).mean(axis=0)))
-        for name, rows in fields.items()
-    }
+    roots = {name: np.sqrt((rows**2).mean(axis=0)) for name, rows in fields.items()}
+    return figures, {name: nodes.function(root) for name, root in roots.items()}

@@ -22,18 +22,17 @@ FLOWS = {"solenoidal": "2*x2*(2 - x2)", "divergent": "2*x2*(2 - x2) * (1 + x1/4)
 _STEPS, _SIZES = (0.05, 0.025, 0.0125, 0.00625), (1.0, 0.5, 0.25, 0.125)
 
 
+_RESOLVED = 1e-8  # a smaller difference is that of the solvers, and has no order
+
+
 def relative(space: ControlSpace, gradient: ndarray, witness: ndarray) -> float:
     size = space.norm(witness)
     return space.norm(gradient - witness) / size if size else 0.0
 
 
 def _differences(flow: str, scheme: str, step: float, mesh: MeshGeometry) -> dict[str, float]:
-    model = Model(
-        mesh,
-        velocity=[FLOWS[flow], 0],
-        initial={"y": "0.5 * exp(-(x1 - 3)^2)"},
-        dirichlet={1: {"y": 0, "z": 0}},
-    )
+    initial = {"y": "0.5 * exp(-(x1 - 3)^2)"}
+    model = Model(mesh, [FLOWS[flow], 0], initial, dirichlet={1: {"y": 0, "z": 0}})
     discrete = Discrete(ControlProblem(model, Objective(Misfit()), TimeGrid(0.5, step, scheme)))
     horizon, gradients = Horizon(discrete), {}
     for name in ("do", "od", "od-same-index"):
@@ -54,24 +53,10 @@ def refinement_study(comm: Comm, on_step: OnStep) -> list[Table]:
         results[flow, scheme, (step, h)] = _differences(flow, scheme, step, meshes[h])
         on_step(len(results), len(runs), None)
     curves = []
-    for flow in FLOWS:
-        for scheme in SCHEMES:
-            for refined, values in (("step", _STEPS), ("h", _SIZES)):
-                found = [results[flow, scheme, grid] for grid in grids[refined]]
-                for name in found[0]:
-                    differences = [each[name] for each in found]
-                    is_resolved = min(differences) > 1e-8
-                    curves.append(
-                        {
-                            "flow": flow,
-                            "scheme": scheme,
-                            "gradient": name,
-                            "refined": refined,
-                            "values": list(values),
-                            "relative_differences": differences,
-                            "order": float(np.log2(differences[-2] / differences[-1]))
-                            if is_resolved
-                            else None,
-                        }
-                    )
+    for flow, scheme, refined, name in product(FLOWS, SCHEMES, grids, ("od", "od-same-index")):
+        found = [results[flow, scheme, grid][name] for grid in grids[refined]]
+        order = float(np.log2(found[-2] / found[-1])) if min(found) > _RESOLVED else None
+        curve: Table = {"flow": flow, "scheme": scheme, "gradient": name, "refined": refined}
+        values = list(_STEPS if refined == "step" else _SIZES)
+        curves.append(curve | {"values": values, "relative_differences": found, "order": order})
     return curves

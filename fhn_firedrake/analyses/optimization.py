@@ -13,10 +13,10 @@ from ..aliases import Table
 from ..fem.histories import Histories
 from ..functionals.do import DoFunctional
 from ..optimizers.iterate import Iterate
-from ..optimizers.minimize import Status
+from ..optimizers.minimize import Outcome, Status
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .search import Outcome, Search
+from .search import Search
 from .solution import Solution, solution_at
 
 
@@ -73,28 +73,17 @@ class Job(ABC):
         work, stopped = asdict(self.discrete.work), time.perf_counter()
         solution = solution_at(horizon, self.control, status, meanwhile)
         solution.history = self.history
+        seconds = {"setup": self._run_from - self._started, "optimize": stopped - self._run_from}
         solution.summary |= work | {
             "stopping": self.discrete.problem.optimizer.stopping,
-            "seconds": {
-                "setup": self._run_from - self._started,
-                "optimize": stopped - self._run_from,
-                "total": time.perf_counter() - self._started,
-            },
+            "seconds": seconds | {"total": time.perf_counter() - self._started},
         }
         return solution
 
 
 class Optimization(Job):
-    def __init__(
-        self,
-        discrete: Discrete,
-        started: float,
-        start: ndarray | None = None,
-        *,
-        by_gradient_alone: bool = False,
-    ) -> None:
+    def __init__(self, discrete: Discrete, started: float, by_gradient_alone: bool = False) -> None:
         super().__init__(discrete, started)
-        self.control = start
         self.search = Search(Horizon(discrete), by_gradient_alone=by_gradient_alone)
         self.outcome: Outcome | None = None
         self._first_row = 0
@@ -121,7 +110,8 @@ class Optimization(Job):
 
         self.outcome = self.search.run(self.control, report)
         self.control = self.outcome.control
-        self.history[-1].update(cost=self.outcome.cost, stationarity=self.outcome.stationarity)
+        stationarity = self.outcome.zeta_norm / self.search.reference
+        self.history[-1].update(cost=self.outcome.cost, stationarity=stationarity)
         return self.outcome.status
 
     def solution(self, status: Status) -> Solution:
@@ -157,6 +147,6 @@ class Optimization(Job):
             "gradient": search.gradient,
             "remaining_decrease": outcome and outcome.remaining_decrease,
             "method": outcome and outcome.method,
-            "preconditioner": outcome and outcome.preconditioner,
+            "preconditioner": outcome and search.preconditioner,
         }
         return solution

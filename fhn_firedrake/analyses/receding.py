@@ -9,6 +9,7 @@ from numpy import ndarray
 from ..aliases import Table
 from ..optimizers.minimize import Status
 from ..parallel import anywhere
+from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.settings import Windows
 from ..stepping.discrete import Discrete
@@ -26,15 +27,14 @@ class RecedingHorizon(Job):
     """
 
     def __init__(
-        self, discrete: Discrete, started: float, windows: Windows, plant: Model | None
+        self, problem: ControlProblem, started: float, windows: Windows, plant: Model | None
     ) -> None:
-        super().__init__(discrete, started)
+        super().__init__(discrete := Discrete(problem, windows.horizon), started)
         self._windows = windows
         self._plant = discrete.with_plant(plant)
         self.control, total = discrete.zero_control(), discrete.time.steps
-        self.window_lengths = [
-            min(windows.horizon, total - first) for first in range(0, total, windows.apply)
-        ]
+        starts = range(0, total, windows.apply)
+        self.window_lengths = [min(windows.horizon, total - first) for first in starts]
 
     def resume(self, control: ndarray, history: list[Table], work: dict[str, int]) -> None:
         """Goes back to the first window that reached the iteration limit, if the limit is now
@@ -75,12 +75,9 @@ class RecedingHorizon(Job):
                 search = Search(Horizon(discrete, Window(first, steps, self._seen(state), natural)))
                 outcome = search.run(plan if anywhere(comm, plan.any()) else None, lambda *_: None)
                 plan[:] = outcome.control
-                row = self._row(index, outcome.cost, outcome.stationarity, 0.0)
-                row.update(
-                    start_time=first * discrete.time.step,
-                    window_iterations=outcome.iterations,
-                    status=str(outcome.status),
-                )
+                row = self._row(index, outcome.cost, outcome.zeta_norm / search.reference, 0.0)
+                row["start_time"] = first * discrete.time.step
+                row.update(window_iterations=outcome.iterations, status=str(outcome.status))
                 self.history.append(row)
                 callback(row)
             last = min(first + self._windows.apply, total)

@@ -14,7 +14,7 @@ from ..problem.definition import ControlProblem
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..stepping.discrete import Discrete
-from .solution import species_roles
+from .solution import of_interest, species_roles
 
 Value = TypeVar("Value", float, np.ndarray)
 
@@ -46,4 +46,4 @@ def watched_rows(discrete: Discrete) -> list[int]:
     roles = species_roles(discrete)
     if set(roles) <= {"y", "z"} and "y" in roles and roles["y"]["controlled"]:
         return [list(roles).index("y")]
-    return [row for row, role in enumerate(roles.values()) if role["counts"] or role["controlled"]]
+    return list(map(list(roles).index, of_interest(roles)))

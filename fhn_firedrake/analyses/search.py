@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
@@ -11,49 +11,13 @@ from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
 from ..optimizers.iterate import Iterate, evaluate
-from ..optimizers.minimize import Status, is_plain, minimize
+from ..optimizers.minimize import Outcome, Status, is_plain, minimize
 from ..optimizers.scaling import Scaling, WarmStart
 from ..optimizers.stopping import Goal, OptimalityGap, PaperRule
 from ..problem.settings import Optimizer
-from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from ..stepping.metric import metric_for
 from .solution import control_space
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """The gap allowed, and the continuation in the horizon, which need only find the basin."""
-
-    gap_per_tolerance: float = 5  # by default 5e-4 of the cost, far below the error of a mesh
-    horizon_divisors: tuple[int, ...] = 8, 4, 2  # together they cost less than the whole horizon
-    start_tolerance: float = 1e-2
-    start_iterations: int = 12
-
-
-STRATEGY = Strategy()
-
-
-@dataclass(frozen=True)
-class Outcome:
-    status: Status
-    control: ndarray
-    cost: float
-    zeta_norm: float
-    stationarity: float
-    iterations: int
-    remaining_decrease: float | None
-    method: str
-    preconditioner: str
-    noise: float
-    tail: float | None
-
-
-def chosen_gradient(discrete: Discrete) -> str:
-    name = discrete.problem.optimizer.gradient
-    if name == "auto":
-        return "od" if discrete.system.transports.od_is_exact else "do"
-    return name
 
 
 def functional_for(horizon: Horizon, gradient: str) -> OdFunctional | DoFunctional:
@@ -72,29 +36,35 @@ class Search:
     run has learnt, or that of a like search put in its place. A goal's tail counts only with it.
     """
 
+    # The gap allowed, and the continuation in the horizon, which need only find the basin.
+    gap_per_tolerance: float = 5  # by default 5e-4 of the cost, far below the error of a mesh
+    horizon_divisors: tuple[int, ...] = 8, 4, 2  # together they cost less than the whole horizon
+    start_tolerance: float = 1e-2
+    start_iterations: int = 12
+
     def __init__(
-        self,
-        horizon: Horizon,
-        settings: Optimizer | None = None,
-        *,
-        by_gradient_alone: bool = False,
+        self, horizon: Horizon, settings: Optimizer | None = None, by_gradient_alone: bool = False
     ) -> None:
         discrete = horizon.discrete
         self.horizon, self.space = horizon, control_space(horizon)
         self._settings = settings or discrete.problem.optimizer
-        self.gradient = name = chosen_gradient(discrete)
+        name, transports = self._settings.gradient, discrete.system.transports
+        if name == "auto":
+            name = "od" if transports.od_is_exact else "do"
+        self.gradient, self.preconditioner = name, "none"
         self.functional = functional_for(horizon, name)
-        self.is_exact = name == "do" or (name == "od" and discrete.system.transports.od_is_exact)
+        self.is_exact = name == "do" or (name == "od" and transports.od_is_exact)
         self._shape = horizon.steps, discrete.unknowns.size
         self.reference, self._default_cost = math.inf, 0.0
         self._by_gradient_alone = by_gradient_alone
         self.warm_start: WarmStart | None = None
         self.aim: Callable[[Goal], Goal] = lambda goal: goal
 
-    def _with_true_gradient(self, point: Iterate) -> Iterate:
-        if self.is_exact:
-            return point
-        return evaluate(DoFunctional(self.horizon), self.space, point.control)
+    def _with_true_gradient(self, control: ndarray) -> Iterate:
+        return evaluate(DoFunctional(self.horizon), self.space, control)
+
+    def _true(self, point: Iterate) -> Iterate:
+        return point if self.is_exact else self._with_true_gradient(point.control)
 
     def _at(self, control: ndarray) -> Iterate:
         return evaluate(self.functional, self.space, self.space.clip(control))
@@ -111,11 +81,11 @@ class Search:
         else:
             if horizon.is_negligible(first.cost):  # no start can do better
                 return first
-            true, self._default_cost = self._with_true_gradient(first), first.cost
+            true, self._default_cost = self._true(first), first.cost
             reference = true.zeta_norm or self.space.norm(true.gradient)
         if start is not None:
             first = self._at(start)
-            reference = reference or self._with_true_gradient(first).zeta_norm
+            reference = reference or self._true(first).zeta_norm
         self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
         return first
 
@@ -125,7 +95,7 @@ class Search:
             return Goal(tolerance * self.reference)
         # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
         negligible = 0.0 if self.horizon.discrete.cost.omega else tolerance**2 * self._default_cost
-        share = STRATEGY.gap_per_tolerance * tolerance
+        share = self.gap_per_tolerance * tolerance
         return self.aim(Goal(tolerance * self.reference, share, negligible))
 
     def _scaling(self) -> Scaling:
@@ -143,9 +113,9 @@ class Search:
         """
         horizon, is_warm = self.horizon, False
         control = self.space.clip(np.zeros(self._shape))
-        tolerance, most = STRATEGY.start_tolerance, STRATEGY.start_iterations
+        tolerance, most = self.start_tolerance, self.start_iterations
         loosely = replace(self._settings, method="ncg", tolerance=tolerance, max_iterations=most)
-        for steps in sorted({horizon.steps // n for n in STRATEGY.horizon_divisors} - {0, 1}):
+        for steps in sorted({horizon.steps // n for n in self.horizon_divisors} - {0, 1}):
             short = Horizon(horizon.discrete, replace(horizon.window, steps=steps))
             search = Search(short, loosely)
             try:
@@ -172,24 +142,15 @@ class Search:
             scaling=scaling,
             other_starts=self._continuation_starts,
         )
-        status, last, self.warm_start = found.status, found.point, scaling.warm_start
-        true = self._with_true_gradient(last)
+        self.warm_start = scaling.warm_start
+        self.preconditioner = "metric" if scaling.weight else "none"
+        if self.is_exact:
+            return found
+        true, status = self._with_true_gradient(found.control), found.status
         # What a wrong gradient takes for the end, or for a dead end, need be neither.
-        if not self.is_exact and status != Status.MAX_ITERATIONS:
+        if status != Status.MAX_ITERATIONS:
             by_paper = settings.stopping == "paper" and PaperRule().is_met(true)
             without_history = OptimalityGap(Scaling(None, scaling.tikhonov))
             is_reached = by_paper or self._goal().is_met(true, without_history)
             status = Status.CONVERGED if is_reached else Status.INEXACT_GRADIENT
-        return Outcome(
-            status,
-            last.control,
-            last.cost,
-            true.zeta_norm,
-            true.zeta_norm / self.reference,
-            found.iterations,
-            found.remaining_decrease if self.is_exact else None,
-            found.method,
-            "metric" if scaling.weight else "none",
-            last.noise,
-            found.tail,
-        )
+        return replace(found, status=status, zeta_norm=true.zeta_norm, remaining_decrease=None)

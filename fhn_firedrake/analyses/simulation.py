@@ -30,12 +30,7 @@ class Simulation:
         ready = time.perf_counter()
         solution = solution_at(Horizon(self.discrete), self._control, Status.SIMULATED)
         solution.summary["notes"] += self.notes
-        solution.summary |= {
-            "plant": self._has_plant,
-            "newton_steps": self.discrete.work.newton_steps,
-            "seconds": {
-                "setup": ready - self._started,
-                "total": time.perf_counter() - self._started,
-            },
-        }
+        seconds = {"setup": ready - self._started, "total": time.perf_counter() - self._started}
+        work = {"newton_steps": self.discrete.work.newton_steps, "seconds": seconds}
+        solution.summary |= {"plant": self._has_plant} | work
         return solution

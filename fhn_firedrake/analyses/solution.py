@@ -24,6 +24,17 @@ from ..unknowns.protocol import Unknowns
 from .advice import advice
 
 
+def _of_species(part: str, index: int) -> "cached_property[list[Function]]":
+    """The second of a lone species is 0."""
+
+    def functions(solution: "Solution") -> list[Function]:
+        if index < len(histories := getattr(solution, part)):
+            return histories[list(histories)[index]]
+        return [Function(histories.space.functions) for _ in solution.times] if histories else []
+
+    return cached_property(functions)
+
+
 @dataclass(eq=False, repr=False)
 class Solution:
     """Fields are lists of Functions, with item n at `times[n]`, for n = 0 to N.
@@ -71,31 +82,9 @@ class Solution:
     def mesh(self) -> MeshGeometry:
         return self.state.space.mesh
 
-    def _nth(self, histories: Histories, index: int) -> list[Function]:
-        """The second of a lone species is 0."""
-        if index < len(histories):
-            return histories[list(histories)[index]]
-        return [Function(histories.space.functions) for _ in self.times] if histories else []
-
-    @cached_property
-    def y(self) -> list[Function]:
-        return self._nth(self.state, 0)
-
-    @cached_property
-    def z(self) -> list[Function]:
-        return self._nth(self.state, 1)
-
-    @cached_property
-    def p(self) -> list[Function]:
-        return self._nth(self.adjoint, 0)
-
-    @cached_property
-    def q(self) -> list[Function]:
-        return self._nth(self.adjoint, 1)
-
-    @cached_property
-    def y_uncontrolled(self) -> list[Function]:
-        return self._nth(self.uncontrolled, 0)
+    y, z = _of_species("state", 0), _of_species("state", 1)
+    p, q = _of_species("adjoint", 0), _of_species("adjoint", 1)
+    y_uncontrolled = _of_species("uncontrolled", 0)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}, cost {self.cost:.6e}>"
@@ -133,6 +122,10 @@ def species_roles(discrete: Discrete) -> dict[str, dict[str, bool]]:
     return roles
 
 
+def of_interest(roles: Table) -> list[str]:
+    return [name for name, role in roles.items() if role["counts"] or role["controlled"]]
+
+
 def _control_figures(unknowns: Unknowns, control: ndarray, comm: Comm) -> dict[str, float]:
     nonzero = unknowns.total(float((control != 0).sum(axis=0) @ unknowns.weights))
     whole = len(control) * unknowns.total(float(unknowns.weights.sum()))
@@ -164,9 +157,7 @@ def solution_at(
         horizon.solve(control)
     parts, state = cost_parts(horizon), states(system.species)
     meanwhile()
-    shown = [
-        n for i, n in enumerate(roles) if not i or roles[n]["counts"] or roles[n]["controlled"]
-    ]
+    shown = list(dict.fromkeys([system.species[0], *of_interest(roles)]))
     if anywhere(space.comm, control.any()):
         try:
             horizon.solve(np.zeros_like(control))
@@ -193,9 +184,8 @@ def solution_at(
         summary["flow"] = flow
     fields = [unknowns.field(row) for row in control]
     functions = [space.function(row, label["name"]) for row in (fields[0].copy(), *fields)]
-    solution = Solution(
-        summary, horizon.time.times, functions, state, Histories(space), uncontrolled
-    )
+    histories = state, Histories(space), uncontrolled
+    solution = Solution(summary, horizon.time.times, functions, *histories)
     solution.problem = discrete.problem
     if isinstance(unknowns, Actuators):
         columns = np.vstack([control[0], control]).T + 0.0  # without -0

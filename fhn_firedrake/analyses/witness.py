@@ -6,6 +6,7 @@ under a tracer of memory.
 
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median_low
 from typing import TypeVar
 
@@ -39,9 +40,8 @@ class Witness:
     def __init__(self, discrete: Discrete, control: ndarray, on_step: OnStep) -> None:
         self._comm, self._steps, self._on_step = discrete.space.comm, len(control), on_step
         self._marks: list[float] = []
-        self._stock, self._seconds = self._timed(
-            lambda: stock_functional(discrete, control, self._step)
-        )
+        record = partial(stock_functional, discrete, control, self._step)
+        self._stock, self._seconds = self._timed(record)
 
     def _step(self, done: int, total: int) -> None:
         check_interrupt(self._comm)

@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import TextIO
 
@@ -23,14 +22,6 @@ from rich.text import Text
 from .estimates import Standing
 
 _ERASE = "\r\x1b[2K"
-
-
-@dataclass(frozen=True)
-class Look:
-    period: float = 0.2  # seconds between frames: it seems to move, and costs nothing
-    margin: int = 5  # the last column, and the ^C that the terminal echoes, must not start a line
-    shortest: int = 8  # columns of the bar itself, which is left out before it says too little
-    longest: int = 30
 
 
 def _clock(seconds: float) -> str:
@@ -49,7 +40,7 @@ def line(standing: Standing, elapsed: float, age: float, width: int) -> Table:
     share = "" if fraction is None else f"{int(100 * fraction)}%"
     ahead = f"~{_roughly(left)} left" if left > 0 else ""
     first, *others = standing.details or ("",)
-    room, kept = width - cell_len(standing.phase) - 1 - Look.shortest, []
+    room, kept = width - cell_len(standing.phase) - 1 - Bar.shortest, []
     for text in filter(None, (first, ahead, *others, _clock(elapsed), share)):
         if cell_len(text) + 1 <= room:
             room -= cell_len(text) + 2
@@ -57,7 +48,7 @@ def line(standing: Standing, elapsed: float, age: float, width: int) -> Table:
     in_order = (share, first, *others, _clock(elapsed), ahead)
     cells: list[Text | ProgressBar] = [Text(standing.phase, "bold", no_wrap=True, overflow="crop")]
     if room >= -1:
-        size = min(Look.shortest + room, Look.longest)
+        size = min(Bar.shortest + room, Bar.longest)
         cells.append(ProgressBar(None if fraction is None else 1, fraction or 0, size))
     if kept:
         cells.append(Text("  ".join(text for text in in_order if text in kept), no_wrap=True))
@@ -68,6 +59,11 @@ def line(standing: Standing, elapsed: float, age: float, width: int) -> Table:
 
 class Bar:
     """Shows its `standing` until it is closed. `columns` gives 0 while nobody watches."""
+
+    period: float = 0.2  # seconds between frames: it seems to move, and costs nothing
+    margin: int = 5  # the last column, and the ^C that the terminal echoes, must not start a line
+    shortest: int = 8  # columns of the bar itself, which is left out before it says too little
+    longest: int = 30
 
     def __init__(self, standing: Standing, stream: TextIO, columns: Callable[[], int]) -> None:
         self._stream, self._columns = stream, columns
@@ -102,7 +98,7 @@ class Bar:
                 self._is_drawn = False
                 return
             (standing, since), now = self._news, time.perf_counter()
-            self._console.size = width, _ = max(columns - Look.margin, 1), 1
+            self._console.size = width, _ = max(columns - self.margin, 1), 1
             with self._console.capture() as drawn:
                 self._console.print(line(standing, now - self._started, now - since, width))
             self._is_drawn = True
@@ -110,7 +106,7 @@ class Bar:
 
     def _keep_drawing(self) -> None:
         while not self._is_closed:
-            time.sleep(Look.period)
+            time.sleep(self.period)
             # A collection here would free PETSc's objects while the main thread is inside PETSc.
             was_collecting = gc.isenabled()
             gc.disable()

@@ -3,6 +3,7 @@
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 
 from ..cases.case import Case, bundled_cases, parse_setting, read_case
@@ -17,7 +18,7 @@ from ..runs import files
 from ..runs.folder import check_writable
 from .console import Console, Exit
 from .destination import Destination
-from .stages import CertificateStages, GradientStages
+from .stages import Stages
 from .start import set_up
 
 
@@ -96,9 +97,10 @@ def gradients(options: Namespace, console: Console) -> int:
     from ..runs.loading import load_problem
     from ..runs.saving import claimed, replacing
 
-    problem, stages = load_problem(destination.case), GradientStages(console)
+    problem, stages = load_problem(destination.case), Stages(console)
+    console.say("the witness is Firedrake's own stock tape, which is slow; it runs only once")
     with deferred_interrupts():
-        report = _compare_gradients(problem, stages.begin, stages.advance)
+        report = _compare_gradients(problem, stages.step, stages.advance)
     console.show("writing the report")
     comm, origin = console.comm, problem._origin
     with claimed(comm, destination.claim) as folder, replacing(comm, folder, origin) as stage:
@@ -117,16 +119,11 @@ def certify(options: Namespace, console: Console) -> int:
     _check_run(options, console)
     set_up(console)
     from .. import api
+    from ..analyses.certificate import CertificateOptions
 
+    wanted = {each.name: getattr(options, each.name) for each in fields(CertificateOptions)}
     with deferred_interrupts():
-        certificate = api.certify(
-            options.run,
-            refine=options.refine,
-            bfgs=options.bfgs,
-            max_hessian_actions=options.max_hessian_actions,
-            callback=CertificateStages(console).step,
-            sharp=options.sharp,
-        )
+        certificate = api.certify(options.run, callback=Stages(console).step, **wanted)
     console.say(f"\n{certificate}\n\nwrote {certificate.save(options.out or options.run)}")
     if certificate.figures["verdict"] == "eigensolver_not_converged":
         return console.fail(Exit.NOT_CONVERGED, "the eigensolver did not converge")
@@ -172,7 +169,6 @@ def example(options: Namespace, console: Console) -> int:
     elif options.name.lower() in texts:
         console.say(texts[options.name.lower()].rstrip())
     else:
-        raise InputError(
-            f"there is no bundled case {options.name!r}; {suggestion(options.name, texts)}"
-        )
+        hint = suggestion(options.name, texts)
+        raise InputError(f"there is no bundled case {options.name!r}; {hint}")
     return Exit.DONE

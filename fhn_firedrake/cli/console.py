@@ -59,7 +59,7 @@ class Console:
 
             self.comm = MPI.COMM_WORLD
         self._last_word = self.comm.Dup() if self.comm.size > 1 else None
-        self.is_quiet = False
+        self.is_quiet, self.notes = False, list[str]()
         self._last_progress = -float("inf")
         self._bar: Bar | None = None
         self._is_closed = False
@@ -103,9 +103,12 @@ class Console:
         if not self.is_quiet:
             self._write(str(text), sys.stdout)
 
-    def note(self, text: str) -> None:
-        """What changes the meaning of a result. A quiet run still gives it."""
-        self._write(f"note: {text}", sys.stderr if self.is_quiet else sys.stdout)
+    def note(self, *texts: str) -> None:
+        """What changes the meaning of a result, once each. A quiet run still gives it."""
+        for text in texts:
+            if text not in self.notes:
+                self.notes.append(text)
+                self._write(f"note: {text}", sys.stderr if self.is_quiet else sys.stdout)
 
     def begin(self, stage: str) -> None:
         self.show(stage)

@@ -36,8 +36,7 @@ def show_mesh(options: Namespace, console: Console) -> None:
     mesh = _read(options.file)
     survey = Survey(mesh)
     console.say(f"{name}: {survey}")
-    for note in filter(None, [*mesh.notes, mesh.no_groups]):
-        console.note(note)
+    console.note(*mesh.notes, *filter(None, [mesh.no_groups]))
     if not options.no_plots:
         from ..plots.drawing import save_figure  # matplotlib is slow to import
         from ..plots.mesh import mesh_figure

@@ -21,23 +21,20 @@ class Output:
 
     def __init__(self, folder: Path, origin: Origin, in_place: bool, console: Console) -> None:
         self.folder, self.in_place, self._origin, self._console = folder, in_place, origin, console
-        self._notes: list[str] = []
-
-    def note(self, notes: list[str]) -> None:
-        for note in notes:
-            if note not in self._notes:
-                self._notes.append(note)
-                self._console.note(note)
 
     def mark_failure(self, error: SolveError) -> None:
         """For a failure that leaves no fields to save."""
-        summary = {"status": Status.SOLVE_FAILED, "message": str(error), "notes": self._notes}
+        summary = {
+            "status": Status.SOLVE_FAILED,
+            "message": str(error),
+            "notes": self._console.notes,
+        }
         with replacing(self._console.comm, self.folder, self._origin, keep_rest=True) as stage:
             on_root(self._console.comm, lambda: write_summary(stage, summary))
 
     def save(self, solution: Solution, *, draws: bool) -> Exit:
         console = self._console
-        self.note(solution.summary["notes"])
+        console.note(*solution.summary["notes"])
         console.show("saving")
         save_run(self.folder, solution, self._origin.of_level(solution))
         if (self.folder / files.CASE_AS_RUN).exists():

@@ -11,6 +11,7 @@ from ..analyses.controls import control_rows
 from ..analyses.optimization import Job, Progress
 from ..analyses.receding import RecedingHorizon
 from ..analyses.simulation import Simulation
+from ..cases.case import Case
 from ..cases.problems import windows_from
 from ..errors import InputError, SaveError, SolveError
 from ..optimizers.minimize import Status
@@ -28,15 +29,11 @@ from .verdict import announce, beside_the_old, costs, name_actuators, verdict
 _SAME_COST = 1e-6  # well above what other ranks or solvers change
 
 
-def _job(
-    options: Namespace, destination: Destination, started: float, request: Request | None
-) -> Job:
-    problem = load_problem(destination.case)
+def _job(options: Namespace, case: Case, started: float, request: Request | None) -> Job:
+    problem = load_problem(case)
     if options.command == "mpc":
-        windows = windows_from(destination.case.data)
-        return RecedingHorizon(
-            Discrete(problem, windows.horizon), started, windows, problem._origin.plant
-        )
+        windows = windows_from(case.data)
+        return RecedingHorizon(problem, started, windows, problem._origin.plant)
     job = job_for(problem, started, request)
     if options.start:
         job.control = control_rows("--start", read_control(options.start, problem), job.discrete)
@@ -93,7 +90,7 @@ def run_job(
     started: float,
     request: Request | None,
 ) -> int:
-    job = _job(options, destination, started, request)
+    job = _job(options, destination.case, started, request)
     if destination.resumed:
         resume(job, destination.resumed)
     problem = job.discrete.problem
@@ -104,7 +101,7 @@ def run_job(
             for note in notes:
                 console.say(f"so far: {note}")
         else:
-            output.note(notes)
+            console.note(*notes)
         folder = output.folder
         saver = IterateSaver(job, problem._origin, folder, output.in_place)
         status = _run_saving(job, saver, console)
@@ -131,7 +128,7 @@ def run_simulation(
     announce(simulation.discrete, console)
     notes = advice(simulation.discrete) + simulation.notes
     with output_to(destination, origin.of_plant() if plant else origin, console) as output:
-        output.note(notes)
+        console.note(*notes)
         console.show("simulating")
         solution, before = simulation.run(), on_root(console.comm, destination.saved_cost)
         if before is not None and not math.isclose(before, solution.cost, rel_tol=_SAME_COST):

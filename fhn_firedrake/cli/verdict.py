@@ -84,11 +84,9 @@ def _accuracy(found: Table) -> str:
 
 def verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
     status, resume = Status(solution.status), resume_flags(folder)
-    outcome = (
-        f"after {solution.iterations} iteration{'s' * (solution.iterations != 1)}"
-        f" and {seconds:.1f} s:"
-        f" {costs(solution)}, stationarity {solution.stationarity:.1e}"
-    )
+    iterations = f"{solution.iterations} iteration{'s' * (solution.iterations != 1)}"
+    outcome = f"after {iterations} and {seconds:.1f} s: {costs(solution)}"
+    outcome += f", stationarity {solution.stationarity:.1e}"
     if (remaining := solution.summary.get("remaining_decrease")) is not None:
         outcome += f", about {remaining:.0e} left to gain"
     if status == Status.INTERRUPTED:
@@ -103,9 +101,8 @@ def verdict(solution: Solution, folder: Path, limit: int, seconds: float, consol
         if limit == 0 or "windows" in solution.summary:
             resume += ", with a higher optimizer.max_iterations,"
         advice = _ADVICE[status].format(resume=resume)
-        return console.fail(
-            Exit.NOT_CONVERGED, f"NOT converged {outcome}; saved in {folder}; {advice}"
-        )
+        text = f"NOT converged {outcome}; saved in {folder}; {advice}"
+        return console.fail(Exit.NOT_CONVERGED, text)
     rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
     if found := solution.summary.get("accuracy"):
         outcome += f"\n{_accuracy(found)}"

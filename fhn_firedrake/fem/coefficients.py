@@ -76,7 +76,6 @@ def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
         field = steady_ufl(key, given, space.mesh)
         if isinstance(field, fd.Constant) and float(field) >= 0:
             return Diffusion(field, float(field), float(field))
-        means = sizes = least = (
-            checked_values(key, field, space, may_be_negative=False) @ space.rule.weights
-        )
+        values = checked_values(key, field, space, may_be_negative=False)
+        means = sizes = least = values @ space.rule.weights
     return Diffusion(space.cellwise(means), space.mean(np.repeat(sizes, space.corners)), least)

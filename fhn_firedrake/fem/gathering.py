@@ -5,7 +5,7 @@ from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..errors import InputError
-from ..meshes.arrays import MeshArrays
+from ..meshes.arrays import MeshArrays, opposite
 from ..parallel import kept_on_root
 from .space import Space
 from .topology import Topology
@@ -34,25 +34,18 @@ def mesh_arrays(topology: Topology) -> MeshArrays | None:
     space = topology.space
     cells = space.gather(space.by_cell(space.vertex_numbers()[0]))
     corners = space.gather(space.vertices)
-    sides = {
-        side: space.gather(topology.by_corner(topology.mask("", [side])))
-        for side in topology.markers
-    }
-    regions = {
-        region: space.gather(space.marked_cells(region)) for region in _cell_markers(space.mesh)
-    }
-
-    def facets(is_across: ndarray) -> ndarray:
-        cell, corner = np.nonzero(is_across)
-        return cells[cell[:, None], (corner[:, None] + np.arange(1, space.corners)) % space.corners]
+    masks = {side: topology.by_corner(topology.mask("", [side])) for side in topology.markers}
+    sides = {side: space.gather(mask) > 0 for side, mask in masks.items()}
+    regions = {n: space.gather(space.marked_cells(n)) for n in _cell_markers(space.mesh)}
 
     def joined() -> MeshArrays:
         points = np.full((cells.max() + 1, space.dimension), np.inf)
         np.minimum.at(points, cells, corners)
+        facets = cells[:, opposite(space.corners)]
         return MeshArrays(
             points,
             cells,
-            {side: facets(marks) for side, marks in sides.items()},
+            {side: facets[marks] for side, marks in sides.items()},
             {region: np.flatnonzero(marks) for region, marks in regions.items()},
             periods=_periods(corners, corners - points[cells]),
         )

@@ -146,12 +146,8 @@ class Kernels:
             body = _body(rule, printed, is_nodal, output, is_affine(expression, group_of))
             record = [bodies.setdefault(body, len(bodies)), len(numbers), len(is_nodal)]
             for part in printed.operands:
-                is_symbol = id(part) in group_of
-                record += (
-                    (group_of[id(part)], offsets[id(part)])
-                    if is_symbol
-                    else (_GROUPS, stored(part))
-                )
+                group = group_of.get(id(part), _GROUPS)
+                record += group, stored(part) if group == _GROUPS else offsets[id(part)]
             records.append(record)
             numbers += printed.numbers
         code = _PRELUDE + "".join(_HEAD.format(index=k) + body for body, k in bodies.items())

@@ -53,6 +53,12 @@ def block_diagonal(blocks: ndarray) -> csr_array:
     return bsr_array((blocks, places[:-1], places), shape=(size, size)).tocsr()
 
 
+def picking(columns: ndarray, size: int) -> csr_array:
+    """The matrix that takes these items of a vector of that size."""
+    count = len(columns)
+    return csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, size))
+
+
 class Support(Protocol):
     """`cells` simplices on this rank, with nodes of their own. Fields lie along the last axis."""
 

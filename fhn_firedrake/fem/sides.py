@@ -8,8 +8,9 @@ from ufl.classes import Expr, Form
 
 from ..forms.measures import DEGREE
 from ..forms.transport import flux_load
+from ..meshes.arrays import opposite
 from ..parallel import largest_size
-from .quadrature import Rule, Values, block_diagonal
+from .quadrature import Rule, Values, block_diagonal, picking
 from .topology import Topology
 
 
@@ -22,11 +23,8 @@ class Side:
         self._owners, across = where = np.nonzero(topology.by_corner(mask))
         self.comm, self.cells = space.comm, len(across)
         self.rule = Rule(space.dimension - 1, DEGREE)
-        others = (across[:, None] + np.arange(1, corners)) % corners
-        self._nodes = nodes = (corners * self._owners[:, None] + others).ravel()
-        self._picking = csr_array(
-            (np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), shape=(len(nodes), space.size)
-        )
+        self._nodes = nodes = (corners * self._owners[:, None] + opposite(corners)[across]).ravel()
+        self._picking = picking(nodes, space.size)
         areas = space.dimension * np.linalg.norm(topology.slopes[where], axis=1)  # per volume
         # The depth of the domain behind the side, and of what takes up a flux in the thinnest cell.
         area = space.total(float(areas @ space.volumes[self._owners]))
@@ -58,10 +56,8 @@ class Side:
         return (self._lifting @ fields.T).T
 
     def multiplier(self, entries: Values, fields: int) -> csr_array:
-        lifting, picking = (
-            kron(each, eye_array(fields)) for each in (self._lifting, self._picking)
-        )
-        return lifting @ self.rule.multiplier(entries, fields, self.cells) @ picking
+        up, down = (kron(each, eye_array(fields)) for each in (self._lifting, self._picking))
+        return up @ self.rule.multiplier(entries, fields, self.cells) @ down
 
     def load(self, value: Expr, w: Expr) -> Form:
         return flux_load(self._facets, value, w)

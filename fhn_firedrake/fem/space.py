@@ -12,11 +12,12 @@ from scipy.sparse import csr_array
 from ufl.classes import Expr, Form
 
 from ..errors import InputError
+from ..forms.adoption import broken_space
 from ..forms.measures import cell_degree, dx
 from ..linear.layout import Continuous, Layout
 from ..linear.matrices import owned_rows
 from ..parallel import anywhere
-from .quadrature import Rule, Values, block_diagonal
+from .quadrature import Rule, Values, block_diagonal, picking
 
 _SUPPORTED = "only intervals, triangles and tetrahedra are supported"
 
@@ -57,6 +58,8 @@ class Space(Layout):
         self.dimension: int = mesh.topological_dimension
         super().__init__(mesh.comm, self.functions.dof_dset.size, self.dimension + 1)
 
+        # Our number of each of Firedrake's cells.
+        self._numbers = self.functions.cell_node_map().values[:, 0] // self.corners
         self._coordinates = mesh.coordinates.dat.data_ro.copy()
         points = _corner_points(mesh, self.functions)
         if anywhere(self.comm, not np.isfinite(points).all()):
@@ -81,9 +84,7 @@ class Space(Layout):
     @cached_property
     def continuous(self) -> Continuous:
         numbers, linear = self.vertex_numbers()
-        spreading = csr_array(
-            (np.ones(self.size), numbers, np.arange(self.size + 1)), shape=(self.size, linear.dim())
-        )
+        spreading = picking(numbers, linear.dim())
         return Continuous(linear.dof_dset.size, spreading, self.mass @ spreading, self.volumes)
 
     @property
@@ -104,10 +105,8 @@ class Space(Layout):
 
     def marked_cells(self, marker: int) -> ndarray:
         """Whether each owned cell has this marker."""
-        first_nodes = self.functions.cell_node_map().values[:, 0]
-        cells, is_marked = self.mesh.cell_subset(marker).indices, np.zeros(len(first_nodes), bool)
-        is_marked[first_nodes[cells[cells < len(first_nodes)]] // self.corners] = True
-        return is_marked
+        cells = self.mesh.cell_subset(marker).indices
+        return np.isin(np.arange(self.cells), self._numbers[cells[cells < self.cells]])
 
     def at_points(self, expression: Expr) -> ndarray:
         """A scalar at the quadrature points, with a row for each cell, in the order of `basis`."""
@@ -130,16 +129,14 @@ class Space(Layout):
 
     def cellwise(self, values: ndarray) -> fd.Function:
         """The Function that is constant in each cell, from a scalar or a matrix for each."""
-        if shape := values.shape[1:]:
-            constants = fd.TensorFunctionSpace(self.mesh, "DG", 0, shape=shape)
-        else:
-            constants = fd.FunctionSpace(self.mesh, "DG", 0)
-        function, cells = fd.Function(constants), self.functions.cell_node_map().values[:, 0]
-        stored = function.dat.data_wo
-        stored[constants.cell_node_map().values[:, 0]] = values[cells // self.corners].reshape(
-            stored.shape
-        )
+        function = fd.Function(broken_space(self.mesh, 0, values.shape[1:]))
+        stored, places = function.dat.data_wo, function.cell_node_map().values[:, 0]
+        stored[places] = values[self._numbers].reshape(stored.shape)
         return function
+
+    def at_centres(self, expression: Expr) -> ndarray:
+        function = fd.Function(broken_space(self.mesh, 0, ())).interpolate(expression)
+        return function.dat.data_ro[function.cell_node_map().values[self._numbers.argsort(), 0]]
 
     def mean(self, field: ndarray) -> float:
         return self.total(float(field @ self.vertex_weights)) / self.total(self.volumes.sum())
@@ -182,9 +179,7 @@ class Space(Layout):
 
     def inner_products(self, fields: ndarray, others: ndarray) -> ndarray:
         """The exact L2 inner product of each two fields along the last axis."""
-        weighted = (self.by_cell(fields) @ self.rule.mass).reshape(fields.shape)
-        weighted *= others
-        return self.total(self.corners * (weighted @ self.vertex_weights))
+        return self.total(np.vecdot(self.times_mass(fields), others))
 
     def function(self, field: ndarray, name: str | None = None) -> fd.Function:
         """A view of `field` in serial. In parallel it is a copy, which needs room for halos."""

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse as sparse
 from numpy import ndarray
+from ufl.classes import Expr
 
 from ..errors import InputError
 from ..forms.measures import Facets
+from ..forms.transport import flux_load
+from ..meshes.arrays import components, opposite
 from ..meshes.shapes import ACROSS_ALL_MESH_LINES
 from ..parallel import anywhere, on_root
 from .space import Space
@@ -62,6 +64,10 @@ class Topology:
         marks.dat.data_wo[:] = mask
         return Facets(marks, self.exists(mask & ~self.is_boundary))
 
+    def integrals(self, facets: Facets, value: Expr) -> ndarray:
+        """Over each owned facet, and 0 beyond these."""
+        return fd.assemble(flux_load(facets, value, fd.TestFunction(self.traces))).dat.data_ro
+
     def by_corner(self, values: ndarray) -> ndarray:
         """A value for each owned facet, laid out as `cell_facets` is."""
         function = fd.Function(self.traces)
@@ -89,28 +95,18 @@ class Topology:
     @cached_property
     def pieces(self) -> tuple[int, ndarray]:
         """The number of pieces that share no facet, and the piece of each owned cell."""
-        space, size = self.space, self.traces.dim()
-        facets = space.gather(self.facet_numbers)
-
-        def label() -> tuple[int, ndarray]:
-            from scipy.sparse.csgraph import connected_components
-
-            pairs = np.repeat(facets[:, 0], space.corners), facets.ravel()
-            links = sparse.coo_array((np.ones(facets.size), pairs), shape=(size, size))
-            return connected_components(links, directed=False)
-
-        count, labels = on_root(space.comm, label)
-        return count, labels[self.facet_numbers[:, 0]]
+        facets, size = self.space.gather(self.facet_numbers), self.traces.dim()
+        labels = on_root(self.space.comm, lambda: components(size, facets))
+        return int(labels.max()) + 1, labels[self.facet_numbers[:, 0]]
 
     def pieces_with(self, mask: ndarray) -> set[int]:
         found = np.unique(self.pieces[1][self.by_corner(mask).any(axis=1)]).tolist()
         return set().union(*self.space.comm.allgather(found))
 
     @property
-    def centres(self) -> ndarray:
-        """Of the facets, laid out as `cell_facets` is."""
-        corners = self.space.vertices
-        return (corners.sum(axis=1, keepdims=True) - corners) / self.space.dimension
+    def facet_corners(self) -> ndarray:
+        """Laid out as `cell_facets` is."""
+        return self.space.vertices[:, opposite(self.space.corners)]
 
     @property
     def slopes(self) -> ndarray:
@@ -121,7 +117,7 @@ class Topology:
 
     def has_slits(self) -> bool:
         """Whether two boundary facets lie on each other, as where nodes were not merged."""
-        space, centres = self.space, self.centres
+        space, centres = self.space, self.facet_corners.mean(axis=2)
         sizes = np.broadcast_to(space.volumes[:, None] ** (1 / space.dimension), centres.shape[:2])
         on_boundary = self.by_corner(self.is_boundary) > 0
         found = space.gather(np.column_stack([centres[on_boundary], sizes[on_boundary]]))

@@ -68,28 +68,28 @@ def from_function(
     return ufl.replace(field, {watched: time}) if isinstance(field, Expr) else field
 
 
+def broken_space(mesh: MeshGeometry, degree: int, shape: tuple[int, ...]) -> fd.FunctionSpace:
+    if shape:
+        return fd.TensorFunctionSpace(mesh, "DG", degree, shape=shape)
+    return fd.FunctionSpace(mesh, "DG", degree)
+
+
 def _private_copy(key: str, function: ufl.Coefficient, mesh: MeshGeometry) -> Expr:
     """Keeps our tapes off the user's Functions, and carries one from another mesh over."""
     if not isinstance(function, fd.Function):
         raise InputError(f"{key} holds a {type(function).__name__}, where a Function is needed")
     space = function.function_space()
-    if space.mesh() is mesh:
+    if (space.mesh().unique() if len(space) > 1 else space.mesh()) is mesh:
         return function.copy(deepcopy=True)
     if space.ufl_element().family() == "Real":
         return Number(function.dat.data_ro.reshape(function.ufl_shape))
     if len(space) > 1:
-        if space.mesh().unique() is mesh:
-            return function.copy(deepcopy=True)
         raise InputError(f"{key} holds a mixed Function of another mesh; pass its subfunctions")
     if space.mesh().geometric_dimension != mesh.geometric_dimension:
         raise InputError(f"{key} lives on a mesh of another dimension")
     if space.comm.size != mesh.comm.size:
         raise InputError(f"{key} lives on a mesh with another communicator than the model's")
-    degree = space.ufl_element().embedded_superdegree
-    if function.ufl_shape:
-        target = fd.TensorFunctionSpace(mesh, "DG", degree, shape=function.ufl_shape)
-    else:
-        target = fd.FunctionSpace(mesh, "DG", degree)
+    target = broken_space(mesh, space.ufl_element().embedded_superdegree, function.ufl_shape)
     try:
         return fd.Function(target).interpolate(function)
     except fd.DofNotDefinedError:
@@ -104,11 +104,8 @@ def adopt(key: str, expression: Expr, mesh: MeshGeometry, symbols: Collection[Ex
     kept = set(map(id, symbols))
     if extract_type(expression, Argument):
         raise InputError(f"{key} holds a test or trial function")
-    replacements = {
-        f: _private_copy(key, f, mesh)
-        for f in extract_coefficients(expression)
-        if id(f) not in kept
-    }
+    functions = (f for f in extract_coefficients(expression) if id(f) not in kept)
+    replacements = {f: _private_copy(key, f, mesh) for f in functions}
     for constant in sorted(extract_type(expression, fd.Constant), key=fd.Constant.count):
         if id(constant) not in kept:
             replacements[constant] = Number(constant.values().reshape(constant.ufl_shape))

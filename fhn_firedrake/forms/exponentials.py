@@ -1,7 +1,6 @@
 """Keeps the exponentials of a rate apart from their factors, where their growth may cancel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
@@ -13,19 +12,6 @@ from ufl.classes import Expr
 from .magnitude import magnitude
 from .rewriting import fixed_value, takes_first
 
-
-@dataclass(frozen=True)
-class _Ranges:
-    """From those of double precision."""
-
-    saturated: float = 20.0  # beyond it, exp(-2u) is lost beside 1
-    huge: float = 1e100  # as good as infinite, with a square that is finite
-    tiny: float = 1e-30  # as good as 0, with a reciprocal far below `huge`
-    steep: int = 8  # a higher power of a number near `tiny` would leave the range
-    moderate: float = 100.0  # the exponential of this, and its square, are far from overflow
-
-
-RANGES = _Ranges()
 _ONE, _ZERO = ufl.as_ufl(1), ufl.zero()
 
 
@@ -66,6 +52,13 @@ class Exponentials:
     """The log-sum-exp trick. Each part that grows like an exponential is also known as `_Scaled`,
     and is taken so where the growth may cancel: in a quotient, a logarithm, a root or a product."""
 
+    # From the range of double precision.
+    saturated: float = 20.0  # beyond it, exp(-2u) is lost beside 1
+    huge: float = 1e100  # as good as infinite, with a square that is finite
+    tiny: float = 1e-30  # as good as 0, with a reciprocal far below `huge`
+    steep: int = 8  # a higher power of a number near `tiny` would leave the range
+    moderate: float = 100.0  # the exponential of this, and its square, are far from overflow
+
     def __init__(self, time: fd.Constant) -> None:
         self._time = time
         self._scaled: dict[Expr, _Scaled] = {}
@@ -79,9 +72,9 @@ class Exponentials:
         number, (mantissa, exponent) = fixed_value(power, self._time), self._of(base)
         if number is None and (fixed_value(base, self._time) or 0) > 0:
             return part, _Scaled(_ONE, power * ufl.ln(base))
-        if number is not None and abs(number) > RANGES.steep:
+        if number is not None and abs(number) > self.steep:
             size = magnitude(mantissa)
-            size = ufl.conditional(size > RANGES.tiny, size, RANGES.tiny)
+            size = ufl.conditional(size > self.tiny, size, self.tiny)
             mantissa, exponent = mantissa / size, exponent + ufl.ln(size)
         elif base not in self._scaled:
             return part, None
@@ -95,7 +88,7 @@ class Exponentials:
             case nodes.Exp():
                 return part, _Scaled(_ONE, u)
             case nodes.Cosh() | nodes.Sinh():
-                inner = clamped(u, RANGES.saturated)
+                inner = clamped(u, self.saturated)
                 return part, _Scaled(function(inner), magnitude(u - inner))
             case nodes.Ln() if u in self._scaled:
                 return ufl.ln(mantissa) + exponent, None
@@ -136,7 +129,7 @@ class Exponentials:
         known = [self._reach[each] for each in part.ufl_operands if each in self._reach]
         if isinstance(part, nodes.Power):
             base, power = part.ufl_operands
-            if (number := fixed_value(power, self._time)) is None or abs(number) <= RANGES.steep:
+            if (number := fixed_value(power, self._time)) is None or abs(number) <= self.steep:
                 if base in self._reach:
                     return ufl.max_value(magnitude(power), 1) * self._reach[base]
             else:

@@ -24,21 +24,12 @@ def _by_row(terms: Iterable[tuple[int, Expr]]) -> Rows:
     return {row: _total(rows[row]) for row in sorted(rows)}
 
 
-def tangent(kinetics: Kinetics, along: Sequence[Expr]) -> Rows:
-    return _by_row((i, entry * along[j]) for (i, j), entry in kinetics.jacobian.items())
+def product(matrix: Entries, along: Sequence[Expr]) -> Rows:
+    return _by_row((i, entry * along[j]) for (i, j), entry in matrix.items())
 
 
 def transposed(kinetics: Kinetics, multipliers: Sequence[Expr]) -> Rows:
     return _by_row((j, entry * multipliers[i]) for (i, j), entry in kinetics.jacobian.items())
-
-
-def second_derivatives(kinetics: Kinetics, multipliers: Sequence[Expr]) -> Entries:
-    """The Hessian of the multipliers times the reaction."""
-    return kinetics.derivative(transposed(kinetics, multipliers))
-
-
-def curvature(hessian: Entries, along: Sequence[Expr]) -> Rows:
-    return _by_row((i, entry * along[j]) for (i, j), entry in hessian.items())
 
 
 def is_smooth(kinetics: Kinetics) -> bool:

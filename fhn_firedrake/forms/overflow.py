@@ -10,7 +10,7 @@ import ufl
 import ufl.classes as nodes
 from ufl.classes import Expr
 
-from .exponentials import RANGES, Exponentials, clamped
+from .exponentials import Exponentials, clamped
 from .rewriting import fixed_value, rewriter
 
 # At one end, or in their reciprocal. A power does so in its exponent.
@@ -59,9 +59,8 @@ class _Fractions:
             divisor = second if isinstance(part, nodes.Division) else None
         if divisor in self._known:
             cleared = top / bottom  # which may be 0/0 where the part is 1/inf
-            part = ufl.conditional(
-                ufl.And(ufl.ne(bottom, 0), ufl.eq(cleared, cleared)), cleared, part
-            )
+            is_defined = ufl.And(ufl.ne(bottom, 0), ufl.eq(cleared, cleared))
+            part = ufl.conditional(is_defined, cleared, part)
         self._known[part] = fraction
         return part
 
@@ -79,11 +78,11 @@ class _Clamps:
         if isinstance(part, nodes.Division | nodes.Power):
             number = fixed_value(last, self._time)
             is_power = isinstance(part, nodes.Power)
-            is_unbounded = number is None or (is_power and not 0 < number <= RANGES.steep)
+            is_unbounded = number is None or (is_power and not 0 < number <= Exponentials.steep)
         if isinstance(part, nodes.Tanh):
-            return ufl.tanh(clamped(last, RANGES.saturated))
+            return ufl.tanh(clamped(last, Exponentials.saturated))
         if isinstance(part, _LEVELLING) and last in self._unbounded:
-            part = type(part)(*others, clamped(last, RANGES.huge))
+            part = type(part)(*others, clamped(last, Exponentials.huge))
         if is_unbounded or self._unbounded.intersection(operands):
             self._unbounded.add(part)
         return part
@@ -100,6 +99,6 @@ def overflow_guard(time: fd.Constant) -> Callable[[Expr], Expr]:
         if scaled not in exponentials.taken:
             return plain
         # The scaled form takes several times as many exponentials, so it is for where it counts.
-        return ufl.conditional(exponentials.taken[scaled] < RANGES.moderate, plain, scaled)
+        return ufl.conditional(exponentials.taken[scaled] < Exponentials.moderate, plain, scaled)
 
     return guarded

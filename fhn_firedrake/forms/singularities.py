@@ -60,9 +60,8 @@ def _is_level(part: Expr, species: Collection[Expr]) -> Condition:
     def has_no_slope(is_positive: Callable[[Expr, int], Condition]) -> Condition:
         def sided(each: Expr) -> Expr:
             u = each.ufl_operands[0]
-            return (
-                ufl.conditional(is_positive(u, 0), u, -u) if isinstance(each, nodes.Abs) else each
-            )
+            is_abs = isinstance(each, nodes.Abs)
+            return ufl.conditional(is_positive(u, 0), u, -u) if is_abs else each
 
         piece = rewriter(sided)(part)
         held = (each for each in unique_post_traversal(part) if each in species)
@@ -118,22 +117,15 @@ class SingularityGuard:
     def _has_pieces(self, part: Expr) -> bool | None:
         """None unless it is piecewise affine in the state."""
         operands = part.ufl_operands
-        moving = [
-            each for each in operands if each in self._change and not isinstance(each, Condition)
-        ]
+        moving = [u for u in operands if u in self._change and not isinstance(u, Condition)]
         if not moving or not self._affine.keys() >= set(moving):
             return None
         if isinstance(part, nodes.Abs | nodes.Conditional | nodes.MinValue | nodes.MaxValue):
             return True
-        is_multiple = len(moving) == 1 and (
-            isinstance(part, nodes.Product)
-            or (isinstance(part, nodes.Division) and moving[0] is operands[0])
-        )
-        return (
-            any(map(self._affine.get, moving))
-            if is_multiple or isinstance(part, nodes.Sum)
-            else None
-        )
+        is_quotient = isinstance(part, nodes.Division) and moving[0] is operands[0]
+        is_multiple = len(moving) == 1 and (is_quotient or isinstance(part, nodes.Product))
+        is_affine = is_multiple or isinstance(part, nodes.Sum)
+        return any(map(self._affine.get, moving)) if is_affine else None
 
     def _changes(self, part: Expr) -> Order:
         change, operands = self._carried(part, self._change), part.ufl_operands

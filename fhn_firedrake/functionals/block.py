@@ -1,13 +1,13 @@
 """The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import pyadjoint
 from firedrake.petsc import PETSc
 from numpy import ndarray
-from pyadjoint.block_variable import BlockVariable
 
 from ..errors import InputError
 from ..stepping.horizon import Horizon
@@ -38,7 +38,7 @@ class TimeStepperBlock(pyadjoint.Block):
         self.horizon, self._unknowns, self.tolerance = horizon, horizon.discrete.unknowns, 0.0
         self.derivatives = Derivatives(horizon)
         self._weights = horizon.time.step * self._unknowns.weights
-        self._dual = self._unknowns.functions.dual()
+        self._dual, self._omega = self._unknowns.functions.dual(), horizon.discrete.cost.omega
         self._gradient: ndarray | None = None
         self._direction: ndarray | None = None
         for control in controls:
@@ -88,42 +88,25 @@ class TimeStepperBlock(pyadjoint.Block):
                 row[:] = dependency.tlm_value.dat.data_ro
         return direction
 
-    def _cofunction(self, gradient: ndarray) -> fd.Cofunction:
-        derivative = fd.Cofunction(self._dual)
-        np.multiply(gradient, self._weights, out=derivative.dat.data_wo)
-        return derivative
-
-    def recompute_component(
-        self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None
-    ) -> pyadjoint.AdjFloat:
+    def recompute_component(self, inputs: list, *_: object) -> pyadjoint.AdjFloat:
         return pyadjoint.AdjFloat(self.solve(inputs))
 
-    def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant: list) -> ndarray:
-        return self._gradient_at(inputs)
+    def prepare_evaluate_adj(self, inputs: list, seeds: list, _: list) -> Callable[[int], ndarray]:
+        """Each `prepare` gives a step's row of the gradient or of the action."""
+        gradient = self._gradient_at(inputs)
+        return lambda step: float(seeds[0]) * gradient[step]
 
-    def evaluate_adj_component(
-        self,
-        inputs: list,
-        adj_inputs: list,
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: ndarray,
-    ) -> fd.Cofunction:
-        return self._cofunction(float(adj_inputs[0]) * prepared[idx])
+    def evaluate_adj_component(self, *arguments: Any) -> fd.Cofunction:
+        *_, step, row_of = arguments
+        derivative = fd.Cofunction(self._dual)
+        np.multiply(row_of(step), self._weights, out=derivative.dat.data_wo)
+        return derivative
 
-    def evaluate_tlm_component(
-        self,
-        inputs: list,
-        tlm_inputs: list,
-        block_variable: BlockVariable,
-        idx: int,
-        prepared: None,
-    ) -> float:
+    def evaluate_tlm_component(self, inputs: list, *_: object) -> float:
         control = self._control_at(inputs)
         self._direction = direction = self._tangent_values()
         overlap = self._unknowns.total(np.einsum("ij,ij->j", control, direction) @ self._weights)
-        tikhonov = self.horizon.discrete.cost.omega
-        return self.derivatives.tangent(direction) + tikhonov * float(overlap)
+        return self.derivatives.tangent(direction) + self._omega * float(overlap)
 
     def evaluate_hessian(self, markings: bool = False) -> None:
         # pyadjoint expects a derivative first. Without one, the output's seed is 1.
@@ -133,32 +116,22 @@ class TimeStepperBlock(pyadjoint.Block):
         super().evaluate_hessian(markings=markings)
 
     def prepare_evaluate_hessian(
-        self, inputs: list, hessian_inputs: list, adj_inputs: list, relevant: list
-    ) -> ndarray:
+        self, inputs: list, hessian_inputs: list, adj_inputs: list, _: list
+    ) -> Callable[[int], ndarray]:
         gradient = self._gradient_at(inputs)
         if self._direction is None:
             self._direction = self._tangent_values()
             self.derivatives.tangent(self._direction)
         adjoints = self.derivatives.second_order_adjoint()
-        action = self.horizon.add_gradient(
-            adjoints, self.horizon.discrete.cost.omega * self._direction
-        )
+        action = self.horizon.add_gradient(adjoints, self._omega * self._direction)
         action *= float(adj_inputs[0])
         if float(hessian_inputs[0]):
             action += float(hessian_inputs[0]) * gradient
-        return action
+        return action.__getitem__
 
-    def evaluate_hessian_component(
-        self,
-        inputs: list,
-        hessian_inputs: list,
-        adj_inputs: list,
-        block_variable: BlockVariable,
-        idx: int,
-        relevant: list,
-        prepared: ndarray,
-    ) -> fd.Cofunction:
-        return self._cofunction(prepared[idx])
+    def evaluate_hessian_component(self, *arguments: Any) -> fd.Cofunction:
+        *_, step, _, row_of = arguments
+        return self.evaluate_adj_component(step, row_of)
 
 
 def record_fast_tape(

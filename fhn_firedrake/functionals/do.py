@@ -17,12 +17,7 @@ class TapedFunctional:
     `functions` gives the Functions of one row, and `weights` are those of the inner product.
     """
 
-    def __init__(
-        self,
-        reduced: ReducedFunctional,
-        functions: Callable[[ndarray], list[Function]],
-        weights: ndarray,
-    ) -> None:
+    def __init__(self, reduced: ReducedFunctional, functions: Callable, weights: ndarray) -> None:
         self.reduced, self._of_row, self._weights = reduced, functions, weights
 
     @property

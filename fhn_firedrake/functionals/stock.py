@@ -34,20 +34,13 @@ def _steps(
 ) -> Iterator[list[fd.Function]]:
     """The initial state as a step's stages, and then those of each step. On a tape, `on_adjoint`
     gets each step's number and adjoint."""
-    system, unknowns, space, time = (
-        discrete.system,
-        discrete.unknowns,
-        discrete.space,
-        discrete.time,
-    )
+    system, unknowns = discrete.system, discrete.unknowns
+    space, time = discrete.space, discrete.time
     # Not a mixed space, which would be split, with kernels to compile for each block.
     species = len(system.species)
     functions = fd.VectorFunctionSpace(space.mesh, space.functions.ufl_element(), dim=species)
-    state, nothing, tests = (
-        fd.Function(functions),
-        fd.Function(functions),
-        fd.TestFunction(functions),
-    )
+    state, nothing = fd.Function(functions), fd.Function(functions)
+    tests = fd.TestFunction(functions)
     state.dat.data_wo[:] = system.initial[:species].T.reshape(state.dat.data_ro.shape)
     rate = Number(1 / (time.tableau.diagonal * time.step))
     yield [state] * time.tableau.stages
@@ -56,9 +49,8 @@ def _steps(
         for now, weights in zip(time.stage_times(n), time.tableau.bases, strict=True):
             # Of one shape in every stage, so that one form is compiled for all.
             padding = [(0.0, nothing)] * (time.tableau.stages - len(known))
-            base = sum(
-                Number(w) * each for w, each in [*zip(weights, known, strict=True), *padding]
-            )
+            terms = [*zip(weights, known, strict=True), *padding]
+            base = sum(Number(weight) * each for weight, each in terms)
             state = fd.Function(functions).assign(state)
             variables = [*state, *(unknowns.input(control) for _ in system.inputs)]
             residual = rate * fd.dot(state - base, tests) * dx(space.mesh)
@@ -95,10 +87,8 @@ def record_stock_tape(
         forms = [form for term in some for form in term.forms(now, state, aim)]
         return fd.assemble(sum(forms)) if forms else 0.0
 
-    coefficients, omega = (
-        [unknowns.coefficients(row.copy()) for row in control],
-        Number(terms.omega),
-    )
+    coefficients = [unknowns.coefficients(row.copy()) for row in control]
+    omega = Number(terms.omega)
     with private_tape() as tape:
         controls = [pyadjoint.Control(function) for step in coefficients for function in step]
         cost = 0.0

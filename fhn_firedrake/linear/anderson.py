@@ -34,21 +34,6 @@ def per_unit_step(steps: int) -> Accuracy:
     return Accuracy(FULL.of_solution / min(max(steps / 100, 1), 100), FULL.of_change)
 
 
-@dataclass(frozen=True)
-class AndersonSettings:
-    depth: int = 6  # older iterates are nearly dependent on the last six
-    most_sweeps: int = 80  # Newton's method is cheaper than more
-    patience: int = 12  # sweeps in which the increment must fall by `progress`
-    progress: float = 4.0
-    divergence: float = 1e3  # a growth of the increment from which no iteration has returned
-    slow: float = 0.5  # a contraction beyond which the cheap rows are worth accelerating too
-    trusted: float = 0.8  # the worst contraction from which a geometric series gives the error
-    near: float = 0.2  # of the solution's size: how far from where it was seen a contraction holds
-    roundoff: float = 1e-14  # of the solution's size: some tens of units in the last place
-    underflow: float = 1e-290  # of a square: the size that a field of zeros is measured against
-    ridge: float = 1e-12  # keeps the least-squares problem regular
-
-
 class Problem(Protocol):
     """A fixed point of `sweep`, which changes `state` in place. Those with one `key` are expected
     to contract alike."""
@@ -70,13 +55,23 @@ class Anderson:
     to mix them, so they join only where the sweeps are slow.
     """
 
-    settings = AndersonSettings()
+    depth: int = 6  # older iterates are nearly dependent on the last six
+    most_sweeps: int = 80  # Newton's method is cheaper than more
+    patience: int = 12  # sweeps in which the increment must fall by `progress`
+    progress: float = 4.0
+    divergence: float = 1e3  # a growth of the increment from which no iteration has returned
+    slow: float = 0.5  # a contraction beyond which the cheap rows are worth accelerating too
+    trusted: float = 0.8  # the worst contraction from which a geometric series gives the error
+    near: float = 0.2  # of the solution's size: how far from where it was seen a contraction holds
+    roundoff: float = 1e-14  # of the solution's size: some tens of units in the last place
+    underflow: float = 1e-290  # of a square: the size that a field of zeros is measured against
+    ridge: float = 1e-12  # keeps the least-squares problem regular
 
     def __init__(self, layout: Layout, rows: int, costly: Sequence[int]) -> None:
         self.sweeps, self._layout, self._rows = 0, layout, rows
         self._choices: list[Rows] = [list(costly)] * (len(costly) < rows)
         self._choices.append(slice(rows))
-        self._images, self._increments = np.empty((2, self.settings.depth, rows * layout.size))
+        self._images, self._increments = np.empty((2, self.depth, rows * layout.size))
         # The contraction last seen, and by what share the solution has moved since.
         self._seen: dict[Hashable, tuple[float, float]] = {}
 
@@ -95,17 +90,17 @@ class Anderson:
     def _iterate(
         self, problem: Problem, mixed: Rows, accuracy: Accuracy, change: ndarray | None
     ) -> ndarray | None:
-        layout, settings, state = self._layout, self.settings, problem.state[: self._rows]
+        layout, state = self._layout, problem.state[: self._rows]
         guess, is_whole, rescalings = np.array(state[mixed]), isinstance(mixed, slice), 0
         images, increments = self._images[:, : guess.size], self._increments[:, : guess.size]
-        gram, products = np.empty((settings.depth, settings.depth)), np.zeros(settings.depth + 1)
+        gram, products = np.empty((self.depth, self.depth)), np.zeros(self.depth + 1)
         lengths: list[float] = []
-        for _ in range(settings.most_sweeps):
+        for _ in range(self.most_sweeps):
             count, squares = len(lengths), problem.sweep()
-            slot, depth = count % settings.depth, min(count + 1, settings.depth)
+            slot, depth = count % self.depth, min(count + 1, self.depth)
             self.sweeps += 1
             if count == 0:
-                scales = 1 / np.sqrt(layout.total(np.vecdot(state, state)) + settings.underflow)
+                scales = 1 / np.sqrt(layout.total(np.vecdot(state, state)) + self.underflow)
             image, increment = (each[slot].reshape(guess.shape) for each in (images, increments))
             image[:] = state[mixed]
             np.subtract(image, guess, out=increment)
@@ -126,20 +121,20 @@ class Anderson:
                 ratio = length / lengths[-1]
                 contraction = ratio if count == 1 else max(contraction, ratio)
                 self._seen[problem.key] = contraction, 0.0
-            factor = min(settings.trusted, contraction) / (1 - min(settings.trusted, contraction))
-            is_near = factor * length <= max(goal, settings.roundoff)
-            has_stalled = not is_near and settings.trusted < ratio < settings.progress
+            factor = min(self.trusted, contraction) / (1 - min(self.trusted, contraction))
+            is_near = factor * length <= max(goal, self.roundoff)
+            has_stalled = not is_near and self.trusted < ratio < self.progress
             if (is_near or has_stalled) and problem.is_solved(has_stalled=has_stalled):
                 squares = np.zeros(len(problem.state)) if squares is None else squares
                 squares[mixed] = np.vecdot(increment, increment) / scales[mixed] ** 2
                 return factor * np.sqrt(squares)
             lengths.append(length)
-            is_slow = self._is_slow(lengths) or (
-                ratio > settings.slow and count > 1 and not is_whole
-            )
-            if length >= settings.divergence * lengths[0] > 0 and rescalings < self._rows - 1:
+            is_slow = ratio > self.slow and count > 1 and not is_whole
+            if len(lengths) > self.patience:
+                is_slow |= self.progress * length > lengths[-1 - self.patience]
+            if length >= self.divergence * lengths[0] > 0 and rescalings < self._rows - 1:
                 lengths, rescalings = [], rescalings + 1  # a species may only now have been reached
-            elif is_slow or not 0 < length < settings.divergence * lengths[0]:
+            elif is_slow or not 0 < length < self.divergence * lengths[0]:
                 break
             if len(lengths) > 1 and gram.diagonal()[:depth].all():
                 np.dot(self._weights(gram[:depth, :depth]), images[:depth], out=guess.reshape(-1))
@@ -148,21 +143,17 @@ class Anderson:
                 guess[:] = image
         return None
 
-    def _is_slow(self, lengths: list[float]) -> bool:
-        patience, progress = self.settings.patience, self.settings.progress
-        return len(lengths) > patience and progress * lengths[-1] > lengths[-1 - patience]
-
     def _known_contraction(self, key: Hashable, move: float) -> float:
         """An inexact solve may stop after one sweep on the strength of this. A medium at rest
         contracts far better than one with a wave, so it holds only near where it was seen."""
         contraction, moved = self._seen.get(key, (1.0, 0.0))
         self._seen[key] = contraction, moved + move
-        return contraction if moved + move < self.settings.near else 1.0
+        return contraction if moved + move < self.near else 1.0
 
     def _weights(self, gram: ndarray) -> ndarray:
         """Of sum 1, and such that they combine the increments into the shortest one."""
         scale = gram.diagonal() ** -0.5
         scaled = gram * scale * scale[:, None]
-        scaled.flat[:: len(scale) + 1] += self.settings.ridge
+        scaled.flat[:: len(scale) + 1] += self.ridge
         weights = scale * dgesv(scaled, scale)[2]  # NumPy's own wrapper costs more than the solve
         return weights / weights.sum()

@@ -10,7 +10,7 @@ from .ksp import LU, MUMPS
 from .layout import Layout
 from .matrices import Matrix, Rows
 from .protocol import LinearSolver
-from .schwarz import overlapping
+from .schwarz import Schwarz
 from .two_level import TwoLevel
 
 
@@ -35,4 +35,4 @@ def with_solver(
         return matrix, TwoLevel(matrix, rows, layout.continuous, is_tight=must_be_exact)
     if is_serial or must_be_exact:
         return matrix, factored(matrix, LU if is_serial else MUMPS)
-    return matrix, overlapping(matrix)
+    return matrix, Schwarz(matrix)

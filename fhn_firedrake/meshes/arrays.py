@@ -78,10 +78,14 @@ def rows_in(rows: ndarray, table: ndarray) -> ndarray:
     return index[labels[len(table) :]]
 
 
+def opposite(corners: int) -> ndarray:
+    """For each corner of a simplex, those of the facet across from it."""
+    return (np.arange(corners)[:, None] + np.arange(1, corners)) % corners
+
+
 def facets_across(cells: ndarray) -> ndarray:
     """By cell and corner, the sorted vertices of the facet across from that corner."""
-    corners = np.arange(cells.shape[1])
-    return np.sort(cells[:, (corners[:, None] + corners[1:]) % len(corners)], axis=2)
+    return np.sort(cells[:, opposite(cells.shape[1])], axis=2)
 
 
 def facet_table(cells: ndarray) -> tuple[ndarray, ndarray]:

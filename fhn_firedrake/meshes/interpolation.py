@@ -1,6 +1,5 @@
 """A flow's value at any point, by the finite elements that it was saved on."""
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -13,22 +12,15 @@ from .locating import locate, nearest_on
 from .shapes import split_cells
 
 
-@dataclass(frozen=True)
-class Inversion:
-    """Of a curved cell's map, by Newton's method."""
+class _Basis:
+    """The Lagrange basis for some nodes. Its space is that of the lowest monomials which are
+    independent on them: the complete, tensor or serendipity space that they are made for."""
 
+    # Of the inversion of a curved cell's map.
     steps: int = 12  # a sound cell takes 1 to 4
     tolerance: float = 1e-11  # of the cell's size, and near what double precision reaches
     reach: float = 2.0  # in the reference cell: farther out a polynomial map means nothing
     chunk: int = 20_000  # points at a time, to bound the memory
-
-
-_NEWTON = Inversion()
-
-
-class _Basis:
-    """The Lagrange basis for some nodes. Its space is that of the lowest monomials which are
-    independent on them: the complete, tensor or serendipity space that they are made for."""
 
     def __init__(self, nodes: ndarray) -> None:
         self._centre, count = nodes.mean(axis=0), len(nodes)
@@ -59,20 +51,17 @@ class _Basis:
         slopes = [self._monomials(at, step) * (self._exponents @ step) for step in steps]
         return np.stack(slopes, axis=1) @ self._coefficients
 
-
-def _inverted(
-    basis: _Basis, nodes: ndarray, points: ndarray, start: ndarray
-) -> tuple[ndarray, ndarray]:
-    """Newton's method for each point's place in its reference cell, and whether it found one."""
-    at = start.clip(-_NEWTON.reach, _NEWTON.reach)
-    offsets, sizes = nodes - points[:, None], np.ptp(nodes, axis=1).max(axis=1)
-    for _ in range(_NEWTON.steps):
-        misses = basis.values(at)[:, None] @ offsets
-        if (is_found := np.abs(misses[:, 0]).max(axis=1) < _NEWTON.tolerance * sizes).all():
-            break
-        steps = (misses @ np.linalg.pinv(basis.slopes(at) @ offsets))[:, 0]
-        at = np.where(is_found[:, None], at, (at - steps).clip(-_NEWTON.reach, _NEWTON.reach))
-    return at, is_found
+    def inverted(self, nodes: ndarray, points: ndarray, start: ndarray) -> tuple[ndarray, ndarray]:
+        """Newton's method for each point's place in its reference cell, and if it found one."""
+        at = start.clip(-self.reach, self.reach)
+        offsets, sizes = nodes - points[:, None], np.ptp(nodes, axis=1).max(axis=1)
+        for _ in range(self.steps):
+            misses = self.values(at)[:, None] @ offsets
+            if (is_found := np.abs(misses[:, 0]).max(axis=1) < self.tolerance * sizes).all():
+                break
+            steps = (misses @ np.linalg.pinv(self.slopes(at) @ offsets))[:, 0]
+            at = np.where(is_found[:, None], at, (at - steps).clip(-self.reach, self.reach))
+        return at, is_found
 
 
 def flow_simplices(points: ndarray, cells: Cells) -> tuple[ndarray, ndarray]:
@@ -107,14 +96,13 @@ class Interpolant:
             basis, reference = _Basis(cells.reference), cells.reference
             whole = np.arange(len(reference))[None]
             outline = reference[split_cells(cells.shape, whole, reference, is_domain=True)[1]]
-            for some in np.array_split(own, -(-len(own) // _NEWTON.chunk)):
+            for some in np.array_split(own, -(-len(own) // basis.chunk)):
                 nodes = cells.nodes[self._owners[found[some]]]
                 corners = reference[self._corners[found[some]]]
                 start = np.einsum("pi,pij->pj", weights[some], corners)
-                at, is_found = _inverted(basis, self._points[nodes], points[some], start)
-                is_inside[some] |= is_found & (
-                    locate(at, outline)[1].min(axis=1) >= -ROUNDING.single
-                )
+                at, is_found = basis.inverted(self._points[nodes], points[some], start)
+                depths = locate(at, outline)[1].min(axis=1)
+                is_inside[some] |= is_found & (depths >= -ROUNDING.single)
                 exact = np.einsum("pi,pij->pj", basis.values(at), self._flow.values[nodes])
                 values[some[is_found]] = exact[is_found]
         return values, is_inside

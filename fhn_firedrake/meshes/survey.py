@@ -13,19 +13,6 @@ from .checking import MeshFile
 INSIDE = "inside the domain"
 
 
-@dataclass(frozen=True)
-class FlatEnds:
-    """How the cut ends of a vessel are told from its wall, by feature angles."""
-
-    parallel: float = np.cos(np.radians(1))  # allows for coordinates with few digits
-    sharp: float = np.cos(np.radians(40))  # above the bends of a wall with ten facets around it
-    sharp_share: float = 0.75  # of the rim: a slanted cut meets the wall at a flat angle in part
-    most: int = 12  # the largest; a staircase of voxels would have thousands
-
-
-_ENDS = FlatEnds()
-
-
 @dataclass(frozen=True, eq=False)
 class Part:
     """A side, a region, or a flat end, with the corners of its simplices."""
@@ -62,12 +49,12 @@ def _flat_patches(points: ndarray, facets: ndarray) -> list[ndarray]:
     shared = np.flatnonzero(np.diff(ridges.ravel()[order]) == 0)
     pairs = np.column_stack([order[shared], order[shared + 1]]) // facets.shape[1]
     alignment = np.abs((normals[pairs[:, 0]] * normals[pairs[:, 1]]).sum(axis=1))
-    patches = components(len(facets), pairs[alignment > _ENDS.parallel])
+    patches = components(len(facets), pairs[alignment > Survey.parallel])
     rims, sharp = (
         np.bincount(patches[pairs[alignment <= limit]].ravel(), minlength=patches.max() + 1)
-        for limit in (_ENDS.parallel, _ENDS.sharp)
+        for limit in (Survey.parallel, Survey.sharp)
     )
-    ends = np.flatnonzero(sharp > _ENDS.sharp_share * rims)
+    ends = np.flatnonzero(sharp > Survey.sharp_share * rims)
     return [np.flatnonzero(patches == end) for end in ends]
 
 
@@ -97,6 +84,12 @@ def _condition(corners: ndarray, centres: ndarray, own: ndarray) -> str:
 class Survey:
     """`ends` are the flat parts of the boundary that are in no side."""
 
+    # How the cut ends of a vessel are told from its wall, by feature angles.
+    parallel: float = np.cos(np.radians(1))  # allows for coordinates with few digits
+    sharp: float = np.cos(np.radians(40))  # above the bends of a wall with ten facets around it
+    sharp_share: float = 0.75  # of the rim: a slanted cut meets the wall at a flat angle in part
+    most: int = 12  # the largest; a staircase of voxels would have thousands
+
     def __init__(self, mesh: MeshFile) -> None:
         self.mesh, points = mesh, mesh.points
         self.boundary = boundary = mesh.boundary
@@ -125,7 +118,7 @@ class Survey:
                 corners[own],
                 _condition(corners[own], corners.mean(1), own),
             )
-            for i, own in enumerate(patches[: _ENDS.most])
+            for i, own in enumerate(patches[: self.most])
         ]
 
     def _table(self, title: str, parts: list[Part], measure: str, counted: str) -> list[str]:

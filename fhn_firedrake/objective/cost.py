@@ -32,11 +32,8 @@ class Cost:
         if not (self.running or self.final):
             raise TooCoarse("there is no misfit: its weights are 0 on the whole mesh")
         # Of the whole cost, by each row of a state that is changed at all times.
-        self.stiffness = np.sum(
-            [time.end * term.stiffness for term in self.running]
-            + [term.stiffness for term in self.final],
-            axis=0,
-        )
+        running = [time.end * term.stiffness for term in self.running]
+        self.stiffness = np.sum(running + [term.stiffness for term in self.final], axis=0)
 
     def tikhonov(self, rows: ndarray, step: float) -> float:
         squares = np.einsum("ij,ij->j", rows, rows) @ self._unknowns.weights

@@ -27,24 +27,22 @@ class MisfitTerm:
         times: list[float],
         kept: int = 0,
     ) -> None:
-        self.name, self._space, self._natural_species = name, system.space, natural_species
+        self._space = space = system.space
+        self.name, self._natural_species = name, natural_species
         self.weights, self._targets, self.stiffness = {}, {}, np.zeros(system.shape[0])
         for row, species in enumerate(system.species):
             key, field = f"{name}.weight_{species}", given.weight(species, system.model)
-            weight = weight_of(key, field, self._space, times, kept)
+            weight = weight_of(key, field, space, times, kept)
             if (target := given.targets.get(species)) is not None:
-                self._targets[row] = projected(
-                    f"{name}.{species}", target, self._space, times, kept
-                )
+                self._targets[row] = projected(f"{name}.{species}", target, space, times, kept)
             if weight.largest:
                 self.weights[row], self.stiffness[row] = weight, weight.largest
 
     def difference(self, at: Moment, row: int) -> ndarray:
         if at.natural is not None and row < self._natural_species:
             return at.state[row] - at.natural[row]
-        return (
-            at.state[row] - self._targets[row](at.time) if row in self._targets else at.state[row]
-        )
+        target = self._targets.get(row)
+        return at.state[row] - target(at.time) if target else at.state[row]
 
     def differences(self, at: Moment) -> ndarray:
         """As a state, with 0 for what does not count."""
@@ -74,10 +72,8 @@ class MisfitTerm:
     def forms(
         self, time: float, state: Sequence[Expr], natural: Sequence[Expr] | None
     ) -> Iterator[Form]:
-        space = self._space
+        space, zero = self._space, np.zeros(self._space.size)
         for row, weight in self.weights.items():
-            given = (
-                self._targets[row](time).copy() if row in self._targets else np.zeros(space.size)
-            )
+            given = self._targets[row](time).copy() if row in self._targets else zero
             target = space.function(given) if natural is None else natural[row]
             yield misfit(space.mesh, weight.expression(time), state[row], target)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from numpy import ndarray
 
@@ -13,26 +12,19 @@ from .methods import Method
 Starts = Callable[[], Iterable[ndarray]]
 
 
-@dataclass(frozen=True)
-class Progress:
-    """Slower than this, CG has stalled."""
+class Hybrid:
+    """Where CG stalls, Newton takes over for as long as it does better. Where most trials are
+    wasted, the `other_starts` are tried, once."""
 
+    # Slower than this, CG has stalled.
     patience: int = 50  # iterations, more than a usual lull of CG; it doubles at each stall
     zeta_factor: float = 0.5  # by which the norm of zeta must fall in them,
     cost_share: float = 0.01  # or else the cost by this share, as it does far from an optimum
     wasted_trials: int = 12  # of line searches: more than the first step's length explains
 
-
-PROGRESS = Progress()
-
-
-class Hybrid:
-    """Where CG stalls, Newton takes over for as long as it does better. Where most trials are
-    wasted, the `other_starts` are tried, once."""
-
     def __init__(self, cg: Method, newton: Method, other_starts: Starts | None) -> None:
         self._cg, self._newton, self._other_starts = cg, newton, other_starts
-        self._patience, self._iterations, self._wasted = PROGRESS.patience, 0, 0
+        self._patience, self._iterations, self._wasted = self.patience, 0, 0
         self.name = "ncg"
         self.restart()
 
@@ -43,7 +35,7 @@ class Hybrid:
         self._mark, self._since_mark = (math.inf, math.inf), 0
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
-        if self._other_starts and self._wasted >= max(PROGRESS.wasted_trials, self._iterations):
+        if self._other_starts and self._wasted >= max(self.wasted_trials, self._iterations):
             starts, self._other_starts = self._other_starts(), None
             best = current.moved_to(_best_start(starts, current), tolerance)
             if best.control is not current.control:
@@ -65,8 +57,8 @@ class Hybrid:
         self._wasted += point.trials - 1
         self._since_mark += 1
         cost, zeta_norm = self._mark
-        is_flatter = point.zeta_norm < PROGRESS.zeta_factor * zeta_norm
-        if is_flatter or point.cost < (1 - PROGRESS.cost_share) * cost:
+        is_flatter = point.zeta_norm < self.zeta_factor * zeta_norm
+        if is_flatter or point.cost < (1 - self.cost_share) * cost:
             self._mark, self._since_mark = (point.cost, point.zeta_norm), 0
         elif self._since_mark >= self._patience:
             self._gain_to_beat, self._patience = cost - point.cost, 2 * self._patience
@@ -75,7 +67,7 @@ class Hybrid:
         following, self.name = self._newton.advance(current, tolerance), "ncg+newton"
         if following is not None:
             is_faster = current.cost - following.cost > gain_to_beat
-            if not (is_faster or following.zeta_norm < PROGRESS.zeta_factor * current.zeta_norm):
+            if not (is_faster or following.zeta_norm < self.zeta_factor * current.zeta_norm):
                 self.restart()
         return following
 

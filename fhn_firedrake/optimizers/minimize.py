@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
+from numpy import ndarray
+
 from ..problem.settings import Optimizer
 from .hybrid import Hybrid, Starts
-from .inexact import INEXACT, BestSoFar
+from .inexact import BestSoFar
 from .iterate import Iterate
 from .line_search import LINE_SEARCHES, WEAK_WOLFE
 from .methods import FirstOrder, Method
@@ -31,11 +33,16 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Minimum:
+class Outcome:
+    """It holds no functional, whose states may then be freed. `tail` is `OptimalityGap`'s."""
+
     status: Status
-    point: Iterate
+    control: ndarray
+    cost: float
+    noise: float
+    zeta_norm: float
     iterations: int
-    remaining_decrease: float
+    remaining_decrease: float | None
     method: str
     tail: float | None
 
@@ -68,7 +75,7 @@ def minimize(
     *,
     scaling: Scaling | None = None,
     other_starts: Starts | None = None,
-) -> Minimum:
+) -> Outcome:
     """Iterates from `current`, its functional's last control, until the goal is met.
 
     Evaluations are inexact on the way. Whatever ends the loop is confirmed by an exact one.
@@ -78,7 +85,7 @@ def minimize(
     method = _method(settings, goal, scaling, other_starts)
     best_so_far, gap = BestSoFar(current), OptimalityGap(scaling, goal.tail)
     by_paper = settings.stopping == "paper"
-    last_cost, tolerance = math.inf, 0.0 if by_paper else INEXACT.tolerance
+    last_cost, tolerance = math.inf, 0.0 if by_paper else best_so_far.tolerance
 
     def is_converged(point: Iterate) -> bool:
         return PaperRule().is_met(point, last_cost) if by_paper else goal.is_met(point, gap)
@@ -96,10 +103,11 @@ def minimize(
         is_ready = latest is best or (is_plain(settings) and is_converged(best))
         return best if is_ready else best.reevaluated()
 
-    def result(status: Status) -> Minimum:
+    def result(status: Status) -> Outcome:
         name = method.name if isinstance(method, Hybrid) else settings.method
         left = gap.at(current, goal.allowed(current))
-        return Minimum(status, current, iteration, left, name, gap.observed_tail())
+        point = current.control, current.cost, current.noise, current.zeta_norm
+        return Outcome(status, *point, iteration, left, name, gap.observed_tail())
 
     iteration = 0
     while True:

@@ -12,15 +12,6 @@ from .scaling import Scaling
 
 
 @dataclass(frozen=True)
-class Restarts:
-    orthogonality: float = 0.5  # Powell's test, with more than his 0.2 as the searches are inexact
-    sufficient_descent: float = 0.01  # of the steepest slope, which a direction must keep
-
-
-RESTARTS = Restarts()
-
-
-@dataclass(frozen=True)
 class Turn:
     """The new and the old zeta, each also times the metric, and the slopes that they give to the
     old direction."""
@@ -44,7 +35,7 @@ def polak_ribiere(turn: Turn) -> float:
 def fletcher_reeves(turn: Turn) -> float:
     squared = turn.inner(turn.scaled_new, turn.new)
     # Powell's restart: without it, one short step is followed by many.
-    if abs(turn.inner(turn.scaled_new, turn.old)) > RESTARTS.orthogonality * squared:
+    if abs(turn.inner(turn.scaled_new, turn.old)) > NonlinearCG.orthogonality * squared:
         return 0.0
     return squared / turn.inner(turn.scaled_old, turn.old)
 
@@ -72,6 +63,9 @@ BETAS: dict[str, Beta] = {
 
 
 class NonlinearCG(ProjectedCG):
+    orthogonality: float = 0.5  # Powell's test, with more than his 0.2 as the searches are inexact
+    sufficient_descent: float = 0.01  # of the steepest slope, which a direction must keep
+
     def __init__(self, scaling: Scaling, line_search: LineSearch, beta: Beta) -> None:
         super().__init__(scaling, line_search)
         self._beta = beta
@@ -86,7 +80,7 @@ class NonlinearCG(ProjectedCG):
             slopes = [space.inner(each, old_direction) for each in (zeta, old_zeta)]
             turn = Turn(space.inner, zeta, scaled, old_zeta, scaled_old, *slopes)
             beta = max(self._beta(turn), 0.0)
-            if beta * slopes[0] < (1 - RESTARTS.sufficient_descent) * steepness:
+            if beta * slopes[0] < (1 - self.sufficient_descent) * steepness:
                 direction += beta * old_direction
         step = self._usual_step(current, steepness)
         if following := self._search(current, direction, step, tolerance):

@@ -6,7 +6,6 @@ active set is not yet right. As in Moré and Toraldo's GPCG, first-order steps t
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray
@@ -18,8 +17,7 @@ from .path import search_path
 from .scaling import Scaling
 
 
-@dataclass(frozen=True)
-class NewtonSettings:
+class SemismoothNewton:
     forcing: float = 0.05  # of the residual: more digits are lost when the active set changes
     max_cg_steps: int = 300  # then a fresh Hessian is worth more than further steps
     max_overshoot: float = 0.3  # of a step: with more outside the box, the active set is wrong
@@ -27,11 +25,6 @@ class NewtonSettings:
     safety: float = 3  # CG aims so far below the goal, to leave room for the nonlinearity
     tightening: float = 10  # of a goal that is met while too much is left to gain
 
-
-NEWTON = NewtonSettings()
-
-
-class SemismoothNewton:
     def __init__(self, scaling: Scaling, first_order: FirstOrder, goal: float) -> None:
         """`goal` is the norm of zeta beyond which no work is spent."""
         self._scaling, self._first_order, self._goal = scaling, first_order, goal
@@ -43,7 +36,7 @@ class SemismoothNewton:
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
         if current.zeta_norm <= self._goal:
-            self._goal = current.zeta_norm / NEWTON.tightening
+            self._goal = current.zeta_norm / self.tightening
         if not self._knows_active_set:
             reached = self._identify_active_set(current, tolerance)
             if reached is None or reached.zeta_norm <= self._goal:
@@ -69,7 +62,7 @@ class SemismoothNewton:
 
     def _identify_active_set(self, current: Iterate, tolerance: float) -> Iterate | None:
         self._first_order.drop_direction()
-        for taken in range(NEWTON.identifying_steps):
+        for taken in range(self.identifying_steps):
             following = self._first_order.advance(current, tolerance)
             if following is None:  # back from the failed trials to the last good control
                 return current.moved_to(current.control, tolerance) if taken else None
@@ -85,17 +78,17 @@ class SemismoothNewton:
 
         The L1 term is expanded about `proximal`, where it is smooth on the free nodes.
         """
-        space, enough = current.space, self._goal / NEWTON.safety
+        space, enough = current.space, self._goal / self.safety
         slope = current.gradient + space.l1_gradient(proximal)
         space.add_l1_curvature(slope, proximal, (current.control - proximal) * free)
         residual = -slope * free
         step, direction = np.zeros_like(residual), np.zeros_like(residual)
         self._knows_active_set, first, squared = True, 0.0, math.inf
-        for _ in range(NEWTON.max_cg_steps):
+        for _ in range(self.max_cg_steps):
             scaled = self._scaling.times(residual)
             previous, squared = squared, space.inner(residual, scaled)
             first = first or squared
-            if squared <= NEWTON.forcing**2 * first or space.norm(residual) <= enough:
+            if squared <= self.forcing**2 * first or space.norm(residual) <= enough:
                 break
             direction *= squared / previous
             direction += scaled * free
@@ -110,7 +103,7 @@ class SemismoothNewton:
             residual -= squared / curvature * action
             target = current.control + step
             inside = space.clip(target * space.passes_no_kink(target, proximal))
-            if space.norm(inside - target) > NEWTON.max_overshoot * space.norm(step):
+            if space.norm(inside - target) > self.max_overshoot * space.norm(step):
                 self._knows_active_set = False
                 break
         return step if space.norm(step) > 0 else scale * residual

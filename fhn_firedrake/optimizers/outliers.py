@@ -4,7 +4,6 @@ Each step stirs up their directions again, and they then set the length of the n
 """
 
 from collections import deque
-from dataclasses import dataclass
 from statistics import geometric_mean, mean
 
 from numpy import ndarray
@@ -14,23 +13,17 @@ from .methods import FirstOrder
 from .scaling import Scaling
 
 
-@dataclass(frozen=True)
-class Jamming:
-    window: int = 12  # iterations, over which single odd steps average out
-    parallel: float = 0.85  # the cosine of successive changes of the gradient: 0.5 in linear CG
-    askew: float = 0.1  # the cosine of a move and its change: a condition number of 400 or more
-
-
-JAMMING = Jamming()
-
-
 class OutlierGuard:
     """The `first` method, until it shows signs of a jam, and then the `fallback`, whose searches
     are closer. A metric leaves no outliers, so it is not watched."""
 
+    window: int = 12  # iterations, over which single odd steps average out
+    parallel: float = 0.85  # the cosine of successive changes of the gradient: 0.5 in linear CG
+    askew: float = 0.1  # the cosine of a move and its change: a condition number of 400 or more
+
     def __init__(self, first: FirstOrder, fallback: FirstOrder, scaling: Scaling) -> None:
         self._method, self._fallback, self._scaling = first, fallback, scaling
-        self._cosines: deque[tuple[float, float]] = deque(maxlen=JAMMING.window)
+        self._cosines: deque[tuple[float, float]] = deque(maxlen=self.window)
         self._change: ndarray | None = None
 
     def restart(self) -> None:
@@ -40,9 +33,9 @@ class OutlierGuard:
         self._method.drop_direction()
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
-        if len(self._cosines) == JAMMING.window:
+        if len(self._cosines) == self.window:
             parallel, askew = zip(*self._cosines, strict=True)
-            if mean(parallel) > JAMMING.parallel or geometric_mean(askew) < JAMMING.askew:
+            if mean(parallel) > self.parallel or geometric_mean(askew) < self.askew:
                 self._method = self._fallback
         following = self._method.advance(current, tolerance)
         if following is None or self._scaling.weight or self._method is self._fallback:

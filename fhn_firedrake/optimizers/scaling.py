@@ -21,24 +21,6 @@ from .controls import ControlSpace
 
 
 @dataclass(frozen=True)
-class WeightRule:
-    """Steps are measured in 1 / weight, which is their length in an exact metric."""
-
-    worthwhile: float = 300  # the condition number from which a metric repays its two sweeps
-    first: float = 0.03  # of the curvature, so that the first steps stay near the linearisation
-    least: float = 1e-12  # likewise, where the Tikhonov weight is lower still: rounding's limit
-    factor: float = 10  # of a change: each takes new factors, so they must be few
-    long_step: float = 0.5  # the exact metric's spectrum lies within a factor of 2
-    short_step: float = 0.03  # more than one change below that, so that the weight does not swing
-    steps_judged: int = 3  # since a single short step may only have met a bound
-    unscaled_share: float = 0.5  # of the shortest recent gradient step, which is then stable
-    unscaled_steps_kept: int = 8  # the steepest directions show only every few steps
-
-
-RULE = WeightRule()
-
-
-@dataclass(frozen=True)
 class WarmStart:
     """What a search has learnt of the cost's curvature, which changes little with the mesh and the
     step. `step` is a usual one in the metric of this `weight`."""
@@ -55,13 +37,24 @@ class Scaling:
     `first_step` is 0 unless a `WarmStart` has given one.
     """
 
+    # Steps are measured in 1 / weight, which is their length in an exact metric.
+    worthwhile: float = 300  # the condition number from which a metric repays its two sweeps
+    opening: float = 0.03  # of the curvature, so that the first steps stay near the linearisation
+    least: float = 1e-12  # likewise, where the Tikhonov weight is lower still: rounding's limit
+    change: float = 10  # the factor of the weight: each takes a new LU, so they must be few
+    long_step: float = 0.5  # the exact metric's spectrum lies within a factor of 2
+    short_step: float = 0.03  # more than one change below that, so that the weight does not swing
+    steps_judged: int = 3  # since a single short step may only have met a bound
+    unscaled_share: float = 0.5  # of the shortest recent gradient step, which is then stable
+    unscaled_steps_kept: int = 8  # the steepest directions show only every few steps
+
     def __init__(self, metric: Metric | None = None, tikhonov: float = 0.0) -> None:
         self._metric, self.tikhonov = metric, tikhonov
         self.weight: float | None = None
         self._lengths: list[float] = []
-        self._unscaled_steps: deque[float] = deque(maxlen=RULE.unscaled_steps_kept)
+        self._unscaled_steps: deque[float] = deque(maxlen=self.unscaled_steps_kept)
         self._unscaled_step, self._range = 0.0, (0.0, math.inf)
-        self._steps: deque[float] = deque(maxlen=RULE.steps_judged)  # as for the present weight
+        self._steps: deque[float] = deque(maxlen=self.steps_judged)  # as for the present weight
         self.first_step = 0.0
 
     @property
@@ -113,14 +106,14 @@ class Scaling:
     @property
     def length(self) -> float:
         """Of the last steps, over that for an exact metric."""
-        recent = self._lengths[-RULE.steps_judged :]
+        recent = self._lengths[-self.steps_judged :]
         return math.prod(recent) ** (1 / len(recent)) if recent else 1.0
 
     def observe_unscaled(self, step: float) -> None:
         """Takes the step that the cost's curvature would allow without the metric."""
         self._unscaled_steps.append(step)
         # Where the metric's steps are short, this part must not shrink with them.
-        self._unscaled_step = RULE.unscaled_share * min(self._unscaled_steps) / min(self.length, 1)
+        self._unscaled_step = self.unscaled_share * min(self._unscaled_steps) / min(self.length, 1)
 
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""
@@ -131,7 +124,7 @@ class Scaling:
         else:
             assert self.weight is not None
             self._steps.clear()
-            self._steps.append((step * before if before else RULE.short_step) / self.weight)
+            self._steps.append((step * before if before else self.short_step) / self.weight)
             self._lengths = []
         self.first_step = 0.0
         return self.weight != before
@@ -139,16 +132,16 @@ class Scaling:
     def _choose_weight(self, step: float) -> None:
         before = self.weight
         if before is None:
-            if step * self.tikhonov * RULE.worthwhile < 1 and self._has_metric:
-                self._range = max(self.tikhonov, RULE.least / step), 1 / step
-                self.weight = self._within_range(RULE.first / step)
+            if step * self.tikhonov * self.worthwhile < 1 and self._has_metric:
+                self._range = max(self.tikhonov, self.least / step), 1 / step
+                self.weight = self._within_range(self.opening / step)
                 self.observe_unscaled(step)
             return
         self._lengths.append(step * before)
-        if self.length > RULE.long_step:
-            self.weight = self._within_range(before / RULE.factor ** (1 + (self.length > 1)))
-        elif self.length < RULE.short_step and len(self._lengths) >= RULE.steps_judged:
-            self.weight = self._within_range(before * RULE.factor)
+        if self.length > self.long_step:
+            self.weight = self._within_range(before / self.change ** (1 + (self.length > 1)))
+        elif self.length < self.short_step and len(self._lengths) >= self.steps_judged:
+            self.weight = self._within_range(before * self.change)
 
     def _within_range(self, weight: float) -> float:
         least, most = self._range

@@ -22,21 +22,6 @@ class PaperRule:
         return is_stationary or abs(point.cost - last_cost) <= self.cost_change
 
 
-@dataclass(frozen=True)
-class Extrapolation:
-    """From past gains to future ones, in iterations. CG gains by fits and starts."""
-
-    least_averaged: int = 8  # a mean of fewer could fall within one lull
-    averaged_share: float = 0.25  # of the run, since lulls grow with it
-    least_for_tail: int = 3  # so that the later half has more than one
-    usual_outlook: int = 300  # what CG takes at a condition number of 1e5, if none has been seen,
-    outlook_in_runs: float = 3.0  # or so many times the run, which shows that it is slower still
-    longest_outlook: int = 10_000  # beyond any run that a user would wait for
-
-
-EXTRAPOLATION = Extrapolation()
-
-
 class OptimalityGap:
     """What is left to gain, as the least of these estimates:
 
@@ -46,6 +31,14 @@ class OptimalityGap:
     - the recent gain per iteration, times the iterations that CG takes at this condition number;
     - the gain in the later half of the iterations, times a `tail` that a like search has shown.
     """
+
+    # From past gains to future ones, in iterations. CG gains by fits and starts.
+    least_averaged: int = 8  # a mean of fewer could fall within one lull
+    averaged_share: float = 0.25  # of the run, since lulls grow with it
+    least_for_tail: int = 3  # so that the later half has more than one
+    usual_outlook: int = 300  # what CG takes at a condition number of 1e5, if none has been seen,
+    outlook_in_runs: float = 3.0  # or so many times the run, which shows that it is slower still
+    longest_outlook: int = 10_000  # beyond any run that a user would wait for
 
     def __init__(self, scaling: Scaling, tail: float | None = None) -> None:
         self._scaling, self._tail = scaling, tail
@@ -62,7 +55,7 @@ class OptimalityGap:
 
     def add_failed_search(self, point: Iterate) -> None:
         """No step from `point` gains more than the noise of its cost."""
-        self._gains = [point.noise] * EXTRAPOLATION.least_averaged
+        self._gains = [point.noise] * self.least_averaged
 
     def at(self, point: Iterate, enough: float) -> float:
         """The functional must be at `point`. Any estimate below `enough` will do."""
@@ -70,7 +63,7 @@ class OptimalityGap:
         if point.zeta_norm == 0:
             return 0.0
         found = min(point.cost, self._from_gains())
-        if self._tail and len(self._decreases) >= EXTRAPOLATION.least_for_tail:
+        if self._tail and len(self._decreases) >= self.least_for_tail:
             found = min(found, self._tail * self._late_gain(len(self._decreases)))
         if tikhonov:
             found = min(found, point.zeta_norm**2 / (2 * tikhonov))
@@ -85,7 +78,7 @@ class OptimalityGap:
 
     def observed_tail(self) -> float | None:
         """By how many times, at worst, all that followed an iteration exceeded its late gain."""
-        least, total = EXTRAPOLATION.least_for_tail, len(self._decreases)
+        least, total = self.least_for_tail, len(self._decreases)
         if total < 2 * least:
             return None
         later = np.cumsum(self._decreases[::-1])[::-1].tolist()
@@ -93,15 +86,15 @@ class OptimalityGap:
         return max((after / before for after, before in gains if before), default=None)
 
     def _from_gains(self) -> float:
-        count, rule = len(self._gains), EXTRAPOLATION
-        if count < rule.least_averaged:
+        count = len(self._gains)
+        if count < self.least_averaged:
             return math.inf
-        averaged = max(rule.least_averaged, int(rule.averaged_share * count))
-        outlook = max(rule.usual_outlook, rule.outlook_in_runs * count)
+        averaged = max(self.least_averaged, int(self.averaged_share * count))
+        outlook = max(self.usual_outlook, self.outlook_in_runs * count)
         step = min(filter(None, self._steps[-averaged:]), default=0.0)
         shows_condition = self._scaling.weight is None or self._scaling.is_cautious
         if shows_condition and (inverse_condition := step * self._scaling.tikhonov):
-            outlook = min(max(inverse_condition**-0.5, averaged), rule.longest_outlook)
+            outlook = min(max(inverse_condition**-0.5, averaged), self.longest_outlook)
         return outlook * sum(self._gains[-averaged:]) / averaged
 
 

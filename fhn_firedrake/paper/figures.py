@@ -3,13 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots.drawing import (
-    PanelShape,
-    barred_figure,
-    draw_bar,
-    draw_field,
-    new_figure,
-)
+from ..plots.drawing import PanelShape, barred_figure, draw_bar, draw_field, new_figure
 from ..plots.sampling import Line, Raster, active_span, middle
 from .plan import C1_VALUES, Continuation, Part, Solve
 from .store import Store

@@ -37,12 +37,7 @@ def write_report(folder: Path, parts: dict[str, Part], store: Store, is_quick: b
                 save_figure(figure, folder / f"{name}.{suffix}")
             figures.append((heading, png_bytes(figure), caption))
     tasks = with_solves(task for part in parts.values() for task in part.tasks)
-    page = render(
-        "paper.html",
-        tables=tables,
-        figures=figures,
-        cell_text=cell_text,
-        is_quick=is_quick,
-        cpu_minutes=sum(store.figures(task)["cpu_seconds"] for task in tasks) / 60,
-    )
+    minutes = sum(store.figures(task)["cpu_seconds"] for task in tasks) / 60
+    content = {"tables": tables, "figures": figures, "is_quick": is_quick, "cpu_minutes": minutes}
+    page = render("paper.html", cell_text=cell_text, **content)
     write_text(folder / "report.html", page)

@@ -55,17 +55,15 @@ def _count_rows(name: str, part: Part, store: Store) -> list[Row]:
         if "sparsity_cost" in printed:
             row["mu j"] = figures["cost_parts"]["sparsity"]
             row["printed mu j"] = float(printed["sparsity_cost"][index])
-        rows.append(
-            row
-            | {
-                "iterations": figures["iterations"],
-                "line searches": figures["state_solves"] - 1,
-                "Newton steps": round(figures["newton_steps"] / figures["steps"]),
-                "printed counts": " / ".join(str(printed[key][index]) for key in _PRINTED_COUNTS),
-                "status": "rule met" if is_met else figures["status"],
-                "stationarity": figures["stationarity"],
-            }
-        )
+        row |= {
+            "iterations": figures["iterations"],
+            "line searches": figures["state_solves"] - 1,
+            "Newton steps": round(figures["newton_steps"] / figures["steps"]),
+            "printed counts": " / ".join(str(printed[key][index]) for key in _PRINTED_COUNTS),
+            "status": "rule met" if is_met else figures["status"],
+            "stationarity": figures["stationarity"],
+        }
+        rows.append(row)
     return rows
 
 

@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from ..aliases import Table
 from ..analyses.bfgs import bfgs_delta
-from ..analyses.certificate import second_order_check
+from ..analyses.certificate import CertificateOptions, evaluated_at, second_order_check
 from ..analyses.optimization import Optimization
 from ..analyses.solution import control_space
 from ..cases.case import BUNDLED, read_case
@@ -52,7 +52,8 @@ def _solve(solve: Solve, store: Store, start: ndarray | None = None, keep: bool 
     if solve in store:
         return
     began, discrete = time.process_time(), _discrete(solve)
-    job = Optimization(discrete, time.perf_counter(), start, by_gradient_alone=True)
+    job = Optimization(discrete, time.perf_counter(), by_gradient_alone=True)
+    job.control = start
     solution = job.solution(job.run(lambda _: None))
     shown = discrete.time.index("the time shown", SHOWN_TIME[solve.example])
     arrays = {
@@ -76,8 +77,9 @@ def _continuation(task: Continuation, store: Store) -> list[Table]:
     horizon, step = Horizon(discrete), discrete.time.step
     space, is_tracking = control_space(horizon), bool(discrete.cost.running)
 
-    def norms(pairs: ndarray, weight: float) -> list[float]:
-        return np.sqrt(weight * discrete.space.inner_products(pairs, pairs).sum(axis=0)).tolist()
+    def norms(pairs: ndarray, weight: float) -> dict[str, float]:
+        squares = weight * discrete.space.inner_products(pairs, pairs).sum(axis=0)
+        return dict(zip("yz", np.sqrt(squares).tolist(), strict=True))
 
     def states(control: ndarray) -> ndarray:
         horizon.solve(control)
@@ -94,14 +96,9 @@ def _continuation(task: Continuation, store: Store) -> list[Table]:
         # What sets this problem apart from the reference, against what the two solves left over.
         perturbation = (solve.omega - last.omega) * space.norm(control * space.free(control))
         leftover = figures["zeta_norm"] + store.figures(last)["zeta_norm"]
-        rows.append(
-            {
-                "misfits": dict(zip("yz", misfits, strict=True)),
-                "distances": dict(zip("yz", distances, strict=True))
-                | {"u": space.norm(control - reference_control)},
-                "resolved": leftover <= 0.1 * perturbation,
-            }
-        )
+        distances |= {"u": space.norm(control - reference_control)}
+        is_resolved = leftover <= 0.1 * perturbation
+        rows.append({"misfits": misfits, "distances": distances, "resolved": is_resolved})
     return rows
 
 
@@ -110,12 +107,11 @@ def _error_study(task: ErrorStudy, store: Store) -> list[Table]:
         _solve(solve, store, keep=True)
     fine, reference = _discrete(task.solves[-1]), store.array(task.solves[-1], "control")
     space, rows = control_space(Horizon(fine)), []
+    options = CertificateOptions(max_hessian_actions=task.max_hessian_actions, sharp=True)
     for solve in task.solves[:-1]:
         coarse = _discrete(solve)
         carried = Transfer(coarse.space, fine.space)(store.array(solve, "control"))
-        check = second_order_check(
-            fine, carried, task.max_hessian_actions, lambda _: None, on_all=False, sharp=True
-        )
+        check = second_order_check(evaluated_at(fine, carried), options, lambda _: None, False)
         error = space.norm(carried - reference)
         rows.append(check | {"error": error, "delta_bfgs": bfgs_delta(coarse.problem)})
     return rows

@@ -25,20 +25,6 @@ _TRIANGLES = {
 Depth = Callable[[ndarray], ndarray | float]  # from the cells' corners to the cut's depth there
 
 
-@dataclass(frozen=True)
-class Cutting:
-    clearly_better: float = 1.2  # times the worth of a plainer cut, which is easier to read
-    vessel_share: float = 0.1  # the worth of a cut that misses every peak, so that size counts
-    peaks: int = 3  # fields through whose peaks planes are tried; each adds four cuts
-    degrees: tuple[int, int] = (6, 3)  # of a curved cut, along and across: some three bends
-    fitted_cells: int = 20_000  # plenty for its 28 coefficients
-    rcond: float = 1e-3  # leaves out the terms that a thin vessel does not determine
-    pixels: int = 2000  # along an outline: twice those of the widest panel
-
-
-CUTTING = Cutting()
-
-
 @dataclass(frozen=True, eq=False)
 class View:
     """The rows of `axes` point to the right, up, and at the viewer."""
@@ -81,6 +67,14 @@ def _sampling(heights: ndarray) -> sparse.csr_array:
 class Cut:
     """`cells` are its triangles, as the view shows them. Called, it gives a field on those."""
 
+    clearly_better: float = 1.2  # times the worth of a plainer cut, which is easier to read
+    vessel_share: float = 0.1  # the worth of a cut that misses every peak, so that size counts
+    peaks: int = 3  # fields through whose peaks planes are tried; each adds four cuts
+    degrees: tuple[int, int] = (6, 3)  # of a curved cut, along and across: some three bends
+    fitted_cells: int = 20_000  # plenty for its 28 coefficients
+    rcond: float = 1e-3  # leaves out the terms that a thin vessel does not determine
+    pixels: int = 2000  # along an outline: twice those of the widest panel
+
     def __init__(self, cells: ndarray, view: View, depth: Depth, title: str) -> None:
         self.view, self.depth, self.title = view, depth, title
         sampling = _sampling(cells @ view.axes[2] - depth(cells))
@@ -104,17 +98,17 @@ def _plane(cells: ndarray, view: View, point: ndarray, unit: str) -> Cut:
 
 def _curved(cells: ndarray, view: View) -> Cut:
     """At the vessel's middle depth, as a polynomial in the picture's coordinates."""
-    flat, degrees = view.flat(cells), list(CUTTING.degrees)
+    flat, degrees = view.flat(cells), list(Cut.degrees)
     low, size = flat.min(axis=(0, 1)), np.ptp(flat, axis=(0, 1))
 
     def scaled(points: ndarray) -> tuple[ndarray, ndarray]:
         inside = 2 * (view.flat(points) - low) / size - 1
         return inside[..., 0], inside[..., 1]
 
-    some = cells[:: 1 + len(cells) // CUTTING.fitted_cells]
+    some = cells[:: 1 + len(cells) // Cut.fitted_cells]
     centres, weights = some.mean(axis=1), np.sqrt(measures(some))
     terms = chebyshev.chebvander2d(*scaled(centres), degrees) * weights[:, None]
-    fitted = np.linalg.lstsq(terms, centres @ view.axes[2] * weights, CUTTING.rcond)[0]
+    fitted = np.linalg.lstsq(terms, centres @ view.axes[2] * weights, Cut.rcond)[0]
     table, title = fitted.reshape(np.add(degrees, 1)), "a curved cut along the vessel"
     return Cut(cells, view, lambda points: chebyshev.chebval2d(*scaled(points), table), title)
 
@@ -125,7 +119,7 @@ def cut_through(cells: ndarray, fields: Sequence[ndarray] = (), unit: str = "") 
     volumes = measures(cells)
     through = [np.average(cells.mean(axis=1), axis=0, weights=volumes)]
     varying = [np.abs(field - np.median(field)) for field in fields if varies(field)]
-    through += [peak(cells, field) for field in varying[: CUTTING.peaks]]
+    through += [peak(cells, field) for field in varying[: Cut.peaks]]
     long, middle, short = np.argsort(-np.ptp(cells, axis=(0, 1)).round(12), kind="stable")
     orders = [long, middle, short], [long, short, middle], [middle, short, long]
     views = [View(np.eye(3)[order]) for order in orders] + [View(principal_axes(cells))]
@@ -139,11 +133,11 @@ def cut_through(cells: ndarray, fields: Sequence[ndarray] = (), unit: str = "") 
         peaks = [cut(field).max(initial=0) / field.max() for field in varying]
         # A slanted cut of a box is the larger, but so is the shadow that it leaves unfilled.
         shadow = np.abs(areas @ cut.view.axes[2]).sum()
-        shown = CUTTING.vessel_share + np.mean(peaks or 1)
+        shown = Cut.vessel_share + np.mean(peaks or 1)
         return float(measures(cut.cells).sum() / np.sqrt(shadow) * shown)
 
     worths = np.array(list(map(worth, cuts)))
-    return cuts[(CUTTING.clearly_better * worths >= worths.max()).argmax()]
+    return cuts[(Cut.clearly_better * worths >= worths.max()).argmax()]
 
 
 def surface(cells: ndarray) -> ndarray:
@@ -154,7 +148,7 @@ def surface(cells: ndarray) -> ndarray:
 
 def outline(triangles: ndarray) -> Path:
     """Of all that some triangles in the plane cover. It is traced in a fine picture of them."""
-    pixel = (np.ptp(triangles, axis=(0, 1)).max() or 1.0) / CUTTING.pixels
+    pixel = (np.ptp(triangles, axis=(0, 1)).max() or 1.0) / Cut.pixels
     corner = triangles.min(axis=(0, 1)) - 3 * pixel  # a blank rim closes the contours
     places = ((triangles - corner) / pixel).round()
     is_covered = painted(places, tuple(places.max(axis=(0, 1)).astype(int) + 4)) >= 0

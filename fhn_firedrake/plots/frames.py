@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.path import Path
 from numpy import ndarray
 
-from ..analyses.solution import Solution
+from ..analyses.solution import Solution, of_interest
 from ..formulas.names import Names
 from .cuts import Cut, cut_through, outline, surface
 from .lettering import coordinate, short, stated, with_unit
@@ -80,7 +80,7 @@ def chosen_species(solution: Solution, asked: Sequence[str] | None) -> list[str]
     """By default those that count or are controlled, or else the first."""
     roles = solution.summary["species"]
     if not asked:
-        return [n for n in roles if roles[n]["counts"] or roles[n]["controlled"]] or [*roles][:1]
+        return of_interest(roles) or [*roles][:1]
     known, chosen = Names(roles), list[str]()
     for word in [asked] if isinstance(asked, str) else asked:
         is_all = str(word).lower() == "all" and not known.matches(word)

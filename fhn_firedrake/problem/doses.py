@@ -10,27 +10,13 @@ from ..errors import InputError
 from .time import TimeGrid
 
 HELD, LINEAR = "held", "linear"
-
-
-@dataclass(frozen=True)
-class _Tolerances:
-    """A spreadsheet rounds the numbers that it shows."""
-
-    near: float = 1e-3  # of a step
-    even: float = 0.05  # of the rows' spacing, for times that are rounded further
-    straight: float = 1e-6  # of the largest dose, at six digits
-    computed: float = 1e-15  # of a quotient in double precision
-
-
-_TOLERANCES = _Tolerances()
+_ROUNDING = 1e-15  # of a quotient in double precision
 
 
 def _places(times: ndarray, step: float, tolerance: float = 0.0) -> ndarray:
     """In steps, and whole where they are within rounding or the tolerance of that."""
     places = times / step
-    is_whole = abs(places - places.round()) <= np.maximum(
-        tolerance, _TOLERANCES.computed * abs(places)
-    )
+    is_whole = abs(places - places.round()) <= np.maximum(tolerance, _ROUNDING * abs(places))
     return np.where(is_whole, places.round(), places)
 
 
@@ -49,7 +35,7 @@ def step_means(times: ndarray, rows: ndarray, grid: TimeGrid, *, is_held: bool) 
     """The exact mean over each step. A row `is_held` since the time before, or else the rows are
     joined by straight lines. The first and the last go on beyond their times."""
     spacing = np.diff(times).min(initial=grid.step) / grid.step
-    places = _places(times, grid.step, _TOLERANCES.near * spacing if is_held else 0.0)
+    places = _places(times, grid.step, DoseTable.near * spacing if is_held else 0.0)
     ends = np.union1d(places[(places > 0) & (places < grid.steps)], np.arange(1, grid.steps + 1))
     lengths = np.diff(ends, prepend=0)
     if is_held:
@@ -64,9 +50,8 @@ def is_even(times: ndarray) -> bool:
     """Whether they are the times of some run's steps, from 0."""
     if len(times) < 2 or times[-1] <= 0:
         return False
-    return bool(
-        (abs(times / times[-1] * (len(times) - 1) - range(len(times))) <= _TOLERANCES.even).all()
-    )
+    places = times / times[-1] * (len(times) - 1)
+    return bool((abs(places - range(len(times))) <= DoseTable.even).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +69,13 @@ class DoseTable:
     reading: str | None = None
     unit: str | None = None
     is_computed: bool = False
+    # A spreadsheet rounds the numbers that it shows.
+    near: float = 1e-3  # of a step
+    even: float = 0.05  # of the rows' spacing, for times that are rounded further
+    straight: float = 1e-6  # of the largest dose, at six digits
 
     def _check_span(self, grid: TimeGrid) -> None:
-        times, near = self.times, _TOLERANCES.near * grid.step
+        times, near = self.times, self.near * grid.step
         span = f"has times from {times[0]:g} to {times[-1]:g}"
         if self.unit and abs(times[-1] - grid.end) > near:
             raise InputError(
@@ -115,14 +104,14 @@ class DoseTable:
             return HELD  # as straight lines, it would say nothing of the first step
         if not is_even(times):
             return LINEAR
-        has_our_steps = abs(times[-1] / grid.step - (len(times) - 1)) <= _TOLERANCES.even
+        has_our_steps = abs(times[-1] / grid.step - (len(times) - 1)) <= self.even
         if (rows[0] == rows[1]).all():
             if has_our_steps:
                 return HELD
         elif not (has_our_steps and self.is_computed):
             return LINEAR
         bends = np.abs(np.diff(rows, 2, axis=0)).max(axis=0, initial=0)
-        if (bends <= _TOLERANCES.straight * np.abs(rows).max(axis=0)).all():
+        if (bends <= self.straight * np.abs(rows).max(axis=0)).all():
             return LINEAR  # one straight line
         raise InputError(
             f"{self.name} looks like a run's table that was saved again, whose doses are each held"
@@ -142,9 +131,7 @@ class DoseTable:
         meets them at its end, as that of a step does."""
         times, rows = self.times, self.amplitudes
         if self._is_held(grid):
-            acts = (times > 0) & (
-                np.append(0, times[:-1]) < grid.end - _TOLERANCES.near * grid.step
-            )
+            acts = (times > 0) & (np.append(0, times[:-1]) < grid.end - self.near * grid.step)
             return times[acts], rows[acts]
         inside = times[(times > 0) & (times < grid.end)]
         starts, ends = np.append(0, inside), np.union1d(inside, grid.times[1:])

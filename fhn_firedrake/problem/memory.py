@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from .definition import ControlProblem
-from .fields import by_value
 from .memory_limit import GIB, LIBRARIES, OVERRIDE, MemoryLimit, limit_at_best
 from .time import TimeGrid
 
@@ -78,17 +77,9 @@ class Footprint:
 
     @classmethod
     def of(cls, problem: ControlProblem, cells: float, dimension: int) -> "Footprint":
-        model = problem.model
-
-        def transport(name: str) -> object:
-            uptakes = [table.get(f"uptake_{name}") for table in model.flux.values()]
-            is_carried = model.velocity is not None and name in model.carried
-            return by_value(
-                [model.diffusion(name), is_carried, model.dirichlet_sides(name), uptakes]
-            )
-
-        transports = {transport(name) for name in model.species if not model.is_fixed(name)}
-        return cls(cells, dimension, problem.time, len(model.species), len(transports))
+        species = problem.model.species
+        transports = problem.model.transports(species)
+        return cls(cells, dimension, problem.time, len(species), len(transports))
 
     @property
     def _solver(self) -> float:

@@ -9,7 +9,7 @@ from ..errors import InputError, suggestion
 from ..formulas.expressions import SPECIES, Scope
 from ..formulas.names import Names
 from . import checks
-from .fields import Field, bound, is_zero
+from .fields import Field, bound, by_value, is_zero
 from .species import are_default, by_exact_names, named_rates, with_spare
 from .validation import COEFFICIENTS, check_model, refuse_z
 
@@ -103,6 +103,7 @@ class Model:
         known = with_spare(self.species)
         spare = known[len(self.species) :]
         names, rates = Names(known), Names(f"d_{name}" for name in known)
+        labelled = Names([*"tx", *known, self.control_label])
         in_fluxes = Names([*known, *(f"uptake_{name}" for name in known)])
 
         def table(key: str, given: Mapping[str, Field], names: Names = names) -> dict[str, Field]:
@@ -125,9 +126,7 @@ class Model:
             "flux": {n: table(f"flux.{n}", t, in_fluxes) for n, t in self.flux.items()},
             "diffusions": by_exact_names("model", kept, rates, "d_")
             | by_exact_names("model", changed, rates, "d_"),
-            "units": by_exact_names(
-                "units", self.units, Names([*"tx", *known, self.control_label])
-            ),
+            "units": by_exact_names("units", self.units, labelled),
         }
 
     def __getattr__(self, name: str) -> Field:
@@ -179,15 +178,21 @@ class Model:
     def diffusion(self, species: str) -> Field:
         return self.diffusions.get(species, float(are_default(self.species)))
 
-    def is_fixed(self, species: str) -> bool:
-        """Whether it neither diffuses nor moves, as far as can be told without a mesh."""
-        is_still = self.velocity is None or species not in self.carried
-        return is_still and is_zero(self.diffusion(species))
+    def transports(self, species: Sequence[str]) -> dict[tuple, list[str]]:
+        """Those of them that are not fixed, by all that shapes their transport. The first of that
+        says whether the flow carries them."""
+        velocity = self.velocity if isinstance(self.velocity, list | tuple) else [self.velocity]
+        flows, groups = not all(map(is_zero, velocity)), dict[tuple, list[str]]()
+        for name in species:
+            is_carried, d = flows and name in self.carried, self.diffusion(name)
+            uptakes = {side: given.get(f"uptake_{name}") for side, given in self.flux.items()}
+            if is_carried or not all(map(is_zero, (d, *uptakes.values()))):
+                key = is_carried, self.dirichlet_sides(name), by_value([d, uptakes])
+                groups.setdefault(key, []).append(name)
+        return groups
 
     def dirichlet_sides(self, species: str) -> tuple[int, ...]:
-        return tuple(
-            sorted(int(side) for side, given in self.dirichlet.items() if species in given)
-        )
+        return tuple(sorted(int(n) for n, given in self.dirichlet.items() if species in given))
 
     def _check_one_species(self) -> None:
         """For a function that turns out to give one rate."""

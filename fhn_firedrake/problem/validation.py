@@ -127,7 +127,8 @@ def _check_sides(model: "Model", symbols: Names) -> None:
     for side, table in model.dirichlet.items():
         for name, field in table.items():
             check_field(f"dirichlet.{side}.{name}", field)
-            if model.is_fixed(name) and not is_deliberate:
+            is_still = model.velocity is None or name not in model.carried
+            if is_still and is_zero(model.diffusion(name)) and not is_deliberate:
                 raise InputError(
                     f"dirichlet.{side}.{name} cannot act, since {name} neither diffuses nor moves;"
                     f" give model.d_{name}, a flow that carries it, or a flux"

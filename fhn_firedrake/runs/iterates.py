@@ -1,7 +1,7 @@
 """Saves a job's control from time to time, in a form that any number of ranks can take up."""
 
 import time
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
@@ -23,19 +23,12 @@ from .ownership import record_of
 from .saving import replacing
 
 
-@dataclass(frozen=True)
-class Cadence:
-    """A kill loses a few seconds, unless saves are so slow that they would be felt."""
-
-    least_seconds: float = 2.0
-    most_overhead: float = 0.03  # of the run's time
-
-    def wait(self, last_save: float) -> float:
-        return max(self.least_seconds, last_save / self.most_overhead)
-
-
 class IterateSaver:
     """Unless `in_place`, the folder's run is left whole, and the iterate waits beside it."""
+
+    # A kill loses a few seconds, unless saves are so slow that they would be felt.
+    least_seconds: float = 2.0
+    most_overhead: float = 0.03  # of the run's time
 
     def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
         self._job, self._origin, self._folder = job, origin, folder
@@ -78,7 +71,7 @@ class IterateSaver:
             self.has_saved = True
         finally:
             now = time.perf_counter()
-            self._due = now + Cadence().wait(now - started)
+            self._due = now + max(self.least_seconds, (now - started) / self.most_overhead)
 
 
 def _from_iterate(job: Job, path: Path) -> None:

@@ -59,11 +59,8 @@ class Discrete:
         self, system: System, natural_species: int, solvers: StageSolvers | None = None
     ) -> None:
         problem, self.system = self.problem, system
-        self.unknowns: Unknowns = (
-            Actuators(problem, system)
-            if problem.actuators
-            else FieldControl(problem.bounds, system)
-        )
+        kind = Actuators if problem.actuators else FieldControl
+        self.unknowns: Unknowns = kind(problem, system)
         self.cost = Cost(problem.objective, system, self.unknowns, natural_species, self._kept)
         if not (solvers and solvers.serve(system)):
             solvers = StageSolvers(system, problem.optimizer.petsc)

@@ -89,31 +89,24 @@ class Dynamics:
         change: Change = None,
     ) -> ndarray:
         """Solves step n from the guess in `record`. Returns the errors as `Anderson` does."""
-        if self.uniqueness.holds:
-            errors = self._step(n, previous, record, control, accuracy or self.accuracy, change)
-            if self.uniqueness.holds:
-                return errors
-        record[:] = previous  # a guess must not choose among roots
-        return self._step(n, previous, record, control, self._full, None)
 
-    def _step(
-        self,
-        n: int,
-        previous: ndarray,
-        record: ndarray,
-        control: ndarray | None,
-        accuracy: Accuracy,
-        change: Change,
-    ) -> ndarray:
-        errors: list[ndarray] = []
-        with self._in_step("state", n):
+        def solve(accuracy: Accuracy, change: Change) -> ndarray:
+            errors: list[ndarray] = []
             for stage, time, rhs in self._stages(n, previous, record, control, is_loaded=True):
                 equations = Equations(self.system.reaction, time, rhs, record[stage])
                 before = record[stage - 1] if stage else previous[-1]
                 own = self._solve_stage(equations, before, accuracy, change)
                 earlier = zip(self.time.tableau.bases[stage][1:], errors, strict=True)
                 errors.append(sum((abs(weight) * error for weight, error in earlier), own))
-        return errors[-1]
+            return errors[-1]
+
+        with self._in_step("state", n):
+            if self.uniqueness.holds:
+                errors = solve(accuracy or self.accuracy, change)
+                if self.uniqueness.holds:
+                    return errors
+            record[:] = previous  # a guess must not choose among roots
+            return solve(self._full, None)
 
     def _solve_stage(
         self, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray
@@ -11,21 +10,15 @@ from ..fem.space import Space
 from ..linear.anderson import FULL, Accuracy
 
 
-@dataclass(frozen=True)
-class Forcing:
-    """From a tolerance of the cost to the accuracy of a step. At a tolerance of 1%, these let most
-    steps of the bundled cases end after one sweep."""
-
-    of_solution: float = 0.03
-    of_change: float = 1.0
-    regrowth: float = 2.0  # the most by which one solve loosens the next, so that it cannot swing
-
-
 class CostError:
     """`estimate` is that of the last solve. Each species' error is weighed by the cost's slope by
     that species, so that their units do not matter."""
 
-    forcing = Forcing()
+    # From a tolerance of the cost to the accuracy of a step. At a tolerance of 1%, these let most
+    # steps of the bundled cases end after one sweep.
+    of_solution: float = 0.03
+    of_change: float = 1.0
+    regrowth: float = 2.0  # the most by which one solve loosens the next, so that it cannot swing
 
     def __init__(self, space: Space) -> None:
         self._space, self._scale, self._tolerance = space, 1.0, 0.0
@@ -33,8 +26,8 @@ class CostError:
 
     def accuracy_for(self, tolerance: float) -> Accuracy:
         share = self._scale * tolerance
-        of_solution = max(self.forcing.of_solution * share, FULL.of_solution)
-        return Accuracy(of_solution, self.forcing.of_change * share, is_inexact=True)
+        of_solution = max(self.of_solution * share, FULL.of_solution)
+        return Accuracy(of_solution, self.of_change * share, is_inexact=True)
 
     def record(self, tolerance: float, errors: ndarray, slopes: ndarray) -> None:
         """By step and row: this rank's Euclidean errors, and the cost's slopes in the L2 norm.
@@ -58,6 +51,6 @@ class CostError:
     def fit(self, cost: float) -> None:
         """Keeps the next errors within the tolerance, from `cost`, that of the last solve."""
         if self._tolerance and self.estimate > 0:
-            factor = min(self._tolerance * cost / self.estimate, self.forcing.regrowth)
-            least = FULL.of_solution / (self.forcing.of_solution * self._tolerance)
+            factor = min(self._tolerance * cost / self.estimate, self.regrowth)
+            least = FULL.of_solution / (self.of_solution * self._tolerance)
             self._scale = min(max(self._scale * factor, least), 1.0)

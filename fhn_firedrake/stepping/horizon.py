@@ -59,6 +59,7 @@ class Horizon:
         self.discrete, self.space, self.time = discrete, discrete.space, discrete.time
         natural, whole = discrete.natural, discrete.time.steps
         self.window = window = window or Window(0, whole, discrete.system.initial, natural.initial)
+        self.steps = window.steps
         self.is_stored = (self.time.snapshots or math.inf) >= window.steps
         self.states = self.reversible_sweep(window.steps)
         tracked = min(max(natural.steps - window.first, 0), window.steps)
@@ -78,12 +79,7 @@ class Horizon:
         return Checkpointed(steps, self.time.snapshots or 0)
 
     def one_way_sweep(self) -> Streamed:
-        steps = self.window.steps
-        return Stored(steps, self._change) if self.is_stored else Streamed(steps)
-
-    @property
-    def steps(self) -> int:
-        return self.window.steps
+        return Stored(self.steps, self._change) if self.is_stored else Streamed(self.steps)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -109,10 +105,10 @@ class Horizon:
         numbers = range(window.first + 1, window.last + 1)[:: -1 if backward else 1]
         later = repeat(self.discrete.natural.held, window.steps - natural.steps)
         targets: Iterable[ndarray | None] = later
-        if natural.steps:
-            targets = (
-                chain(later, natural.backward()) if backward else chain(natural.forward(), later)
-            )
+        if natural.steps and backward:
+            targets = chain(later, natural.backward())
+        elif natural.steps:
+            targets = chain(natural.forward(), later)
         for n, record, target in zip(numbers, records, targets, strict=True):
             yield Step(n, self.time.stage_times(n), record, target)
 

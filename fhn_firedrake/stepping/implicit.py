@@ -25,14 +25,6 @@ from ..parallel import anywhere, largest, largest_size
 from ..system.terms import Terms
 
 
-@dataclass(frozen=True)
-class ResidualTest:
-    slack: float = 10.0  # a residual overstates an oscillating error, which diffusion amplifies
-    roundoff: float = 1e-14  # of the terms that are summed: some tens of units in the last place
-    underflow: float = 1e-145  # below this, squares vanish
-    refinements: int = 3  # of a direct solve, whose pivots may be poor
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """A species' rate + T + `shift`, where the shift is a frozen slope of its own f. Under a pulse,
@@ -68,7 +60,10 @@ class Equations:
 class ImplicitSolver:
     """`by_time` has the blocks of those of the `species` that are not fixed, by their rows."""
 
-    test = ResidualTest()
+    slack: float = 10.0  # a residual overstates an oscillating error, which diffusion amplifies
+    roundoff: float = 1e-14  # of the terms that are summed: some tens of units in the last place
+    underflow: float = 1e-145  # below this, squares vanish
+    refinements: int = 3  # of a direct solve, whose pivots may be poor
 
     def __init__(
         self,
@@ -93,10 +88,8 @@ class ImplicitSolver:
         """Of the species. The `products` of the blocks' matrices may be known."""
         terms, time, state = equations.terms, equations.time, equations.state
         state = state if terms.is_linear else a
-        rhs, shifts = (
-            terms.less_walls(equations.rhs, time, a, state),
-            self.shifts - equations.damping,
-        )
+        rhs = terms.less_walls(equations.rhs, time, a, state)
+        shifts = self.shifts - equations.damping
         residual = terms.loads(range(self.species), time, a, state, rhs, shifts)
         for row, block in self.by_time[time].items():
             residual[row] -= products[row] if products else block.matrix.multiply(a[row])
@@ -108,21 +101,21 @@ class ImplicitSolver:
     ) -> bool:
         """Whether the residual is that of an error of this share of each species' own size, or is
         all that rounding must leave."""
-        layout, comm, test, own = self.layout, self.layout.comm, self.test, a[: self.species]
+        layout, comm, own = self.layout, self.layout.comm, a[: self.species]
         squares = layout.total(np.array([np.vecdot(residual, residual), np.vecdot(own, own)]))
-        share *= test.slack * self.rate
+        share *= self.slack * self.rate
         # In floats, since on a small mesh NumPy's calls would cost more than the residual.
         for row, (square, size_squared) in enumerate(squares.T.tolist()):
             if not math.isfinite(square + size_squared):
                 return False
-            allowed = share * math.sqrt(size_squared) + test.underflow
+            allowed = share * math.sqrt(size_squared) + self.underflow
             if math.sqrt(square) <= allowed:
                 continue
             block, state = self.by_time[equations.time].get(row), equations.state
             terms = (block.matrix.row_sums if block else self.rate) * largest_size(comm, a[row])
             terms += largest_size(comm, equations.rhs[row])
             terms += largest(comm, equations.terms.size(row, equations.time, a, state))
-            if layout.length(np.maximum(abs(residual[row]) - test.roundoff * terms, 0)) > allowed:
+            if layout.length(np.maximum(abs(residual[row]) - self.roundoff * terms, 0)) > allowed:
                 return False
         return True
 
@@ -150,7 +143,7 @@ class ImplicitSolver:
         with coupled_solver(self.layout, self.species, rows) as solve, np.errstate(all="ignore"):
             own[:] = 0
             residual = self.residual(equations, a)
-            for _ in range(self.test.refinements):
+            for _ in range(self.refinements):
                 own += solve(residual)
                 residual = self.residual(equations, a)
                 if self.is_small(residual, equations, a):
@@ -200,5 +193,5 @@ class _Sweeps:
         if self._accuracy.is_inexact and solver.is_strong and not has_stalled:
             return True
         residual = solver.residual(equations, self.state, self._loads if solver.is_exact else None)
-        share = share / solver.test.slack if has_stalled else share
+        share = share / solver.slack if has_stalled else share
         return solver.is_small(residual, equations, self.state, share)

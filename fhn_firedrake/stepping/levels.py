@@ -56,9 +56,6 @@ def levels_of(values: Iterable[float], slow: float, wanted: float = math.inf) ->
 
 
 def mixed(shares: Sequence[float] | np.ndarray, at_anchors: Sequence[Rows]) -> Rows:
-    first, *rest = (
-        rows if share == 1 else share * rows
-        for share, rows in zip(shares, at_anchors, strict=True)
-        if share
-    )
+    pairs = zip(shares, at_anchors, strict=True)
+    first, *rest = (rows if share == 1 else share * rows for share, rows in pairs if share)
     return sum(rest, first)

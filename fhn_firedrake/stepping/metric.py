@@ -9,7 +9,7 @@ other species, and takes the reaction's slope at the nodes. A terminal misfit is
 loop would let y grow on the way and cancel it at the end, which works only with the exact K.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,19 +26,6 @@ from .horizon import Horizon
 from .levels import mixed
 
 
-@dataclass(frozen=True)
-class MetricSettings:
-    # One solve of the theta method stands for a step of higher order. SDIRK moves a wave as
-    # theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
-    theta: float = 2 / 3
-    sampled_times: int = 8  # of a weight that changes, of which only the mean counts
-    # F subtracts two terms, which are the more nearly equal the higher the gain is.
-    solved: float = 1e-6
-    solved_without_gain: float = 0.05
-    most_corrections: int = 20  # each gains a factor of 7 or more, so these reach rounding
-    memory: float = 0.25  # of what the state's solvers may take under a pulse
-
-
 def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
     """There is one for a field that is added to one species, which is tracked."""
     discrete = horizon.discrete
@@ -52,22 +39,24 @@ def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
 class FeedbackMetric:
     """At the horizon's last state. `movable` marks the nodes that the bounds ever let move."""
 
-    settings = MetricSettings()
+    # One solve of the theta method stands for a step of higher order. SDIRK moves a wave as
+    # theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
+    theta: float = 2 / 3
+    sampled_times: int = 8  # of a weight that changes, of which only the mean counts
+    # F subtracts two terms, which are the more nearly equal the higher the gain is.
+    solved: float = 1e-6
+    solved_without_gain: float = 0.05
+    most_corrections: int = 20  # each gains a factor of 7 or more, so these reach rounding
+    memory: float = 0.25  # of what the state's solvers may take under a pulse
 
     def __init__(
         self, horizon: Horizon, row: int, weight: Uniform | Varying, movable: ndarray
     ) -> None:
         self._horizon, self._space, self._movable = horizon, horizon.space, movable
-        self._system, self._stage_solvers = (
-            horizon.discrete.system,
-            horizon.discrete.dynamics.solvers,
-        )
-        self._row, self._tracked, self._shift = (
-            row,
-            weight,
-            self._stage_solvers.shifts.get(row, 0.0),
-        )
-        self._theta = 1.0 if horizon.time.tableau.order == 1 else self.settings.theta
+        self._system, self._row, self._tracked = horizon.discrete.system, row, weight
+        self._stage_solvers = horizon.discrete.dynamics.solvers
+        self._shift = self._stage_solvers.shifts.get(row, 0.0)
+        self._theta = 1.0 if horizon.time.tableau.order == 1 else self.theta
         self._rate = 1 / (self._theta * horizon.time.step)
         self._times = horizon.time.times[horizon.window.first + 1 : horizon.window.last + 1]
         # Powers of a cell's lumped mass over its exact one.
@@ -80,7 +69,7 @@ class FeedbackMetric:
     def _tracking(self) -> ndarray:
         """The weight of y in each cell, as a mean over the times, and 0 where no control acts."""
         squared_gains = np.full(self._space.size, self._system.gains[self._row] ** 2)
-        times = self._times[:: -(-len(self._times) // self.settings.sampled_times)]
+        times = self._times[:: -(-len(self._times) // self.sampled_times)]
         mean = np.mean([self._tracked.weigh(time, squared_gains) for time in times], axis=0)
         return np.maximum(self._space.by_cell(mean * self._movable).mean(axis=1), 0)
 
@@ -102,34 +91,30 @@ class FeedbackMetric:
         steps = range(horizon.window.first + 1, horizon.window.last + 1)
         stages = [[pulse.values[t] for t in horizon.time.stage_times(n)] for n in steps]
         means = (np.array(stages) @ horizon.time.tableau.b).tolist()
-        levels = self._stage_solvers.levels(means, self.settings.memory)
+        levels = self._stage_solvers.levels(means, self.memory)
         return [levels[mean] for mean in means]
 
     def _lumped(self, field: ndarray, power: float) -> ndarray:
         return (self._space.by_cell(field) @ self._lumping[power]).ravel()
 
     def _factorise(self, weight: float) -> None:
-        space, settings, gain = self._space, self.settings, np.sqrt(self._tracking / weight)
+        space, gain = self._space, np.sqrt(self._tracking / weight)
         blocks = gain[:, None, None] * self._lumping[0.5]
         blocks += self._rate * np.eye(space.corners) + self._shift * self._lumping[1]
         local = cell_blocks(space, blocks)
         self._weight, self._gain = weight, np.repeat(gain, space.corners)
         # Where corrections are cheap, they go on until the ranks make no difference.
         loop = largest_size(space.comm, gain) * len(self._times) * self._horizon.time.step
-        self._solved = max(
-            settings.solved, is_large(space) * settings.solved_without_gain / (1 + loop)
-        )
+        self._solved = max(self.solved, is_large(space) * self.solved_without_gain / (1 + loop))
         self._solvers.clear()  # first, so that the old factors are freed
         transports, options = self._system.transports, self._stage_solvers.options
-        operator = transports.of.get(self._row)
+        operator, shares = transports.of.get(self._row), transports.pulse.shares
         is_carried = operator and operator.is_carried
         levels = self._levels if is_carried else [0.0] * len(self._times)
         for direction in ("matrices", "transposed"):
             anchored, made = list(map(space.over_mass, getattr(operator, direction, []))), {}
             for level in sorted(set(levels)):
-                moved = (
-                    [mixed(transports.pulse.shares(level), anchored)] if is_carried else anchored
-                )
+                moved = [mixed(shares(level), anchored)] if is_carried else anchored
                 _, made[level] = with_solver(space, sum(moved, local), options, must_be_exact=False)
             self._solvers.append([made[level] for level in levels])
 
@@ -139,9 +124,8 @@ class FeedbackMetric:
             self._factorise(weight)
         if self._slopes_for != horizon.solves:
             self._slopes = slopes = np.empty((count, self._space.size))
-            for row, time, record in zip(
-                slopes, self._times, horizon.states.forward(), strict=True
-            ):
+            records = horizon.states.forward()
+            for row, time, record in zip(slopes, self._times, records, strict=True):
                 state = record[0] if len(record) == 1 else record.mean(axis=0)
                 row[:] = self._system.rates[0].own_slope(self._row, time, state) - self._shift
             slopes[~np.isfinite(slopes)] = 0
@@ -158,7 +142,7 @@ class FeedbackMetric:
             solver.solve(rhs, rhs, found)
             return found
         guess = np.zeros_like(rhs)
-        for _ in range(self.settings.most_corrections):
+        for _ in range(self.most_corrections):
             solver.solve(rhs, guess, found)
             if length(found - guess) <= self._solved * length(found):
                 break

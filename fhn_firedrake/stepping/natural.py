@@ -1,6 +1,5 @@
 """The run without control, from which natural targets come."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 from numpy import ndarray
@@ -30,11 +29,8 @@ class Natural:
         sweep.start(self._dynamics.as_record(state), advance)
         return sweep
 
-    def records(self, first: int, last: int, state: ndarray) -> Iterator[ndarray]:
-        return self.start(Streamed(last - first), first, state).forward()
-
     def state_after(self, first: int, last: int, state: ndarray) -> ndarray:
-        for record in self.records(first, last, state):
+        for record in self.start(Streamed(last - first), first, state).forward():
             state = record[-1]
         return state
 
@@ -47,6 +43,5 @@ class Natural:
 
     @cached_property
     def final(self) -> ndarray | None:
-        return (
-            None if self.final_step is None else self.state_after(0, self.final_step, self.initial)
-        )
+        last = self.final_step
+        return None if last is None else self.state_after(0, last, self.initial)

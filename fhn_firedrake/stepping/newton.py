@@ -75,10 +75,8 @@ class Newton:
             update *= self._short_of_poles(time, state, update)
             for share in 0.5 ** np.arange(self.halvings):
                 trial = solver.residual(equations, state + share * update)
-                if (
-                    length(trial)
-                    < (self.growth if is_stalled else 1 - self.armijo * share) * before
-                ):
+                allowed = self.growth if is_stalled else 1 - self.armijo * share
+                if length(trial) < allowed * before:
                     break
             else:
                 if solver.is_small(residual, equations, state):

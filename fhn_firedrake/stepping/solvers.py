@@ -11,7 +11,8 @@ from ..aliases import PetscOptions
 from ..errors import InputError
 from ..fem.space import Space
 from ..linear.choice import is_large, with_solver
-from ..linear.matrices import Matrix, identity
+from ..linear.matrices import Matrix, Rows, identity
+from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
@@ -25,12 +26,9 @@ _MOST_LOST = 1e-3  # of a species' mean, to rounding in one step: a run of some 
 
 def frozen_slope(system: System, row: int, rate: float) -> float:
     """A species' own at rest, but not far above that at the start: the rates may have a pole."""
-    at_rest, at_start = (
-        np.nan_to_num(
-            system.rates[0].own_slope(row, system.time.stage_time(1, 0), state), posinf=0, neginf=0
-        )
-        for state in (np.zeros(system.shape), system.initial)
-    )
+    time, states = system.time.stage_time(1, 0), (np.zeros(system.shape), system.initial)
+    slopes = [system.rates[0].own_slope(row, time, state) for state in states]
+    at_rest, at_start = np.nan_to_num(slopes, posinf=0, neginf=0)
     limit = largest(system.space.comm, at_start.max(initial=rate))
     return float(np.clip(system.space.mean(at_rest), 0, limit))
 
@@ -82,11 +80,11 @@ class StageSolvers:
 
     def serve(self, system: System) -> bool:
         """Whether they are those that another system would get."""
-        return system.transports is self._system.transports and all(
-            len(set(levels_of([frozen_slope(system, row, self.rate), shift], self.rate).values()))
-            == 1
-            for row, shift in self.shifts.items()
+        pairs = (
+            [frozen_slope(system, row, self.rate), shift] for row, shift in self.shifts.items()
         )
+        levels = (set(levels_of(pair, self.rate).values()) for pair in pairs)
+        return system.transports is self._system.transports and all(len(n) == 1 for n in levels)
 
     def levels(self, pulses: Iterable[float], share: float = 1.0) -> dict[float, float]:
         """For solvers that may take this share of the memory that the state's do."""
@@ -110,30 +108,24 @@ class StageSolvers:
 
     def _blocks(self, matrices: str, is_exact: bool) -> Iterator[tuple[int, dict[float, Block]]]:
         for operator in self._system.transports.operators:
-            shifts, given = (
-                sorted({self.shifts[row] for row in operator.rows}),
-                getattr(operator, matrices),
-            )
+            given = list(map(self._space.over_mass, getattr(operator, matrices)))
+            shifts = sorted({self.shifts[row] for row in operator.rows})
             made = {shift: self._by_pulse(operator, given, shift, is_exact) for shift in shifts}
             yield from ((row, made[self.shifts[row]]) for row in operator.rows)
 
     def _by_pulse(
-        self, operator: Operator, matrices: list[PETSc.Mat], shift: float, is_exact: bool
+        self, operator: Operator, anchored: list[Rows], shift: float, is_exact: bool
     ) -> dict[float, Block]:
         space, shares = self._space, self._system.transports.pulse.shares
-        anchored, local = (
-            list(map(space.over_mass, matrices)),
-            (self.rate + shift) * identity(space),
-        )
+        local = (self.rate + shift) * identity(space)
+
+        def made(transport: Rows) -> tuple[Matrix, LinearSolver]:
+            return with_solver(space, transport + local, self.options, must_be_exact=is_exact)
+
         if not operator.is_carried:
-            solver = with_solver(space, anchored[0] + local, self.options, must_be_exact=is_exact)
-            return dict.fromkeys(self._levels, Block(*solver, shift))
-        solvers = {
-            level: with_solver(
-                space, mixed(shares(level), anchored) + local, self.options, must_be_exact=is_exact
-            )
-            for level in sorted(set(self._levels.values()))
-        }
+            return dict.fromkeys(self._levels, Block(*made(anchored[0]), shift))
+        levels = sorted(set(self._levels.values()))
+        solvers = {level: made(mixed(shares(level), anchored)) for level in levels}
         changes = [Matrix(space, high - low, is_blocked=True) for low, high in pairwise(anchored)]
 
         def block(pulse: float, level: float) -> Block:

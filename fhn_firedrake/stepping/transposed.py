@@ -22,11 +22,8 @@ class Derivatives:
     """All at the horizon's last control. A multiplier is that of a stage's equation, over tau."""
 
     def __init__(self, horizon: Horizon) -> None:
-        self._horizon, self._discrete, self._weights = (
-            horizon,
-            horizon.discrete,
-            horizon.time.tableau.b,
-        )
+        self._horizon, self._discrete = horizon, horizon.discrete
+        self._weights = horizon.time.tableau.b
         self._multipliers = horizon.one_way_sweep()
         self._stored_for: int | None = None
         self._tangent = horizon.reversible_sweep(horizon.window.steps)
@@ -161,9 +158,8 @@ class Derivatives:
                 at = step.stages[stage]
                 for term in running:
                     term.add_hessian(rhs, at, tangent[stage], self._weights[stage])
-                system.subtract_curvature(
-                    rhs, at.time, at.state, multipliers[stage], tangent[stage]
-                )
+                states = at.state, multipliers[stage], tangent[stage]
+                system.subtract_curvature(rhs, at.time, *states)
 
             return step, add
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import firedrake as fd
 import numpy as np
 from ufl.classes import Expr
 
@@ -48,18 +47,16 @@ def fluxes(
 
 
 def uptakes(model: Model, species: str, topology: Topology) -> Iterator[tuple[Facets, Expr]]:
-    comm, test = topology.space.comm, fd.TestFunction(topology.traces)
+    comm, centres = topology.space.comm, topology.facet_corners.mean(axis=2)
     for key, side, mask in _sides(model, species, topology):
         if is_zero(field := model.flux[side].get(f"uptake_{species}")):
             continue
         key, facets = f"{key}.uptake_{species}", topology.facets(mask)
         rate = steady_ufl(key, field, model.mesh)
-        signed, size = (
-            topology.by_corner(fd.assemble(facets.integral(facets.only(each) * test)).dat.data_ro)
-            for each in (rate, magnitude(rate))
-        )
-        refuse_where(comm, ~np.isfinite(signed), topology.centres, f"{key} is not finite")
+        integrals = (topology.integrals(facets, each) for each in (rate, magnitude(rate)))
+        signed, size = map(topology.by_corner, integrals)
+        refuse_where(comm, ~np.isfinite(signed), centres, f"{key} is not finite")
         # A formula that should give 0 there may give the rounding of its largest value.
         slack = 1e-12 * largest(comm, size.max(initial=0))
-        refuse_where(comm, size - signed > slack, topology.centres, f"{key} is negative")
+        refuse_where(comm, size - signed > slack, centres, f"{key} is negative")
         yield facets, rate

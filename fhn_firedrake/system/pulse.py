@@ -43,12 +43,11 @@ class Pulse:
 
     def shares(self, value: float) -> ndarray:
         """Of each anchor, at this s."""
-        return np.array(
-            [np.interp(value, self.anchors, unit) for unit in np.eye(len(self.anchors))]
-        )
+        units = np.eye(len(self.anchors))
+        return np.array([np.interp(value, self.anchors, unit) for unit in units])
 
     def blended(self, at_anchors: Sequence[Data]) -> Data:
-        if self.is_steady:
+        if len(at_anchors) == 1:
             return at_anchors[0]
 
         def at(time: float) -> ndarray:

@@ -14,7 +14,7 @@ from ufl.classes import Expr
 from ..fem.kernels import Kernels, Output
 from ..fem.quadrature import Support, Values
 from ..forms.kinetics import Entries, Kinetics
-from ..forms.linearisation import curvature, folds, second_derivatives
+from ..forms.linearisation import folds, product, transposed
 from ..forms.numbers import Number
 from ..forms.poles import Poles
 from ..parallel import anywhere
@@ -110,7 +110,8 @@ class Rates:
 
     @cached_property
     def _hessian(self) -> Entries:
-        return second_derivatives(self.kinetics, self.symbols)
+        """Of the multipliers times the reaction."""
+        return self.kinetics.derivative(transposed(self.kinetics, self.symbols))
 
     @cached_property
     def _second_derivatives(self) -> tuple[list[tuple[int, int]], Kernels]:
@@ -125,7 +126,7 @@ class Rates:
 
     @cached_property
     def _curvature(self) -> tuple[list[int], Kernels]:
-        rows = curvature(self._hessian, along := self._new_symbols())
+        rows = product(self._hessian, along := self._new_symbols())
         terms = [(term, Output.PROJECTION) for term in rows.values()]
         return list(rows), self.compiled(terms, self.kinetics.variables, self.symbols, along)
 

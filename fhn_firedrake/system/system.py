@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -18,19 +19,29 @@ from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_reaction
 from ..forms.fields import Translator
 from ..forms.kinetics import FitzHughNagumo, Rows, kinetics_of
-from ..forms.linearisation import tangent, transposed
+from ..forms.linearisation import product, transposed
+from ..forms.measures import Facets
 from ..forms.numbers import Number
 from ..forms.state import data_load
-from ..forms.transport import dirichlet_load, flux_load, transport_form
+from ..forms.transport import flux_load, transport_form
 from ..parallel import anywhere
 from ..problem.model import Model
 from ..problem.time import TimeGrid
 from ..problem.validation import COEFFICIENTS, NOT_NEGATIVE
-from .dirichlet import DirichletValue, dirichlet_values
+from .dirichlet import dirichlet_values
 from .flux import fluxes
 from .rates import Rates
 from .terms import Terms
 from .transports import Transports
+
+
+class _SideLoad(NamedTuple):
+    """`form` takes a test function and a value of the pulse, and is linear between the `pulses`."""
+
+    key: str
+    row: int
+    form: Callable[[Expr, float], ufl.Form]
+    pulses: list[float]
 
 
 class System:
@@ -40,8 +51,6 @@ class System:
     `gains` has the rows that a control acts on, each with its factor. `reaction`, `tangent`,
     `transposed` and `od` are the terms f of the state, of its linearisation, and of the adjoints.
     """
-
-    transports: Transports
 
     def __init__(
         self,
@@ -64,9 +73,7 @@ class System:
         if list(own) == ["y"]:
             model._check_one_species()
         if like and like.transports.serve(model, own):
-            self.transports = (
-                like.transports if like.time == time else like.transports.on_grid(time)
-            )
+            self.transports: Transports = like.transports.on_grid(time)
         else:
             self.transports = Transports(model, own, topology, time)
         self.initial = np.zeros(self.shape)
@@ -74,16 +81,12 @@ class System:
             self.initial[row] = data(0.0)
 
         self._sources = self._projected("source", time.all_stage_times, own, kept)
-        moving = {name: row for name, row in own.items() if row in self.transports.of}
-        self._values = dirichlet_values(
-            model, moving, topology, kinetics.time, time.all_stage_times
-        )
-        self._fluxes: list[tuple[str, int, Callable[[Expr], ufl.Form]]] = []
+        self._at_sides = [load for name in own for load in self._dirichlet(name, own[name])]
         self.rates = [Rates(kinetics, self.space), *self._walls()]
         self.loads = self._loads(kept)
         fixed = [row for row in range(len(self.species)) if row not in self.transports.of]
         self.reaction = Terms(self.rates, lambda own, _: own.reaction, fixed, is_linear=False)
-        self.tangent = Terms(self.rates, tangent, fixed)
+        self.tangent = Terms(self.rates, lambda own, a: product(own.jacobian, a), fixed)
         # An adjoint runs from effects to causes, which a model mostly lists the other way.
         self.transposed = Terms(self.rates, transposed, fixed[::-1], is_transposed=True)
         self.od = Terms(self.rates, adjoint_reaction, fixed[::-1], is_transposed=True)
@@ -113,32 +116,34 @@ class System:
         kinetics, topology = self.kinetics, self.topology
         translated = Translator(self.model.mesh, kinetics.time, kinetics.species)
         by_side: dict[int, Rows] = defaultdict(dict)
+
+        def steady_flux(facets: Facets, flux: Expr, w: Expr, pulse: float) -> ufl.Form:
+            return flux_load(facets, flux, w)
+
         for key, side, row, flux in fluxes(self.model, self.species, translated, topology):
             if kinetics.held(flux):
                 by_side[side][row] = flux
             else:
-                facets = topology.facets(topology.mask(key, [side]))
-                self._fluxes.append((key, row, partial(flux_load, facets, flux)))
+                form = partial(steady_flux, topology.facets(topology.mask(key, [side])), flux)
+                self._at_sides.append(_SideLoad(key, row, form, [0.0]))
         return [
             Rates(kinetics.with_rates(rows), Side(topology, topology.mask("flux", [side])))
             for side, rows in by_side.items()
         ]
 
-    def _dirichlet_load(self, given: DirichletValue, pulse: float, w: Expr) -> ufl.Form:
-        return dirichlet_load(self.transports.of[given.row].at(pulse), given.facets, given.value, w)
+    def _dirichlet(self, name: str, row: int) -> Iterator[_SideLoad]:
+        if operator := self.transports.of.get(row):
+            when = self.kinetics.time, self.time.all_stage_times
+            for key, facets, value in dirichlet_values(self.model, name, self.topology, *when):
+                yield _SideLoad(key, row, partial(operator.load, facets, value), operator.pulses)
 
     def _loads(self, kept: int) -> dict[int, Data]:
         space, pulse, times = self.space, self.transports.pulse, self.time.all_stage_times
         test, terms = fd.TestFunction(space.functions), defaultdict(list)
 
-        def checked(key: str, form: ufl.Form) -> Data:
-            return assembled(space, form, self.kinetics.time).checked(key, space, times)
-
-        for given in self._values:
-            forms = (self._dirichlet_load(given, anchor, test) for anchor in pulse.anchors)
-            terms[given.row].append(pulse.blended([checked(given.key, each) for each in forms]))
-        for key, row, load in self._fluxes:
-            terms[row].append(checked(key, load(test)))
+        for key, row, form, pulses in self._at_sides:
+            loads = (assembled(space, form(test, each), self.kinetics.time) for each in pulses)
+            terms[row].append(pulse.blended([each.checked(key, space, times) for each in loads]))
         for row, source in self._sources.items():
             terms[row].append(source)
         return {row: summed(terms[row]).remembering(kept) for row in terms}
@@ -169,8 +174,7 @@ class System:
             for row, term in rates.kinetics.reaction_at(state, now).items():
                 if not isinstance(term, ufl.classes.Zero):
                     yield rates.support.load(term, tests[row])
-        loads = [self._dirichlet_load(each, pulse, tests[each.row]) for each in self._values]
-        loads += [load(tests[row]) for _, row, load in self._fluxes]
+        loads = [each.form(tests[each.row], pulse) for each in self._at_sides]
         for row, source in self._sources.items():
             loads.append(data_load(space.mesh, space.function(source(time).copy()), tests[row]))
         yield from (-ufl.replace(load, {self.kinetics.time: now}) for load in loads)

@@ -16,12 +16,14 @@ from ufl.classes import Expr
 from ..errors import InputError
 from ..fem.coefficients import Diffusion, diffusion_of
 from ..fem.data import interpolated
+from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_transport_form
+from ..forms.measures import Facets
 from ..forms.numbers import Number
-from ..forms.transport import Transport, transport_form
+from ..forms.transport import Transport, dirichlet_load, transport_form
 from ..parallel import largest_size
-from ..problem.fields import Field, SampledFlow, is_same, is_zero
+from ..problem.fields import Field, SampledFlow, by_value
 from ..problem.model import Model
 from ..problem.time import TimeGrid
 from .artificial import artificial_diffusions
@@ -44,15 +46,19 @@ class Operator:
     is_carried: bool
     form: Transport
     pulses: list[float]
-    functions: fd.FunctionSpace
+    space: Space
 
     def _assembled(self, form: Callable[[Transport, Expr, Expr], ufl.Form]) -> list[PETSc.Mat]:
-        v, w = fd.TrialFunction(self.functions), fd.TestFunction(self.functions)
+        v, w = fd.TrialFunction(self.space.functions), fd.TestFunction(self.space.functions)
         forms = (form(self.form.scaled(pulse), v, w) for pulse in self.pulses)
         return [fd.assemble(each, mat_type="aij").petscmat for each in forms]
 
     def at(self, pulse: float) -> Transport:
         return self.form.scaled(pulse * self.is_carried)
+
+    def load(self, facets: Facets, value: Expr, w: Expr, pulse: float) -> ufl.Form:
+        """That of a Dirichlet value."""
+        return dirichlet_load(self.at(pulse), facets, value, w)
 
     @cached_property
     def matrices(self) -> list[PETSc.Mat]:
@@ -80,17 +86,6 @@ class Operator:
         return True
 
 
-def _carriage(model: Model, species: str) -> list[Field] | None:
-    """What sets a species' transport apart from another's. None if it is fixed in place."""
-    velocity = model.velocity if isinstance(model.velocity, list | tuple) else [model.velocity]
-    is_carried = species in model.carried and not all(map(is_zero, velocity))
-    rates = {side: given.get(f"uptake_{species}") for side, given in model.flux.items()}
-    diffusion = model.diffusion(species)
-    if not is_carried and all(map(is_zero, (diffusion, *rates.values()))):
-        return None
-    return [is_carried, diffusion, model.dirichlet_sides(species), rates]
-
-
 class Transports:
     """`of` has the operator of each species that is not fixed, by its row. Only the model's `own`
     species can move."""
@@ -98,22 +93,15 @@ class Transports:
     def __init__(
         self, model: Model, own: Mapping[str, int], topology: Topology, time: TimeGrid
     ) -> None:
-        self._model, self._own, self._topology = model, own, topology
+        self._model, self._own, self._topology, self._time = model, own, topology, time
         self.pulse = Pulse(model.pulse, topology.space, time)
         self.velocity = velocity_of(model, topology)
         self.crossings = Crossings.of(self.velocity, topology)
         self._make_operators()
 
     def _make_operators(self) -> None:
-        groups: list[tuple[list[Field], list[str]]] = []
-        for name in self._own:
-            if (carriage := _carriage(self._model, name)) is None:
-                continue
-            if alike := next((names for known, names in groups if is_same(known, carriage)), None):
-                alike.append(name)
-            else:
-                groups.append((carriage, [name]))
-        self.operators = [self._operator(names, carriage[0]) for carriage, names in groups]
+        groups = self._model.transports(list(self._own))
+        self.operators = [self._operator(names, key[0]) for key, names in groups.items()]
         self.of = dict(sorted((row, each) for each in self.operators for row in each.rows))
         if not all(np.isfinite(each.matrices[-1].norm()) for each in self.operators):
             raise InputError("flow.velocity is not finite on the mesh")
@@ -122,36 +110,33 @@ class Transports:
         model, topology, name = self._model, self._topology, names[0]
         diffusion = diffusion_of(f"model.d_{name}", model.diffusion(name), topology.space)
         is_given = topology.mask("dirichlet", model.dirichlet_sides(name))
-        artificial: tuple[Expr, ...] = ()
-        if is_carried:
-            flow = self.crossings, self.pulse
-            artificial = artificial_diffusions(*flow, diffusion, is_given, topology)
-        form = Transport(
-            model.mesh,
-            diffusion.coefficient,
-            self.velocity,
-            topology.facets(is_given),
-            tuple(uptakes(model, name, topology)),
-            artificial,
+        flow = self.crossings, self.pulse
+        artificial = (
+            artificial_diffusions(*flow, diffusion, is_given, topology) if is_carried else ()
         )
+        sides = topology.facets(is_given), tuple(uptakes(model, name, topology))
+        form = Transport(model.mesh, diffusion.coefficient, self.velocity, *sides, artificial)
         rows, pulses = [self._own[n] for n in names], self.pulse.anchors if is_carried else [0.0]
-        return Operator(
-            rows, diffusion, is_given, is_carried, form, pulses, topology.space.functions
-        )
+        return Operator(rows, diffusion, is_given, is_carried, form, pulses, topology.space)
 
     def serve(self, model: Model, own: Mapping[str, int]) -> bool:
         """Whether they are another model's too."""
 
         def shaping(model: Model) -> list[Field]:
-            carriages = [_carriage(model, name) for name in own]
-            return [model.velocity, model.pulse, model.parameters, model.definitions, carriages]
+            groups = list(model.transports(list(own)).items())
+            return [
+                groups,
+                by_value([model.velocity, model.pulse, model.parameters, model.definitions]),
+            ]
 
-        return own == self._own and is_same(shaping(model), shaping(self._model))
+        return own == self._own and shaping(model) == shaping(self._model)
 
     def on_grid(self, time: TimeGrid) -> "Transports":
         """For other steps. The flow is kept, and the matrices too unless a pulse has new peaks."""
+        if time == self._time:
+            return self
         other = copy.copy(self)
-        other.pulse = Pulse(self._model.pulse, self._topology.space, time)
+        other._time, other.pulse = time, Pulse(self._model.pulse, self._topology.space, time)
         if other.pulse.anchors != self.pulse.anchors:
             other._make_operators()
         return other

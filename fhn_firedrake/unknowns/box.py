@@ -3,7 +3,6 @@
 import math
 from numbers import Integral, Real
 
-import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
@@ -19,22 +18,17 @@ from ..problem.time import TimeGrid
 
 def region_nodes(space: Space, region: Field) -> ndarray:
     """The region is made of whole cells: the marked ones, or those whose centre lies in it."""
-    mesh = space.mesh
     if isinstance(region, Integral):
         is_marked = space.marked_cells(int(region))
         if not anywhere(space.comm, is_marked.any()):
             raise InputError(f"control.region is empty: no cell has the marker {region}")
         return np.repeat(is_marked, space.corners)
-    condition = steady_ufl("control.region", region, mesh)
-    indicator = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(condition)
-    values = np.empty(space.size)
-    cell_values = indicator.dat.data_ro[indicator.cell_node_map().values]
-    values[space.functions.cell_node_map().values] = cell_values
+    values = space.at_centres(steady_ufl("control.region", region, space.mesh))
     if anywhere(space.comm, not np.isfinite(values).all()):
         raise InputError("control.region is not finite on the mesh")
     if not anywhere(space.comm, values.any()):
         raise TooCoarse("control.region is empty: it holds no cell's centre")
-    return values != 0
+    return np.repeat(values != 0, space.corners)
 
 
 class Box:

@@ -13,8 +13,7 @@ from ..fem.transfer import Transfer
 from ..forms.cost import tikhonov
 from ..forms.numbers import Number
 from ..forms.state import control_load
-from ..linear.layout import Summable
-from ..problem.definition import Bounds
+from ..problem.definition import ControlProblem
 from ..system.system import System
 from .box import Box
 
@@ -25,17 +24,12 @@ class FieldControl:
 
     description = 'FunctionSpace(mesh, "DG", 1, variant="equispaced"); interpolate them into it'
 
-    def __init__(self, bounds: Bounds, system: System) -> None:
+    def __init__(self, problem: ControlProblem, system: System) -> None:
         self._space = space = system.space
-        self._box, self.rows = Box(bounds, space, system.time), list(system.gains)
+        self.limits, self.total = Box(problem.bounds, space, system.time).limits, space.total
+        self.rows = list(system.gains)
         self._gains, self._inputs = system.kinetics.gains, system.inputs
         self.size, self.weights, self.functions = space.size, space.vertex_weights, space.functions
-
-    def total(self, local: Summable) -> Summable:
-        return self._space.total(local)
-
-    def limits(self, first: int, steps: int) -> list[ndarray | float]:
-        return self._box.limits(first, steps)
 
     def add_source(self, rhs: ndarray, row: ndarray, time: float) -> None:
         for species, gain in self._gains.items():

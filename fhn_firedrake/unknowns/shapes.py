@@ -18,7 +18,7 @@ from ..fem.topology import Topology
 from ..forms.fields import steady_ufl, with_constants
 from ..forms.magnitude import magnitude
 from ..forms.state import data_load
-from ..forms.transport import dirichlet_load, flux_load
+from ..forms.transport import flux_load
 from ..parallel import largest, largest_size
 from ..problem.actuators import Actuator
 from ..problem.fields import Field, Strip
@@ -91,18 +91,12 @@ def _in_domain(
     return Shape(gains, source, load, space.vertices[is_large], is_on_side=False)
 
 
-def _facet_corners(space: Space) -> ndarray:
-    """By cell, and by the corner that the facet is across from."""
-    corners = np.arange(space.corners)
-    return space.vertices[:, (corners[:, None] + corners[1:]) % space.corners]
-
-
 def _on_facets(key: str, shape: Field, topology: Topology) -> Expr:
     """A strip gives each facet its mean there, so that its whole dose is exact."""
     space = topology.space
     if not isinstance(shape, Strip):
         return steady_ufl(key, shape, space.mesh)
-    means = strip_means(shape, _facet_corners(space)[..., 0].reshape(-1, space.dimension))
+    means = strip_means(shape, topology.facet_corners[..., 0].reshape(-1, space.dimension))
     function, facets = fd.Function(topology.traces), topology.cell_facets.ravel()
     is_owned = facets < len(topology.is_boundary)
     function.dat.data_wo[facets[is_owned]] = means[is_owned]
@@ -129,7 +123,7 @@ def _on_side(key: str, actuator: Actuator, side: int, row: int, system: System) 
 
     def load(w: Expr, pulse: float) -> ufl.Form:
         if is_dirichlet and operator:
-            return dirichlet_load(operator.at(pulse), facets, shape, w)
+            return operator.load(facets, shape, w, pulse)
         return flux_load(facets, (1 - shares / 2) * shape, w)
 
     def source(pulse: float) -> ndarray:
@@ -138,11 +132,10 @@ def _on_side(key: str, actuator: Actuator, side: int, row: int, system: System) 
 
     values = np.array(list(map(source, operator.pulses if is_dirichlet and operator else [1.0])))
 
-    test = fd.TestFunction(topology.traces) / fd.FacetArea(space.mesh)
-    sizes = fd.assemble(facets.integral(facets.only(magnitude(shape)) * test)).dat.data_ro
+    sizes = topology.integrals(facets, magnitude(shape) / fd.FacetArea(space.mesh))
     if not largest_size(space.comm, sizes):
         raise TooCoarse(f"{key}.shape is zero on all of side {topology.name(side)}")
-    site = _facet_corners(space)[topology.by_corner(_is_large(sizes, space)) > 0]
+    site = topology.facet_corners[topology.by_corner(_is_large(sizes, space)) > 0]
     return Shape({row: 1.0}, _sparse(values, space, refusal), load, site, is_on_side=True)
 
 

@@ -3,11 +3,10 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import SCHEMES, excited, functional, l2_error, rows, tuned
+from helpers import SCHEMES, excited, functional, l2_error, rows, second_order, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.bfgs import smallest_bfgs_eigenvalue
-from fhn_firedrake.analyses.certificate import second_order_check
 from fhn_firedrake.analyses.controls import control_rows
 from fhn_firedrake.analyses.discretization_error import discretization_errors
 from fhn_firedrake.analyses.refinement import refined
@@ -35,7 +34,7 @@ def test_delta_matches_a_dense_hessian_from_differences(scheme):
     slope, least = (root * gradient(u))[free], np.linalg.eigvalsh(dense[free][:, free])[0]
     assert certificate.delta_free == pytest.approx(least, rel=2e-3)
     assert certificate.error_bound == pytest.approx(2 * np.linalg.norm(slope) / least, rel=0.01)
-    quick = second_order_check(od.horizon.discrete, u, 2000, lambda _: None, sharp=False)
+    quick = second_order(od.horizon.discrete, u, 2000, sharp=False)
     for name, matrix in (("all", dense), ("free", dense[free][:, free])):
         found, delta = quick["eigensolver"][name], np.linalg.eigvalsh(matrix)[0]
         assert found["lower_limit"] < delta < found["value"] + 1e-4 * abs(delta)
@@ -48,10 +47,10 @@ def test_delta_on_a_coarse_example_2():
     )
     discrete = Discrete(problem)
     control = control_rows("u", fhn.optimize(problem), discrete)
-    found = second_order_check(discrete, control, 600, lambda _: None, on_all=False)
+    found = second_order(discrete, control, 600, on_all=False)
     assert found["delta_free"] == pytest.approx(8.6e-4, rel=0.01)
     assert found["verdict"] == "positive"
-    quick = second_order_check(discrete, control, 600, lambda _: None, sharp=False)
+    quick = second_order(discrete, control, 600, sharp=False)
     free = quick["eigensolver"]["free"]
     assert free["test"] == "compact_part" and free["compact_actions"] < 20
     assert free["lower_limit"] == pytest.approx(3.5e-5, rel=0.04)
@@ -117,7 +116,7 @@ def test_bfgs_recovers_a_matrix_from_conjugate_steps():
 def test_error_estimates_are_within_a_factor_of_two(scheme):
     problem = excited(scheme, steps=16, cells=(18, 6), dirichlet={1: {"y": 0, "z": 0}})
     discrete, base = Discrete(problem), fhn.simulate(problem, 0.2)
-    found = discretization_errors(problem, discrete.zero_control() + 0.2, discrete.space)
+    found = discretization_errors(problem, discrete.zero_control() + 0.2, discrete.space, {})
     converged = {
         "time": replace(problem, time=fhn.TimeGrid(0.4, 0.4 / 128, "sdirk2")),
         "space": refined(problem, 2),
@@ -141,5 +140,5 @@ def test_the_error_is_that_of_the_worst_species_that_counts_or_is_controlled():
     goal = fhn.Objective(terminal=fhn.Misfit(tiny=0), tikhonov=1)
     problem = fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 1 / 20, "backward-euler"))
     discrete, error = Discrete(problem), (1 + 1 / 20) ** -20 * np.e - 1
-    found = discretization_errors(problem, discrete.zero_control(), discrete.space)
+    found = discretization_errors(problem, discrete.zero_control(), discrete.space, {})
     assert found["time"]["final_state_relative"] == pytest.approx(error, rel=0.03)

@@ -5,11 +5,10 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, functional, wavy
+from helpers import excited, functional, second_order, wavy
 from scipy.linalg import sqrtm
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.certificate import second_order_check
 from fhn_firedrake.analyses.controls import control_rows
 from fhn_firedrake.stepping.curvature import Curvature, negative_part
 from fhn_firedrake.stepping.discrete import Discrete
@@ -22,7 +21,7 @@ BENDING = -2 * 9 * 1.02  # g''(0)
 
 def checked(problem, limit=2000):
     discrete = Discrete(problem)
-    return second_order_check(discrete, discrete.zero_control(), limit, lambda _: None, sharp=False)
+    return second_order(discrete, discrete.zero_control(), limit, sharp=False)
 
 
 def at_rest(target, tikhonov, **model):
@@ -94,7 +93,7 @@ def test_a_coarse_example_1():
     problem = fhn.load("spacetime", {"domain.h": 1.25})
     discrete = Discrete(problem)
     control = control_rows("u", fhn.optimize(problem), discrete)
-    figures = second_order_check(discrete, control, 2000, lambda _: None, sharp=False)
+    figures = second_order(discrete, control, 2000, sharp=False)
     assert figures["least_curvature"] == pytest.approx(0.989, abs=5e-4)
     for found in (figures["eigensolver"][nodes] for nodes in ("free", "all")):
         assert (found["hessian_actions"], found["lower_limit"]) == (0, 1e-5)

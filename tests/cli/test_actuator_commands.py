@@ -3,6 +3,7 @@ from helpers import read_json
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import Optimization
+from fhn_firedrake.runs.iterates import IterateSaver
 
 CASE = r"""
 domain = { length = 4, h = 0.5 }
@@ -54,7 +55,7 @@ def test_a_killed_solve_goes_on_from_its_amplitudes(fhn_command, monkeypatch, tm
     solve = ("solve", "case.toml", "--no-plots", "--out", "run")
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(Optimization, "solution", kill)
-        patch.setattr("fhn_firedrake.runs.iterates.Cadence.wait", lambda *_: 0)
+        patch.setattr(IterateSaver, "save_if_due", IterateSaver.save)
         fhn_command(*solve, "--set", "optimizer.max_iterations=2")
     reached = float((tmp_path / "run/history.csv").read_text().splitlines()[-1].split(",")[1])
     head, _, actuators = CASE.partition("[actuators]")

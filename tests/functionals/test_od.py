@@ -3,7 +3,7 @@ import pytest
 from helpers import SCHEMES, excited, functional, orders, wavy
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.search import chosen_gradient
+from fhn_firedrake.analyses.search import Search
 
 TERMS = {
     "tracking y": fhn.Objective(fhn.Misfit(y="t * x1", weight_y=2, weight_z=0)),
@@ -61,7 +61,7 @@ def test_a_divergent_flow_parts_them_and_the_default_follows():
     divergent = excited(velocity=["1 + x1", 0])
     assert difference_to_do(divergent, "od") > 0.05
     for problem, expected in ((divergent, "do"), (excited(), "od")):
-        assert chosen_gradient(functional(problem, "do")[0].horizon.discrete) == expected
+        assert Search(functional(problem, "do")[0].horizon).gradient == expected
 
 
 def test_a_far_larger_q_does_not_hide_an_error_in_p():

@@ -50,7 +50,7 @@ def test_the_state_the_adjoints_and_the_tangent_are_those_of_lu(model):
 
 def test_the_last_resort_is_iterative_too(monkeypatch):
     exact, _ = figures(excited(steps=1))
-    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
+    monkeypatch.setattr(Anderson, "most_sweeps", 0)
     monkeypatch.setattr("fhn_firedrake.linear.coupled.MUMPS", None)
     with as_if_large():
         assert figures(excited(steps=1))[0] == pytest.approx(exact, rel=2e-8)

@@ -64,5 +64,5 @@ def test_the_tail_of_a_like_search_tells_what_is_left(curvatures, saved):
     taught, bounded = Quadratic(curvatures, optimum), Quadratic(curvatures, optimum)
     found, _ = search(taught, 1e-4, scaling.warm_start, level.tail)
     search(bounded, 1e-4, scaling.warm_start)
-    assert found.point.cost - 1 <= 2 * found.remaining_decrease <= 2.001e-4
+    assert found.cost - 1 <= 2 * found.remaining_decrease <= 2.001e-4
     assert taught.solves + saved <= bounded.solves

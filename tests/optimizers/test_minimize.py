@@ -11,7 +11,7 @@ from fhn_firedrake.optimizers.hybrid import Hybrid
 from fhn_firedrake.optimizers.iterate import evaluate
 from fhn_firedrake.optimizers.line_search import WEAK_WOLFE, Trial
 from fhn_firedrake.optimizers.minimize import minimize
-from fhn_firedrake.optimizers.newton import NewtonSettings
+from fhn_firedrake.optimizers.newton import SemismoothNewton
 from fhn_firedrake.optimizers.scaling import Scaling
 from fhn_firedrake.optimizers.stopping import Goal
 from fhn_firedrake.problem.settings import CHOICES, Optimizer
@@ -109,7 +109,7 @@ def solve(functional, space, start=0.0, **settings):
         lambda _, at: costs.append(at.cost),
         scaling=Scaling(ExactMetric() if has_metric else None),
     )
-    return found.status, found.point, costs
+    return found.status, found, costs
 
 
 def scipy_optimum(lower, upper, mu):
@@ -178,9 +178,9 @@ def flat_minimum(method, flattest, tolerance, tikhonov):
 def test_a_small_gradient_is_not_taken_for_a_flat_optimum(method, tikhonov):
     """After the steep direction the gradient is below 1e-4, at twice the least cost."""
     found = flat_minimum(method, 1e-8, 1e-4, tikhonov)
-    left = found.point.cost - 1e-4
+    left = found.cost - 1e-4
     assert found.status == "converged" and left <= 1e-3 * 1e-4
-    assert left <= 2 * found.remaining_decrease <= 1e-3 * found.point.cost
+    assert left <= 2 * found.remaining_decrease <= 1e-3 * found.cost
 
 
 def test_a_direction_that_the_metric_hides_is_still_followed():
@@ -196,7 +196,7 @@ def test_a_direction_that_the_metric_hides_is_still_followed():
     settings, goal = Optimizer("ncg", max_iterations=2000), Goal(1e-8 * first.zeta_norm)
     found = minimize(first, settings, goal, lambda *_: None, scaling=(used := Scaling(Singular())))
     assert found.status == "converged" and used.weight
-    assert found.point.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
+    assert found.cost == pytest.approx(scipy_optimum(-np.inf, np.inf, 0), rel=1e-7)
 
 
 def test_an_inexact_slope_of_the_wrong_sign_wastes_few_trials():
@@ -225,7 +225,7 @@ def test_newton_takes_over_only_where_cg_stalls():
     assert flat_minimum("auto", 1e-2, 1e-4, 1e-2).method == "ncg"
     stalled = flat_minimum("auto", 1e-9, 1e-12, 1e-9)
     assert (stalled.status, stalled.method) == ("converged", "ncg+newton")
-    assert stalled.point.cost == pytest.approx(1e-4, rel=1e-9)
+    assert stalled.cost == pytest.approx(1e-4, rel=1e-9)
 
 
 def test_cg_goes_on_where_there_is_no_hessian(monkeypatch):
@@ -239,7 +239,7 @@ def test_cg_goes_on_where_there_is_no_hessian(monkeypatch):
     monkeypatch.setattr(Flat, "hessian_action", fail)
     found = flat_minimum("auto", 1e-9, 1e-9, 1e-9)
     assert failures and found.status == "converged"
-    assert found.point.cost == pytest.approx(1e-4, rel=1e-7)
+    assert found.cost == pytest.approx(1e-4, rel=1e-7)
 
 
 @pytest.mark.parametrize(("trials", "offered", "ends_at"), [(1, 1, 3), (5, 1, 1), (5, 4, 3)])
@@ -270,9 +270,7 @@ def test_the_papers_rule_stops_at_the_first_small_change():
 
 
 def test_newton_is_safe_under_negative_curvature(monkeypatch):
-    monkeypatch.setattr(
-        "fhn_firedrake.optimizers.newton.NEWTON", NewtonSettings(identifying_steps=1)
-    )
+    monkeypatch.setattr(SemismoothNewton, "identifying_steps", 1)
     start = np.geomspace(1e-4, 0.5, SIZE)
     status, last, _ = solve(DoubleWells(), ControlSpace(WEIGHTS), start, method="newton")
     assert status == "converged"

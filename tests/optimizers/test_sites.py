@@ -106,7 +106,7 @@ def test_both_methods_find_the_sites(method, most, lower, upper):
     first = evaluate(functional, space, np.zeros((6, 8)))
     settings = Optimizer(method=method, max_iterations=most)
     found = minimize(first, settings, Goal(1e-10 * first.zeta_norm), lambda *_: None)
-    status, last = found.status, found.point
+    status, last = found.status, found
     expected = reference(lower, upper, 4.0)
     assert status == "converged" and 0 < expected.any(axis=0).sum() < 8
     assert np.array_equal(last.control.any(axis=0), expected.any(axis=0))

@@ -49,7 +49,7 @@ def test_the_direct_fallback_gives_the_same_derivatives(monkeypatch):
         return do.value(control), space.norm(do.gradient()), space.norm(do.hessian_action(control))
 
     iterated = results()
-    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
+    monkeypatch.setattr(Anderson, "most_sweeps", 0)
     assert results() == pytest.approx(iterated, rel=1e-8)
 
 

@@ -56,7 +56,7 @@ def test_few_levels_give_the_answer_of_one_for_each_stage(monkeypatch):
     exact = cost(problem)
     monkeypatch.setattr("fhn_firedrake.stepping.levels._WIDTHS", [0.7])
     assert cost(problem) == pytest.approx(exact, rel=1e-8)
-    monkeypatch.setattr(Anderson, "settings", replace(Anderson.settings, most_sweeps=0))
+    monkeypatch.setattr(Anderson, "most_sweeps", 0)
     assert cost(problem) == pytest.approx(exact, rel=1e-8)
 
 

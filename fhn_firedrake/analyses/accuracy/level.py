@@ -12,13 +12,13 @@ from ...errors import SolveError
 from ...fem.space import Space
 from ...meshes.arrays import MeshArrays
 from ...optimizers.iterate import Iterate
-from ...optimizers.minimize import Status
+from ...optimizers.minimize import Outcome, Status
 from ...optimizers.stopping import Goal
 from ...parallel import on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..optimization import Optimization, Progress
-from ..search import Outcome, Search
+from ..search import Search
 from .estimates import Trial, scale_of
 from .features import Features, Findings
 from .grids import on_steps, ordered_mesh

@@ -13,12 +13,13 @@ from ...errors import SolveError
 from ...fem.transfer import Transfer
 from ...linear.anderson import FULL
 from ...meshes.arrays import MeshArrays
+from ...optimizers.minimize import Outcome
 from ...optimizers.stopping import Goal
 from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
 from ..refinement import richardson_error
-from ..search import Outcome, Search
+from ..search import Search
 from .changes import misfits_of_change, state_change
 from .estimates import DIRECTIONS, Trial, with_eulers_diffusion
 from .features import Features, Findings
