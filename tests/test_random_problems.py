@@ -20,7 +20,7 @@ from rank_server import figures
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy import job
-from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.analyses.discretization_error import refined
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete

@@ -21,9 +21,8 @@ from ..stepping.horizon import Horizon
 from .bfgs import bfgs_delta
 from .controls import control_rows
 from .delta import Delta
-from .discretization_error import Simulated, discretization_errors
+from .discretization_error import Simulated, discretization_errors, refined
 from .eigenvalues import Eigenvalue
-from .refinement import refined
 from .solution import Solution, control_space, cost_parts
 
 # Both are shares, and leave room above the 1e-10 to which each time step is solved.

@@ -16,10 +16,34 @@ from numpy import ndarray
 from ..functionals.do import DoFunctional
 from ..optimizers.iterate import Iterate
 from ..optimizers.sites import SiteSpace
+from ..parallel import largest_size
 from ..stepping.curvature import Curvature
+from ..stepping.discrete import Discrete
 from ..stepping.dynamics import combine
 from .eigenvalues import LANCZOS, Eigenvalue, agreed, lanczos, random_start, smallest_eigenvalue
-from .oscillation import oscillating_direction
+
+
+def oscillating_direction(
+    discrete: Discrete, nodes: ndarray, random: ndarray, passes: int = 40
+) -> ndarray:
+    """A change on the marked nodes that the state hardly feels, so that its curvature is near
+    omega_u. The `passes` of the power method, from a `random` row, cost less than one solve."""
+    direction = np.outer((-1) ** np.arange(len(nodes)), random) * nodes
+    operators = filter(None, map(discrete.system.transports.of.get, discrete.unknowns.rows))
+    if discrete.problem.actuators or not (operator := next(operators, None)):
+        return direction
+    # What the transport amplifies most, its inverse damps most.
+    space, transport = discrete.space, operator.matrices[-1]
+    given, image = transport.createVecs()
+    for _ in range(passes):
+        for row in direction:
+            given.array_w[:] = row
+            transport.mult(given, image)
+            row /= discrete.time.step
+            row += image.array_r / space.vertex_weights
+        direction *= nodes
+        direction /= largest_size(space.comm, direction)
+    return direction
 
 
 def _is_settled(found: Eigenvalue) -> bool:

@@ -7,8 +7,7 @@ from ..aliases import Comm, Table
 from ..fem.gathering import arrays_of
 from ..meshes.arrays import MeshArrays
 from ..meshes.checking import MeshFile
-from ..meshes.plex import build_mesh
-from ..meshes.regular import regular_mesh
+from ..meshes.plex import build_mesh, regular_mesh
 from ..parallel import kept_on_root, on_all
 from ..problem.definition import ControlProblem
 from ..problem.memory import Footprint

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..aliases import Table
 from ..errors import InputError
-from ..formulas.conditions import on_facets
+from ..formulas.arrays import on_facets
 from ..formulas.expressions import formula
 from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, extent, rows_in
 from ..meshes.checking import MeshFile
-from ..meshes.editing import restricted
-from ..meshes.periodic import KEEP_APART, with_checked_links
+from ..meshes.editing import KEEP_APART, restricted, with_checked_links
 from ..meshes.reading import read_mesh
 from .geometry import find_group, listing, side_numbers
 from .parameters import scope_of

@@ -19,7 +19,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from .estimates import Standing
+from .progress import Standing
 
 _ERASE = "\r\x1b[2K"
 

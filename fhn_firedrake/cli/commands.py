@@ -18,7 +18,7 @@ from ..runs import files
 from ..runs.folder import check_writable
 from .console import Console, Exit
 from .destination import Destination
-from .stages import Stages
+from .progress import Stages
 from .start import set_up
 
 

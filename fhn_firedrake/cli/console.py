@@ -14,7 +14,7 @@ from ..aliases import Comm
 from ..errors import SaveError
 from ..parallel import meet_or_abort
 from ..runs.environment import FORMS, KERNELS, shared_cache
-from .estimates import Standing
+from .progress import Standing
 from .terminal import watched_columns
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from ..cases.case import bundled_cases, read_case
 from ..cases.domain import file_domain
 from ..errors import InputError
 from ..meshes.checking import MeshFile
-from ..meshes.periodic import with_checked_links
+from ..meshes.editing import with_checked_links
 from ..meshes.reading import read_mesh
 from ..meshes.survey import Survey
 from ..runs.folder import check_writable

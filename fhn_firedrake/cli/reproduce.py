@@ -19,7 +19,7 @@ from ..runs import files
 from ..runs.folder import check_writable
 from ..runs.ownership import holds_run
 from .console import Console, Exit
-from .estimates import Standing
+from .progress import Standing
 from .start import load_libraries
 
 

@@ -22,8 +22,8 @@ from ..runs.loading import load_problem, read_control
 from ..stepping.discrete import Discrete
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
-from .estimates import Pace, mpc_standing, solve_standing
 from .output import output_to
+from .progress import Pace, mpc_standing, solve_standing
 from .verdict import announce, beside_the_old, costs, name_actuators, verdict
 
 _SAME_COST = 1e-6  # well above what other ranks or solvers change

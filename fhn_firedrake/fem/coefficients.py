@@ -11,7 +11,7 @@ from ufl.classes import Expr
 from ..aliases import Comm
 from ..errors import InputError
 from ..forms.fields import has_components, steady_ufl
-from ..forms.numbers import Number
+from ..forms.nodes import Number
 from ..problem.fields import Field
 from .space import Space
 

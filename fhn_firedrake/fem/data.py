@@ -13,8 +13,8 @@ from ufl.classes import Expr, Form
 
 from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
-from ..forms.numbers import Number
-from ..forms.state import control_load, data_load
+from ..forms.integrals import control_load, data_load
+from ..forms.nodes import Number
 from ..parallel import anywhere, largest
 from ..problem.fields import Field, Series, Strip
 from .space import Space

@@ -14,7 +14,7 @@ from ufl.classes import Argument, Expr, GeometricQuantity
 from ..errors import InputError
 from ..problem.checks import builtin
 from ..problem.fields import Field
-from .numbers import Number
+from .nodes import Number
 
 
 class _WatchedTime(fd.Constant):

@@ -9,7 +9,7 @@ import ufl
 import ufl.classes as nodes
 from ufl.classes import Expr
 
-from .magnitude import magnitude
+from .nodes import magnitude
 from .rewriting import fixed_value, takes_first
 
 _ONE, _ZERO = ufl.as_ufl(1), ufl.zero()

@@ -22,7 +22,7 @@ from ..problem.fields import Field, Series, Strip
 from ..problem.species import arguments, is_of_time
 from .adoption import adopt, from_function
 from .fibres import fibres_of
-from .numbers import Number
+from .nodes import Number
 
 _LARGEST_PRODUCT = 8  # a whole power up to this stays in the code, where it is multiplied out
 # UFL writes out the factors of nested products, and definitions can double them at each level.

@@ -18,7 +18,7 @@ from ..problem.species import arguments
 from ..problem.validation import COEFFICIENTS
 from .adoption import adopt, from_function
 from .fields import Translator, has_components, steady_ufl
-from .numbers import Number
+from .nodes import Number
 from .overflow import overflow_guard
 from .rewriting import fixed_value
 from .singularities import SingularityGuard

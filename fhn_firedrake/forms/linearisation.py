@@ -8,7 +8,7 @@ from ufl.classes import Condition, Conditional, Division, Expr, Product, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
 from .kinetics import Entries, Kinetics, Rows
-from .magnitude import magnitude
+from .nodes import magnitude
 
 
 def _total(terms: Sequence[Expr]) -> Expr:

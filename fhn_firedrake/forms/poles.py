@@ -11,7 +11,7 @@ from ufl.classes import Abs, Condition, Division, Expr, Power, Product, ScalarVa
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .kinetics import Kinetics
-from .magnitude import magnitude
+from .nodes import magnitude
 
 _CHORD_STEPS = 4  # toward the zero of a divisor, which is nearly linear on so short a way
 _JUST_SHORT = 1 - 1e-9  # of the way to that zero, where the rate is still finite

@@ -9,7 +9,7 @@ import ufl.classes as nodes
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from .magnitude import magnitude
+from .nodes import magnitude
 
 _SCALAR = (
     *(nodes.Sum, nodes.Product, nodes.Division, nodes.Power, nodes.Abs, nodes.MathFunction),

@@ -20,9 +20,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Condition, Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from .floor import Floor
-from .magnitude import magnitude
-from .numbers import Number
+from .nodes import Floor, Number, magnitude
 from .rewriting import fixed_value, rewriter, takes_first
 
 Order: TypeAlias = float | Expr

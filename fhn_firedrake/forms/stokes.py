@@ -11,8 +11,8 @@ from firedrake.mesh import MeshGeometry
 from ufl import div, dot, grad, inner
 from ufl.classes import Argument, Expr
 
-from .magnitude import magnitude
 from .measures import Facets, ds, dx
+from .nodes import magnitude
 
 
 def _exact(mesh: MeshGeometry) -> ufl.Measure:

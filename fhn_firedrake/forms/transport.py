@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import firedrake as fd
 import ufl
 from firedrake.mesh import MeshGeometry
-from ufl import dot, grad, jump
+from ufl import div, dot, grad, inner, jump
 from ufl.classes import Expr
 
-from .measures import Facets, dS, dx
-from .numbers import Number
+from .measures import Facets, dS, ds, dx
+from .nodes import Number
 from .penalty import boundary_penalty, interior_penalty
 
 
@@ -101,3 +101,15 @@ def dirichlet_load(transport: Transport, facets: Facets, value: Expr, w: Expr) -
 def flux_load(facets: Facets, value: Expr, w: Expr) -> ufl.Form:
     """Where d dy/dn + uptake y = value."""
     return facets.integral(facets.only(value) * w)
+
+
+def crossing_form(mesh: MeshGeometry, velocity: Expr, w: Expr) -> ufl.Form:
+    """What enters, what leaves, and the speed, against the three components of w."""
+    n = ufl.FacetNormal(mesh)
+    parts = [inflow(velocity, n), inflow(velocity, -n), ufl.sqrt(dot(velocity, velocity))]
+    return dot(ufl.as_vector(parts), w) * ds(mesh)
+
+
+def squared_slopes(mesh: MeshGeometry, velocity: Expr) -> tuple[ufl.Form, ufl.Form]:
+    """Of the divergence, and of the gradient."""
+    return div(velocity) ** 2 * dx(mesh), inner(grad(velocity), grad(velocity)) * dx(mesh)

@@ -45,10 +45,8 @@ _CALLED = {
     "atan2": _elementary("atan2", "numpy:arctan2", arity=2),
     "log": _elementary("log", in_ufl="ln"),
     "erf": _elementary("erf", "scipy.special:erf"),
-    "floor": _elementary("floor")._replace(in_ufl="fhn_firedrake.forms.floor:Floor"),
-    "abs": Operator(
-        1, abs, "numpy:abs", "fhn_firedrake.forms.magnitude:magnitude", "Abs", "fabs({0})"
-    ),
+    "floor": _elementary("floor")._replace(in_ufl="fhn_firedrake.forms.nodes:Floor"),
+    "abs": Operator(1, abs, "numpy:abs", "fhn_firedrake.forms.nodes:magnitude", "Abs", "fabs({0})"),
     "sign": Operator(1, lambda a: (a > 0) - (a < 0), "numpy:sign", "ufl:sign"),
     "min": Operator(2, min, "numpy:minimum", "ufl:min_value", "MinValue", _MIN),
     "max": Operator(2, max, "numpy:maximum", "ufl:max_value", "MaxValue", _MAX),

@@ -1,6 +1,7 @@
 """The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
@@ -13,7 +14,14 @@ from ..errors import InputError
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
 from ..unknowns.protocol import Unknowns
-from .tapes import private_tape
+
+
+@contextmanager
+def private_tape() -> Iterator[pyadjoint.Tape]:
+    """Restores the user's tape and whether it was recording, also after an exception."""
+    with pyadjoint.stop_annotating(), pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
+        pyadjoint.continue_annotation()
+        yield tape
 
 
 def as_rows(functions: Iterable[fd.Function]) -> ndarray:

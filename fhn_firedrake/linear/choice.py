@@ -1,6 +1,9 @@
-"""Which solver a matrix gets."""
+"""What the time stepper sees of a linear solver, and which one a matrix gets."""
+
+from typing import Protocol
 
 from firedrake.petsc import PETSc
+from numpy import ndarray
 
 from ..aliases import PetscOptions
 from ..problem.memory import has_little_fill
@@ -9,9 +12,25 @@ from .direct import factored
 from .ksp import LU, MUMPS
 from .layout import Layout
 from .matrices import Matrix, Rows
-from .protocol import LinearSolver
 from .schwarz import Schwarz
 from .two_level import TwoLevel
+
+
+class LinearSolver(Protocol):
+    """If `is_exact`, a factorisation. Otherwise it only improves a guess, and the sweeps of the
+    caller, which are needed for the reaction anyway, iterate it to convergence.
+
+    `is_strong` says that one call has been seen to remove most of the error. `out` may be the
+    `guess` itself.
+    """
+
+    name: str
+    is_exact: bool
+    is_strong: bool
+    solves: int
+    iterations: int
+
+    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None: ...
 
 
 def is_large(layout: Layout) -> bool:

@@ -7,7 +7,6 @@ from numpy import ndarray
 from ..aliases import PetscOptions
 from .ksp import Corrector, make_ksp
 from .matrices import Matrix
-from .protocol import LinearSolver
 
 _ROUNDING = 1e-13  # the backward error of stable factors, with room for their growth
 
@@ -34,7 +33,7 @@ class Factors:
             self._x.resetArray()
 
 
-def factored(matrix: Matrix, method: PetscOptions) -> LinearSolver:
+def factored(matrix: Matrix, method: PetscOptions) -> Factors | Corrector:
     """Without pivoting, factors can be poor. They then serve to improve a guess."""
     ksp, _ = make_ksp(matrix.petsc, {"ksp_type": "preonly", **method})
     factors, length = Factors(matrix, ksp), matrix.layout.length

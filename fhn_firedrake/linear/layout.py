@@ -5,11 +5,22 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
 from numpy import ndarray
 from scipy.sparse import csr_array, diags_array
 
 from ..aliases import Comm
-from .anchor import anchor
+
+_ANCHOR = MPI.Comm.Create_keyval()
+
+
+def anchor(comm: Comm) -> None:
+    """Keeps PETSc's own copy of a communicator alive. PETSc frees that with the last object on it,
+    and ranks collect garbage at different times, so one would wait for the others for ever."""
+    if comm.size > 1 and comm.Get_attr(_ANCHOR) is None:
+        comm.Set_attr(_ANCHOR, PETSc.IS().createStride(0, comm=comm))
+
 
 Summable = TypeVar("Summable", int, float, ndarray)
 

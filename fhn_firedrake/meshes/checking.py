@@ -19,8 +19,7 @@ from .arrays import (
     row_labels,
     rows_in,
 )
-from .elements import Block, Elements
-from .grids import check_nodes
+from .grids import Block, Elements, check_nodes
 from .locating import is_within, locate, on_each_other
 from .shapes import SHAPES, SIMPLICES, split_cells
 

@@ -11,8 +11,7 @@ from numpy import ndarray
 from ..errors import InputError
 from .arrays import boundary_facets, is_plane, row_labels, rows_in
 from .checking import simplices_of
-from .elements import Block, Elements
-from .grids import Cells, Grid, Moment, top_dimension
+from .grids import Block, Cells, Elements, Grid, Moment, top_dimension
 from .locating import is_within
 from .merging import merged
 

@@ -14,8 +14,7 @@ from ..aliases import Table, Value
 from ..errors import InputError
 from ..problem.fields import SampledFlow
 from .arrays import MeshArrays
-from .elements import Block, Elements
-from .grids import Cells, in_space
+from .grids import Block, Cells, Elements, in_space
 from .shapes import SHAPES, SIMPLICES
 
 FORMAT = 2  # 1 had no fibres, and only linear simplices in a flow

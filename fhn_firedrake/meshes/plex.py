@@ -1,5 +1,6 @@
-"""From plain arrays to a Firedrake mesh, through PETSc's DMPlex."""
+"""To a Firedrake mesh: from a few sizes, or from plain arrays through PETSc's DMPlex."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import firedrake as fd
@@ -13,6 +14,19 @@ from ..forms.fibres import fibre_space, fibres_of, set_fibres
 from ..parallel import kept_on_root
 from .arrays import MeshArrays, corners_of, kd_tree
 from .checking import MeshFile
+
+
+def regular_mesh(
+    counts: Sequence[int], sizes: Sequence[float], periodic: Collection[str], comm: Comm
+) -> MeshGeometry:
+    """`periodic` has the axes, "x1" or "x2", whose ends are joined."""
+    if len(counts) == 1:
+        interval = fd.PeriodicIntervalMesh if periodic else fd.IntervalMesh
+        return interval(*counts, *sizes, comm=comm)
+    if not periodic:
+        return fd.RectangleMesh(*counts, *sizes, comm=comm)
+    direction = "both" if len(periodic) == 2 else "x" if "x1" in periodic else "y"
+    return fd.PeriodicRectangleMesh(*counts, *sizes, direction, comm=comm)
 
 
 def _joined(arrays: MeshArrays) -> tuple[MeshArrays, ndarray | None]:

@@ -14,12 +14,11 @@ from ..problem.fields import SampledFlow
 from ..text import read_bytes
 from . import packing
 from .checking import MeshFile, checked_mesh
-from .elements import Elements
 from .flows import KEY, chosen_flow
 from .formats import gmsh, gmsh_views, opencarp
 from .formats.isolation import isolated
 from .formats.sources import Source, source_of
-from .grids import Moment
+from .grids import Elements, Moment
 from .markers import series_elements
 
 _OURS = "dolfin", "hdf5", "opencarp"  # no library reads these

@@ -7,7 +7,7 @@ from numpy import ndarray
 from ufl.classes import Expr, Form
 
 from ..fem.data import projected
-from ..forms.cost import misfit
+from ..forms.integrals import misfit
 from ..problem.misfit import Misfit
 from ..system.system import System
 from .protocol import Moment

@@ -16,7 +16,7 @@ from ..fem.data import at_vertices, interpolated
 from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..forms.fields import as_ufl, depends_on
-from ..forms.numbers import Number
+from ..forms.nodes import Number
 from ..parallel import largest
 from ..problem.fields import Field, Series, Strip
 

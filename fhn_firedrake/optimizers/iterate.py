@@ -1,7 +1,8 @@
-"""A control with its cost and derivatives."""
+"""A control with its cost and derivatives, and the methods that lead from one to the next."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from numpy import ndarray
 
@@ -68,3 +69,14 @@ def evaluate(
     gradient = functional.gradient()
     noise = functional.noise + _ROUNDING * abs(cost)
     return Iterate(functional, space, control, cost, noise, gradient, tolerance, step)
+
+
+class Method(Protocol):
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
+        """The next iterate, or None. The functional's last value was at `current`."""
+
+    def restart(self) -> None: ...
+
+
+class FirstOrder(Method, Protocol):
+    def drop_direction(self) -> None: ...

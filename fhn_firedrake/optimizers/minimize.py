@@ -8,16 +8,13 @@ from enum import StrEnum
 from numpy import ndarray
 
 from ..problem.settings import Optimizer
-from .hybrid import Hybrid, Starts
 from .inexact import BestSoFar
-from .iterate import Iterate
+from .iterate import FirstOrder, Iterate, Method
 from .line_search import LINE_SEARCHES, WEAK_WOLFE
-from .methods import FirstOrder, Method
-from .ncg import BETAS, NonlinearCG
+from .ncg import BETAS, NonlinearCG, ShannoCG
 from .newton import SemismoothNewton
-from .outliers import OutlierGuard
+from .safeguards import Hybrid, OutlierGuard, Starts
 from .scaling import Scaling
-from .shanno import ShannoCG
 from .stopping import Goal, OptimalityGap, PaperRule
 
 

@@ -1,5 +1,6 @@
 """Projected nonlinear conjugate gradients with the L1 prox."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,8 +8,45 @@ from numpy import ndarray
 
 from .iterate import Iterate
 from .line_search import LineSearch
-from .methods import ProjectedCG
+from .path import search_path
 from .scaling import Scaling
+
+
+class ProjectedCG(ABC):
+    def __init__(self, scaling: Scaling, line_search: LineSearch) -> None:
+        self._scaling, self._line_search = scaling, line_search
+        self.restart()
+
+    @abstractmethod
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None: ...
+
+    def restart(self) -> None:
+        self._last_step = 0.0
+        self.drop_direction()
+
+    def drop_direction(self) -> None:
+        self._memory: tuple[ndarray, ...] = ()  # of the last step
+
+    def _usual_step(self, current: Iterate, steepness: float) -> float:
+        # Polyak's step: no cost is negative, which bounds the minimum of a parabola of this slope.
+        longest = current.cost / (steepness or 1.0)
+        return self._last_step or min(self._scaling.first_step or longest, longest)
+
+    def _search(
+        self, start: Iterate, direction: ndarray, step: float, tolerance: float
+    ) -> Iterate | None:
+        """A node of the active set moves only as zeta would have it. `direction` is changed to
+        match, and becomes -zeta if it does not descend."""
+        direction *= start.free | (direction * start.zeta < 0)
+        slope = start.space.inner(start.zeta, direction)
+        if not slope < 0:
+            direction[:], slope = -start.zeta, -(start.zeta_norm**2)
+        velocity = direction + start.zeta
+        velocity -= start.gradient
+        following = search_path(self._line_search, start, velocity, slope, step, tolerance)
+        if following is not None:
+            self._last_step = following.step
+        return following
 
 
 @dataclass(frozen=True)
@@ -88,3 +126,44 @@ class NonlinearCG(ProjectedCG):
             if self._scaling.observe(following.step):
                 self.restart()
         return following
+
+
+class ShannoCG(ProjectedCG):
+    """Shanno's form (1978), which is memoryless BFGS. After an exact line search the direction is
+    Polak and Ribiere's. But its third term keeps it conjugate after an inexact one, and it comes
+    with its own length, so that one trial is nearly always enough."""
+
+    def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
+        direction, step, has_curvature = self._direction(current)
+        if following := self._search(current, direction, step, tolerance):
+            move = following.control - current.control
+            change = following.gradient - current.gradient
+            self._memory = move, current.space.add_l1_curvature(change, following.control, move)
+            if has_curvature:
+                self._scaling.observe(min(step, following.step))
+            elif self._scaling.weight is None:
+                self._scaling.observe(following.step)
+        return following
+
+    def _direction(self, current: Iterate) -> tuple[ndarray, float, bool]:
+        """Also the step along it, and whether that comes from a secant pair's curvature."""
+        space, scaling, zeta = current.space, self._scaling, current.zeta
+        secant_pair, self._memory, curvature = self._memory, (), 0.0
+        if secant_pair:
+            move, change = secant_pair
+            move *= current.nonbinding
+            change *= current.nonbinding
+            curvature = space.inner(move, change)
+        if not curvature > 0:
+            direction = -scaling.times(zeta)
+            return direction, self._usual_step(current, -space.inner(direction, zeta)), False
+        if scaling.weight:
+            scaling.observe_unscaled(curvature / space.inner(change, change))
+        step = curvature / scaling.square(space, change)  # Oren and Luenberger's scaling
+        along = space.inner(move, zeta) / curvature
+        direction = along * change
+        direction -= zeta
+        direction = scaling.times(direction)
+        move *= along / step + space.inner(change, direction) / curvature
+        direction -= move
+        return direction, step, True

@@ -10,9 +10,8 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from .iterate import Iterate
+from .iterate import FirstOrder, Iterate
 from .line_search import FOR_NEWTON
-from .methods import FirstOrder
 from .path import search_path
 from .scaling import Scaling
 

@@ -13,8 +13,7 @@ from ..errors import InputError, suggestion
 from ..problem.actuators import TIME_COLUMN, as_heading
 from ..problem.doses import HELD, LINEAR, DoseTable, is_even
 from ..text import read_bytes
-from .decimals import numbers, readings
-from .tables import Row, Table, read_table
+from .tables import Row, Table, numbers, read_table, readings
 
 MAX_TABLE_BYTES = 50_000_000
 _TIMES = (TIME_COLUMN, "times", "t")

@@ -17,10 +17,10 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
+from ..linear.choice import LinearSolver
 from ..linear.coupled import coupled_solver, on_fields
 from ..linear.layout import Layout
 from ..linear.matrices import Matrix, Rows, identity
-from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest, largest_size
 from ..system.terms import Terms
 

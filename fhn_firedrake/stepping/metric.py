@@ -15,9 +15,8 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ..linear.choice import is_large, with_solver
+from ..linear.choice import LinearSolver, is_large, with_solver
 from ..linear.matrices import cell_blocks
-from ..linear.protocol import LinearSolver
 from ..objective.weights import Uniform, Varying
 from ..parallel import anywhere, check_interrupt, largest_size
 from ..problem.memory_limit import memory_limit

@@ -10,9 +10,8 @@ from firedrake.petsc import PETSc
 from ..aliases import PetscOptions
 from ..errors import InputError
 from ..fem.space import Space
-from ..linear.choice import is_large, with_solver
+from ..linear.choice import LinearSolver, is_large, with_solver
 from ..linear.matrices import Matrix, Rows, identity
-from ..linear.protocol import LinearSolver
 from ..parallel import anywhere, largest
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit

@@ -10,7 +10,7 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..fem.topology import Topology
-from ..forms.balance import crossing_form, squared_slopes
+from ..forms.transport import crossing_form, squared_slopes
 from ..parallel import largest_size
 
 Carried = TypeVar("Carried")

@@ -12,7 +12,7 @@ from numpy import ndarray
 from ..errors import InputError
 from ..fem.data import Data, in_time
 from ..fem.space import Space
-from ..formulas.evaluation import evaluated
+from ..formulas.arrays import evaluated
 from ..problem.fields import Field
 from ..problem.time import TimeGrid
 

@@ -15,7 +15,7 @@ from ..fem.kernels import Kernels, Output
 from ..fem.quadrature import Support, Values
 from ..forms.kinetics import Entries, Kinetics
 from ..forms.linearisation import folds, product, transposed
-from ..forms.numbers import Number
+from ..forms.nodes import Number
 from ..forms.poles import Poles
 from ..parallel import anywhere
 

@@ -14,7 +14,7 @@ from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms import stokes as forms
 from ..forms.measures import Facets
-from ..forms.numbers import Number
+from ..forms.nodes import Number
 from ..linear.ksp import MULTIGRID, make_ksp, prefixed, set_coarse_level
 from ..linear.saddle import Kernel, Preconditioner, Saddle, solve_saddle
 from ..parallel import largest

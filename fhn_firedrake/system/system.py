@@ -18,19 +18,18 @@ from ..fem.sides import Side
 from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_reaction
 from ..forms.fields import Translator
+from ..forms.integrals import data_load
 from ..forms.kinetics import FitzHughNagumo, Rows, kinetics_of
 from ..forms.linearisation import product, transposed
 from ..forms.measures import Facets
-from ..forms.numbers import Number
-from ..forms.state import data_load
+from ..forms.nodes import Number
 from ..forms.transport import flux_load, transport_form
 from ..parallel import anywhere
 from ..problem.model import Model
 from ..problem.time import TimeGrid
 from ..problem.validation import COEFFICIENTS, NOT_NEGATIVE
-from .dirichlet import dirichlet_values
-from .flux import fluxes
 from .rates import Rates
+from .sides import dirichlet_values, fluxes
 from .terms import Terms
 from .transports import Transports
 

@@ -20,7 +20,7 @@ from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_transport_form
 from ..forms.measures import Facets
-from ..forms.numbers import Number
+from ..forms.nodes import Number
 from ..forms.transport import Transport, dirichlet_load, transport_form
 from ..parallel import largest_size
 from ..problem.fields import Field, SampledFlow, by_value
@@ -29,8 +29,8 @@ from ..problem.time import TimeGrid
 from .artificial import artificial_diffusions
 from .crossings import Crossings, balance
 from .flow import velocity_of
-from .flux import uptakes
 from .pulse import Pulse
+from .sides import uptakes
 
 _ROUNDING = 1e-11  # of a matrix times a vector: what assembling it in another order may leave
 

@@ -13,13 +13,13 @@ from ufl.classes import Expr
 from ..errors import InputError
 from ..fem.data import in_time
 from ..fem.space import Space
-from ..forms.cost import tikhonov
-from ..forms.numbers import Number
+from ..forms.integrals import tikhonov
+from ..forms.nodes import Number
 from ..linear.layout import Summable
 from ..problem.actuators import limits_of
 from ..problem.definition import ControlProblem
 from ..system.system import System
-from .box import region_nodes
+from .field import region_nodes
 from .shapes import Shape, shape_of
 
 

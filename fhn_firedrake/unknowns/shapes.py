@@ -16,8 +16,8 @@ from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..fem.topology import Topology
 from ..forms.fields import steady_ufl, with_constants
-from ..forms.magnitude import magnitude
-from ..forms.state import data_load
+from ..forms.integrals import data_load
+from ..forms.nodes import magnitude
 from ..forms.transport import flux_load
 from ..parallel import largest, largest_size
 from ..problem.actuators import Actuator

@@ -8,8 +8,7 @@ from helpers import SCHEMES, excited, functional, l2_error, rows, second_order, 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.bfgs import smallest_bfgs_eigenvalue
 from fhn_firedrake.analyses.controls import control_rows
-from fhn_firedrake.analyses.discretization_error import discretization_errors
-from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.analyses.discretization_error import discretization_errors, refined
 from fhn_firedrake.stepping.discrete import Discrete
 
 

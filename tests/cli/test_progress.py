@@ -14,7 +14,7 @@ from helpers import COARSE
 
 import fhn_firedrake as fhn
 from fhn_firedrake.cli.console import Console
-from fhn_firedrake.cli.estimates import Standing, solve_standing
+from fhn_firedrake.cli.progress import Standing, solve_standing
 
 ERASE, COLOUR = "\r\x1b[2K", r"\x1b\[[\d;]*m"
 

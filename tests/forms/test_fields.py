@@ -12,7 +12,7 @@ from ufl.corealg.traversal import unique_post_traversal
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.forms.fields import Translator
-from fhn_firedrake.forms.numbers import Number
+from fhn_firedrake.forms.nodes import Number
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import firedrake as fd
 import ufl
 
 from fhn_firedrake.forms.fields import as_ufl
-from fhn_firedrake.forms.numbers import Number
+from fhn_firedrake.forms.nodes import Number
 
 
 def test_a_formula_makes_one_form_whatever_its_numbers_and_the_time():

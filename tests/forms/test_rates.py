@@ -13,7 +13,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.forms.kinetics import kinetics_of
-from fhn_firedrake.forms.numbers import Number
+from fhn_firedrake.forms.nodes import Number
 
 NONE = math.nan  # not finite
 TAIL = math.exp(-2)

@@ -12,8 +12,8 @@ import fhn_firedrake as fhn
 from fhn_firedrake.analyses.accuracy.pointwise import Formula, in_scalars, is_pointwise
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.kinetics import kinetics_of
-from fhn_firedrake.forms.numbers import Number
-from fhn_firedrake.formulas.evaluation import evaluated
+from fhn_firedrake.forms.nodes import Number
+from fhn_firedrake.formulas.arrays import evaluated
 from fhn_firedrake.formulas.expressions import Scope, formula, parse
 
 TIMES = [Fraction(n, 10) for n in [*range(-30, 60), *range(2990, 3030), 6000, 90003]]

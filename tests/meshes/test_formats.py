@@ -13,12 +13,12 @@ from mesh_formats import WRITERS, Marked, dolfin_xml, vtu, write_flow, xdmf
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
-from fhn_firedrake.formulas.evaluation import evaluated
+from fhn_firedrake.formulas.arrays import evaluated
 from fhn_firedrake.meshes.arrays import boundary_facets, measures
 from fhn_firedrake.meshes.checking import checked_mesh
-from fhn_firedrake.meshes.elements import Block, Elements
 from fhn_firedrake.meshes.formats.isolation import isolated
 from fhn_firedrake.meshes.formats.sources import Source
+from fhn_firedrake.meshes.grids import Block, Elements
 from fhn_firedrake.meshes.reading import read_flow, read_mesh
 from fhn_firedrake.meshes.survey import Survey
 

@@ -9,8 +9,8 @@ from mesh_files import box
 from mesh_formats import write_flow
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.refinement import refined
-from fhn_firedrake.meshes.periodic import with_checked_links
+from fhn_firedrake.analyses.discretization_error import refined
+from fhn_firedrake.meshes.editing import with_checked_links
 from fhn_firedrake.meshes.reading import read_mesh
 from fhn_firedrake.meshes.survey import Survey
 from fhn_firedrake.parallel import on_root

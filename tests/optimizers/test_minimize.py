@@ -7,11 +7,11 @@ import scipy.optimize
 
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.optimizers.controls import ControlSpace
-from fhn_firedrake.optimizers.hybrid import Hybrid
 from fhn_firedrake.optimizers.iterate import evaluate
 from fhn_firedrake.optimizers.line_search import WEAK_WOLFE, Trial
 from fhn_firedrake.optimizers.minimize import minimize
 from fhn_firedrake.optimizers.newton import SemismoothNewton
+from fhn_firedrake.optimizers.safeguards import Hybrid
 from fhn_firedrake.optimizers.scaling import Scaling
 from fhn_firedrake.optimizers.stopping import Goal
 from fhn_firedrake.problem.settings import CHOICES, Optimizer

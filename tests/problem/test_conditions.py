@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fhn_firedrake.formulas.conditions import on_facets
+from fhn_firedrake.formulas.arrays import on_facets
 
 ALONG = np.linspace(0, 2, 9)
 

@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.analyses.discretization_error import refined
 from fhn_firedrake.problem import memory_limit as limits
 from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.problem.memory_limit import GIB, LIBRARIES, OVERRIDE, memory_limit

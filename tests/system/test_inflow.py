@@ -10,7 +10,7 @@ from mesh_files import box
 from scipy.spatial import ConvexHull
 
 import fhn_firedrake as fhn
-from fhn_firedrake.forms.numbers import Number
+from fhn_firedrake.forms.nodes import Number
 from fhn_firedrake.forms.transport import transport_form
 from fhn_firedrake.linear.matrices import owned_rows
 from fhn_firedrake.meshes.arrays import MeshArrays

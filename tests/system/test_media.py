@@ -8,7 +8,7 @@ import pytest
 from helpers import SCHEMES, assert_derivatives_are_right, excited, l2_error, orders
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.analyses.discretization_error import refined
 
 pytestmark = pytest.mark.two_ranks
 GOAL = fhn.Objective(fhn.Misfit())

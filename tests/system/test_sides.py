@@ -7,7 +7,7 @@ from helpers import SCHEMES, functional, l2_error, wavy
 from mesh_files import box, channel, groups_of, side_by_side, write_msh
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.refinement import refined
+from fhn_firedrake.analyses.discretization_error import refined
 from fhn_firedrake.parallel import on_root
 from fhn_firedrake.stepping.discrete import Discrete
 

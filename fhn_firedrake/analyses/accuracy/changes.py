@@ -11,7 +11,7 @@ from numpy import ndarray
 from ...objective.misfit import MisfitTerm
 from ...objective.protocol import Moment
 from ...stepping.horizon import Horizon
-from ..refinement import watched_rows
+from ..discretization_error import watched_rows
 
 Carried = Callable[[ndarray], ndarray]  # from the level's nodes to the trial's
 

@@ -14,7 +14,7 @@ from ufl.classes import Expr
 from ...errors import InputError
 from ...forms.fields import as_ufl, depends_on, has_components
 from ...forms.kinetics import kinetics_of
-from ...forms.numbers import Number
+from ...forms.nodes import Number
 from ...problem.definition import ControlProblem
 from ...problem.fields import Field, SampledFlow, Series, Stokes
 from ...problem.validation import COEFFICIENTS

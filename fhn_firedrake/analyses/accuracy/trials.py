@@ -18,7 +18,7 @@ from ...optimizers.stopping import Goal
 from ...parallel import kept_on_root
 from ...stepping.discrete import Discrete
 from ...stepping.horizon import Horizon
-from ..refinement import richardson_error
+from ..discretization_error import richardson_error
 from ..search import Search
 from .changes import misfits_of_change, state_change
 from .estimates import DIRECTIONS, Trial, with_eulers_diffusion

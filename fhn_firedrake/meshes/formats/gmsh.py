@@ -10,7 +10,7 @@ from numpy import ndarray
 from ...errors import InputError
 from ...text import decode
 from ..checking import renumbered_links
-from ..elements import Block, Elements
+from ..grids import Block, Elements
 from ..merging import ONE_PART
 from .gmsh_files import DAMAGED, MshFile, merge, msh_file, session
 from .sources import Source

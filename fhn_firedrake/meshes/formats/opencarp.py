@@ -9,8 +9,7 @@ from numpy import ndarray
 
 from ...errors import InputError
 from ...text import decode, plain
-from ..elements import Block, Elements
-from ..grids import check_nodes
+from ..grids import Block, Elements, check_nodes
 from ..shapes import SHAPES
 from .sources import Source, companion, content, sibling
 

@@ -9,7 +9,7 @@ from fhn_firedrake.analyses.accuracy.grids import next_mesh
 from fhn_firedrake.analyses.accuracy.pointwise import Formula, is_pointwise
 from fhn_firedrake.fem.gathering import arrays_of
 from fhn_firedrake.forms.fields import as_ufl
-from fhn_firedrake.forms.numbers import Number
+from fhn_firedrake.forms.nodes import Number
 
 TIME = fhn.TimeGrid(1, 0.25)
 

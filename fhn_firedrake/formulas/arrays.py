@@ -1,16 +1,27 @@
-"""Conditions on a mesh's coordinates, which are known only to rounding."""
+"""Formulas on arrays, and on a mesh's coordinates, which are known only to rounding."""
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
-from .evaluation import evaluated
-from .operators import COMPARISONS
+from .expressions import parse
+from .operators import COMPARISONS, for_formulas, imported
+
+_OPERATIONS = for_formulas(lambda row: imported(row.on_arrays))
+
+
+def evaluated(
+    key: str, text: str, variables: Mapping[str, ndarray], own: Mapping[str, Callable] | None = None
+) -> ndarray:
+    """With any operations of its `own`, on arrays of one shape. What is undefined is not finite."""
+    with np.errstate(all="ignore"):
+        values = parse(key, text, variables).evaluate({**variables}, {**_OPERATIONS, **(own or {})})
+    return np.broadcast_to(values, next(iter(variables.values())).shape)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The sources of the state equation (M1, DG2)."""
+"""Integrals over the cells: the state's sources (M1, DG2), and the smooth cost's terms (M4)."""
 
 import ufl
 from firedrake.mesh import MeshGeometry
@@ -14,3 +14,11 @@ def control_load(mesh: MeshGeometry, u: Expr, w: Expr) -> ufl.Form:
 def data_load(mesh: MeshGeometry, data: Expr, w: Expr) -> ufl.Form:
     """A source term, or the right-hand side of an L2 projection."""
     return data * w * dx(mesh, DATA_DEGREE)
+
+
+def misfit(mesh: MeshGeometry, weight: Expr, state: Expr, target: Expr) -> ufl.Form:
+    return weight / 2 * (state - target) ** 2 * dx(mesh)
+
+
+def tikhonov(mesh: MeshGeometry, weight: Expr, u: Expr) -> ufl.Form:
+    return weight / 2 * u**2 * dx_vertices(mesh)

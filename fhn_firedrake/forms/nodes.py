@@ -1,0 +1,38 @@
+"""What UFL lacks or gets wrong: numbers that compile once, a nested abs, and the floor."""
+
+import firedrake as fd
+import ufl
+from ufl.classes import Abs, Expr, MathFunction
+
+
+class Number(fd.Constant):
+    """UFL orders the operands of sums and products by their repr, and a Constant's has its value.
+    So other values, as at another time, would make another form. This one's has only its age."""
+
+    def __repr__(self) -> str:
+        return f"Number(count={self.count():012})"
+
+    def __float__(self) -> float:
+        """UFL's own first runs all its algorithms on the number."""
+        return self.values().item()
+
+
+def magnitude(expression: Expr) -> Expr:
+    """UFL's own abs of an Abs makes that its own operand, wherever else it is used."""
+    return expression if isinstance(expression, Abs) else abs(expression)
+
+
+class Floor(MathFunction):
+    """It keeps the type code of its base: UFL's algorithms know only the types that there were
+    when they were first used."""
+
+    __slots__ = ()
+
+    def __init__(self, argument: Expr) -> None:
+        super().__init__("floor", ufl.as_ufl(argument))
+
+    def derivative(self) -> Expr:
+        return ufl.zero()
+
+    def _ufl_expr_reconstruct_(self, argument: Expr) -> "Floor":
+        return Floor(argument)
