@@ -220,7 +220,7 @@ def _compare_gradients(
 
     figures, fields = gradient_figures(problem, _on_rank_0(callback, problem), on_step)
     name = problem._origin.case.name if problem._origin else "a problem built in Python"
-    return GradientReport({"answer": answer(figures)} | figures, name, fields)
+    return GradientReport({"answer": answer(figures)} | figures, name, fields, problem.model.units)
 
 
 @no_annotations

@@ -1,7 +1,7 @@
 """What the Python interface returns: results that can be saved and drawn."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -100,6 +100,7 @@ class GradientReport:
     figures: Table
     _name: str
     _fields: dict[str, Function]
+    _units: Mapping[str, str]
 
     def __repr__(self) -> str:
         return self.figures["answer"]
@@ -118,4 +119,4 @@ class GradientReport:
     def _write(self, stage: Path) -> None:
         from .reports.gradients import write_report
 
-        write_report(stage, self._name, self.figures, self._fields)
+        write_report(stage, self._name, self.figures, self._fields, self._units)

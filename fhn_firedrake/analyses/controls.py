@@ -90,7 +90,7 @@ def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
     times, grid = np.array(solution.times[1:]), discrete.time
     if len(times) == grid.steps and math.isclose(times[-1], grid.end):
         return np.array(rows)
-    if times[-1] < grid.end - 1e-6 * grid.step:
+    if grid.outlasts(times[-1]):
         times, rows = np.append(times, grid.end), np.vstack([rows, 0 * rows[0]])
     return step_means(times, np.asarray(rows), grid, is_held=True)
 

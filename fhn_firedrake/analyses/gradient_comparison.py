@@ -24,6 +24,8 @@ from .witness import Witness
 
 VARIANTS = ("od", "od-same-index", "do")
 _EPSILONS = 4.0 ** -np.arange(8)  # the last squared is 4e-9, about the steps' tolerance
+_FITTED = slice(3, 6)  # of those: small enough for the order to show, and far above that tolerance
+_NUDGE = 0.01  # a control that is small beside an excitation of 1
 
 
 def _angle(space: ControlSpace, a: ndarray, b: ndarray) -> float:
@@ -54,7 +56,7 @@ def _measured(
         functional.value(first)
         return functional
 
-    functional = build(control + 1e-2)
+    functional = build(control + _NUDGE)
     functional.gradient()
     started = time.perf_counter()
     cost, gradient = functional.value(control), functional.gradient()
@@ -76,10 +78,10 @@ def _measured(
 def _taylor(
     functional: Functional, space: ControlSpace, control: ndarray, gradients: Table, on_step: OnStep
 ) -> Table:
-    # Along the true gradient, scaled unevenly in time, and small beside the excitation.
+    # Along the true gradient, and scaled unevenly in time.
     scales = np.random.default_rng(0).uniform(0.5, 1.5, (len(control), 1))
     direction = gradients["do-stock"] * scales
-    direction *= 0.005 * space.norm(np.ones_like(control)) / space.norm(direction)
+    direction *= _NUDGE / 2 * space.norm(np.ones_like(control)) / space.norm(direction)
     middle = functional.value(control)
     costs = []
     for eps in (*_EPSILONS, *-_EPSILONS):
@@ -91,10 +93,10 @@ def _taylor(
     for name, gradient in gradients.items():
         slope = space.inner(gradient, direction)
         remainders = np.abs(ahead - middle - _EPSILONS * slope)
-        tail = np.maximum(remainders[3:6], np.finfo(float).tiny)
+        tail = np.maximum(remainders[_FITTED], np.finfo(float).tiny)
         found[name] = {
             "taylor_remainders": remainders.tolist(),
-            "taylor_order": float(np.polyfit(np.log(_EPSILONS[3:6]), np.log(tail), 1)[0]),
+            "taylor_order": float(np.polyfit(np.log(_EPSILONS[_FITTED]), np.log(tail), 1)[0]),
             "finite_difference_errors": np.abs(1 - slope / central).tolist(),
         }
     return found
@@ -142,7 +144,7 @@ def gradient_figures(
     control = space.clip(discrete.zero_control())
     is_on_target = horizon.is_negligible(fast.value(control))
     if is_on_target:  # there would be no gradient to compare
-        control = control + 0.01
+        control = control + _NUDGE
     for matrices in ("od", "transposed"):
         discrete.dynamics.solver(matrices)  # before any clock runs
 
@@ -168,7 +170,7 @@ def gradient_figures(
     callback("refinement study")
     figures |= {
         "relative_difference": {name: figures[name]["relative_difference"] for name in VARIANTS},
-        "at": "u = 0.01" if is_on_target else "the admissible control nearest to 0",
+        "at": f"u = {_NUDGE}" if is_on_target else "the admissible control nearest to 0",
         "scheme": problem.time.scheme,
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),

@@ -12,6 +12,7 @@ from numpy import ndarray
 from ..aliases import Table
 from ..fem.histories import Histories
 from ..functionals.do import DoFunctional
+from ..optimizers.inexact import BestSoFar
 from ..optimizers.iterate import Iterate
 from ..optimizers.minimize import Outcome, Status
 from ..stepping.discrete import Discrete
@@ -103,7 +104,7 @@ class Optimization(Job):
             stationarity = iterate.zeta_norm / self.search.reference
             row = self._row(earlier + iteration, iterate.cost, stationarity, iterate.step)
             # What an interruption leaves: the lowest iterate, or the latest that is as low.
-            if iterate.cost <= lowest * (1 + 1e-8):
+            if iterate.cost <= lowest * (1 + BestSoFar.least_rise):
                 self.control, lowest = iterate.control, min(iterate.cost, lowest)
             self.history[earlier + iteration :] = [row]
             callback(row)

@@ -83,7 +83,7 @@ class Simulation:
             self._control = control_rows("the control", control, discrete)
             _check_admissible("the control", control, discrete)
         self.notes = []
-        if isinstance(control, Solution) and control.times[-1] < discrete.time.end * (1 - 1e-9):
+        if isinstance(control, Solution) and discrete.time.outlasts(control.times[-1]):
             self.notes.append(f"the control ends at t = {control.times[-1]:g}, and is 0 after that")
 
     def run(self) -> Solution:

@@ -15,17 +15,19 @@ from ..runs.folder import check_writable
 from .console import Console
 
 
-def _read(source: str) -> MeshFile:
+def _read(source: str) -> tuple[MeshFile, str]:
+    """With the unit of its lengths, if a case gives one."""
     path = Path(source).expanduser()
     is_bundled = not path.exists() and source.lower() in bundled_cases()
     if not (is_bundled or path.suffix.lower() == ".toml" or (path / "case.toml").is_file()):
-        return with_checked_links(read_mesh(path, "the mesh"))
+        return with_checked_links(read_mesh(path, "the mesh")), ""
     data = read_case(source).data
     if "mesh" not in data["domain"]:
         raise InputError(f"{source} has an interval or a rectangle, and no mesh from a file")
     mesh = file_domain(data)
     unshown = ["this is the mesh before domain.refined, which accuracy.png shows"]
-    return replace(mesh, notes=mesh.notes + unshown * ("refined" in data["domain"]))
+    notes = mesh.notes + unshown * ("refined" in data["domain"])
+    return replace(mesh, notes=notes), data.get("units", {}).get("x", "")
 
 
 def show_mesh(options: Namespace, console: Console) -> None:
@@ -33,7 +35,7 @@ def show_mesh(options: Namespace, console: Console) -> None:
     folder = options.out or Path("results") / f"{name.partition('.')[0]}-mesh"
     if not options.no_plots:
         check_writable(folder)
-    mesh = _read(options.file)
+    mesh, unit = _read(options.file)
     survey = Survey(mesh)
     console.say(f"{name}: {survey}")
     console.note(*mesh.notes, *filter(None, [mesh.no_groups]))
@@ -42,7 +44,7 @@ def show_mesh(options: Namespace, console: Console) -> None:
         from ..plots.mesh import mesh_figure
 
         folder.mkdir(parents=True, exist_ok=True)
-        save_figure(mesh_figure(survey), folder / "mesh.png")
+        save_figure(mesh_figure(survey, unit), folder / "mesh.png")
         console.say(f"wrote {folder / 'mesh.png'}")
     if mesh.flaw:
         raise InputError(f"the mesh {name!r} {mesh.flaw}")

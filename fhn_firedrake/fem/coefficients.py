@@ -12,10 +12,9 @@ from ..aliases import Comm
 from ..errors import InputError
 from ..forms.fields import has_components, steady_ufl
 from ..forms.nodes import Number
+from ..meshes.arrays import ROUNDING
 from ..problem.fields import Field
 from .space import Space
-
-_ROUNDING = 1e-12  # of a tensor's largest entry, as in one made from rotated fibres
 
 
 def refuse_where(comm: Comm, is_wrong: ndarray, points: ndarray, message: str) -> None:
@@ -47,7 +46,7 @@ def _matrices(key: str, given: Field, space: Space) -> ndarray:
         raise InputError(f"{key} has {len(given)} rows, and the mesh needs {size}")
     columns = [checked_values(key, entry, space, may_be_negative=True) for entry in entries]
     values = np.stack(columns, axis=-1).reshape(*columns[0].shape, size, size)
-    slack = _ROUNDING * np.abs(values).max(axis=(2, 3))
+    slack = ROUNDING.formula * np.abs(values).max(axis=(2, 3))
     skew = np.abs(values - values.swapaxes(2, 3)).max(axis=(2, 3))
     refuse_where(space.comm, skew > slack, space.points, f"{key} is not symmetric")
     is_indefinite = np.linalg.eigvalsh(values)[..., 0] < -slack

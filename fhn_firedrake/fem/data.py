@@ -1,5 +1,6 @@
 """Fields as arrays that may depend on time."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from numbers import Real
@@ -15,6 +16,7 @@ from ..errors import InputError
 from ..forms.fields import as_ufl, depends_on
 from ..forms.integrals import control_load, data_load
 from ..forms.nodes import Number
+from ..meshes.arrays import ROUNDING
 from ..parallel import anywhere, largest
 from ..problem.fields import Field, Series, Strip
 from .space import Space
@@ -52,7 +54,7 @@ def _from_series(key: str, series: Series, space: Space, times: list[float]) -> 
     rows, known = carry(key, series.functions, space), series.times
     if len(rows) == 1:
         return _steady(rows[0])
-    if max(times) > known[-1] * (1 + 1e-9):
+    if max(times) > known[-1] and not math.isclose(max(times), known[-1]):
         raise InputError(f"{key} ends at t = {known[-1]:g}, and is needed until {max(times):g}")
 
     def at(time: float) -> ndarray:
@@ -122,7 +124,7 @@ def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray
     for time in times:
         nodal = data(time)
         values.append(largest(space.comm, nodal.max(initial=-np.inf)))
-        if anywhere(space.comm, (values[-1] - nodal > 1e-12 * abs(values[-1])).any()):
+        if anywhere(space.comm, (values[-1] - nodal > ROUNDING.formula * abs(values[-1])).any()):
             raise InputError(f"{key} is one number at each time, so it cannot vary in space")
     return np.array(values)
 

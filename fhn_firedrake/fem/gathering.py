@@ -5,7 +5,7 @@ from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..errors import InputError
-from ..meshes.arrays import MeshArrays, opposite
+from ..meshes.arrays import ROUNDING, MeshArrays, opposite
 from ..parallel import kept_on_root
 from .space import Space
 from .topology import Topology
@@ -19,7 +19,7 @@ def _cell_markers(mesh: MeshGeometry) -> list[int]:
 
 def _periods(corners: ndarray, shifts: ndarray) -> dict[int, float]:
     """`shifts` is how far each cell's corners lie from where other cells have them."""
-    periods, rounding = {}, 1e-12 * np.abs(corners).max()
+    periods, rounding = {}, ROUNDING.formula * np.abs(corners).max()
     for axis in np.flatnonzero(shifts.max(axis=(0, 1)) > rounding).tolist():
         along, shift = corners[:, :, axis], shifts[:, :, axis]
         periods[axis] = period = float(np.ptp(along))

@@ -24,7 +24,7 @@ from .adoption import adopt, from_function
 from .fibres import fibres_of
 from .nodes import Number
 
-_LARGEST_PRODUCT = 8  # a whole power up to this stays in the code, where it is multiplied out
+LARGEST_PRODUCT = 8  # a whole power up to this stays in the code, where it is multiplied out
 # UFL writes out the factors of nested products, and definitions can double them at each level.
 # A sum ends that.
 _MOST_FACTORS = 32
@@ -42,7 +42,7 @@ def _factors(part: Expr) -> int:
 
 def _applied(name: str, *operands: Expr | float) -> Expr:
     first, last = _as_operand(operands[0]), operands[-1]
-    if name == "pow" and isinstance(last, float) and last in range(1, _LARGEST_PRODUCT + 1):
+    if name == "pow" and isinstance(last, float) and last in range(1, LARGEST_PRODUCT + 1):
         return first ** int(last)
     if name == "mul" and _factors(first) + _factors(last) > _MOST_FACTORS:
         return first * _as_operand(last) + Number(0.0)

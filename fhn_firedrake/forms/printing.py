@@ -10,6 +10,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
 from ..formulas.operators import C_TEMPLATES
+from .fields import LARGEST_PRODUCT
 
 # Calls that are made only in the branch that is taken.
 _SLOW = ("exp(", "log(", "pow(", "sinh(", "cosh(")
@@ -25,7 +26,8 @@ def _is_number(part: Expr) -> bool:
 
 def _template(part: Expr) -> str:
     if isinstance(part, nodes.Power) and isinstance(power := part.ufl_operands[1], nodes.IntValue):
-        return " * ".join(["{0}"] * int(power)) if 0 < int(power) < 9 else C_TEMPLATES["Power"]
+        is_small = 0 < int(power) <= LARGEST_PRODUCT
+        return " * ".join(["{0}"] * int(power)) if is_small else C_TEMPLATES["Power"]
     if (name := type(part).__name__) not in C_TEMPLATES:
         raise InputError(
             f"kinetics may use the values of the species in arithmetic, conditions and elementary"

@@ -55,6 +55,12 @@ def fixed_value(part: Expr, time: fd.Constant) -> float | None:
     return float(part) if is_number and part is not time else None
 
 
+def is_nought(part: Expr, time: fd.Constant) -> bool:
+    """Whether it is the number 0, or has that as a factor."""
+    factors = part.ufl_operands if isinstance(part, nodes.Product) else ()
+    return fixed_value(part, time) == 0 or any(is_nought(each, time) for each in factors)
+
+
 def takes_first(part: Expr, operands: Sequence[Expr] = ()) -> nodes.Condition:
     """Where a min or a max, of its own operands or of these, is the first. That is as in UFL's
     derivative, and so that a NaN stays one."""

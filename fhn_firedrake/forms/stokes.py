@@ -14,6 +14,8 @@ from ufl.classes import Argument, Expr
 from .measures import Facets, ds, dx
 from .nodes import magnitude
 
+_NITSCHE = 20  # by the trace inequality, a tetrahedron with three faces on walls needs 8
+
 
 def _exact(mesh: MeshGeometry) -> ufl.Measure:
     """For polynomials, which often need fewer points than the transport does."""
@@ -23,7 +25,7 @@ def _exact(mesh: MeshGeometry) -> ufl.Measure:
 def viscosity(mesh: MeshGeometry, v: Expr, w: Expr, is_wall: Expr) -> ufl.Form:
     """For one component of the velocity."""
     n = ufl.FacetNormal(mesh)
-    penalty = 20 * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
+    penalty = _NITSCHE * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
     wall = penalty * v * w - dot(grad(v), n) * w - dot(grad(w), n) * v
     return dot(grad(v), grad(w)) * _exact(mesh) + is_wall * wall * ds(mesh)
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class Rounding:
     """Relative differences that mean nothing, by what has caused them."""
 
-    determinant: float = 1e-13  # some hundred times double precision's epsilon
+    last_bits: float = 1e-13  # some hundred times double precision's epsilon
+    formula: float = 1e-12  # of its largest value, which a formula may give in place of 0
     double: float = 1e-10  # coordinates in double precision, after printing and a few operations
     barycentric: float = 1e-8  # those, magnified by the inverse of a thin cell
     single: float = 1e-6  # ten times the epsilon of single precision, which many files have

@@ -87,7 +87,7 @@ def _checked_points(points: ndarray, cells: ndarray) -> ndarray:
 def _orientations(points: ndarray, cells: ndarray) -> ndarray:
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     volumes, dimension = np.linalg.det(edges), points.shape[1]
-    is_flat = np.abs(volumes) <= ROUNDING.determinant * np.abs(edges).max(axis=(1, 2)) ** dimension
+    is_flat = np.abs(volumes) <= ROUNDING.last_bits * np.abs(edges).max(axis=(1, 2)) ** dimension
     if is_flat.any():
         centre = points[cells[is_flat.argmax()]].mean(axis=0)
         raise InputError(f"has a cell of no volume, at {place(centre)}")

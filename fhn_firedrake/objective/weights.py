@@ -17,10 +17,9 @@ from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..forms.fields import as_ufl, depends_on
 from ..forms.nodes import Number
+from ..meshes.arrays import ROUNDING
 from ..parallel import largest
 from ..problem.fields import Field, Series, Strip
-
-_ROUNDING = 1e-12  # a formula that should give 0 may give the rounding of its largest value
 
 
 def _in_time(
@@ -75,7 +74,7 @@ class Varying:
         when = "" if self.is_steady else f" for t = {time:g},"
         refuse_where(space.comm, ~np.isfinite(values), points, f"{key} is not finite{when}")
         size = largest(space.comm, np.abs(values).max(initial=0))
-        slack = _ROUNDING * (size if self.is_steady else max(size, 1))
+        slack = ROUNDING.formula * (size if self.is_steady else max(size, 1))
         refuse_where(space.comm, values < -slack, points, f"{key} is negative{when}")
         return largest(space.comm, values[:, space.corners :].max(initial=0))
 

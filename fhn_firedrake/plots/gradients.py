@@ -1,11 +1,14 @@
 """The figures of the OD-vs-DO report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure
 from numpy import ndarray
 
 from ..aliases import Table
 from .drawing import colour_scale, draw_field, new_figure, panel_shape
+from .lettering import as_typed, label_axes, with_unit
 from .sampling import Raster, active_span, line_through
 
 _STYLES: dict[str, Table] = {
@@ -25,13 +28,14 @@ def _curves(figures: Table, x_key: str, x_label: str, labels: dict[str, str]) ->
             if key in figures[name]:
                 values = np.maximum(figures[name][key], _FLOOR)
                 panel.semilogy(figures[x_key], values, label=name, **style)
-        panel.set(xlabel=x_label, ylabel=label, xscale="log" if x_key == "epsilons" else "linear")
+        as_typed(panel.set_xlabel(x_label))
+        panel.set(ylabel=label, xscale="log" if x_key == "epsilons" else "linear")
         panel.grid(alpha=0.3)
     axes[0, 0].legend()
     return figure
 
 
-def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
+def _where(cells: ndarray, fields: dict[str, ndarray], unit: str) -> Figure:
     """The fields are root mean squares, so even a difference has no sign."""
     if cells.shape[2] == 2:
         span = active_span(cells, [fields["do"]])
@@ -41,13 +45,15 @@ def _where(cells: ndarray, fields: dict[str, ndarray]) -> Figure:
         for panel, field in zip(axes[:, 0], fields.values(), strict=True):
             image = draw_field(panel, raster, field, colour_scale([field]))
             figure.colorbar(image, aspect=6, pad=0.02)
-            panel.set(xlabel="x₁", ylabel="x₂", aspect=shape.aspect)
+            label_axes(panel, unit)
+            panel.set_aspect(shape.aspect)
     else:
         line = line_through(cells, [fields["do"]])
         figure, axes = new_figure(9, len(fields) * 1.85 + 0.5, len(fields))
         for panel, field in zip(axes[:, 0], fields.values(), strict=True):
             panel.plot(line.positions, line(field))
-            panel.set(xlabel=line.label(), xlim=line.span)
+            as_typed(panel.set_xlabel(line.label(unit)))
+            panel.set_xlim(line.span)
     for panel, name in zip(axes[:, 0], fields, strict=True):
         panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)
         panel.label_outer()
@@ -90,7 +96,7 @@ def _optimization(figures: Table) -> Figure:
 
 
 def gradient_pictures(
-    figures: Table, cells: ndarray, fields: dict[str, ndarray]
+    figures: Table, cells: ndarray, fields: dict[str, ndarray], units: Mapping[str, str]
 ) -> dict[str, Figure]:
     by_step = {
         "relative_difference_by_step": "relative difference",
@@ -101,9 +107,9 @@ def gradient_pictures(
         "finite_difference_errors": "error against differences",
     }
     return {
-        "steps": _curves(figures, "times", "$t$", by_step),
-        "where": _where(cells, fields),
-        "taylor": _curves(figures, "epsilons", r"$\varepsilon$", taylor),
+        "steps": _curves(figures, "times", with_unit("t", units.get("t", "")), by_step),
+        "where": _where(cells, fields, units.get("x", "")),
+        "taylor": _curves(figures, "epsilons", "ε", taylor),
         "refinement": _refinement(figures["refinement"]),
         "optimization": _optimization(figures),
     }

@@ -1,12 +1,13 @@
 """Shows users' names and units as they typed them, in any script."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 from matplotlib import rcParams
+from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager, get_font
 from matplotlib.ft2font import StyleFlags
 from matplotlib.text import Text
@@ -58,3 +59,8 @@ def stated(name: str, value: float, unit: str, digits: int = 5) -> str:
 
 def coordinate(axis: int) -> str:
     return "x" + "₁₂₃"[axis]
+
+
+def label_axes(axes: Axes, unit: str, names: Sequence[str] = ("x₁", "x₂")) -> None:
+    as_typed(axes.set_xlabel(with_unit(names[0], unit)))
+    as_typed(axes.set_ylabel(with_unit(names[1], unit)))

@@ -13,7 +13,7 @@ from numpy import ndarray
 from ..meshes.survey import INSIDE, Part, Survey
 from .cuts import Cut, View, cut_through, draw_outline, outline, principal_axes
 from .drawing import MOST_EDGES, new_figure
-from .lettering import as_typed, coordinate, short
+from .lettering import as_typed, coordinate, label_axes, short
 
 _PALETTE = np.delete(colormaps["tab20"](np.r_[0:20:2, 1:20:2]), [7, 17], axis=0)  # grey is unmarked
 _GREY = np.array([0.85, 0.85, 0.85, 1])
@@ -84,7 +84,7 @@ def _regions(axes: Axes, survey: Survey, flat: Callable[[ndarray], ndarray]) -> 
     _legend(axes, survey.regions, "regions")
 
 
-def mesh_figure(survey: Survey) -> Figure:
+def mesh_figure(survey: Survey, unit: str = "") -> Figure:
     cells, parts = survey.mesh.points[survey.mesh.cells], survey.sides + survey.ends
     parts += [survey.seam] * bool(len(survey.seam.corners))
     is_solid = cells.shape[2] == 3
@@ -106,16 +106,16 @@ def mesh_figure(survey: Survey) -> Figure:
     if parts:
         _legend(panels[0], parts, "sides")
     if survey.regions and is_solid:
-        cut = cut_through(cells)
+        cut = cut_through(cells, unit=unit)
         _regions(panels[-1], survey, lambda some: Cut(some, cut.view, cut.depth, "").cells)
         draw_outline(panels[-1], outline(cut.view.flat(survey.mesh.points[survey.boundary])))
-        panels[-1].set(xlabel=cut.view.labels[0], ylabel=cut.view.labels[1])
-        panels[-1].set_title(f"on {cut.title}", fontsize=10)
+        label_axes(panels[-1], unit, cut.view.labels)
+        as_typed(panels[-1].set_title(f"on {cut.title}", fontsize=10))
     elif survey.regions:
         _regions(panels[-1], survey, lambda some: some)
     for panel in panels:
         panel.set_aspect("equal" if sizes.max() < 30 * sizes[:2].min() else "auto")
         panel.autoscale_view()
         if not is_solid:
-            panel.set(xlabel="x₁", ylabel="x₂")
+            label_axes(panel, unit)
     return figure

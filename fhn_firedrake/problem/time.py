@@ -7,7 +7,8 @@ from ..errors import InputError
 from . import checks
 from .tableaux import SCHEMES, Tableau
 
-_ROUNDING = 1e-6  # of a step: how far from the grid a time may be and still lie on it
+ON_THE_GRID = 1e-6  # of a step: how far from the grid a time may be and still lie on it
+_LAST_DIGITS = 1e-14  # of a quotient of two typed numbers
 
 
 def _as_typed(time: float) -> float:
@@ -34,7 +35,7 @@ class TimeGrid:
             checks.count("time.snapshots", self.snapshots, least=2)
         ratio = checks.finite("time.end / time.step", self.end / self.step)
         steps = max(1, round(ratio))
-        if abs(ratio - steps) > _ROUNDING + 1e-14 * ratio:
+        if not math.isclose(ratio, steps, rel_tol=_LAST_DIGITS, abs_tol=ON_THE_GRID):
             raise InputError(
                 f"time.step = {self.step} does not divide time.end = {self.end};"
                 f" step = {self.end / steps:.12g} would"
@@ -52,6 +53,9 @@ class TimeGrid:
     def times(self) -> list[float]:
         return [_as_typed(n * self.step) for n in range(self.steps + 1)]
 
+    def outlasts(self, time: float) -> bool:
+        return time < self.end - ON_THE_GRID * self.step
+
     def stage_time(self, n: int, stage: int) -> float:
         """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
         return _as_typed((n - 1 + self.tableau.c[stage]) * self.step)
@@ -66,9 +70,9 @@ class TimeGrid:
     def index(self, key: str, time: float) -> int:
         """The n with t_n = time."""
         position = checks.finite(key, time) / self.step
-        if not -_ROUNDING <= position <= self.steps + _ROUNDING:
+        if not -ON_THE_GRID <= position <= self.steps + ON_THE_GRID:
             raise InputError(f"{key} = {time} must lie between 0 and the end, {self.end}")
-        if abs(position - round(position)) > _ROUNDING:
+        if abs(position - round(position)) > ON_THE_GRID:
             below = math.floor(position) * self.step
             raise InputError(
                 f"{key} = {time} is not on the time grid;"

@@ -1,5 +1,6 @@
 """The OD-vs-DO report."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from firedrake import Function
@@ -43,7 +44,9 @@ def answer(figures: Table) -> str:
     )
 
 
-def write_report(folder: Path, name: str, figures: Table, fields: dict[str, Function]) -> None:
+def write_report(
+    folder: Path, name: str, figures: Table, fields: dict[str, Function], units: Mapping[str, str]
+) -> None:
     from ..plots.drawing import png_bytes
     from ..plots.gradients import FLOW_LABELS, gradient_pictures
 
@@ -54,7 +57,7 @@ def write_report(folder: Path, name: str, figures: Table, fields: dict[str, Func
 
     def write() -> None:
         write_text(folder / "gradients.json", json_text({"name": name} | figures))
-        pictures = gradient_pictures(figures, cells, whole)
+        pictures = gradient_pictures(figures, cells, whole, units)
         page = render(
             "gradients.html",
             name=name,

@@ -63,7 +63,7 @@ class Discrete:
         self.unknowns: Unknowns = kind(problem, system)
         self.cost = Cost(problem.objective, system, self.unknowns, natural_species, self._kept)
         if not (solvers and solvers.serve(system)):
-            solvers = StageSolvers(system, problem.optimizer.petsc)
+            solvers = StageSolvers(system, self.unknowns.rows, problem.optimizer.petsc)
         self.dynamics = Dynamics(system, self.unknowns, solvers)
 
     def with_plant(self, plant: Model | None) -> "Discrete":

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..fem.space import Space
 from ..linear.choice import LinearSolver, is_large, with_solver
 from ..linear.matrices import Matrix, Rows, identity
-from ..parallel import anywhere, largest
+from ..parallel import largest
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..system.system import System
@@ -50,7 +50,7 @@ class StageSolvers:
     """`shifts` has the frozen slope of each species that is not fixed. Those with one operator and
     one shift share their factors."""
 
-    def __init__(self, system: System, options: PetscOptions) -> None:
+    def __init__(self, system: System, controlled: list[int], options: PetscOptions) -> None:
         self._system, self._space, self.options = system, system.space, dict(options)
         self.rate = rate = 1 / (system.time.tableau.diagonal * system.time.step)
         self._slow_pulse = slow_pulse(system, rate)
@@ -61,7 +61,7 @@ class StageSolvers:
             levels = levels_of(slopes.values(), rate)
             self.shifts |= {row: levels[slope] for row, slope in slopes.items()}
             kinds += len(set(levels.values()))
-            for row in filter(self._is_used, operator.rows):
+            for row in (n for n in operator.rows if n in controlled or not system.stays_zero(n)):
                 for matrix in operator.matrices:
                     _check_rounding(system.species[row], matrix, rate + slopes[row], self._space)
         sizes = self._space.all_cells, self._space.dimension, system.time, len(system.species)
@@ -70,12 +70,6 @@ class StageSolvers:
         self.footprint = replace(self.footprint, levels=len(set(self._levels.values())))
         self.footprint.check(memory_limit(self._space.comm))
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}
-
-    def _is_used(self, row: int) -> bool:
-        """The built-in kinetics cannot leave z out, but with epsilon = 0 it stays 0."""
-        system = self._system
-        is_spare = system.kinetics.built_in and row and not frozen_slope(system, row, self.rate)
-        return not is_spare or anywhere(self._space.comm, system.initial[row].any())
 
     def serve(self, system: System) -> bool:
         """Whether they are those that another system would get."""

@@ -15,7 +15,7 @@ from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms.fields import has_components, steady_ufl
 from ..forms.nodes import Number
-from ..meshes.arrays import extent
+from ..meshes.arrays import ROUNDING, extent
 from ..meshes.flows import KEY
 from ..meshes.interpolation import Interpolant
 from ..meshes.reading import read_flow, scaled_flow
@@ -27,7 +27,6 @@ from .stokes import StokesFlow
 
 # Of the longer edge of the two meshes' cells there. Two polygons of one curved wall differ by less.
 _REACH = 0.3
-_ROUNDING = 1e-6  # of the extent: files often hold coordinates in single precision
 _BEYOND_ALL = 1e300  # stands for infinity in a kernel
 
 
@@ -37,7 +36,7 @@ def _lifted(flow: SampledFlow, used: ndarray, points: ndarray) -> ndarray:
     beyond = used[:, own:]
     heights = (beyond - beyond.min(axis=0)) / (np.ptp(used) or 1)
     # Some programs hold a plane flow in one layer of cells.
-    levels = [len(np.unique(np.round(each / _ROUNDING))) for each in heights.T]
+    levels = [len(np.unique(np.round(each / ROUNDING.single))) for each in heights.T]
     if theirs < own or flow.values.shape[1] < own or max(levels, default=1) > 1 + (theirs > own):
         raise InputError(f"{KEY} holds a flow in another dimension than the domain's {own}")
     middle = (beyond.min(axis=0) + beyond.max(axis=0))[: theirs - own] / 2
@@ -58,7 +57,7 @@ def _places(functions: fd.FunctionSpace, space: Space) -> fd.Function:
         return fd.Function(functions).interpolate(x)
     height = fd.dot(x, Number(ACROSS_ALL_MESH_LINES[: space.dimension]))
     lowest = _least(height, fd.FunctionSpace(space.mesh, "CG", 2))
-    is_lowest = height < lowest + Number(_ROUNDING * np.ptp(space.bounds, axis=0).min())
+    is_lowest = height < lowest + Number(ROUNDING.single * np.ptp(space.bounds, axis=0).min())
     return _least(fd.conditional(is_lowest, x, Number([_BEYOND_ALL] * space.dimension)), functions)
 
 

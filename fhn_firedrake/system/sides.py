@@ -17,6 +17,7 @@ from ..forms.fields import Translator, as_ufl, steady_ufl
 from ..forms.measures import Facets
 from ..forms.nodes import magnitude
 from ..forms.transport import flux_load
+from ..meshes.arrays import ROUNDING
 from ..parallel import largest
 from ..problem.model import Model, is_zero
 
@@ -27,8 +28,9 @@ def _agree(first: Data, second: Data, space: Space, times: list[float]) -> bool:
         gap = np.maximum(gap, np.abs(first(time) - second(time)).max(initial=0))
         size = np.maximum(size, np.abs(first(time)).max(initial=0))
     # A formula that should give 0 there may give the rounding of 1.
-    scale = max(largest(space.comm, size), space.mean_weight ** (-1 / space.dimension) / 1e3)
-    return largest(space.comm, np.nan_to_num(gap, nan=np.inf)) <= 1e-10 * scale
+    of_one = ROUNDING.last_bits * space.mean_weight ** (-1 / space.dimension)
+    allowed = max(ROUNDING.double * largest(space.comm, size), of_one)
+    return largest(space.comm, np.nan_to_num(gap, nan=np.inf)) <= allowed
 
 
 def dirichlet_values(
@@ -98,7 +100,6 @@ def uptakes(model: Model, species: str, topology: Topology) -> Iterator[tuple[Fa
         integrals = (topology.integrals(facets, each) for each in (rate, magnitude(rate)))
         signed, size = map(topology.by_corner, integrals)
         refuse_where(comm, ~np.isfinite(signed), centres, f"{key} is not finite")
-        # A formula that should give 0 there may give the rounding of its largest value.
-        slack = 1e-12 * largest(comm, size.max(initial=0))
+        slack = ROUNDING.formula * largest(comm, size.max(initial=0))
         refuse_where(comm, size - signed > slack, centres, f"{key} is negative")
         yield facets, rate

@@ -23,6 +23,7 @@ from ..forms.kinetics import FitzHughNagumo, Rows, kinetics_of
 from ..forms.linearisation import product, transposed
 from ..forms.measures import Facets
 from ..forms.nodes import Number
+from ..forms.rewriting import is_nought
 from ..forms.transport import flux_load, transport_form
 from ..parallel import anywhere
 from ..problem.model import Model
@@ -146,6 +147,12 @@ class System:
         for row, source in self._sources.items():
             terms[row].append(source)
         return {row: summed(terms[row]).remembering(kept) for row in terms}
+
+    def stays_zero(self, row: int) -> bool:
+        """Whether a species does, unless a control acts on it."""
+        rates = (each.kinetics.stated.get(row, ufl.zero()) for each in self.rates)
+        is_fed = row in self.loads or not all(is_nought(rate, self.kinetics.time) for rate in rates)
+        return not anywhere(self.space.comm, is_fed or self.initial[row].any())
 
     def crosses_a_pole(self, time: float, start: ndarray, end: ndarray) -> bool:
         return any(rates.crosses_a_pole(time, start, end) for rates in self.rates)

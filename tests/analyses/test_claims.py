@@ -95,6 +95,18 @@ def test_a_mean_that_rounding_would_swamp_is_refused_unless_a_side_holds_it():
     assert fhn.simulate(excited(d_z=1e16)).z[-1].dat.data_ro == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("model", [{"epsilon": 0}, {"kinetics": {"y": "-y", "z": "0*y"}}])
+def test_rounding_is_refused_in_a_species_without_a_rate_only_if_something_feeds_it(model):
+    def problem(**more):
+        return excited(d_z=1e16, initial={"y": 1}, dirichlet={}, **{"source": {}} | model | more)
+
+    assert not fhn.simulate(problem()).z[-1].dat.data_ro.any()
+    pumped = replace(problem(), actuators={"pump": fhn.Actuator(species="z")})
+    for fed in (problem(source={"z": 1}), problem(flux={2: {"z": "y"}}), pumped):
+        with pytest.raises(ValueError, match="model.d_z or the flow is so large"):
+            fhn.simulate(fed)
+
+
 @pytest.mark.two_ranks
 def test_the_cost_has_no_memory_where_flow_enters_with_no_value():
     model = {"velocity": [60, -0.5], "initial": {"y": "0.4 + 0.9*sin(x1)"}, "epsilon": 0, "d_y": 0}
