@@ -11,8 +11,8 @@ from firedrake.adjoint import Control, ReducedFunctional
 from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.strips import project_strip
 from fhn_firedrake.forms.fields import as_ufl
-from fhn_firedrake.functionals.block import private_tape
 from fhn_firedrake.functionals.do import TapedFunctional
+from fhn_firedrake.functionals.tapes import private_tape
 from fhn_firedrake.problem.definition import ControlProblem
 from fhn_firedrake.stepping.discrete import Discrete
 

@@ -1,7 +1,6 @@
 """The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import firedrake as fd
@@ -14,14 +13,7 @@ from ..errors import InputError
 from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
 from ..unknowns.protocol import Unknowns
-
-
-@contextmanager
-def private_tape() -> Iterator[pyadjoint.Tape]:
-    """Restores the user's tape and whether it was recording, also after an exception."""
-    with pyadjoint.stop_annotating(), pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
-        pyadjoint.continue_annotation()
-        yield tape
+from .tapes import private_tape
 
 
 def as_rows(functions: Iterable[fd.Function]) -> ndarray:

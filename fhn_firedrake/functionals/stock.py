@@ -19,8 +19,8 @@ from ..forms.nodes import Number
 from ..linear.ksp import MUMPS
 from ..objective.protocol import Term
 from ..stepping.discrete import Discrete
-from .block import private_tape
 from .do import TapedFunctional
+from .tapes import private_tape
 
 _NEWTON = MUMPS | {"snes_rtol": 1e-12, "snes_stol": 1e-12, "snes_linesearch_type": "bt"}
 # Is told how many steps of a sweep, forward or back, are done, and of how many.
