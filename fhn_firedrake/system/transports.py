@@ -16,7 +16,6 @@ from ufl.classes import Expr
 from ..errors import InputError
 from ..fem.coefficients import Diffusion, diffusion_of
 from ..fem.data import interpolated
-from ..fem.space import Space
 from ..fem.topology import Topology
 from ..forms.adjoint import adjoint_transport_form
 from ..forms.measures import Facets
@@ -46,10 +45,10 @@ class Operator:
     is_carried: bool
     form: Transport
     pulses: list[float]
-    space: Space
+    functions: fd.FunctionSpace
 
     def _assembled(self, form: Callable[[Transport, Expr, Expr], ufl.Form]) -> list[PETSc.Mat]:
-        v, w = fd.TrialFunction(self.space.functions), fd.TestFunction(self.space.functions)
+        v, w = fd.TrialFunction(self.functions), fd.TestFunction(self.functions)
         forms = (form(self.form.scaled(pulse), v, w) for pulse in self.pulses)
         return [fd.assemble(each, mat_type="aij").petscmat for each in forms]
 
@@ -117,7 +116,8 @@ class Transports:
         sides = topology.facets(is_given), tuple(uptakes(model, name, topology))
         form = Transport(model.mesh, diffusion.coefficient, self.velocity, *sides, artificial)
         rows, pulses = [self._own[n] for n in names], self.pulse.anchors if is_carried else [0.0]
-        return Operator(rows, diffusion, is_given, is_carried, form, pulses, topology.space)
+        functions = topology.space.functions
+        return Operator(rows, diffusion, is_given, is_carried, form, pulses, functions)
 
     def serve(self, model: Model, own: Mapping[str, int]) -> bool:
         """Whether they are another model's too."""
