@@ -6,7 +6,7 @@ few does.
 """
 
 import ctypes
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cache, reduce
 from importlib.resources import files
@@ -19,6 +19,7 @@ from ufl.classes import Expr
 
 from ..aliases import Comm
 from ..forms.printing import Printed, is_affine
+from ..meshes.arrays import ROUNDING
 from .quadrature import Rule, Support
 
 # A NaN must stay one, to be reported.
@@ -67,14 +68,28 @@ class Output(Enum):
         return {Output.PROJECTION: len(rule.basis), Output.POINTS: len(rule.weights)}.get(self, 1)
 
 
-def _weighted(terms: Iterable[str], weights: ndarray) -> str:
-    return " + ".join(f"{w.hex()} * {x}" for x, w in zip(terms, weights.tolist(), strict=True))
+def _weighted(terms: Sequence[str], weights: ndarray) -> str:
+    """The weights of a symmetric rule repeat. One that most terms have goes with the sum of all,
+    which the compiler then takes once for all points."""
+    common = max(weights.tolist(), key=weights.tolist().count)
+    if 2 * np.count_nonzero(weights == common) <= len(weights):
+        common = 0.0
+    shared = [f"{common.hex()} * ({' + '.join(terms)})"] * bool(common)
+    rests = zip(terms, (weights - common).tolist(), strict=True)
+    return " + ".join(shared + [f"{w.hex()} * {x}" for x, w in rests if w])
+
+
+def _snapped(table: ndarray) -> ndarray:
+    """With one number for those that differ by rounding."""
+    return table.flat[
+        (np.abs(table[..., None] - table.ravel()) < ROUNDING.last_bits).argmax(axis=2)
+    ]
 
 
 def _body(
     rule: Rule, printed: Printed, is_nodal: list[bool], output: Output, is_linear: bool
 ) -> str:
-    nodes, points = rule.basis.shape
+    nodes, points = (basis := _snapped(rule.basis)).shape
     operands = " ".join(
         f"const double *restrict f{k} = operands[{k}];" for k in range(len(is_nodal))
     )
@@ -84,8 +99,8 @@ def _body(
         return _BY_NODE.format(operands=operands, nodes=nodes, values=values, **parts)
 
     def value(k: int, q: int) -> str:
-        nodal = (f"f{k}[{nodes} * c + {j}]" for j in range(nodes))
-        return _weighted(nodal, rule.basis[:, q]) if is_nodal[k] else f"f{k}[{q} * cells + c]"
+        nodal = [f"f{k}[{nodes} * c + {j}]" for j in range(nodes)]
+        return _weighted(nodal, basis[:, q]) if is_nodal[k] else f"f{k}[{q} * cells + c]"
 
     def at_point(q: int) -> str:
         values = " ".join(f"const double u{k} = {value(k, q)};" for k in range(len(is_nodal)))
@@ -93,7 +108,7 @@ def _body(
 
     results = [f"r{q}" for q in range(points)]
     if output is Output.PROJECTION:
-        results = [_weighted(results, weights) for weights in rule.projection.T]
+        results = [_weighted(results, weights) for weights in _snapped(rule.projection).T]
     elif output is Output.MIDRANGE:
         ends = (reduce(f"{end}({{}}, {{}})".format, results) for end in ("least", "most"))
         results = [f"({' + '.join(ends)}) / 2"]

@@ -30,9 +30,11 @@ class Work:
     newton_steps: int = 0
 
 
-def combine(weights: Sequence[float], arrays: Sequence[ndarray] | ndarray) -> ndarray:
-    """A new array, the weighted sum of the first arrays."""
-    result = weights[0] * arrays[0]
+def combine(
+    weights: Sequence[float], arrays: Sequence[ndarray] | ndarray, out: ndarray | None = None
+) -> ndarray:
+    """The weighted sum of the first arrays. Reusing an `out` spares the system's page faults."""
+    result = np.multiply(weights[0], arrays[0], out=out)
     for index in range(1, len(weights)):
         result += weights[index] * arrays[index]
     return result
@@ -46,6 +48,7 @@ class Dynamics:
         self.uniqueness = Uniqueness(system, solvers.rate)
         self.accuracy = self._full = per_unit_step(self.time.steps)
         self.iterations = self.newton_steps = 0
+        self.rhs = np.empty(system.shape)  # of the one stage that is being solved
 
     def solver(self, matrices: str = "matrices") -> ImplicitSolver:
         return self.solvers.solver(matrices, is_unique=self.uniqueness.holds)
@@ -70,7 +73,7 @@ class Dynamics:
         inputs = slice(len(self.system.species), None)
         for stage, time in enumerate(self.time.stage_times(n)):
             weights = [self.solvers.rate * weight for weight in self.time.tableau.bases[stage]]
-            rhs = combine(weights, [previous[-1], *record])
+            rhs = combine(weights, [previous[-1], *record], self.rhs)
             rhs[inputs] = 0
             if control is not None:
                 self.unknowns.add_source(rhs, control, time)

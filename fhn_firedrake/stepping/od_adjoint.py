@@ -25,7 +25,8 @@ class OdAdjoint:
 
     def _at_start(self, record: ndarray) -> ndarray:
         """Of a record's step."""
-        return combine(self._horizon.time.tableau.adjoint.update, record[::-1])
+        update = self._horizon.time.tableau.adjoint.update
+        return record[0] if update == (1,) else combine(update, record[::-1])
 
     def _start(self, final: ndarray) -> None:
         horizon, discrete = self._horizon, self._horizon.discrete
@@ -36,15 +37,15 @@ class OdAdjoint:
         def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
             step, known = next(steps), [self._at_start(previous), *record[::-1]]
             for base, at, adjoint in zip(bases, step.stages[::-1], known[1:], strict=True):
-                rhs = combine(base, known)
+                rhs = combine(base, known, dynamics.rhs)
                 rhs[self._species :] = 0
                 for term in discrete.cost.running:
                     term.add_derivative(rhs, at, 1.0)
                 equations = Equations(discrete.system.od, at.time, rhs, at.state)
                 dynamics.adjoint_stage("od", step.n, equations, adjoint, accuracy, change)
                 if self._same_index:
-                    dynamics.set_inputs(equations, known[0])
-                    adjoint[self._species :] = known[0][self._species :]
+                    dynamics.set_inputs(equations, later := known[0].copy())
+                    adjoint[self._species :] = later[self._species :]
 
         discrete.work.adjoint_solves += 1
         self._sweep.start(final, advance)

@@ -39,10 +39,10 @@ class Derivatives:
             step, add_source = next(sources)
             for stage, at in reversed(list(enumerate(step.stages))):
                 # A stage feeds the bases of later ones, and the last stage the next step's.
-                if later := bases[stage + 1 :]:
-                    rhs = combine([rate * base[stage + 1] for base in later], record[stage + 1 :])
-                else:
-                    rhs = combine([rate * base[0] for base in bases], previous)
+                later = bases[stage + 1 :]
+                weights = [base[stage + 1] for base in later] or [base[0] for base in bases]
+                fed = record[stage + 1 :] if later else previous
+                rhs = combine([rate * weight for weight in weights], fed, dynamics.rhs)
                 rhs[len(system.species) :] = 0
                 if i == 1 and not later:
                     rhs += final / time.step
