@@ -2,7 +2,7 @@
 
 Near an optimum the cost changes by less than its own error, while the slope stays accurate. So, as
 in Hager and Zhang's approximate Wolfe conditions, the slope steers, and Armijo's condition need
-only hold to within the noise.
+only hold to within the error that the values may have.
 """
 
 import math
@@ -39,12 +39,6 @@ def _refute_descent(start: Trial, near: Trial, far: Trial) -> bool:
     return is_within_noise and 0 < near.slope < far.slope and _secant_root(near, far) < -near.step
 
 
-def _refutes_value(start: Trial, trial: Trial) -> bool:
-    """Whether the path still falls at a trial above the start, by less than the start's noise.
-    No shorter step could then meet Armijo's condition."""
-    return trial.slope < 0 < trial.value - start.value < start.noise
-
-
 @dataclass(frozen=True)
 class LineSearch:
     """The search with the weak Wolfe condition, `is_weak`, also accepts any rising slope, and gives
@@ -60,7 +54,7 @@ class LineSearch:
     margin: float = 0.1  # of the bracket, kept from its ends so that it shrinks
     shrinkage: float = 0.7  # a bracket that shrinks less is bisected, as by Moré and Thuente
     narrowest: float = 0.05  # of the step: a slope that is still steep there is that of a kink
-    signal_to_noise: float = 10  # below this, the values cannot place a parabola
+    signal_to_noise: float = 10  # a noise is no bound: smaller differences of values say nothing
 
     def _extrapolated(self, previous: Trial, low: Trial) -> float:
         if self.interpolation != "secant":
@@ -82,6 +76,11 @@ class LineSearch:
     def _meets_armijo(self, start: Trial, trial: Trial, slack: float = 0.0) -> bool:
         return trial.value <= start.value + self.armijo * trial.step * start.slope + slack
 
+    def _refutes_value(self, start: Trial, trial: Trial) -> bool:
+        """Whether the path still falls at a trial above the start, by what may be the start's
+        error. No shorter step could then meet Armijo's condition."""
+        return trial.slope < 0 < trial.value - start.value < self.signal_to_noise * start.noise
+
     def __call__(
         self, path: Callable[[float], Trial], start: Trial, step: float, *, is_inexact: bool = False
     ) -> float | None:
@@ -90,14 +89,15 @@ class LineSearch:
         low, high, width = start, None, math.inf
         for _ in range(self.max_trials):
             trial = path(step)
-            slack = min(start.noise + trial.noise, self.largest_rise * abs(start.value))
+            noise = self.signal_to_noise * (start.noise + trial.noise)
+            slack = min(noise, self.largest_rise * abs(start.value))
             decreases = self._meets_armijo(start, trial, slack) and not trial.has_risen
             is_past = self.is_weak and trial.slope > 0 and self._meets_armijo(start, trial)
             if is_past or (decreases and abs(trial.slope) <= -self.curvature * start.slope):
                 return step
             if may_give_up and low is start and high and _refute_descent(start, trial, high):
                 return None
-            if may_give_up and not decreases and _refutes_value(start, trial):
+            if may_give_up and not decreases and self._refutes_value(start, trial):
                 return None
             previous = low
             low, high = (trial, high) if decreases and trial.slope < 0 else (low, trial)

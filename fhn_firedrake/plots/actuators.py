@@ -81,7 +81,7 @@ def _draw_dose(
             far.append(f"{end} bound {limit[np.abs(limit).argmin()]:.3g}")
         else:
             axes.stairs(limit, times, baseline=None, color="black", linestyle="--", linewidth=0.8)
-    axes.text(0.98, 0.04, ", ".join(far), transform=axes.transAxes, ha="right", fontsize=7)
+    axes.text(0.98, 0.1, ", ".join(far), transform=axes.transAxes, ha="right", fontsize=7)
     axes.use_sticky_edges = False
     axes.set_xlim(times[0], times[-1])
     axes.ticklabel_format(scilimits=PLAIN_POWERS)

@@ -53,7 +53,7 @@ def _where(cells: ndarray, fields: dict[str, ndarray], unit: str) -> Figure:
         for panel, field in zip(axes[:, 0], fields.values(), strict=True):
             panel.plot(line.positions, line(field))
             as_typed(panel.set_xlabel(line.label(unit)))
-            panel.set_xlim(line.span)
+            panel.set(xlim=line.span, ylim=(0, 1.05 * field.max() or 1))
     for panel, name in zip(axes[:, 0], fields, strict=True):
         panel.set_title("the DO gradient" if name == "do" else f"{name} − DO", fontsize=10)
         panel.label_outer()

@@ -3,6 +3,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
+import scipy.optimize
 from helpers import SCHEMES, excited, orders, rows, tuned
 
 import fhn_firedrake as fhn
@@ -165,3 +166,33 @@ def test_sdirk_tends_to_the_known_limit():
     ]
     assert orders(np.diff(costs))[0] == pytest.approx(2, abs=0.2)
     assert costs[2] + (costs[2] - costs[1]) / 3 == pytest.approx(0.3637, abs=5e-5)
+
+
+def test_an_epidemic_converges_though_the_error_of_its_cost_is_underestimated():
+    steps, step = 30, 0.05
+    model = fhn.Model(
+        fd.IntervalMesh(8, 4),
+        kinetics={"S": "-3*S*I - vaccine*S", "I": "3*S*I - I", "R": "I + vaccine*S"},
+        initial={"S": 0.99, "I": 0.01},
+        d_I=0.05,
+        control_name="vaccine",
+    )
+    goal = fhn.Objective(fhn.Misfit(weight_I=10), tikhonov=0.5)
+    time = fhn.TimeGrid(steps * step, step, "sdirk2")
+    problem = fhn.ControlProblem(model, goal, time, fhn.Bounds(0, 0.6))
+    result = fhn.optimize(tuned(problem, tolerance=1e-7))
+
+    def rates(y, u):
+        return np.array([-3 * y[0] * y[1] - u * y[0], 3 * y[0] * y[1] - y[1], 5 * y[1] ** 2])
+
+    def cost(doses):
+        """The medium is uniform. Kutta's rule, with the misfit as a third unknown."""
+        y = np.array([0.99, 0.01, 0])
+        for u in doses:
+            b = rates(y + step / 2 * (a := rates(y, u)), u)
+            y = y + step / 6 * (a + 4 * b + rates(y + step * (2 * b - a), u))
+        return 4 * (y[2] + 0.5 / 2 * step * doses @ doses)
+
+    best = scipy.optimize.minimize(cost, np.zeros(steps), bounds=[(0, 0.6)] * steps, tol=1e-12)
+    assert result.status == "converged" and result.summary["state_solves"] < 50
+    assert result.cost == pytest.approx(best.fun, rel=2e-3)
