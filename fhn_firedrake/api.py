@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -15,10 +16,11 @@ import firedrake as fd
 from pyadjoint import ReducedFunctional, get_working_tape, no_annotations, set_working_tape
 
 from .aliases import Comm, OnStage, OnStep, Value
-from .analyses.accuracy.job import job_for
+from .analyses.accuracy import Held, resolved
 from .analyses.controls import GivenControl, control_rows
-from .analyses.optimization import Job, Progress
-from .analyses.receding import RecedingHorizon
+from .analyses.optimization import Progress
+from .analyses.optimum import Optimum
+from .analyses.receding import Mpc
 from .analyses.simulation import Simulation
 from .analyses.solution import Solution
 from .cases.case import Case, read_case
@@ -38,7 +40,6 @@ from .runs import files
 from .runs.environment import prepare_compilers
 from .runs.loading import load_problem, read_control, read_solution, reading
 from .runs.ownership import saved_case
-from .stepping.discrete import Discrete
 from .stepping.horizon import Horizon
 
 News = TypeVar("News")
@@ -80,7 +81,7 @@ def _result(solution: Solution, stated: Statement) -> Result:
     return result
 
 
-def _finish(job: Job, callback: OnRow, stated: Statement) -> Result:
+def _finish(job: Held, callback: OnRow, stated: Statement) -> Result:
     status = job.run(_on_rank_0(callback, job.discrete.problem))
     result = _result(job.solution(status), stated)
     if result.problem and result.problem._origin is not result._origin:
@@ -138,13 +139,14 @@ def optimize(
     For actuators it may be a table's file, or map each name to a number, a formula in t or a list.
     `callback` gets each row of the history.
 
-    With an `accuracy`, the mesh and the step are refined until the optimal cost is estimated to be
-    within that share of the undiscretised problem's, or until `max_seconds` would be exceeded. The
-    result's `problem` has the last mesh and step.
+    Unless a scheme is named, the cost is the true one of that control, to 1%. With an `accuracy`,
+    it is within that share of the optimum of any control, whose mesh and step are refined for that;
+    the result's `problem` has the last of them. Nothing is refined if `max_seconds` would be
+    exceeded.
     """
     problem = _taken(problem)
-    request = Request.of(accuracy, max_seconds, problem.optimizer.stopping)
-    job = job_for(problem, time.perf_counter(), request)
+    request = Request.of(accuracy, max_seconds, problem.time.scheme, problem.optimizer.stopping)
+    job = Optimum(problem, time.perf_counter(), request)
     if start is not None:
         job.control = control_rows("the start", _opened(start, problem), job.discrete)
     return _finish(job, callback, statement(problem))
@@ -152,16 +154,28 @@ def optimize(
 
 @no_annotations
 def simulate(
-    problem: ControlProblem, control: Start = None, *, plant: Model | None = None
+    problem: ControlProblem,
+    control: Start = None,
+    *,
+    plant: Model | None = None,
+    accuracy: float | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     """The state and the cost for a control, given as `start` is to `optimize`, or for none.
 
-    With `plant`, the state follows that model, and the targets stay the problem's.
+    With `plant`, the state follows that model, and the targets stay the problem's. Unless a scheme
+    is named, the cost and each species are right to 1%, or to another `accuracy`.
     """
     started, problem = time.perf_counter(), _taken(problem)
     if plant is None and problem._origin and problem._origin.simulates_plant:
         plant = problem._origin.plant
-    simulation = Simulation(Discrete(problem), started, _opened(control, problem), plant)
+    simulation = Simulation(
+        problem,
+        started,
+        _opened(control, problem),
+        plant,
+        Request.of(accuracy, max_seconds, problem.time.scheme),
+    )
     stated = simulation_statement(problem, plant)
     return _result(simulation.run(), stated)
 
@@ -186,7 +200,7 @@ def mpc(
     section = section | {key: value for key, value in given.items() if value is not None}
     windows = windows_from({"mpc": section})
     plant = plant or (origin and origin.plant)
-    job = RecedingHorizon(problem, started, windows, plant)
+    job = Mpc(problem, started, windows, plant, Request())
     return _finish(job, callback, statement(problem, plant, mpc=section))
 
 
@@ -196,12 +210,15 @@ def reduced_functional(problem: ControlProblem, control: Start = None) -> Reduce
 
     Its controls are the N Functions u_1 to u_N, and it is recorded at `control`, by default 0.
     With actuators, each holds their amplitudes in one step, in the order of `problem.actuators`.
+    Unless a scheme is named, it keeps the resolution at which that control's cost is right to 1%.
     """
-    discrete = Discrete(problem := _taken(problem))
+    problem = _taken(problem)
     if get_working_tape() is None:  # pyadjoint's optimisers expect one, though they use ours
         set_working_tape()
     given = 0.0 if control is None else _opened(control, problem)
-    return record_fast_tape(Horizon(discrete), control_rows("the control", given, discrete))
+    rows = partial(control_rows, "the control", given)
+    discrete = resolved(problem, rows)
+    return record_fast_tape(Horizon(discrete), rows(discrete))
 
 
 @no_annotations

@@ -76,10 +76,21 @@ class Certificate:
     figures: Table
     _comm: Comm
 
-    zeta_norm = property(lambda self: self.figures["zeta_norm"])
-    delta_free = property(lambda self: self.figures["delta_free"])
-    delta_all = property(lambda self: self.figures["delta_all"])
-    error_bound = property(lambda self: self.figures["error_bound"])
+    @property
+    def zeta_norm(self) -> float:
+        return self.figures["zeta_norm"]
+
+    @property
+    def delta_free(self) -> float | None:
+        return self.figures["delta_free"]
+
+    @property
+    def delta_all(self) -> float | None:
+        return self.figures["delta_all"]
+
+    @property
+    def error_bound(self) -> float | None:
+        return self.figures["error_bound"]
 
     def __repr__(self) -> str:
         return self.figures["statement"]

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 
 import fhn_firedrake as fhn
+from fhn_firedrake.adaptivity.runs import control_space
 from fhn_firedrake.analyses.certificate import CertificateOptions, evaluated_at, second_order_check
 from fhn_firedrake.analyses.search import functional_for
-from fhn_firedrake.analyses.solution import control_space
 from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.functionals.stock import stock_functional

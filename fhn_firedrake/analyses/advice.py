@@ -17,8 +17,9 @@ _FELT_ROUNDING = 1e-6  # of a step: it would show in the digits that a run print
 _MOST_NAMES = 8  # that one line lists
 
 
-def _mesh(system: System, is_from_file: bool) -> Iterator[str]:
-    space, transports, time = system.space, system.transports, system.time
+def _mesh(discrete: Discrete, is_from_file: bool) -> Iterator[str]:
+    system, space, time = discrete.system, discrete.case_space, discrete.time
+    transports = system.transports
     if (count := system.topology.pieces[0]) > 1:
         yield f"the mesh is in {count} pieces that are not joined, and nothing passes between"
     elif system.topology.has_slits():
@@ -43,7 +44,7 @@ def _mesh(system: System, is_from_file: bool) -> Iterator[str]:
         )
 
 
-def _flow(transports: Transports) -> Iterator[str]:
+def _flow(transports: Transports, is_named: bool) -> Iterator[str]:
     if flow := transports.flow_balance:
         yield (
             f"the flow from the file has a top speed of {flow['top_speed']:.3g}. Through the whole"
@@ -51,7 +52,7 @@ def _flow(transports: Transports) -> Iterator[str]:
             f" {flow['wall_flux']:.2g} more crosses single facets both ways. Its divergence is"
             f" {flow['divergence']:.2g}, or {flow['relative_divergence']:.1%} of its gradient"
         )
-    if (share := transports.pulse.missed_share()) >= _MISSED_PULSE:
+    if is_named and (share := transports.pulse.missed_share()) >= _MISSED_PULSE:
         yield (
             f"flow.pulse strays between the steps by {share:.0%} of its peak; unless it jumps,"
             " a smaller step follows it"
@@ -59,8 +60,8 @@ def _flow(transports: Transports) -> Iterator[str]:
 
 
 def _steps(dynamics: Dynamics) -> Iterator[str]:
-    system, time, transports = dynamics.system, dynamics.time, dynamics.system.transports
-    if not dynamics.uniqueness.is_monotone:
+    system, time, transports = dynamics.system, dynamics.steps.grid, dynamics.system.transports
+    if not (dynamics.is_split or dynamics.uniqueness.is_monotone):
         yield (
             "the step is so long beside the reaction that it can have several solutions, and"
             " rounding may choose among them; a smaller step has one"
@@ -77,8 +78,7 @@ def _steps(dynamics: Dynamics) -> Iterator[str]:
         if added > _FAR_ABOVE * physical:
             yield (
                 f"backward Euler adds a diffusion of up to {added:.3g} along the flow, against"
-                f' d_{name} = {physical:g}; time.scheme = "sdirk2" or a smaller step is nearer the'
-                " real wave"
+                f' d_{name} = {physical:g}; time.scheme = "auto" gives the real wave'
             )
     # At worst, as in a part of the domain that no side holds. A sure loss has been refused.
     solver = dynamics.solver()
@@ -105,8 +105,18 @@ def _inflows(system: System) -> Iterator[str]:
         )
 
 
-def advice(discrete: Discrete) -> list[str]:
+def _of_problem(discrete: Discrete) -> list[str]:
     system, origin = discrete.system, discrete.problem._origin
     is_from_file = bool(origin) and "mesh" in origin.case.data["domain"]
-    notes = [*(origin.notes if origin else []), *_mesh(system, is_from_file)]
-    return [*notes, *_flow(system.transports), *_steps(discrete.dynamics), *_inflows(system)]
+    notes = [*(origin.notes if origin else []), *_mesh(discrete, is_from_file)]
+    return [*notes, *_flow(system.transports, discrete.time.scheme != "auto")]
+
+
+def advice(discrete: Discrete) -> list[str]:
+    return [*_of_problem(discrete), *_steps(discrete.dynamics), *_inflows(discrete.system)]
+
+
+def first_advice(discrete: Discrete) -> list[str]:
+    """What will hold at whichever resolution is chosen."""
+    is_named = discrete.time.scheme != "auto"
+    return advice(discrete) if is_named else [*_of_problem(discrete), *_inflows(discrete.system)]

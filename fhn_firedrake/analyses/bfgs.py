@@ -6,7 +6,6 @@ import numpy as np
 from numpy import ndarray
 
 from ..optimizers.iterate import Iterate
-from ..problem.definition import ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .search import Search
@@ -31,12 +30,14 @@ def smallest_bfgs_eigenvalue(gram: ndarray) -> float:
     return float(np.linalg.eigvalsh(matrix).min(initial=1.0))
 
 
-def bfgs_delta(problem: ControlProblem, max_updates: int = 60) -> float:
+def bfgs_delta(discrete: Discrete, max_updates: int = 60) -> float:
     """Along the iterates of the paper's own run: CG from u = 0, with its stopping rule. Each update
     keeps two whole controls."""
-    papers = replace(problem.optimizer, method="ncg", preconditioner="none", stopping="paper")
+    papers = replace(
+        discrete.problem.optimizer, method="ncg", preconditioner="none", stopping="paper"
+    )
     settings = replace(papers, max_iterations=max_updates)
-    search = Search(Horizon(Discrete(replace(problem, optimizer=settings))))
+    search = Search(Horizon(discrete), settings)
     changes: list[ndarray] = []
     last: list[Iterate] = []
 

@@ -2,11 +2,15 @@
 
 import math
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
+from ..adaptivity.levels import fitted
+from ..adaptivity.packing import unpacked
+from ..adaptivity.runs import control_space
 from ..aliases import Comm, OnStage, Table
 from ..errors import SolveError
 from ..forms.linearisation import is_smooth
@@ -18,12 +22,13 @@ from ..problem.definition import ControlProblem
 from ..stepping.curvature import Curvature
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
+from .accuracy import resolved
 from .bfgs import bfgs_delta
 from .controls import control_rows
 from .delta import Delta
-from .discretization_error import Simulated, discretization_errors, refined
+from .discretization_error import GOAL, discretization_errors, refined
 from .eigenvalues import Eigenvalue
-from .solution import Solution, control_space, cost_parts
+from .solution import Solution
 
 # Both are shares, and leave room above the 1e-10 to which each time step is solved.
 _GRADIENT_ERROR, _COST_ERROR = 1e-9, 1e-6
@@ -132,41 +137,48 @@ def second_order_check(
     return figures | {"kinds": _kinds(figures)}
 
 
+def _runs_own(problem: ControlProblem, given: Solution) -> Discrete:
+    if resolution := unpacked(given._resolution, problem):
+        return Discrete(problem, resolution)
+    return resolved(problem, partial(control_rows, "the control", given))
+
+
+def _on_finer_mesh(discrete: Discrete, times: int) -> Discrete:
+    problem, own = refined(discrete.problem, times), discrete.resolution
+    mesh = fitted(problem, None, GOAL).mesh if problem.time.scheme == "auto" else problem.model.mesh
+    return Discrete(problem, replace(own, mesh=mesh))
+
+
 def certificate_figures(
     problem: ControlProblem, given: Solution, options: CertificateOptions, callback: OnStage
 ) -> Table:
     """The contents of certificate.json, less its wording."""
-    discrete = Discrete(problem)
-    space, control = discrete.space, control_rows("the control", given, discrete)
-    known: dict[int, Simulated] = {}
-
-    def evaluated(level: int, discrete: Discrete) -> tuple[DoFunctional, Iterate]:
-        functional, point = evaluated_at(
-            discrete, rows := discrete.unknowns.carried(control, space)
-        )
-        if functional.horizon.is_at(rows):  # the errors are those of the control as it was given
-            known[level] = Simulated.of(functional.horizon)
-        return functional, point
-
-    functional, point = evaluated(0, discrete)
-    del discrete
-    cost = sum(cost_parts(functional.horizon).values())
-    is_close = abs(cost - given.cost) <= _COST_ERROR * cost
-    is_runs_own = is_close or functional.horizon.is_negligible(cost + given.cost)
+    discrete = _runs_own(problem, given)
+    control = control_rows("the control", given, discrete)
+    functional, point = evaluated_at(discrete, control)
+    cost, horizon = point.cost, functional.horizon
+    # Its cost may be from a finer resolution, or from a solve that did not split the reaction off.
+    found = given.summary.get("accuracy", {}) if discrete.steps.tableau.explicit else {}
+    error = found.get("asked") or found.get("time")
+    is_close = abs(cost - given.cost) <= max(_COST_ERROR, 2 * (error or 0)) * cost
+    is_runs_own = is_close or horizon.is_negligible(cost + given.cost)
+    callback("time and space errors")
+    # They are those of the control as it was given, which the bounds may have clipped here.
+    errors = discretization_errors(discrete, control, horizon if horizon.is_at(control) else None)
     if options.refine:
-        del functional, point  # each level's arrays are freed before the next is made
-        functional, point = evaluated(options.refine, Discrete(refined(problem, options.refine)))
+        del functional, point, horizon  # the arrays are freed before the next are made
+        fine = _on_finer_mesh(discrete, options.refine)
+        functional, point = evaluated_at(fine, fine.unknowns.carried(control, discrete.case_space))
     figures = second_order_check((functional, point), options, callback)
     del functional, point
-    callback("time and space errors")
     figures |= {
         "cost": cost,
         "matches_run": is_runs_own,
         "refine": options.refine,
-        "discretization_error": discretization_errors(problem, control, space, known),
+        "discretization_error": errors,
     }
     if options.bfgs:
         callback("BFGS estimate")
         with suppress(SolveError):  # it starts from u = 0, whose state need not exist
-            figures["delta_bfgs"] = bfgs_delta(problem)
+            figures["delta_bfgs"] = bfgs_delta(discrete)
     return figures | {"kinds": _kinds(figures)}

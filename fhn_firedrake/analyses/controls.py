@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..errors import InputError, suggestion
-from ..fem.data import at_vertices, in_time
+from ..fem.data import at_nodes, in_time
 from ..fem.transfer import carry
 from ..parallel import anywhere
 from ..problem.actuators import as_heading, check_course
@@ -52,7 +52,7 @@ def _column(key: str, given: Field, discrete: Discrete) -> ndarray:
     if isinstance(given, list | tuple):
         return _course(key, given, discrete.time.times)
     check_course(key, given)
-    return in_time(key, given, discrete.space, discrete.time.times[1:])
+    return in_time(key, given, discrete.case_space, discrete.time.times[1:])
 
 
 def _amplitude_rows(key: str, given: DoseTable | Field, discrete: Discrete) -> ndarray:
@@ -86,7 +86,7 @@ def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
         for name, site in solution._sites.items():
             if site.is_on_side and solution.actuators[name].any():
                 raise InputError(f"{key} uses the actuator {name!r} on a side, as no field can")
-        rows = carry(key, solution.control[1:], discrete.space)
+        rows = carry(key, solution.control[1:], discrete.case_space)
     times, grid = np.array(solution.times[1:]), discrete.time
     if len(times) == grid.steps and math.isclose(times[-1], grid.end):
         return np.array(rows)
@@ -96,7 +96,7 @@ def _from_solution(key: str, solution: Solution, discrete: Discrete) -> ndarray:
 
 
 def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
-    space, times = discrete.space, discrete.time.times[1:]
+    space, times = discrete.case_space, discrete.time.times[1:]
     if isinstance(given, Solution):
         return _from_solution(key, given, discrete)
     if discrete.problem.actuators:
@@ -108,7 +108,7 @@ def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
     given = bound(builtin(given), discrete.problem.model.scope)
     if not isinstance(given, list | tuple):
         check_field(key, given)
-        data = at_vertices(key, given, space, times)
+        data = at_nodes(key, given, space, times)
         return np.array([data(time) for time in times])
     if len(given) not in (len(times), len(times) + 1):
         raise InputError(f"{key} has {len(given)} items, and there are {len(times)} time steps")
@@ -122,4 +122,4 @@ def control_rows(key: str, given: GivenControl, discrete: Discrete) -> ndarray:
     for each in fields:
         check_field(key, each)
     steps = zip(fields, times, strict=True)
-    return np.array([at_vertices(key, field, space, [time])(time) for field, time in steps])
+    return np.array([at_nodes(key, field, space, [time])(time) for field, time in steps])

@@ -19,7 +19,6 @@ from ..optimizers.sites import SiteSpace
 from ..parallel import largest_size
 from ..stepping.curvature import Curvature
 from ..stepping.discrete import Discrete
-from ..stepping.dynamics import combine
 from .eigenvalues import LANCZOS, Eigenvalue, agreed, lanczos, random_start, smallest_eigenvalue
 
 
@@ -29,11 +28,11 @@ def oscillating_direction(
     """A change on the marked nodes that the state hardly feels, so that its curvature is near
     omega_u. The `passes` of the power method, from a `random` row, cost less than one solve."""
     direction = np.outer((-1) ** np.arange(len(nodes)), random) * nodes
-    operators = filter(None, map(discrete.system.transports.of.get, discrete.unknowns.rows))
+    operators = filter(None, map(discrete.case_transports.of.get, discrete.unknowns.rows))
     if discrete.problem.actuators or not (operator := next(operators, None)):
         return direction
     # What the transport amplifies most, its inverse damps most.
-    space, transport = discrete.space, operator.matrices[-1]
+    space, transport = discrete.case_space, operator.matrices[-1]
     given, image = transport.createVecs()
     for _ in range(passes):
         for row in direction:
@@ -157,7 +156,7 @@ class Delta:
                 is_done = actions >= self.kept_vectors or _is_settled(found)
             if agreed(space, is_done):
                 break
-        top = combine(weights.tolist(), kept)
+        top = sum(weight * each for weight, each in zip(weights, kept, strict=False))
         return lower, top / space.norm(top), actions
 
     def _saddle_near(self, start: ndarray, limit: int) -> Eigenvalue:

@@ -1,33 +1,33 @@
 """How far the cost and the final state of a control are from those of the continuous problem."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import TypeVar
+from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 from numpy import ndarray
 
+from ..adaptivity.estimate import DIRECTIONS, Change
+from ..adaptivity.levels import Trials
+from ..adaptivity.runs import observed
 from ..aliases import Table
 from ..errors import InputError, SolveError
 from ..fem.gathering import arrays_of
-from ..fem.space import Space
-from ..fem.transfer import Transfer
 from ..meshes.arrays import MeshArrays
 from ..meshes.plex import build_finer
 from ..meshes.refining import split_repeatedly
 from ..parallel import kept_on_root
-from ..problem.definition import Bounds, ControlProblem
+from ..problem.definition import ControlProblem
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
+from ..problem.settings import Request
+from ..problem.steps import Steps
 from ..problem.time import SCHEMES
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
-from .solution import cost_parts, of_interest, species_roles
-
-Value = TypeVar("Value", float, np.ndarray)
+from .accuracy import ladder_for
+from .solution import of_interest, species_roles
 
 
 def refined(problem: ControlProblem, times: int) -> ControlProblem:
@@ -46,11 +46,6 @@ def refined(problem: ControlProblem, times: int) -> ControlProblem:
     return replace(problem, model=replace(problem.model, mesh=fine))
 
 
-def richardson_error(coarse: Value, fine: Value, fall: float) -> Value:
-    """That of the `coarse` value, if the `fine` one has `fall` times as much."""
-    return (coarse - fine) / (1 - fall)
-
-
 def watched_rows(discrete: Discrete) -> list[int]:
     """The species whose errors are reported: those that count or are controlled. In the paper's
     model z only follows y."""
@@ -61,96 +56,58 @@ def watched_rows(discrete: Discrete) -> list[int]:
 
 
 GOAL = 0.01  # the relative error of the final state for which a step is advised
-_SPACE_ORDER = 2  # of linear elements
 
 
-@dataclass(frozen=True)
-class Simulated:
-    space: Space
-    cost: float
-    final_state: ndarray
-    watched: list[int]
-
-    @classmethod
-    def of(cls, horizon: Horizon) -> "Simulated":
-        cost, rows = sum(cost_parts(horizon).values()), watched_rows(horizon.discrete)
-        return cls(horizon.space, cost, horizon.end.state.copy(), rows)
-
-
-def _simulate(problem: ControlProblem, control: ndarray, source: Space) -> Simulated:
-    region = problem.bounds.region if problem.actuators else None  # it cuts their shapes
-    discrete = Discrete(replace(problem, bounds=Bounds(region=region)))
-    control = discrete.unknowns.carried(control, source)
-    horizon = Horizon(discrete)
-    horizon.solve(np.repeat(control, discrete.time.steps // len(control), axis=0))
-    return Simulated.of(horizon)
-
-
-def _richardson(coarse: Simulated, fine: Simulated, order: int) -> dict[str, float]:
-    """The coarse result's errors: of the cost, with its sign, and relative ones, of the cost and
-    of the worst species."""
-    fall, state = 2.0**-order, fine.final_state[fine.watched]
-    carried = Transfer(coarse.space, fine.space)(coarse.final_state[fine.watched])
-    fields = np.array([richardson_error(carried, state, fall), state])
-    errors, sizes = np.sqrt(fine.space.inner_products(fields, fields))
-    cost_error = richardson_error(coarse.cost, fine.cost, fall)
-    scale = max(abs(coarse.cost - cost_error), fine.cost)
+def _errors(change: Change, scale: float, rows: list[int]) -> dict[str, float]:
+    """With no safety: of the cost, with its sign, and relative ones, of the cost and of the worst
+    species."""
     return {
-        "cost": cost_error,
-        "cost_relative": abs(cost_error) / scale if scale else 0.0,
-        "final_state_relative": float((errors / np.where(sizes, sizes, np.inf)).max()),
+        "cost": -change.cost,
+        "cost_relative": abs(change.cost) / scale,
+        "final_state_relative": float(change.at_end[rows].max()),
     }
 
 
 def discretization_errors(
-    problem: ControlProblem, control: ndarray, space: Space, known: Mapping[int, Simulated]
+    discrete: Discrete, control: ndarray, horizon: Horizon | None = None
 ) -> Table:
-    """Simulates the same control with half the step, and on a mesh refined once.
+    """By the trials of the error estimate. If they are out of reach, the errors are None, and
+    `failure` says why. The `horizon` may be at the control already."""
+    ladder = ladder_for(discrete.problem, None, perf_counter(), Request(), is_reversed=False)
+    level, time, rows = (
+        ladder.climb(discrete, control, horizon=horizon),
+        discrete.time,
+        watched_rows(discrete),
+    )
+    if not (estimate := level.estimate):
+        unknown = dict.fromkeys([*DIRECTIONS, "dominant", "dominant_in_cost"])
+        return unknown | {"advised_steps": {}, "failure": level.obstacle}
+    found = {n: _errors(change, estimate.scale, rows) for n, change in estimate.changes.items()}
 
-    Either estimate may be out of reach. It is then None, and `failure` says why. `known` has what
-    is simulated already on the problem's time grid, by the number of refinements.
-    """
-    time, missing = problem.time, {}
-
-    @cache
-    def simulated(scheme: str, parts: int) -> Simulated:
-        if (scheme, parts) == (time.scheme, 1) and 0 in known:
-            return known[0]
-        grid = replace(time, scheme=scheme, step=time.step / parts)
-        return _simulate(replace(problem, time=grid), control, space)
-
-    def in_time(scheme: str) -> dict[str, float]:
-        return _richardson(simulated(scheme, 1), simulated(scheme, 2), SCHEMES[scheme].order)
-
-    def in_space(scheme: str) -> dict[str, float]:
-        fine = known.get(1) or _simulate(refined(problem, 1), control, space)
-        return _richardson(simulated(scheme, 1), fine, _SPACE_ORDER)
-
-    def step_for_goal(scheme: str, errors: dict[str, float]) -> float:
-        shrink = (errors["final_state_relative"] / GOAL) ** (1 / SCHEMES[scheme].order)
+    def step_for_goal(scheme: str, change: Change) -> float:
+        shrink = (change.at_end[rows].max() / GOAL) ** (1 / SCHEMES[scheme].order)
         return time.step / max(math.ceil(shrink), 1)
 
-    found: Table = {}
-    for name, estimate in (("time", in_time), ("space", in_space)):
-        try:
-            found[name] = estimate(time.scheme)
-        except (ValueError, RuntimeError) as failure:  # ours, or Firedrake's on carrying a field
-            found[name], missing[name] = None, str(failure)
     steps = {}
-    if found["time"]:
-        steps[time.scheme] = step_for_goal(time.scheme, found["time"])
-        if time.scheme != "sdirk2" and found["time"]["final_state_relative"] > GOAL:
-            with suppress(InputError, SolveError):
-                steps["sdirk2"] = step_for_goal("sdirk2", in_time("sdirk2"))
+    if time.scheme != "auto":
+        steps[time.scheme] = step_for_goal(time.scheme, estimate.changes["time"])
+    if time.scheme == "backward-euler" and steps[time.scheme] < time.step:
+        second = replace(discrete.resolution, steps=Steps.of(replace(time, scheme="sdirk2")))
+        with suppress(InputError, SolveError):
+            both = (
+                Discrete(discrete.problem, second, like=discrete),
+                Trials(discrete, None, GOAL).in_time,
+            )
+            run, trial = (observed(Horizon(each, is_reversed=False), control) for each in both)
+            steps["sdirk2"] = step_for_goal(
+                "sdirk2", Change.between(run, trial, discrete.case_space, 1)
+            )
 
-    def larger(measure: str) -> str | None:
-        return None if missing else max(found, key=lambda name: found[name][measure])
+    def larger(measure: str) -> str:
+        return max(found, key=lambda name: found[name][measure])
 
-    errors = found | {
+    dominant = {
         "dominant": larger("final_state_relative"),
         "dominant_in_cost": larger("cost_relative"),
-        "advised_steps": steps,
     }
-    if missing:
-        errors["failure"] = "; ".join(f"in {name}, {cause}" for name, cause in missing.items())
-    return errors
+    return found | dominant | {"advised_steps": steps}

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake import Function
 from numpy import ndarray
 
+from ..adaptivity.runs import control_space
 from ..aliases import OnStage, OnStep, Table
 from ..functionals.protocol import Functional
 from ..optimizers.controls import ControlSpace
@@ -17,9 +18,9 @@ from ..problem.definition import ControlProblem
 from ..problem.memory_limit import memory_limit
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
+from .accuracy import resolved
 from .gradient_refinement import refinement_study, relative
 from .search import Search, functional_for
-from .solution import control_space
 from .witness import Witness
 
 VARIANTS = ("od", "od-same-index", "do")
@@ -102,8 +103,9 @@ def _taylor(
     return found
 
 
-def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Table:
-    discrete = Discrete(replace(problem, optimizer=replace(problem.optimizer, gradient=gradient)))
+def _optimization(like: Discrete, gradient: str, on_step: OnStep) -> Table:
+    problem = replace(like.problem, optimizer=replace(like.problem.optimizer, gradient=gradient))
+    discrete = Discrete(problem, like.resolution, like=like)
     costs: list[float] = []
 
     def report(iteration: int, iterate: Iterate) -> None:
@@ -114,7 +116,7 @@ def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Ta
     return {
         "status": str(outcome.status),
         "cost": outcome.cost,
-        "stationarity": outcome.zeta_norm / search.reference,
+        "stationarity": search.stationarity(outcome.zeta_norm),
         "iterations": outcome.iterations,
         "state_solves": discrete.work.state_solves,
         "costs": costs,
@@ -123,9 +125,10 @@ def _optimization(problem: ControlProblem, gradient: str, on_step: OnStep) -> Ta
 
 def _as_sources(discrete: Discrete, control: ndarray) -> ndarray:
     sources = []
-    for row, end in zip(control, discrete.time.times[1:], strict=True):
+    for index, row in enumerate(control):
+        end = discrete.steps.times[discrete.steps.before(index + 1) - 1][-1]
         discrete.unknowns.add_source(rhs := np.zeros(discrete.system.shape), row, end)
-        sources.append(rhs.sum(axis=0))
+        sources.append(discrete.transfer.projected(rhs.sum(axis=0)))
     return np.array(sources)
 
 
@@ -136,8 +139,8 @@ def gradient_figures(
 
     `callback` gets each stage's name, and `on_step`, which is not collective, the steps within it.
     """
-    discrete = Discrete(problem)
-    nodes = discrete.space
+    discrete = resolved(problem, Discrete.zero_control)
+    nodes = discrete.case_space
     discrete.footprint.check_stock_tape(memory_limit(nodes.comm))
     horizon = Horizon(discrete)
     space, fast = control_space(horizon), functional_for(horizon, "do")
@@ -166,12 +169,12 @@ def gradient_figures(
     for name in VARIANTS:
         callback(f"optimisation: {name}")
         figures[name] |= _differences(space, gradients[name], witness)
-        figures[name]["optimization"] = _optimization(problem, name, on_step)
+        figures[name]["optimization"] = _optimization(discrete, name, on_step)
     callback("refinement study")
     figures |= {
         "relative_difference": {name: figures[name]["relative_difference"] for name in VARIANTS},
         "at": f"u = {_NUDGE}" if is_on_target else "the admissible control nearest to 0",
-        "scheme": problem.time.scheme,
+        "scheme": "ark4" if problem.time.scheme == "auto" else problem.time.scheme,
         "times": problem.time.times[1:],
         "epsilons": _EPSILONS.tolist(),
         "od_is_transpose": discrete.system.transports.od_is_exact,

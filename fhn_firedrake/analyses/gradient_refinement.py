@@ -7,21 +7,22 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
+from ..adaptivity.runs import control_space
 from ..aliases import Comm, OnStep, Table
 from ..optimizers.controls import ControlSpace
 from ..problem.definition import ControlProblem, Misfit, Objective
 from ..problem.model import Model
-from ..problem.time import SCHEMES, TimeGrid
+from ..problem.time import TimeGrid
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from .search import functional_for
-from .solution import control_space
 
 FLOWS = {"solenoidal": "2*x2*(2 - x2)", "divergent": "2*x2*(2 - x2) * (1 + x1/4)"}
 # Halved from the paper's step and around its h, so that log2 of a ratio is an order.
 _STEPS, _SIZES = (0.05, 0.025, 0.0125, 0.00625), (1.0, 0.5, 0.25, 0.125)
 
 
+_SCHEMES = "backward-euler", "sdirk2"
 _RESOLVED = 1e-8  # a smaller difference is that of the solvers, and has no order
 
 
@@ -47,13 +48,13 @@ def refinement_study(comm: Comm, on_step: OnStep) -> list[Table]:
     """A curve for each flow, scheme, OD variant, and refined quantity."""
     grids = {"step": [(step, 0.5) for step in _STEPS], "h": [(0.05, h) for h in _SIZES]}
     meshes = {h: fd.RectangleMesh(round(8 / h), round(2 / h), 8, 2, comm=comm) for h in _SIZES}
-    runs = list(product(FLOWS, SCHEMES, dict.fromkeys(grids["step"] + grids["h"])))
+    runs = list(product(FLOWS, _SCHEMES, dict.fromkeys(grids["step"] + grids["h"])))
     results = {}
     for flow, scheme, (step, h) in runs:
         results[flow, scheme, (step, h)] = _differences(flow, scheme, step, meshes[h])
         on_step(len(results), len(runs), None)
     curves = []
-    for flow, scheme, refined, name in product(FLOWS, SCHEMES, grids, ("od", "od-same-index")):
+    for flow, scheme, refined, name in product(FLOWS, _SCHEMES, grids, ("od", "od-same-index")):
         found = [results[flow, scheme, grid][name] for grid in grids[refined]]
         order = float(np.log2(found[-2] / found[-1])) if min(found) > _RESOLVED else None
         curve: Table = {"flow": flow, "scheme": scheme, "gradient": name, "refined": refined}

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
+from ..adaptivity.runs import control_space
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
@@ -17,7 +18,6 @@ from ..optimizers.stopping import Goal, OptimalityGap, PaperRule
 from ..problem.settings import Optimizer
 from ..stepping.horizon import Horizon
 from ..stepping.metric import metric_for
-from .solution import control_space
 
 
 def functional_for(horizon: Horizon, gradient: str) -> OdFunctional | DoFunctional:
@@ -47,8 +47,8 @@ class Search:
     ) -> None:
         discrete = horizon.discrete
         self.horizon, self.space = horizon, control_space(horizon)
-        self._settings = settings or discrete.problem.optimizer
-        name, transports = self._settings.gradient, discrete.system.transports
+        self.settings = settings or discrete.problem.optimizer
+        name, transports = self.settings.gradient, discrete.system.transports
         if name == "auto":
             name = "od" if transports.od_is_exact else "do"
         self.gradient, self.preconditioner = name, "none"
@@ -59,6 +59,9 @@ class Search:
         self._by_gradient_alone = by_gradient_alone
         self.warm_start: WarmStart | None = None
         self.aim: Callable[[Goal], Goal] = lambda goal: goal
+
+    def stationarity(self, zeta_norm: float) -> float:
+        return zeta_norm / self.reference
 
     def _with_true_gradient(self, control: ndarray) -> Iterate:
         return evaluate(DoFunctional(self.horizon), self.space, control)
@@ -90,7 +93,7 @@ class Search:
         return first
 
     def _goal(self) -> Goal:
-        tolerance = self._settings.tolerance
+        tolerance = self.settings.tolerance
         if self._by_gradient_alone or math.isinf(self.reference):
             return Goal(tolerance * self.reference)
         # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
@@ -100,7 +103,7 @@ class Search:
 
     def _scaling(self) -> Scaling:
         horizon, metric = self.horizon, None
-        if self._settings.preconditioner == "auto":
+        if self.settings.preconditioner == "auto":
             movable = np.broadcast_to(np.less(self.space.lower, self.space.upper), self._shape)
             metric = metric_for(horizon, np.max(movable, axis=0))
         return Scaling(metric, horizon.discrete.cost.omega)
@@ -114,7 +117,7 @@ class Search:
         horizon, is_warm = self.horizon, False
         control = self.space.clip(np.zeros(self._shape))
         tolerance, most = self.start_tolerance, self.start_iterations
-        loosely = replace(self._settings, method="ncg", tolerance=tolerance, max_iterations=most)
+        loosely = replace(self.settings, method="ncg", tolerance=tolerance, max_iterations=most)
         for steps in sorted({horizon.steps // n for n in self.horizon_divisors} - {0, 1}):
             short = Horizon(horizon.discrete, replace(horizon.window, steps=steps))
             search = Search(short, loosely)
@@ -126,7 +129,7 @@ class Search:
             yield control
 
     def run(self, start: ndarray | None, report: Callable[[int, Iterate], None]) -> Outcome:
-        settings, scaling = self._settings, self._scaling()
+        settings, scaling = self.settings, self._scaling()
 
         def watch(iteration: int, iterate: Iterate) -> None:
             if not is_plain(settings):

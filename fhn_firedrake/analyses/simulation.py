@@ -6,18 +6,23 @@ from numbers import Real
 import numpy as np
 from numpy import ndarray
 
+from ..adaptivity.levels import Level
+from ..adaptivity.packing import packed
 from ..errors import InputError
 from ..fem.data import in_time
 from ..formulas.arrays import evaluated
 from ..optimizers.minimize import Status
+from ..parallel import anywhere
 from ..problem.actuators import limits_of
+from ..problem.definition import ControlProblem
 from ..problem.doses import HELD, DoseTable
 from ..problem.fields import Field
 from ..problem.model import Model
+from ..problem.settings import Request
 from ..stepping.discrete import Discrete
-from ..stepping.horizon import Horizon
+from .accuracy import add_accuracy, ladder_for
 from .controls import GivenControl, control_rows, solution_amplitudes
-from .solution import Solution, solution_at
+from .solution import Solution, solution_of
 
 _ROUNDING = 1e-6  # relative: a spreadsheet saves a dose at its bound with fewer digits
 _INSTANT = 1e-9  # of the run
@@ -31,7 +36,7 @@ def _bound_around(key: str, bound: Field, times: ndarray, discrete: Discrete) ->
     if isinstance(bound, str):
         return evaluated(key, bound, {"t": around}).reshape(3, -1)
     around = np.minimum(around, discrete.time.end)
-    return in_time(key, bound, discrete.space, around.tolist()).reshape(3, -1)
+    return in_time(key, bound, discrete.case_space, around.tolist()).reshape(3, -1)
 
 
 def _check_doses(table: DoseTable, discrete: Discrete) -> None:
@@ -73,10 +78,17 @@ def _check_admissible(key: str, given: GivenControl, discrete: Discrete) -> None
 
 class Simulation:
     def __init__(
-        self, discrete: Discrete, started: float, control: GivenControl, plant: Model | None
+        self,
+        problem: ControlProblem,
+        started: float,
+        control: GivenControl,
+        plant: Model | None,
+        request: Request,
     ) -> None:
-        self._started = started
-        self.discrete, self._has_plant = discrete.with_plant(plant), plant is not None
+        self._started, self._request = started, request
+        self.ladder = ladder_for(problem, plant, started, request, is_reversed=False)
+        self._first = discrete = self.ladder.first()
+        self.discrete = discrete.with_plant(plant)
         if control is None:
             self._control = discrete.zero_control()
         else:
@@ -87,10 +99,18 @@ class Simulation:
             self.notes.append(f"the control ends at t = {control.times[-1]:g}, and is 0 after that")
 
     def run(self) -> Solution:
-        ready = time.perf_counter()
-        solution = solution_at(Horizon(self.discrete), self._control, Status.SIMULATED)
+        ready, ladder, control = time.perf_counter(), self.ladder, self._control
+        uncontrolled: Level | None
+        level = uncontrolled = ladder.climb(self._first, control)
+        discrete = level.discrete.with_plant(ladder.plant)
+        work = {"plant": ladder.plant is not None, "newton_steps": discrete.work.newton_steps}
+        if anywhere(discrete.space.comm, control.any()):
+            uncontrolled = ladder.without_control(level.discrete)
+        without = uncontrolled.run if uncontrolled else None
+        solution = solution_of(discrete, control, level.run, without, Status.SIMULATED)
         solution.summary["notes"] += self.notes
+        solution._resolution = packed(level.discrete)
+        add_accuracy(solution, ladder, self._request, level, uncontrolled)
         seconds = {"setup": ready - self._started, "total": time.perf_counter() - self._started}
-        work = {"newton_steps": self.discrete.work.newton_steps, "seconds": seconds}
-        solution.summary |= {"plant": self._has_plant} | work
+        solution.summary |= work | {"seconds": seconds}
         return solution

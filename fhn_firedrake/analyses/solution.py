@@ -1,7 +1,6 @@
 """What a solve or a simulation gives."""
 
-import math
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,12 +9,11 @@ from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
+from ..adaptivity.runs import Run, observed
 from ..aliases import Comm, Table
 from ..errors import SolveError
 from ..fem.histories import Histories
-from ..optimizers.controls import ControlSpace
-from ..optimizers.sites import SiteSpace
-from ..parallel import anywhere, largest
+from ..parallel import largest
 from ..problem.definition import CaseOrigin, ControlProblem
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
@@ -60,6 +58,7 @@ class Solution:
     problem: ControlProblem | None = None
     actuators: dict[str, ndarray] = field(default_factory=dict)
     _sites: dict[str, Site] = field(default_factory=dict)
+    _resolution: bytes = b""  # on rank 0, as packed, if "auto" has chosen it
     _origin: CaseOrigin = None  # with the case that gives this very result, if there is one
 
     @property
@@ -88,22 +87,6 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}, cost {self.cost:.6e}>"
-
-
-def control_space(horizon: Horizon) -> ControlSpace:
-    unknowns, objective = horizon.discrete.unknowns, horizon.discrete.problem.objective
-    step = horizon.time.step
-    lower, upper = unknowns.limits(horizon.window.first, horizon.steps)
-    weights, sparsity = step * unknowns.weights, objective.sparsity
-    if sparsity and objective.sparse_in == "space":
-        # The weights hold the step, and the L2 norm in time only its root.
-        return SiteSpace(weights, lower, upper, sparsity / math.sqrt(step), unknowns.total)
-    return ControlSpace(weights, lower, upper, sparsity, unknowns.total)
-
-
-def cost_parts(horizon: Horizon) -> dict[str, float]:
-    assert horizon.control is not None
-    return horizon.parts | {"sparsity": control_space(horizon).l1_cost(horizon.control)}
 
 
 def species_roles(discrete: Discrete) -> dict[str, dict[str, bool]]:
@@ -136,44 +119,38 @@ def _control_figures(unknowns: Unknowns, control: ndarray, comm: Comm) -> dict[s
     }
 
 
-def solution_at(
-    horizon: Horizon, control: ndarray, status: str, meanwhile: Callable[[], object] = lambda: None
+def _histories(run: Run, discrete: Discrete, names: list[str]) -> Histories:
+    """A projection overshoots at a layer that is thinner than a cell, so each is limited to the
+    range that the state itself had."""
+    space, rows = discrete.case_space, list(map(discrete.system.species.index, names))
+    states = run.states[rows]
+    if run.ranges is not None:
+        ranges = np.array(space.comm.allgather(run.ranges[rows]))
+        lowest, highest = ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
+        for place in np.ndindex(lowest.shape):
+            states[place] = space.limited(states[place], lowest[place], highest[place])
+    return Histories(space, zip(names, states, strict=True))
+
+
+def without_control(horizon: Horizon) -> Run | None:
+    with suppress(SolveError):  # a control may be all that keeps the state finite
+        return observed(horizon, horizon.discrete.zero_control())
+    return None
+
+
+def solution_of(
+    discrete: Discrete, control: ndarray, run: Run, uncontrolled: Run | None, status: str
 ) -> Solution:
-    """The state at `control`, and beside it that without one. While the horizon is at the first,
-    `meanwhile` is called."""
-    discrete, space, roles = horizon.discrete, horizon.space, species_roles(horizon.discrete)
+    space, roles = discrete.case_space, species_roles(discrete)
     system, unknowns = discrete.system, discrete.unknowns
-
-    def states(names: list[str]) -> Histories:
-        rows = list(map(system.species.index, names))
-        found = np.empty((len(rows), horizon.steps + 1, space.size))
-        found[:, 0] = horizon.window.state[rows]
-        for n, record in enumerate(horizon.states.forward(), start=1):
-            found[:, n] = record[-1, rows]
-        return Histories(space, zip(names, found, strict=True))
-
-    if not horizon.is_at(control):
-        horizon.states.forget()  # then the cost is the very one that a simulation gives
-        horizon.solve(control)
-    parts, state = cost_parts(horizon), states(system.species)
-    meanwhile()
     shown = list(dict.fromkeys([system.species[0], *of_interest(roles)]))
-    if anywhere(space.comm, control.any()):
-        try:
-            horizon.solve(np.zeros_like(control))
-            uncontrolled_cost, uncontrolled = horizon.misfit, states(shown)
-        except SolveError:  # a control may be all that keeps the state finite
-            uncontrolled_cost, uncontrolled = None, Histories(space)
-    else:
-        uncontrolled_cost = horizon.misfit
-        uncontrolled = Histories(space, ((name, state.rows(name).copy()) for name in shown))
     solvers = [block.solver.name for block in discrete.dynamics.solver().blocks.values()]
     label = {"name": system.model.control_label}
     summary = {
         "status": str(status),
-        "cost": sum(parts.values()),
-        "cost_parts": parts,
-        "uncontrolled_cost": uncontrolled_cost,
+        "cost": run.cost,
+        "cost_parts": run.parts,
+        "uncontrolled_cost": uncontrolled and uncontrolled.cost,
         "control": label | _control_figures(unknowns, control, space.comm),
         "species": roles,
         "units": dict(discrete.problem.model.units),
@@ -184,9 +161,17 @@ def solution_at(
         summary["flow"] = flow
     fields = [unknowns.field(row) for row in control]
     functions = [space.function(row, label["name"]) for row in (fields[0].copy(), *fields)]
-    histories = state, Histories(space), uncontrolled
-    solution = Solution(summary, horizon.time.times, functions, *histories)
-    solution.problem = discrete.problem
+    solution = Solution(
+        summary,
+        discrete.time.times,
+        functions,
+        state=_histories(run, discrete, system.species),
+        adjoint=Histories(space),
+        uncontrolled=_histories(uncontrolled, discrete, shown)
+        if uncontrolled
+        else Histories(space),
+        problem=discrete.problem,
+    )
     if isinstance(unknowns, Actuators):
         columns = np.vstack([control[0], control]).T + 0.0  # without -0
         solution.actuators = dict(zip(unknowns.names, columns, strict=True))

@@ -38,7 +38,7 @@ class Witness:
     """Building it records the tape, and `measured` runs its adjoint."""
 
     def __init__(self, discrete: Discrete, control: ndarray, on_step: OnStep) -> None:
-        self._comm, self._steps, self._on_step = discrete.space.comm, len(control), on_step
+        self._comm, self._steps, self._on_step = discrete.space.comm, discrete.steps.count, on_step
         self._marks: list[float] = []
         record = partial(stock_functional, discrete, control, self._step)
         self._stock, self._seconds = self._timed(record)

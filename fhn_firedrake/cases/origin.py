@@ -10,6 +10,7 @@ from firedrake.mesh import MeshGeometry
 from ..aliases import Comm, Table
 from ..analyses.solution import Solution
 from ..errors import InputError
+from ..formulas.expressions import formula
 from ..formulas.names import Names
 from ..meshes.packing import packed_flow
 from ..meshes.reading import read_flow, scaled_flow
@@ -22,6 +23,7 @@ from ..problem.species import with_spare
 from ..problem.time import TimeGrid
 from .case import Case, flow_input
 from .geometry import Geometry
+from .parameters import scope_of
 from .problems import plant_data
 from .refined import refined_content
 
@@ -98,6 +100,13 @@ class Origin(Geometry):
         return {number: name or str(number) for number, name in self.sides.items()}
 
     @property
+    def side_conditions(self) -> dict[int, str]:
+        """The formulas of [sides], by their markers."""
+        data = self.case.data
+        scope, given = scope_of(data), data.get("sides", {}).items()
+        return {self.side("sides", name): formula(text, scope) for name, text in given}
+
+    @property
     def simulates_plant(self) -> bool:
         return self.case.data.get("simulate", {}).get("plant", False)
 
@@ -118,11 +127,12 @@ class Origin(Geometry):
         return self.with_sections(in_its_place or {"simulate": {"plant": True}})
 
     def of_level(self, solution: Solution) -> "Origin":
-        """With the mesh and the step that a request for an accuracy has led to."""
-        if (problem := solution.problem) is None or "accuracy" not in solution.summary:
+        """With the mesh, the step and the scheme that a request for an accuracy has led to."""
+        if (problem := solution.problem) is None or not solution.summary["accuracy"]["is_asked"]:
             return self
         data, mesh, step = self.case.data, problem.model.mesh, problem.time.step
-        sections, inputs = {"time": data["time"] | {"step": step}}, dict(self.inputs)
+        time = {key: item for key, item in data["time"].items() if key != "scheme"} | {"step": step}
+        sections, inputs = {"time": time}, dict(self.inputs)
         if "horizon" in data.get("mpc", {}):  # the windows keep their length in time
             given, parts = {"apply": Windows.apply} | data["mpc"], data["time"]["step"] / step
             sections["mpc"] = given | {n: round(parts * given[n]) for n in ("horizon", "apply")}

@@ -100,7 +100,7 @@ def model_from(data: Table, geometry: Geometry) -> Model:
     given |= {f"control_{key}": control.get(key) for key in ("name", "species")}
     given |= _fields("model", data.get("model", {}), geometry)
     given |= {key: flow.get(key) for key in ("pulse", "carries")}
-    velocity = _velocity(data, geometry)
+    velocity, given["degree"] = _velocity(data, geometry), data["domain"].get("degree", "auto")
 
     def with_name(key: re.Match[str]) -> str:
         names = (name for name in data[key[1]] if geometry.side("", name) == int(key[2]))

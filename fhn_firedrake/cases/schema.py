@@ -13,9 +13,22 @@ from ..problem.fields import Strip
 from ..problem.settings import Optimizer
 from ..problem.time import TimeGrid
 from .tables import Section, by_name, section
-from .values import Axes, Choice, Condition, Count, Moment, Number, Rate, Text, Texts, fold, rate
+from .values import (
+    Axes,
+    Choice,
+    Condition,
+    Count,
+    Degree,
+    Moment,
+    Number,
+    Rate,
+    Text,
+    Texts,
+    fold,
+    rate,
+)
 
-FORMAT = 2
+FORMAT = 3
 
 _STRIP = section(
     strip=Annotated[tuple[Number, Number], AfterValidator(list)], value=Number, needs=["strip"]
@@ -78,6 +91,7 @@ _OF_A_CASE = OF_A_MODEL | {
         {"mesh": Text, "scale": Number, "cells": Texts},
         {"length": Number, "height": Number, "h": Number},
         periodic=Axes,
+        degree=Degree,
         refined=Text,
     ),
     "sides": by_name(Condition),

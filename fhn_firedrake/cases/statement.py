@@ -106,7 +106,11 @@ def statement(problem: ControlProblem, plant: Model | None = None, **more: Table
             sections["parameters"] = own | {n: parameters[n] for n in parameters if n not in own}
     if has_mesh:
         before = origin.case.data
-        data = {"domain": before["domain"]}
+        data: Table = {
+            "domain": {key: item for key, item in before["domain"].items() if key != "degree"}
+        }
+        if problem.model.degree != "auto":
+            data["domain"]["degree"] = problem.model.degree
         if "sides" in before:
             data["sides"] = _sides_as_they_were(before, problem.model, writer.unstated)
         data = still_derived(data | sections, before, problem.model.scope)

@@ -81,7 +81,9 @@ def validated(given: Table) -> Table:
     case = _validated(CaseFile, given, control.get("name"))
     _respell_plant(plant_of(case), case)
     version = str(case.pop("format", FORMAT))
-    checks.choice("format", version, ["1", str(FORMAT)])
+    checks.choice("format", version, list(map(str, range(1, FORMAT + 1))))
+    if version in ("1", "2"):  # the default scheme of their time
+        case["time"].setdefault("scheme", "backward-euler")
     if version == "1":
         _migrate(case)
     return case

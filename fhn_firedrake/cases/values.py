@@ -93,7 +93,14 @@ def _axes(value: Value) -> list[str]:
 
 
 Number = Annotated[Value, PlainValidator(_number)]
+
+
+def _degree(value: Value, info: ValidationInfo) -> Value:
+    return "auto" if isinstance(value, str) and fold(value) == "auto" else _count(value, info)
+
+
 Count = Annotated[Value, PlainValidator(_count)]
+Degree = Annotated[Value, PlainValidator(_degree)]
 Moment = Annotated[Value, PlainValidator(_moment)]
 Text = Annotated[Value, PlainValidator(_text)]
 Texts = Annotated[Value, PlainValidator(_texts)]

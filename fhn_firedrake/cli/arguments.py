@@ -79,13 +79,16 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = on_case("solve", "find the optimal control")
     _option(solve, "--start RUN_OR_CSV", _path, "start from this run's control, or these doses")
-    _option(solve, "--accuracy SHARE", _share, "refine until the cost is this accurate, as 0.01")
-    _option(solve, "--max-seconds S", float, "refine no further than fits in this time")
 
     simulate = on_case("simulate", "solve the state alone, with no control or a saved one")
     _option(simulate, "--control RUN_OR_CSV", _path, "apply this run's control, or these doses")
     _switch(simulate, "--plant", "simulate the case's [mpc.plant] in place of its model")
 
+    for each in (solve, simulate):
+        _option(
+            each, "--accuracy SHARE", _share, "refine until the result is this accurate, as 0.001"
+        )
+        _option(each, "--max-seconds S", float, "refine no further than fits in this time")
     on_case("gradients", "write the report that compares the OD and DO gradients")
 
     certify = on_run("certify", "check a run's control to second order, and estimate its errors")

@@ -36,13 +36,14 @@ def _checked(options: Namespace, console: Console, check: Callable[[Case], objec
     return on_root(console.comm, on_rank_0)
 
 
-def _request(options: Namespace, destination: Destination) -> Request | None:
+def _request(options: Namespace, destination: Destination) -> Request:
     """A run that is resumed keeps its accuracy, unless another is given."""
-    if options.command != "solve":
-        return None
+    if options.command == "mpc":
+        return Request()
     accuracy = destination.saved_accuracy() if options.accuracy is None else options.accuracy
-    stopping = destination.case.data.get("optimizer", {}).get("stopping")
-    return Request.of(accuracy, options.max_seconds, stopping)
+    data = destination.case.data
+    stopping = data.get("optimizer", {}).get("stopping") if options.command == "solve" else ""
+    return Request.of(accuracy, options.max_seconds, TimeGrid(**data["time"]).scheme, stopping)
 
 
 def _optimize(options: Namespace, console: Console, check: Callable[[Case], object]) -> int:
@@ -84,10 +85,11 @@ def simulate(options: Namespace, console: Console) -> int:
             raise InputError("--plant needs an [mpc.plant] section in the case")
 
     started, destination = time.perf_counter(), _checked(options, console, check)
+    request = on_root(console.comm, lambda: _request(options, destination))
     set_up(console)
     from .running import run_simulation
 
-    return run_simulation(options, console, destination, started)
+    return run_simulation(options, console, destination, started, request)
 
 
 def gradients(options: Namespace, console: Console) -> int:

@@ -95,12 +95,15 @@ class Destination:
         saved = self._summary()
         if self.resumed and (self.resumed / files.ITERATE).exists():
             saved = files.read_iterate(self.resumed / files.ITERATE)[0]
-        return saved.get("accuracy", {}).get("asked")
+        return files.asked_accuracy(saved)
 
-    def is_converged(self, request: Request | None) -> bool:
+    def is_converged(self, request: Request) -> bool:
         summary = self._summary()
         reached = summary.get("accuracy", {}).get("cost_error")
-        is_accurate = not request or (reached is not None and reached <= request.accuracy)
+        is_covered = (
+            files.asked_accuracy(summary) and reached is not None and reached <= request.accuracy
+        )
+        is_accurate = bool(is_covered) or not request.is_asked
         return summary.get("status") == "converged" and is_accurate
 
     def claim(self) -> Claim:

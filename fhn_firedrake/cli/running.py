@@ -1,15 +1,17 @@
 """Runs a solve, MPC or a simulation into its folder, so that nothing is lost if it stops."""
 
-import functools
 import math
 import time
 from argparse import Namespace
 
-from ..analyses.accuracy.job import Refinement, job_for
-from ..analyses.advice import advice
+from ..adaptivity.ladder import Ladder
+from ..aliases import OnStage
+from ..analyses.accuracy import Held
+from ..analyses.advice import first_advice
 from ..analyses.controls import control_rows
-from ..analyses.optimization import Job, Progress
-from ..analyses.receding import RecedingHorizon
+from ..analyses.optimization import Progress
+from ..analyses.optimum import Optimum
+from ..analyses.receding import Mpc, window_lengths
 from ..analyses.simulation import Simulation
 from ..cases.case import Case
 from ..cases.problems import windows_from
@@ -19,28 +21,40 @@ from ..parallel import on_root
 from ..problem.settings import Request
 from ..runs.iterates import IterateSaver, resume
 from ..runs.loading import load_problem, read_control
-from ..stepping.discrete import Discrete
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
 from .output import output_to
 from .progress import Pace, mpc_standing, solve_standing
-from .verdict import announce, beside_the_old, costs, name_actuators, verdict
+from .verdict import (
+    announce,
+    beside_the_old,
+    level_text,
+    name_actuators,
+    simulation_verdict,
+    verdict,
+)
 
 _SAME_COST = 1e-6  # well above what other ranks or solvers change
 
 
-def _job(options: Namespace, case: Case, started: float, request: Request | None) -> Job:
+def _job(options: Namespace, case: Case, started: float, request: Request) -> Held:
     problem = load_problem(case)
     if options.command == "mpc":
         windows = windows_from(case.data)
-        return RecedingHorizon(problem, started, windows, problem._origin.plant)
-    job = job_for(problem, started, request)
+        return Mpc(problem, started, windows, problem._origin.plant, request)
+    job = Optimum(problem, started, request)
     if options.start:
         job.control = control_rows("--start", read_control(options.start, problem), job.discrete)
     return job
 
 
-def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
+def _follow(ladder: Ladder, console: Console, begin: OnStage) -> None:
+    ladder.on_stage = begin
+    if not ladder.is_named:
+        ladder.on_level = lambda level: console.say(level_text(level))
+
+
+def _run_saving(job: Held, saver: IterateSaver, console: Console) -> Status:
     has_warned, pace, resumed_at = False, Pace(), max(len(job.history) - 1, 0)
 
     def save(now: bool) -> None:
@@ -53,8 +67,10 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
             has_warned = True
 
     def report(row: Progress) -> None:
-        if isinstance(job, RecedingHorizon):
-            console.show(mpc_standing(row, job.window_lengths, pace))
+        if isinstance(job, Mpc):
+            console.show(
+                mpc_standing(row, window_lengths(job.windows, job.discrete.time.steps), pace)
+            )
         else:
             console.show(solve_standing(job.history, job.discrete.problem.optimizer, resumed_at))
         save(now=len({each.get("level") for each in job.history[-2:]}) > 1)
@@ -62,12 +78,11 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
 
     def begin(stage: str) -> None:
         console.begin(stage)
-        save(now=True)
+        if job.history:
+            save(now=True)
 
-    if isinstance(job, Refinement):
-        job.on_stage, job.on_news = begin, console.say
-        job.on_note = functools.cache(lambda remark: console.say(f"so far: {remark}"))
-    console.show("first window" if isinstance(job, RecedingHorizon) else "first gradient")
+    _follow(job.ladder, console, begin)
+    console.show("first window" if isinstance(job, Mpc) else "first gradient")
     try:
         return job.run(report)
     except (KeyboardInterrupt, SolveError) as error:
@@ -77,7 +92,7 @@ def _run_saving(job: Job, saver: IterateSaver, console: Console) -> Status:
         save(now=True)  # first, as a kill may follow
         if isinstance(error, KeyboardInterrupt):
             return Status.INTERRUPTED
-        if isinstance(job, RecedingHorizon):
+        if isinstance(job, Mpc):
             raise
         console.warn(str(error))
         return Status.SOLVE_FAILED
@@ -88,20 +103,16 @@ def run_job(
     console: Console,
     destination: Destination,
     started: float,
-    request: Request | None,
+    request: Request,
 ) -> int:
     job = _job(options, destination.case, started, request)
     if destination.resumed:
         resume(job, destination.resumed)
     problem = job.discrete.problem
     announce(job.discrete, console)
-    notes, was_saved = advice(job.discrete), bool(job.history)
+    notes, was_saved = first_advice(job.discrete), bool(job.history)
     with output_to(destination, problem._origin, console) as output:
-        if request:  # they may not hold of the last level, whose own are given at the end
-            for note in notes:
-                console.say(f"so far: {note}")
-        else:
-            console.note(*notes)
+        console.note(*notes)
         folder = output.folder
         saver = IterateSaver(job, problem._origin, folder, output.in_place)
         status = _run_saving(job, saver, console)
@@ -119,23 +130,24 @@ def run_job(
 
 
 def run_simulation(
-    options: Namespace, console: Console, destination: Destination, started: float
+    options: Namespace, console: Console, destination: Destination, started: float, request: Request
 ) -> int:
     problem = load_problem(destination.case)
     origin, control = problem._origin, options.control and read_control(options.control, problem)
     plant = origin.plant if options.plant or origin.simulates_plant else None
-    simulation = Simulation(Discrete(problem), started, control, plant)
+    simulation = Simulation(problem, started, control, plant, request)
     announce(simulation.discrete, console)
-    notes = advice(simulation.discrete) + simulation.notes
+    notes = first_advice(simulation.discrete) + simulation.notes
     with output_to(destination, origin.of_plant() if plant else origin, console) as output:
         console.note(*notes)
         console.show("simulating")
+        _follow(simulation.ladder, console, console.begin)
         solution, before = simulation.run(), on_root(console.comm, destination.saved_cost)
-        if before is not None and not math.isclose(before, solution.cost, rel_tol=_SAME_COST):
+        same = _SAME_COST if simulation.ladder.is_named else 2 * Request.accuracy
+        if before is not None and not math.isclose(before, solution.cost, rel_tol=same):
             raise InputError(
                 f"cannot resume {str(output.folder)!r}: it holds the simulation of another control"
                 " or plant; replace it with --force"
             )
         written = output.save(solution, draws=not options.no_plots)
-    console.say(f"{costs(solution)}\nwrote {output.folder}")
-    return written
+    return simulation_verdict(solution, output.folder, console) or written

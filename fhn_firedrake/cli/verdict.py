@@ -6,6 +6,7 @@ from pathlib import Path
 from ..aliases import Table
 from ..analyses.solution import Solution, species_roles
 from ..optimizers.minimize import Status
+from ..problem.settings import Request
 from ..stepping.discrete import Discrete
 from .console import Console, Exit
 from .destination import resume_flags
@@ -41,8 +42,13 @@ def roles_text(species: Table) -> str:
 
 
 def announce(discrete: Discrete, console: Console) -> None:
-    name, cells, grid = discrete.problem._origin.case.name, discrete.space.all_cells, discrete.time
-    console.say(f"{name}: {cells} cells, {grid.steps} steps of {grid.scheme}")
+    name, cells, grid = (
+        discrete.problem._origin.case.name,
+        discrete.case_space.all_cells,
+        discrete.time,
+    )
+    scheme = ", within which auto refines" if grid.scheme == "auto" else f" of {grid.scheme}"
+    console.say(f"{name}: {cells} cells, {grid.steps} steps{scheme}")
     console.say(roles_text(species_roles(discrete)))
 
 
@@ -66,20 +72,47 @@ def costs(solution: Solution) -> str:
     return f"{text} (uncontrolled {uncontrolled:.6e})" if uncontrolled else text
 
 
-def _accuracy(found: Table) -> str:
-    level = found["levels"][-1]
-    where = f"on {level['cells']} cells and {level['steps']} steps"
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
+
+
+def _errors(found: Table) -> str:
     if found["cost_error"] is None:
-        return f"{where}, the cost's error is not known"
-    whole, space, time, asked = (
-        f"{100 * found[key]:.3g}%" for key in ("cost_error", "space", "time", "asked")
-    )
-    scale = " of the uncontrolled cost" * (found["relative_to"] != "cost")
-    caveat = "" if found["trusted"] else ", though the levels do not yet bear that out"
+        return "the error is not known"
+    parts = [f"{_percent(found[key])} in {key}" for key in ("space", "time")]
+    if (gain := found.get("control_error")) is not None:
+        parts.append(f"{_percent(gain)} that a finer control would gain")
+    scale = " of a cost that counts as 0" * (found["relative_to"] != "cost")
     return (
-        f"{where}, the cost's error is estimated at {whole}{scale} ({space} in space and {time} in"
-        f" time){caveat}; {asked} was asked"
+        f"the cost's error is estimated at {_percent(found['cost_error'])}{scale}"
+        f" ({', '.join(parts)}), and the state's at {_percent(found['state_error'])}"
     )
+
+
+def level_text(level: Table) -> str:
+    size = "{state_cells} cells of degree {degree}, {state_steps} steps".format(**level)
+    errors = (level[key] for key in ("cost_error", "state_error"))
+    error = "not known" if level["cost_error"] is None else f"about {_percent(max(errors))}"
+    text = f"{size}: cost {level['cost']:.6e}{' without control' * (not level['controlled'])}"
+    if (gain := level.get("control_error")) is not None:
+        return f"a finer control would gain about {_percent(gain)}"
+    return f"{text}, error {error}"
+
+
+def _accuracy(found: Table) -> str:
+    if found["asked"] is not None:
+        return f"{_errors(found)}; {_percent(found['asked'])} was asked"
+    is_rough = max(found["cost_error"] or 0, found["state_error"] or 0) > Request.accuracy
+    return _errors(found) + '; time.scheme = "auto" holds both to 1%' * is_rough
+
+
+def simulation_verdict(solution: Solution, folder: Path, console: Console) -> int:
+    accuracy = _accuracy(solution.summary["accuracy"])
+    if solution.status == Status.ACCURACY_NOT_REACHED:
+        text = f"accuracy NOT reached: {costs(solution)}; {accuracy}; saved in {folder}"
+        return console.fail(Exit.NOT_CONVERGED, text)
+    console.say(f"{costs(solution)}\n{accuracy}\nwrote {folder}")
+    return Exit.DONE
 
 
 def verdict(solution: Solution, folder: Path, limit: int, seconds: float, console: Console) -> int:
@@ -104,7 +137,6 @@ def verdict(solution: Solution, folder: Path, limit: int, seconds: float, consol
         text = f"NOT converged {outcome}; saved in {folder}; {advice}"
         return console.fail(Exit.NOT_CONVERGED, text)
     rule = " by the paper's rule" if solution.summary["stopping"] == "paper" else ""
-    if found := solution.summary.get("accuracy"):
-        outcome += f"\n{_accuracy(found)}"
+    outcome += f"\n{_accuracy(solution.summary['accuracy'])}"
     console.say(f"converged{rule} {outcome}\nwrote {folder}")
     return Exit.DONE

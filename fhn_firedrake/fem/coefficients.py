@@ -14,6 +14,7 @@ from ..forms.fields import has_components, steady_ufl
 from ..forms.nodes import Number
 from ..meshes.arrays import ROUNDING
 from ..problem.fields import Field
+from .lagrange import basis_at
 from .space import Space
 
 
@@ -63,12 +64,33 @@ class Diffusion:
     least: ndarray | float
 
 
+def _polynomial(values: ndarray, space: Space) -> Expr:
+    """The projection of a scalar or a matrix at the points, to a degree less than the species'. It
+    is scaled about each cell's mean where it would be indefinite."""
+    rule, means = space.rule, np.einsum("q,cq...->c...", space.rule.weights, values)
+    if space.degree == 1:
+        return space.cellwise(means)
+    lower = space.of_degree(space.degree - 1)
+    basis = basis_at(lower.rule.nodes, lower.degree, np.vstack([rule.points, rule.nodes]))
+    projection = lower.rule.mass_inverse @ (basis[:, : len(rule.weights)] * rule.weights)
+    slopes = np.einsum("nq,cq...->cn...", projection, values) - means[:, None]
+    samples = np.einsum("nq,cn...->cq...", basis, slopes)
+    least, lowest = (
+        np.linalg.eigvalsh(each)[..., 0] if values.ndim > 2 else each
+        for each in (means[:, None], means[:, None] + samples)
+    )
+    least, lowest = np.maximum(least[:, 0], 0), lowest.min(axis=1)
+    scales = np.divide(least, least - lowest, out=np.ones_like(least), where=lowest < 0)
+    return lower.piecewise(means[:, None] + np.einsum("c,c...->c...", scales, slopes))
+
+
 def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
-    """Each cell takes its own mean, since a formula cannot tell the two sides of a facet apart."""
+    """Each cell has a polynomial, since a formula cannot tell the two sides of a facet apart."""
     if isinstance(given, Real):
         return Diffusion(Number(given), float(given), float(given))
     if has_components(given):
-        means = np.einsum("q,cqij->cij", space.rule.weights, _matrices(key, given, space))
+        values = _matrices(key, given, space)
+        means = np.einsum("q,cqij->cij", space.rule.weights, values)
         sizes = np.trace(means, axis1=1, axis2=2) / space.dimension
         least = np.maximum(np.linalg.eigvalsh(means)[:, 0], 0)
     else:
@@ -76,5 +98,5 @@ def diffusion_of(key: str, given: Field, space: Space) -> Diffusion:
         if isinstance(field, fd.Constant) and float(field) >= 0:
             return Diffusion(field, float(field), float(field))
         values = checked_values(key, field, space, may_be_negative=False)
-        means = sizes = least = values @ space.rule.weights
-    return Diffusion(space.cellwise(means), space.mean(np.repeat(sizes, space.corners)), least)
+        sizes = least = values @ space.rule.weights
+    return Diffusion(_polynomial(values, space), space.mean(sizes.repeat(space.block)), least)

@@ -100,15 +100,15 @@ def projected(key: str, field: Field, space: Space, times: list[float], kept: in
         return _from_series(key, field, space, times)
     clock = Number(0.0)
     expression = as_ufl(key, field, space.mesh, clock)
-    test = fd.TestFunction(space.functions)
+    test, linear = fd.TestFunction(space.functions), fd.TestFunction(space.linear.functions)
     # Only the vertex rule sees a pole on the boundary, as in 1/x1.
-    on_vertices = assembled(space, control_load(space.mesh, expression, test), clock)
+    on_vertices = assembled(space.linear, control_load(space.mesh, expression, linear), clock)
     on_vertices.checked(key, space, [times[0], times[-1]])
     data = assembled(space, data_load(space.mesh, expression, test), clock)
     return data.remembering(kept).checked(key, space, times)
 
 
-def at_vertices(key: str, field: Field, space: Space, times: list[float]) -> Data:
+def at_nodes(key: str, field: Field, space: Space, times: list[float]) -> Data:
     if isinstance(field, Series):
         return _from_series(key, field, space, times)
     clock = Number(0.0)
@@ -120,7 +120,7 @@ def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray
     """The values at `times` of a field that is the same everywhere."""
     if isinstance(field, Real):
         return np.full(len(times), float(field))
-    data, values = at_vertices(key, field, space, times), []
+    data, values = at_nodes(key, field, space.linear, times), []
     for time in times:
         nodal = data(time)
         values.append(largest(space.comm, nodal.max(initial=-np.inf)))

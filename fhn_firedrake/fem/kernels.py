@@ -10,20 +10,16 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cache, reduce
 from importlib.resources import files
-from typing import cast
 
 import numpy as np
 from numpy import ndarray
-from pyop2.compilation import load
 from ufl.classes import Expr
 
-from ..aliases import Comm
 from ..forms.printing import Printed, is_affine
+from ..linear.native import address, compiled
 from ..meshes.arrays import ROUNDING
 from .quadrature import Rule, Support
 
-# A NaN must stay one, to be reported.
-_FLAGS = ("-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w")
 _HEAD = """
 void kernel_{index}(long cells, const double *restrict numbers, const double *const *operands,
                     double s0, double s1, double *restrict out)"""
@@ -44,6 +40,34 @@ _BY_CELL = """{{
   }}
 }}
 """
+# At higher degrees that code would be too long, and a cell has points enough for the same effect.
+_BY_POINT = """{{
+  {operands}
+  for (long c = 0; c < cells; c++) {{
+    {declarations}
+    double r[POINTS], own[PADDED_NODES] = {{0}};
+    for (int j = 0; j < NODES; j++) {{
+      _Pragma("omp simd")
+      for (int q = 0; q < PADDED_POINTS; q++) {{ {sums} }}
+    }}
+    _Pragma("omp simd")
+    for (int q = 0; q < POINTS; q++) {{ {values} {statements} r[q] = {result}; }}
+    {output}
+  }}
+}}
+"""
+_OUTPUTS = {
+    "PROJECTION": """for (int q = 0; q < POINTS; q++) {
+      _Pragma("omp simd")
+      for (int j = 0; j < PADDED_NODES; j++) own[j] += projection[q][j] * r[q];
+    }
+    for (int j = 0; j < NODES; j++) out[NODES * c + j] = own[j];""",
+    "POINTS": "for (int q = 0; q < POINTS; q++) out[POINTS * c + q] = r[q];",
+    "MIDRANGE": """double low = r[0], high = r[0];
+    for (int q = 1; q < POINTS; q++) { low = least(low, r[q]); high = most(high, r[q]); }
+    out[c] = (low + high) / 2;""",
+}
+_LANES = 4  # of doubles in a vector register
 # A linear function of the fields is its own projection.
 _BY_NODE = """{{
   {operands}
@@ -86,10 +110,38 @@ def _snapped(table: ndarray) -> ndarray:
     ]
 
 
+def _tables(rule: Rule) -> str:
+    """For `_BY_POINT`."""
+
+    def braced(table: ndarray) -> str:
+        return ",".join(f"{{{','.join(map(float.hex, row))}}}" for row in table.tolist())
+
+    sizes = dict(zip(("NODES", "POINTS"), rule.basis.shape, strict=True))
+    sizes |= {f"PADDED_{name}": size + -size % _LANES for name, size in sizes.items()}
+    return "".join(f"#define {name} {size}\n" for name, size in sizes.items()) + (
+        f"static const double basis[NODES][PADDED_POINTS] = {{{braced(rule.basis)}}};\n"
+        f"static const double projection[POINTS][PADDED_NODES] = {{{braced(rule.projection)}}};\n"
+    )
+
+
+def _by_point(operands: str, printed: Printed, is_nodal: list[bool], output: Output) -> str:
+    nodal = [k for k, holds in enumerate(is_nodal) if holds]
+    reads = (f"g{k}[q]" if k in nodal else f"f{k}[POINTS * c + q]" for k in range(len(is_nodal)))
+    return _BY_POINT.format(
+        operands=operands,
+        declarations=" ".join(f"double g{k}[PADDED_POINTS] = {{0}};" for k in nodal),
+        sums=" ".join(f"g{k}[q] += basis[j][q] * f{k}[NODES * c + j];" for k in nodal),
+        values=" ".join(f"const double u{k} = {read};" for k, read in enumerate(reads)),
+        statements=printed.statements,
+        result=printed.result,
+        output=_OUTPUTS[output.name],
+    )
+
+
 def _body(
     rule: Rule, printed: Printed, is_nodal: list[bool], output: Output, is_linear: bool
 ) -> str:
-    nodes, points = (basis := _snapped(rule.basis)).shape
+    nodes, points = rule.basis.shape
     operands = " ".join(
         f"const double *restrict f{k} = operands[{k}];" for k in range(len(is_nodal))
     )
@@ -97,6 +149,9 @@ def _body(
         values = " ".join(f"const double u{k} = f{k}[i];" for k in range(len(is_nodal)))
         parts = {"statements": printed.statements, "result": printed.result}
         return _BY_NODE.format(operands=operands, nodes=nodes, values=values, **parts)
+    if rule.degree > 1:
+        return _by_point(operands, printed, is_nodal, output)
+    basis = _snapped(rule.basis)
 
     def value(k: int, q: int) -> str:
         nodal = [f"f{k}[{nodes} * c + {j}]" for j in range(nodes)]
@@ -118,15 +173,6 @@ def _body(
         points="\n      ".join(map(at_point, range(points))),
         results="\n      ".join(f"batch[{j}][c - first] = {r};" for j, r in enumerate(results)),
     )
-
-
-def _compiled(code: str, comm: Comm) -> ctypes.CDLL:
-    return load(code, "c", cppargs=_FLAGS, ldargs=("-lm",), comm=comm)
-
-
-def _address(array: ndarray) -> int:
-    """Several times quicker than NumPy's `ctypes.data`. It refuses a strided array."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, array))) if array.size else 0
 
 
 class Kernels:
@@ -152,7 +198,8 @@ class Kernels:
 
         @cache
         def stored(part: Expr) -> int:
-            spatial.append(support.at_points(part).T)
+            values = support.at_points(part)
+            spatial.append(values if rule.degree > 1 else values.T)
             return (len(spatial) - 1) * spatial[0].size
 
         for expression, output in expressions:
@@ -165,13 +212,14 @@ class Kernels:
                 record += group, stored(part) if group == _GROUPS else offsets[id(part)]
             records.append(record)
             numbers += printed.numbers
-        code = _PRELUDE + "".join(_HEAD.format(index=k) + body for body, k in bodies.items())
-        self._library = _compiled(code, support.comm)
+        code = _PRELUDE + (_tables(rule) if rule.degree > 1 else "")
+        code += "".join(_HEAD.format(index=k) + body for body, k in bodies.items())
+        self._library = compiled(code, support.comm)
         self._data = np.array(numbers, dtype=float), np.ascontiguousarray(spatial, dtype=float)
         self._program = self._linked(records)
-        self._at = _address(self._program)
+        self._at = address(self._program)
         loops = files(__package__).joinpath("kernels.c").read_text()
-        self._loops = _compiled(f"#define NODES {len(rule.basis)}\n{loops}", support.comm)
+        self._loops = compiled(f"#define NODES {len(rule.basis)}\n{loops}", support.comm)
         self._evaluate, self._loads, self._relax = map(self._loop, ("evaluate", "loads", "relax"))
 
     def _linked(self, records: list[list[int]]) -> ndarray:
@@ -180,7 +228,7 @@ class Kernels:
             kernel = self._library[f"kernel_{record[0]}"]
             record[0] = ctypes.cast(kernel, ctypes.c_void_p).value or 0
         starts = len(records) + np.cumsum([0, *map(len, records)])[:-1]
-        head = [self._cells, *map(_address, self._data)]
+        head = [self._cells, *map(address, self._data)]
         return np.concatenate([head, starts, *records], dtype=np.int64)
 
     def _loop(self, name: str) -> Callable[..., None]:
@@ -194,8 +242,8 @@ class Kernels:
         width = self._widths[rows.start] if rows else 1
         out, widths = np.empty((len(rows), self._cells * width)), np.array([width])
         fields = [np.ascontiguousarray(group) for group in groups]
-        addresses = [*map(_address, fields), *[0] * (_GROUPS - len(groups))]
-        arrays = _address(out), _address(widths), 0
+        addresses = [*map(address, fields), *[0] * (_GROUPS - len(groups))]
+        arrays = address(out), address(widths), 0
         self._evaluate(self._at, rows.start, rows.stop, *scalars, *addresses, *arrays)
         return out
 
@@ -204,7 +252,7 @@ class Kernels:
     ) -> ndarray:
         """Those rows of rhs + shifts * a, less their projections at the groups (a, state)."""
         out = np.empty((len(rows), self._size))
-        arrays = _address(a), _address(state), 0, _address(out), _address(rhs), _address(shifts)
+        arrays = address(a), address(state), 0, address(out), address(rhs), address(shifts)
         self._loads(self._at, rows.start, rows.stop, time, 0.0, *arrays)
         return out
 
@@ -218,7 +266,7 @@ class Kernels:
         steps[:, :1] = 0
 
         def sweep(rhs: ndarray) -> ndarray:
-            arrays = map(_address, (a, state, steps, squares, rhs, order))
+            arrays = map(address, (a, state, steps, squares, rhs, order))
             self._relax(self._at, 0, len(order), time, rate, *arrays)
             return squares
 

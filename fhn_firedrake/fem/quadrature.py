@@ -4,25 +4,34 @@ from typing import Protocol
 
 import numpy as np
 from FIAT import create_quadrature, ufc_simplex
+from finat.quadrature import QuadratureRule
 from numpy import ndarray
 from scipy.sparse import bsr_array, csr_array
 from ufl.classes import Expr, Form
 
 from ..aliases import Comm
+from .lagrange import basis_at
 
 Values = dict[tuple[int, int], ndarray]  # a matrix's entries, by simplex and quadrature point
 
 
 class Rule:
-    """A quadrature rule on a simplex, with the nodal basis at its points. The matrices act from
-    the right, on arrays with a row for each simplex."""
+    """A quadrature rule on a simplex, with the basis of the `nodes` at its `points`. The matrices
+    act from the right, on arrays with a row for each simplex."""
 
-    def __init__(self, dimension: int, degree: int) -> None:
-        rule = create_quadrature(ufc_simplex(dimension), degree)
-        self.weights = rule.get_weights() / rule.get_weights().sum()
-        position = rule.get_points().reshape(len(self.weights), dimension)
-        self.basis = np.vstack([1 - position.sum(axis=1), position.T])
-        self.mass = (self.basis * self.weights) @ self.basis.T  # per unit of volume
+    def __init__(self, nodes: ndarray, degree: int, order: int, scheme: object = None) -> None:
+        dimension = nodes.shape[1] - 1
+        if isinstance(scheme, QuadratureRule):
+            position, weights = scheme.point_set.points, scheme.weights
+        else:
+            rule = create_quadrature(ufc_simplex(dimension), order)
+            position, weights = rule.get_points(), rule.get_weights()
+        self.nodes, self.degree, self.weights = nodes, degree, weights / weights.sum()
+        position = position.reshape(len(weights), dimension)
+        self.points = np.column_stack([1 - position.sum(axis=1), position])
+        self.basis = basis_at(nodes, degree, self.points)
+        self.integrals = self.basis @ self.weights  # per unit of volume, as is the mass
+        self.mass = (self.basis * self.weights) @ self.basis.T
         self.mass_inverse = np.linalg.inv(self.mass)
         self.projection = (self.basis * self.weights).T @ self.mass_inverse
 

@@ -6,16 +6,17 @@ import numpy as np
 from numpy import ndarray
 
 from ..problem.fields import Strip
+from .lagrange import basis_at
+from .quadrature import Rule
 from .space import Space
 
 
-def _moments_below(height: ndarray) -> ndarray:
-    """Each basis function's integral over the part of its cell where height < 0, per volume."""
+def _pieces_below(height: ndarray) -> tuple[ndarray, ndarray]:
+    """The simplices that make up the part of each cell where height < 0: their cells, and their
+    corners' barycentric coordinates."""
     corners = height.shape[1]
-    moments = np.zeros(height.shape)
-    moments[(height <= 0).all(axis=1)] = 1 / corners
-    owner = np.flatnonzero((height < 0).any(axis=1) & (height > 0).any(axis=1))
-    # A piece is a simplex: for each corner, its barycentric coordinates and then its height.
+    owner = np.flatnonzero((height < 0).any(axis=1))
+    # For each corner, its barycentric coordinates and then its height.
     identity = np.broadcast_to(np.eye(corners), (len(owner), corners, corners))
     pieces = np.concatenate([identity, height[owner, :, None]], axis=2)
     for i, j in combinations(range(corners), 2):
@@ -27,20 +28,31 @@ def _moments_below(height: ndarray) -> ndarray:
         pieces[crossed, i] = other_halves[:, j] = crossing
         pieces, owner = np.concatenate([pieces, other_halves]), np.append(owner, owner[crossed])
     below = pieces[:, :, -1].sum(axis=1) < 0
-    barycentric = pieces[below, :, :-1]
-    shares = np.abs(np.linalg.det(barycentric))
-    np.add.at(moments, owner[below], shares[:, None] * barycentric.mean(axis=1))
+    return owner[below], pieces[below, :, :-1]
+
+
+def _moments_below(height: ndarray, rule: Rule) -> ndarray:
+    """Each basis function's integral over that part of its cell, per volume."""
+    is_whole = (height <= 0).all(axis=1)
+    moments, cut = np.outer(is_whole, rule.integrals), np.flatnonzero(~is_whole)
+    owner, pieces = _pieces_below(height[cut])
+    values = basis_at(rule.nodes, rule.degree, (rule.points @ pieces).reshape(-1, height.shape[1]))
+    means = values.reshape(len(rule.nodes), len(pieces), len(rule.weights)) @ rule.weights
+    np.add.at(moments, cut[owner], (np.abs(np.linalg.det(pieces)) * means).T)
     return moments
 
 
+def _moments(strip: Strip, x1: ndarray, rule: Rule) -> ndarray:
+    return _moments_below(x1 - strip.end, rule) - _moments_below(x1 - strip.start, rule)
+
+
 def project_strip(space: Space, strip: Strip) -> ndarray:
-    x1 = space.vertices[:, :, 0]
-    moments = _moments_below(x1 - strip.end) - _moments_below(x1 - strip.start)
+    moments = _moments(strip, space.vertices[:, :, 0], space.rule)
     return strip.value * (moments @ space.rule.mass_inverse).ravel()
 
 
 def strip_means(strip: Strip, x1: ndarray) -> ndarray:
     """Its mean on each simplex, from a row of the corners' x1 for each."""
-    shares = (_moments_below(x1 - strip.end) - _moments_below(x1 - strip.start)).sum(axis=1)
+    shares = _moments(strip, x1, Rule(np.eye(x1.shape[1]), 1, 2)).sum(axis=1)
     shares[(x1 == strip.start).all(axis=1)] = 1  # a facet that lies on its edge
     return strip.value * shares

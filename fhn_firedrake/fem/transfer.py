@@ -1,8 +1,8 @@
-"""Carries DG fields to another mesh, or to the same one numbered or distributed otherwise."""
+"""Carries fields of degree 1 to another mesh or degree, or to the same mesh numbered or
+distributed otherwise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.sparse as sparse
@@ -19,30 +19,22 @@ _REACH = 1.0  # in cells: how far a point may lie outside the source, as where b
 _FINEST = 2**20  # parts of an edge, down to which the weights of a refinement are exact
 
 
-def _lagrange(degree: int, corners: int) -> tuple[ndarray, Callable[[ndarray], ndarray]]:
-    """The equispaced nodes of a cell and their basis, in barycentric coordinates."""
-    factors = np.array(list(combinations_with_replacement(range(corners), degree)))
-    nodes = np.eye(corners)[factors].mean(axis=1)
-    coefficients = np.linalg.inv(nodes[:, factors].prod(axis=2))
-    return nodes, lambda points: points[:, factors].prod(axis=2) @ coefficients
-
-
-def interpolation(source: ndarray, target: ndarray, degree: int) -> tuple[sparse.csr_array, bool]:
+def interpolation(source: ndarray, target: ndarray) -> tuple[sparse.csr_array, bool]:
     """Between two arrays of cells, and whether the source covers the target.
 
-    Each target cell gets the polynomial through samples halfway from its centre to its nodes, where
-    a field has no jump. That is exact if the target equals or refines the source.
+    Each target cell gets the linear function through samples halfway from its centre to its nodes,
+    where a field has no jump. That is exact if the target equals or refines the source.
     """
-    nodes, basis = _lagrange(degree, target.shape[1])
+    nodes = np.eye(target.shape[1])
     samples = (nodes + nodes.mean(axis=0)) / 2
     found, barycentric = locate((samples @ target).reshape(-1, target.shape[2]), source)
     count, rows = len(samples), np.arange(len(found) + 1)
     columns = found[:, None] * count + np.arange(count)
     evaluation = sparse.csr_array(
-        (basis(barycentric).ravel(), columns.ravel(), rows * count),
+        (barycentric.ravel(), columns.ravel(), rows * count),
         shape=(len(found), len(source) * count),
     )
-    fit = sparse.kron(sparse.eye_array(len(target)), np.linalg.inv(basis(samples)), "csr")
+    fit = sparse.kron(sparse.eye_array(len(target)), np.linalg.inv(samples), "csr")
     matrix = fit @ evaluation
     # Exact weights keep a control exactly at its bounds, and at 0.
     rounded = np.round(matrix.data * _FINEST) / _FINEST
@@ -57,45 +49,43 @@ def transfer_matrix(key: str, cells: ndarray, target: Space) -> sparse.csr_array
     """From the nodal values on `cells`, a whole mesh, to the nodes that this rank owns."""
     if cells.shape[1:] != target.vertices.shape[1:]:
         raise InputError(f"{key} lives on a mesh of another dimension")
-    matrix, covers = interpolation(cells, target.vertices, target.functions.ufl_element().degree())
+    matrix, covers = interpolation(cells, target.vertices)
     if anywhere(target.comm, not covers):
         raise InputError(f"{key} lives on a mesh that does not cover the model's")
     return matrix
 
 
 class Transfer:
-    """Fields lie along the last axis. A whole one has the source's nodes of all ranks."""
+    """From a source of degree 1. Fields lie along the last axis, and have this rank's nodes."""
 
     def __init__(self, source: Space, target: Space, key: str = "a field") -> None:
         self._source, self._target, self._key = source, target, key
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
+        """From the nodes of all ranks."""
         return transfer_matrix(self._key, self._source.all_vertices, self._target)
 
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self._matrix.T.tocsr()
+
     def __call__(self, fields: ndarray) -> ndarray:
-        """From this rank's nodes of the source to its nodes of the target."""
-        if self._source.mesh is self._target.mesh:
-            return fields
-        return np.apply_along_axis(lambda own: self._matrix @ self._source.whole(own), -1, fields)
-
-    def of_whole(self, fields: ndarray) -> ndarray:
-        return np.apply_along_axis(self._matrix.dot, -1, fields)
-
-    def transposed(self, loads: ndarray) -> ndarray:
-        """This rank's share of the whole loads on the source."""
-        return np.apply_along_axis(self._matrix.T.dot, -1, loads)
+        if self._source.mesh is not self._target.mesh:
+            fields = np.ascontiguousarray((self._matrix @ self._source.whole(fields).T).T)
+        return self._target.raised(fields)
 
     def projected(self, fields: ndarray) -> ndarray:
-        """The whole L2 projection of fields on a target that refines the source."""
-        source, inverse = self._source, self._source.rule.mass_inverse
-        loads = source.total(self.transposed(self._target.times_mass(fields)))
-        by_cell = loads.reshape(*loads.shape[:-1], -1, len(inverse)) @ inverse
-        return (by_cell / source.whole(source.volumes)[:, None]).reshape(loads.shape)
+        """The L2 projection of fields on a target whose cells lie within the source's."""
+        source, fields = self._source, self._target.lowered(fields)
+        if source.mesh is self._target.mesh:
+            return fields
+        loads = source.total(self._transposed @ self._target.linear.times_mass(fields).T)
+        return source.solve_mass(loads[source.first_node :][: source.size].T)
 
 
 def carry(key: str, functions: Sequence[Function], target: Space) -> ndarray:
     """The values on `target` of Functions of the package's space on one mesh, a row for each."""
     mesh = functions[0].function_space().mesh()
-    transfer = Transfer(target if mesh is target.mesh else Space(mesh), target, key)
+    transfer = Transfer(target.linear if mesh is target.mesh else Space(mesh), target, key)
     return np.array([transfer(function.dat.data_ro) for function in functions])

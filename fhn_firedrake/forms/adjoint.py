@@ -33,4 +33,4 @@ def adjoint_transport_form(transport: Transport, p: Expr, w: Expr) -> ufl.Form:
     mesh = transport.mesh
     mixed = ufl.dot(transport.velocity, ufl.FacetNormal(mesh)) * p * w
     form = transport_form(replace(transport, velocity=-transport.velocity), p, w)
-    return form + (1 - transport.dirichlet.marks) * mixed * ds(mesh)
+    return form + (1 - transport.dirichlet.marks) * mixed * ds(mesh, w)

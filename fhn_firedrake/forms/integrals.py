@@ -4,7 +4,7 @@ import ufl
 from firedrake.mesh import MeshGeometry
 from ufl.classes import Expr
 
-from .measures import DATA_DEGREE, dx, dx_vertices
+from .measures import dx, dx_vertices, for_data
 
 
 def control_load(mesh: MeshGeometry, u: Expr, w: Expr) -> ufl.Form:
@@ -13,11 +13,11 @@ def control_load(mesh: MeshGeometry, u: Expr, w: Expr) -> ufl.Form:
 
 def data_load(mesh: MeshGeometry, data: Expr, w: Expr) -> ufl.Form:
     """A source term, or the right-hand side of an L2 projection."""
-    return data * w * dx(mesh, DATA_DEGREE)
+    return data * w * dx(mesh, w, for_data)
 
 
 def misfit(mesh: MeshGeometry, weight: Expr, state: Expr, target: Expr) -> ufl.Form:
-    return weight / 2 * (state - target) ** 2 * dx(mesh)
+    return weight / 2 * (state - target) ** 2 * dx(mesh, state)
 
 
 def tikhonov(mesh: MeshGeometry, weight: Expr, u: Expr) -> ufl.Form:

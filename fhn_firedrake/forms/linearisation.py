@@ -59,6 +59,19 @@ def folds(kinetics: Kinetics, rate: Expr) -> list[Condition]:
     return [ufl.And(test, ufl.gt(model.c1, 0)) for test in tests] if model else tests
 
 
+def stiffness_tests(kinetics: Kinetics, rate: Expr) -> list[Condition]:
+    """Where a species decays, or two drive each other, faster than at this rate. Neither depends on
+    the species' units."""
+    jacobian = kinetics.jacobian
+    return [
+        ufl.gt(jacobian[i, i], rate)
+        if i == j
+        else ufl.gt(magnitude(jacobian[i, j] * jacobian[j, i]), rate * rate)
+        for i, j in jacobian
+        if i <= j and (j, i) in jacobian
+    ]
+
+
 def size_of_terms(expression: Expr) -> Expr:
     """What the expression would come to if nothing in it cancelled."""
     sizes: dict[Expr, Expr] = {}

@@ -1,33 +1,57 @@
 """Quadrature rules."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ufl
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
-from ufl.classes import Expr
+from ufl.classes import Expr, FormArgument
+from ufl.corealg.traversal import traverse_unique_terminals
 
-# Exact for the cubic times a test function, and for transport in a quadratic flow.
-DEGREE = 4
-DATA_DEGREE = 6  # higher, since users' data are no polynomials
+from .tetrahedra import cell_rule
 
-
-def cell_degree(mesh: MeshGeometry, wanted: int = DEGREE) -> int:
-    # Which corner of a cell comes first depends on the number of ranks, so the rule must be
-    # symmetric. Of Firedrake's on tetrahedra, only that of degree 5 is.
-    return 5 if mesh.topological_dimension == 3 else wanted
+_LINEAR = ufl.as_ufl(1)
 
 
-def dx(mesh: MeshGeometry, degree: int = DEGREE) -> ufl.Measure:
-    return ufl.dx(domain=mesh, degree=cell_degree(mesh, degree))
+def degree_of(field: Expr) -> int:
+    """Of the finite elements in a test function or a state."""
+    parts = (part for part in traverse_unique_terminals(field) if isinstance(part, FormArgument))
+    return max([1, *(part.ufl_element().embedded_superdegree for part in parts)])
 
 
-def dS(mesh: MeshGeometry) -> ufl.Measure:
-    return ufl.dS(domain=mesh, degree=DEGREE)
+def for_products(degree: int) -> int:
+    """The mass is exact. At degree 1 so is the cubic times a test function."""
+    return max(2 * degree, 4)
 
 
-def ds(mesh: MeshGeometry) -> ufl.Measure:
-    return ufl.ds(domain=mesh, degree=DEGREE)
+def for_transport(degree: int) -> int:
+    """Exact in a quadratic flow, and on facets at one degree more."""
+    return max(2 * degree + 1, 4)
+
+
+def for_facets(degree: int) -> int:
+    return 2 * degree + 2
+
+
+def for_data(degree: int) -> int:
+    """Higher, since users' data are no polynomials."""
+    return 2 * degree + 4
+
+
+def dx(mesh: MeshGeometry, field: Expr = _LINEAR, exact: Callable = for_products) -> ufl.Measure:
+    """For integrals against this `field`."""
+    degree = degree_of(field)
+    order, scheme = cell_rule(mesh.topological_dimension, degree, exact(degree))
+    return ufl.dx(domain=mesh, degree=order, scheme=scheme)
+
+
+def dS(mesh: MeshGeometry, field: Expr = _LINEAR) -> ufl.Measure:
+    return ufl.dS(domain=mesh, degree=for_facets(degree_of(field)))
+
+
+def ds(mesh: MeshGeometry, field: Expr = _LINEAR) -> ufl.Measure:
+    return ufl.ds(domain=mesh, degree=for_facets(degree_of(field)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +64,12 @@ class Facets:
     marks: Function
     has_interior: bool
 
-    def integral(self, integrand: Expr) -> ufl.Form:
-        """A facet inside the domain counts for each of its two cells."""
+    def integral(self, integrand: Expr, w: Expr) -> ufl.Form:
+        """Against `w`. A facet inside the domain counts for each of its two cells."""
         mesh = self.marks.function_space().mesh()
-        form = self.marks * integrand * ds(mesh)
+        form = self.marks * integrand * ds(mesh, w)
         if self.has_interior:
-            form += self.marks("+") * (integrand("+") + integrand("-")) * dS(mesh)
+            form += self.marks("+") * (integrand("+") + integrand("-")) * dS(mesh, w)
         return form
 
     def only(self, value: Expr) -> Expr:
@@ -54,5 +78,5 @@ class Facets:
 
 
 def dx_vertices(mesh: MeshGeometry) -> ufl.Measure:
-    """For every integral that contains the control field. It makes the prox exact node by node."""
+    """For the norms of the control field. It makes the prox exact node by node."""
     return ufl.dx(domain=mesh, scheme="KMV", degree=1)

@@ -4,6 +4,7 @@ It is the paper's sigma / h_E wherever that is provably coercive. With piecewise
 gradients, coercivity holds if in each cell K the sum over its facets F of |F| / (2 eta_F |K|)
 is below 1, for a penalty eta_F inside and 2 eta_F on the boundary. Where sigma / h_E leaves too
 little margin, and in 3D, eta_F is raised to (dimension + 1) |F| / |K|, which makes the sum 1/2.
+At a higher degree it grows as the constant of the trace inequality does.
 """
 
 import ufl
@@ -42,3 +43,10 @@ def interior_penalty(mesh: MeshGeometry) -> Expr:
 
 def boundary_penalty(mesh: MeshGeometry) -> Expr:
     return 2 * _penalty(mesh, _floor_per_area(mesh))
+
+
+def growth(dimension: int, degree: int, is_uniform: bool) -> float:
+    """That constant for the squared flux over d (Warburton and Hesthaven 2003). A diffusion that is
+    not uniform has a degree less than the species, and adds half of that to the flux's."""
+    flux = (degree - 1) * (1.0 if is_uniform else 1.5)
+    return (flux + 1) * (flux + dimension) / dimension

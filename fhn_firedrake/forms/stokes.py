@@ -35,7 +35,7 @@ def continuity(mesh: MeshGeometry, v: Expr, q: Expr, is_wall: Expr | int) -> ufl
 
 
 def drive(mesh: MeshGeometry, inlet: Facets, w: Expr) -> ufl.Form:
-    return inlet.integral(-dot(w, ufl.FacetNormal(mesh)))
+    return inlet.integral(-dot(w, ufl.FacetNormal(mesh)), w)
 
 
 def mass(mesh: MeshGeometry, v: Expr, w: Expr, weight: Expr) -> ufl.Form:

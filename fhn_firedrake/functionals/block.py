@@ -1,7 +1,6 @@
 """The time stepper as a pyadjoint Block, from the controls to the smooth cost."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -14,6 +13,8 @@ from ..stepping.horizon import Horizon
 from ..stepping.transposed import Derivatives
 from ..unknowns.protocol import Unknowns
 from .tapes import private_tape
+
+Rows = Callable[[int], ndarray]  # of a gradient or an action, by step
 
 
 def as_rows(functions: Iterable[fd.Function]) -> ndarray:
@@ -46,7 +47,7 @@ class TimeStepperBlock(pyadjoint.Block):
 
     def _check(self, inputs: Sequence[fd.Function]) -> None:
         _check_space("the controls", inputs, self._unknowns)
-        if self.horizon.space.has_moved:
+        if self.horizon.discrete.case_space.has_moved:
             raise InputError("the mesh has moved since the functional was made; make it again")
 
     def _free_dropped_functions(self) -> None:
@@ -91,13 +92,14 @@ class TimeStepperBlock(pyadjoint.Block):
     def recompute_component(self, inputs: list, *_: object) -> pyadjoint.AdjFloat:
         return pyadjoint.AdjFloat(self.solve(inputs))
 
-    def prepare_evaluate_adj(self, inputs: list, seeds: list, _: list) -> Callable[[int], ndarray]:
+    def prepare_evaluate_adj(self, inputs: list, seeds: list, _: list) -> Rows:
         """Each `prepare` gives a step's row of the gradient or of the action."""
         gradient = self._gradient_at(inputs)
         return lambda step: float(seeds[0]) * gradient[step]
 
-    def evaluate_adj_component(self, *arguments: Any) -> fd.Cofunction:
-        *_, step, row_of = arguments
+    def evaluate_adj_component(
+        self, inputs: list, seeds: list, variable: object, step: int, row_of: Rows
+    ) -> fd.Cofunction:
         derivative = fd.Cofunction(self._dual)
         np.multiply(row_of(step), self._weights, out=derivative.dat.data_wo)
         return derivative
@@ -117,7 +119,7 @@ class TimeStepperBlock(pyadjoint.Block):
 
     def prepare_evaluate_hessian(
         self, inputs: list, hessian_inputs: list, adj_inputs: list, _: list
-    ) -> Callable[[int], ndarray]:
+    ) -> Rows:
         gradient = self._gradient_at(inputs)
         if self._direction is None:
             self._direction = self._tangent_values()
@@ -129,9 +131,17 @@ class TimeStepperBlock(pyadjoint.Block):
             action += float(hessian_inputs[0]) * gradient
         return action.__getitem__
 
-    def evaluate_hessian_component(self, *arguments: Any) -> fd.Cofunction:
-        *_, step, _, row_of = arguments
-        return self.evaluate_adj_component(step, row_of)
+    def evaluate_hessian_component(
+        self,
+        inputs: list,
+        second_seeds: list,
+        seeds: list,
+        variable: object,
+        step: int,
+        dependencies: list,
+        row_of: Rows,
+    ) -> fd.Cofunction:
+        return self.evaluate_adj_component(inputs, seeds, variable, step, row_of)
 
 
 def record_fast_tape(

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 from numpy import ndarray
 
+from ..stepping.adjoint import Adjoint
 from ..stepping.horizon import Horizon
-from ..stepping.od_adjoint import OdAdjoint
+from ..stepping.od_adjoint import OdAdjoint, SameIndexAdjoint
 from .do import DoFunctional
 
 
 class OdFunctional:
     def __init__(self, horizon: Horizon, *, same_index: bool = False) -> None:
         self.horizon = horizon
-        self._adjoint = OdAdjoint(horizon, same_index=same_index)
+        self._adjoint: Adjoint = (SameIndexAdjoint if same_index else OdAdjoint)(horizon)
         self._tape = DoFunctional(horizon)
         self._tape_is_current = False
 
@@ -26,7 +27,7 @@ class OdFunctional:
         return self.horizon.cost
 
     def gradient(self) -> ndarray:
-        return self.horizon.gradient(self._adjoint.sweep())
+        return self.horizon.gradient(self._adjoint.shares())
 
     def hessian_action(self, direction: ndarray) -> ndarray:
         """From the fast tape, which shares this functional's state."""
@@ -37,4 +38,12 @@ class OdFunctional:
         return self._tape.hessian_action(direction)
 
     def adjoints(self) -> Iterator[ndarray]:
-        return self._adjoint.sweep()
+        return self._adjoint.shares()
+
+
+class TransposedFunctional(OdFunctional):
+    """The exact gradient with no tape, for unknowns that have no Functions."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        super().__init__(horizon)
+        self._adjoint = Adjoint(horizon, "transposed", horizon.discrete.system.transposed)

@@ -6,9 +6,9 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import PetscOptions
-from ..problem.memory import has_little_fill
+from .blocks import BlockFactors
 from .configured import Configured
-from .direct import factored
+from .direct import factored, is_exact
 from .ksp import LU, MUMPS
 from .layout import Layout
 from .matrices import Matrix, Rows
@@ -33,11 +33,6 @@ class LinearSolver(Protocol):
     def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None: ...
 
 
-def is_large(layout: Layout) -> bool:
-    """Whether factors would cost more than two levels do."""
-    return not has_little_fill(layout.all_cells, layout.corners - 1)
-
-
 def with_solver(
     layout: Layout, rows: Rows, options: PetscOptions, *, must_be_exact: bool
 ) -> tuple[Matrix, LinearSolver]:
@@ -46,12 +41,14 @@ def with_solver(
     is_serial = layout.comm.size == 1
     if not is_serial:
         PETSc.garbage_cleanup(layout.comm)  # dropped solvers keep their memory until this
-    needs_mumps = must_be_exact and not is_serial and not is_large(layout)
+    needs_mumps = must_be_exact and not is_serial and not layout.is_large
     matrix = Matrix(layout, rows, is_blocked=not (options or needs_mumps))
     if options:
         return matrix, Configured(matrix, options)
-    if is_large(layout):
+    if layout.is_large:
         return matrix, TwoLevel(matrix, rows, layout.continuous, is_tight=must_be_exact)
+    if is_serial and is_exact(factors := BlockFactors(layout, rows), matrix):
+        return matrix, factors
     if is_serial or must_be_exact:
         return matrix, factored(matrix, LU if is_serial else MUMPS)
     return matrix, Schwarz(matrix)

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy import ndarray
 
-from .choice import is_large
 from .ksp import MUMPS, Corrector, make_ksp
 from .layout import Continuous, Layout
 from .matrices import Matrix, Rows
@@ -24,14 +23,14 @@ def coupled_solver(
     layout: Layout, fields: int, rows: Rows
 ) -> Iterator[Callable[[ndarray], ndarray]]:
     """In the `rows`, a node's fields are adjacent."""
-    joint = Layout(layout.comm, fields * layout.size, fields * layout.corners)
-    matrix = Matrix(joint, rows, is_blocked=is_large(layout))
-    if is_large(layout):
+    joint = Layout(layout.comm, fields * layout.size, fields * layout.block)
+    matrix = Matrix(joint, rows, is_blocked=layout.is_large)
+    if layout.is_large:
         own = layout.continuous
         spreading, testing = (
             on_fields(part, np.ones(fields)) for part in (own.spreading, own.testing)
         )
-        both = Continuous(fields * own.size, spreading, testing, own.volumes)
+        both = Continuous(fields * own.size, spreading, testing, own.integrals.repeat(fields))
         solver: Corrector = TwoLevel(matrix, rows, both, is_tight=True)
     else:
         solver = Corrector(matrix, make_ksp(matrix.petsc, MUMPS)[0], "lu")

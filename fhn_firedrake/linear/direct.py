@@ -5,6 +5,7 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import PetscOptions
+from .blocks import BlockFactors
 from .ksp import Corrector, make_ksp
 from .matrices import Matrix
 
@@ -33,12 +34,16 @@ class Factors:
             self._x.resetArray()
 
 
-def factored(matrix: Matrix, method: PetscOptions) -> Factors | Corrector:
-    """Without pivoting, factors can be poor. They then serve to improve a guess."""
-    ksp, _ = make_ksp(matrix.petsc, {"ksp_type": "preonly", **method})
-    factors, length = Factors(matrix, ksp), matrix.layout.length
-    rhs = matrix.multiply(matrix.probe())
+def is_exact(factors: Factors | BlockFactors, matrix: Matrix) -> bool:
+    """Without pivoting, factors can be poor."""
+    rhs, length = matrix.multiply(matrix.probe()), matrix.layout.length
     solution = np.zeros_like(rhs)
     factors.solve(rhs, solution, solution)
-    is_exact = length(rhs - matrix.multiply(solution)) <= _ROUNDING * length(matrix.row_sums)
-    return factors if is_exact else Corrector(matrix, ksp, factors.name)
+    return length(rhs - matrix.multiply(solution)) <= _ROUNDING * length(matrix.row_sums)
+
+
+def factored(matrix: Matrix, method: PetscOptions) -> Factors | Corrector:
+    """Poor factors serve to improve a guess."""
+    ksp, _ = make_ksp(matrix.petsc, {"ksp_type": "preonly", **method})
+    factors = Factors(matrix, ksp)
+    return factors if is_exact(factors, matrix) else Corrector(matrix, ksp, factors.name)

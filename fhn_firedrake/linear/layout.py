@@ -29,26 +29,31 @@ Summable = TypeVar("Summable", int, float, ndarray)
 class Continuous:
     """The continuous fields among a layout's, of whose unknowns this rank owns `size`.
 
-    `spreading` takes them to the nodes, and `testing` is the mass matrix times that. `volumes` are
-    those of the cells.
+    `spreading` takes them to the nodes, and `testing` is the mass matrix times that. `integrals`
+    are those of the nodes' basis functions.
     """
 
     size: int
     spreading: csr_array
     testing: csr_array
-    volumes: ndarray
+    integrals: ndarray
 
 
 class Layout:
-    """This rank owns `size` nodes, in cells of `corners` adjacent ones."""
+    """This rank owns `size` nodes, in cells of `block` adjacent ones."""
 
-    def __init__(self, comm: Comm, size: int, corners: int) -> None:
+    def __init__(self, comm: Comm, size: int, block: int) -> None:
         anchor(comm)
-        self.comm, self.size, self.corners = comm, size, corners
-        self.cells = size // corners
+        self.comm, self.size, self.block = comm, size, block
+        self.cells = size // block
         self.first_node: int = comm.scan(size) - size
         self.all_nodes: int = self.total(size)
-        self.all_cells = int(self.all_nodes) // corners
+        self.all_cells = int(self.all_nodes) // block
+
+    @property
+    def is_large(self) -> bool:
+        """Whether factors would cost more than two levels do, which need a mesh."""
+        return False
 
     @property
     def continuous(self) -> Continuous:
@@ -72,7 +77,7 @@ class Layout:
         return values if self.comm.size == 1 else np.concatenate(self.comm.allgather(values), -1)
 
     def by_cell(self, field: ndarray) -> ndarray:
-        return field.reshape(-1, self.corners)
+        return field.reshape(-1, self.block)
 
     def length(self, values: ndarray) -> float:
         """The Euclidean norm."""

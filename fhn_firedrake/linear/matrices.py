@@ -23,13 +23,13 @@ def cell_blocks(layout: Layout, blocks: ndarray) -> Rows:
     """The block-diagonal matrix with a block per cell."""
     cells = np.arange(layout.cells)
     return sparse.bsr_array(
-        (blocks, layout.first_node // layout.corners + cells, np.append(cells, layout.cells)),
+        (blocks, layout.first_node // layout.block + cells, np.append(cells, layout.cells)),
         shape=(layout.size, layout.all_nodes),
     ).tocsr()
 
 
 def identity(layout: Layout) -> Rows:
-    return cell_blocks(layout, np.tile(np.eye(layout.corners), (layout.cells, 1, 1)))
+    return cell_blocks(layout, np.tile(np.eye(layout.block), (layout.cells, 1, 1)))
 
 
 def _csr(rows: Rows | sparse.bsr_array) -> tuple[ndarray, ndarray, ndarray]:
@@ -43,7 +43,7 @@ def rectangular(comm: Comm, rows: Rows, own_columns: int, block: int = 1) -> PET
 
 
 def petsc_matrix(layout: Layout, rows: Rows) -> PETSc.Mat:
-    return rectangular(layout.comm, rows, layout.size, layout.corners)
+    return rectangular(layout.comm, rows, layout.size, layout.block)
 
 
 class Matrix:
@@ -53,7 +53,7 @@ class Matrix:
         self.layout = layout
         self.row_sums: ndarray = abs(rows).sum(axis=1)
         if is_blocked:
-            size, sizes = layout.corners, (rows.shape, rows.shape)
+            size, sizes = layout.block, (rows.shape, rows.shape)
             blocks = _csr(rows.tobsr((size, size)))
             self.petsc = PETSc.Mat().createBAIJ(sizes, size, csr=blocks, comm=layout.comm)
         else:

@@ -46,16 +46,17 @@ def downwind_order(taken: sparse.csr_array) -> ndarray:
     return np.concatenate(fronts)
 
 
-def downwind_subdomain(layout: Layout, rows: Rows, volumes: ndarray, overlap: int) -> PETSc.IS:
+def downwind_subdomain(layout: Layout, rows: Rows, integrals: ndarray, overlap: int) -> PETSc.IS:
     """The nodes of this rank's cells and of `overlap` layers around them, in downwind order.
 
-    The `rows` are per unit of volume.
+    The `rows` are over the mass, and the basis functions have these `integrals`.
     """
-    blocks, alone = rows.tobsr((layout.corners, layout.corners)), PETSc.COMM_SELF
-    sums = -blocks.data.sum(axis=(1, 2)) * np.repeat(volumes, np.diff(blocks.indptr))
+    blocks, alone = rows.tobsr((layout.block, layout.block)), PETSc.COMM_SELF
+    tested = np.repeat(layout.by_cell(integrals), np.diff(blocks.indptr), axis=0)
+    sums = -np.einsum("bi,bij->b", tested, blocks.data)
     own = sparse.csr_array((sums, blocks.indices, blocks.indptr), (layout.cells, layout.all_cells))
     taken = rectangular(layout.comm, own, layout.cells)
     cells = PETSc.IS().createGeneral(np.arange(*taken.owner_range, dtype=PETSc.IntType), alone)
     taken.increaseOverlap(cells, overlap)
     order = downwind_order(owned_rows(taken.createSubMatrices(cells.sort())[0]))
-    return PETSc.IS().createBlock(layout.corners, cells.indices[order], alone)
+    return PETSc.IS().createBlock(layout.block, cells.indices[order], alone)

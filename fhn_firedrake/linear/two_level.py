@@ -55,7 +55,7 @@ class TwoLevel(Corrector):
         prolongation = rectangular(layout.comm, continuous.spreading, continuous.size)
         restriction = rectangular(layout.comm, continuous.testing, continuous.size).transpose()
         coarse = _upwinded(restriction.matMult(petsc_matrix(layout, rows).matMult(prolongation)))
-        subdomain = downwind_subdomain(layout, rows, continuous.volumes, self.overlap)
+        subdomain = downwind_subdomain(layout, rows, continuous.integrals, self.overlap)
         PETSc.garbage_cleanup(layout.comm)  # frees the matrices on the way to these
 
         def equip(cycle: PETSc.PC) -> None:

@@ -101,3 +101,13 @@ def unpacked_arrays(content: bytes) -> tuple[MeshArrays, Table]:
     sides = dict(zip(facts["sides"], groups, strict=False))
     regions = dict(zip(facts["regions"], groups[len(sides) :], strict=True))
     return MeshArrays(points, cells, sides, regions, periods=dict(facts["periods"])), facts
+
+
+def packed_resolution(mesh: MeshArrays | None, facts: Table) -> bytes:
+    content = packed_arrays(mesh, {}) if mesh else b""
+    return _pack("resolution", facts, [np.frombuffer(content, np.uint8)])
+
+
+def unpacked_resolution(content: bytes) -> tuple[MeshArrays | None, Table]:
+    facts, (mesh,) = _unpack("resolution", content)
+    return unpacked_arrays(mesh.tobytes())[0] if len(mesh) else None, facts

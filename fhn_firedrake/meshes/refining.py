@@ -10,6 +10,7 @@ from mpi4py import MPI
 from numpy import ndarray
 
 from .arrays import ROUNDING, MeshArrays, corners_of, facet_table, rows_in
+from .bisection import wrapped
 
 # With each, PETSc cuts a tetrahedron's core along another of its three diagonals.
 _DIAGONALS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
@@ -21,8 +22,9 @@ def can_split_locally(mesh: MeshArrays) -> bool:
     return not mesh.periods or mesh.points.shape[1] == 1
 
 
-def in_order(mesh: MeshArrays) -> tuple[MeshArrays, ndarray]:
-    """Numbered by its coordinates, and so alike for any ranks; and each cell's old index."""
+def in_order(mesh: MeshArrays) -> tuple[MeshArrays, ndarray, ndarray]:
+    """Numbered by its coordinates, and so alike for any ranks; each cell's old index; and each old
+    vertex's number."""
     ranking = np.lexsort(np.round(mesh.points / np.ptp(mesh.points), 11).T[::-1])
     numbers = np.argsort(ranking)
     cells = np.sort(numbers[mesh.cells], axis=1)
@@ -35,7 +37,7 @@ def in_order(mesh: MeshArrays) -> tuple[MeshArrays, ndarray]:
         {region: np.sort(places[own]) for region, own in mesh.regions.items()},
         periods=mesh.periods,
     )
-    return ordered, order
+    return ordered, order, numbers
 
 
 def _with_short_diagonals(mesh: MeshArrays) -> ndarray:
@@ -102,11 +104,7 @@ def split(mesh: MeshArrays, marked: ndarray | None = None) -> tuple[MeshArrays, 
     """Halves the edges of all cells, or of the marked ones and as many more as keep the cells
     joined. Gives each new cell's parent too."""
     cells, parents, ends = _transformed(mesh, marked)
-    points, starts = corners_of(mesh, ends).mean(axis=1), mesh.points.min(axis=0)
-    for axis, period in mesh.periods.items():
-        points[:, axis] -= period * (
-            points[:, axis] > starts[axis] + period * (1 - ROUNDING.double)
-        )
+    points = wrapped(mesh, corners_of(mesh, ends).mean(axis=1))
     regions = {name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()}
     finer = replace(mesh, points=points, cells=cells, sides=_sides(mesh, cells, ends))
     return replace(finer, regions=regions), parents

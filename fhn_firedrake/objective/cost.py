@@ -1,5 +1,7 @@
 """The smooth cost: terms over time, terms at the end, and the Tikhonov term."""
 
+import copy
+
 import numpy as np
 from numpy import ndarray
 
@@ -15,12 +17,18 @@ class Cost:
     """The `running` terms are integrated over time, and the `final` ones taken at the end."""
 
     def __init__(
-        self, given: Objective, system: System, unknowns: Unknowns, natural_species: int, kept: int
+        self,
+        given: Objective,
+        system: System,
+        unknowns: Unknowns,
+        natural_species: int,
+        kept: int,
+        is_projected: bool,
     ) -> None:
-        self._unknowns, self.omega, time = unknowns, given.tikhonov, system.time
-        times = {"tracking": time.all_stage_times, "terminal": [time.end]}
+        self._unknowns, self.omega, time = unknowns, given.tikhonov, system.steps.grid
+        times = {"tracking": system.steps.quadrature_times, "terminal": [time.end]}
         misfits = {
-            name: MisfitTerm(name, misfit, system, natural_species, times[name], kept)
+            name: MisfitTerm(name, misfit, system, natural_species, times[name], kept, is_projected)
             for name, misfit in given.misfits.items()
         }
         self.tracking, self.terminal = misfits.get("tracking"), misfits.get("terminal")
@@ -34,6 +42,11 @@ class Cost:
         # Of the whole cost, by each row of a state that is changed at all times.
         running = [time.end * term.stiffness for term in self.running]
         self.stiffness = np.sum(running + [term.stiffness for term in self.final], axis=0)
+
+    def of(self, unknowns: Unknowns) -> "Cost":
+        other = copy.copy(self)
+        other._unknowns = unknowns
+        return other
 
     def tikhonov(self, rows: ndarray, step: float) -> float:
         squares = np.einsum("ij,ij->j", rows, rows) @ self._unknowns.weights

@@ -12,7 +12,7 @@ from pyadjoint import no_annotations
 from ufl.classes import Expr
 
 from ..fem.coefficients import refuse_where
-from ..fem.data import at_vertices, interpolated
+from ..fem.data import at_nodes, interpolated
 from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..forms.fields import as_ufl, depends_on
@@ -30,8 +30,8 @@ def _in_time(
         means = space.cellwise(strip_means(given, space.vertices[:, :, 0]))
         return lambda _: means, True
     if isinstance(given, Series):
-        data = at_vertices(key, given, space, times)
-        return lambda time: space.function(data(time).copy()), data.is_steady
+        data = at_nodes(key, given, space.linear, times)
+        return lambda time: space.linear.function(data(time).copy()), data.is_steady
     clock = Number(0.0)
     field = as_ufl(key, given, space.mesh, clock)
     return lambda time: ufl.replace(field, {clock: Number(time)}), not depends_on(field, clock)
@@ -68,8 +68,8 @@ class Varying:
     def _check(self, key: str, time: float) -> float:
         """At the vertices and the quadrature points. Returns the largest value."""
         space, weight = self._space, self.expression(time)
-        at_corners = interpolated(space, weight, Number(0.0))(0.0)
-        values = np.hstack([space.by_cell(at_corners), space.at_points(weight)])
+        at_corners = interpolated(space.linear, weight, Number(0.0))(0.0)
+        values = np.hstack([space.linear.by_cell(at_corners), space.at_points(weight)])
         points = np.hstack([space.vertices, space.points])
         when = "" if self.is_steady else f" for t = {time:g},"
         refuse_where(space.comm, ~np.isfinite(values), points, f"{key} is not finite{when}")

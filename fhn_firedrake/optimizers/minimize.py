@@ -68,7 +68,7 @@ def minimize(
     current: Iterate,
     settings: Optimizer,
     goal: Goal,
-    report: Callable[[int, Iterate], None],
+    report: Callable[[int, Iterate], object],
     *,
     scaling: Scaling | None = None,
     other_starts: Starts | None = None,

@@ -7,11 +7,11 @@ import firedrake as fd
 import numpy as np
 from numpy import ndarray
 
+from ..adaptivity.runs import control_space
 from ..aliases import Table
 from ..analyses.bfgs import bfgs_delta
 from ..analyses.certificate import CertificateOptions, evaluated_at, second_order_check
 from ..analyses.optimization import Optimization
-from ..analyses.solution import control_space
 from ..cases.case import BUNDLED, read_case
 from ..fem.transfer import Transfer
 from ..runs.loading import load_problem
@@ -30,6 +30,7 @@ _NEWTON_FROM = 1e-4  # below this omega_u the free set keeps changing, and CG is
 def _discrete(solve: Solve) -> Discrete:
     is_newton = solve.tolerance <= 1e-8 and solve.omega >= _NEWTON_FROM
     settings = {
+        "time.scheme": "backward-euler",
         "domain.h": solve.h,
         "flow.v_max": solve.v_max,
         "model.c1": solve.c1,
@@ -90,7 +91,7 @@ def _continuation(task: Continuation, store: Store) -> list[Table]:
     for solve in task.solves:
         control, figures = store.array(solve, "control"), store.figures(solve)
         distances = norms(states(control) - reference, step)
-        ends = [each.stages[-1] for each in horizon.backward()] if is_tracking else [horizon.end]
+        ends = [each.moments[-1] for each in horizon.backward()] if is_tracking else [horizon.end]
         differences = [at.state if at.natural is None else at.state - at.natural for at in ends]
         misfits = norms(np.array(differences), step if is_tracking else 1)
         # What sets this problem apart from the reference, against what the two solves left over.
@@ -111,9 +112,11 @@ def _error_study(task: ErrorStudy, store: Store) -> list[Table]:
     for solve in task.solves[:-1]:
         coarse = _discrete(solve)
         carried = Transfer(coarse.space, fine.space)(store.array(solve, "control"))
-        check = second_order_check(evaluated_at(fine, carried), options, lambda _: None, False)
+        check = second_order_check(
+            evaluated_at(fine, carried), options, lambda _: None, on_all=False
+        )
         error = space.norm(carried - reference)
-        rows.append(check | {"error": error, "delta_bfgs": bfgs_delta(coarse.problem)})
+        rows.append(check | {"error": error, "delta_bfgs": bfgs_delta(coarse)})
     return rows
 
 

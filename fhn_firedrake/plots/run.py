@@ -104,7 +104,8 @@ def draw_run(
             save_figure(actuators_figure(flat, solution), folder / "actuators.png")
         if solution.history:
             save_figure(_convergence_figure(solution.history), folder / "convergence.png")
-        if found := solution.summary.get("accuracy"):
+        found = solution.summary.get("accuracy", {})
+        if found.get("asked") and any(each["cost_error"] is not None for each in found["levels"]):
             save_figure(accuracy_figure(found, frames.cells, flat), folder / "accuracy.png")
 
     on_root(solution.mesh.comm, draw)

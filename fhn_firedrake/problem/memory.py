@@ -49,8 +49,16 @@ def _fill(cells: float, dimension: int) -> float:
     return _COUNTS.fill[dimension - 1] * (cells * (dimension + 1)) ** _COUNTS.growth[dimension - 1]
 
 
-def has_little_fill(cells: float, dimension: int) -> bool:
-    return _fill(cells, dimension) <= MOST_FILL[dimension]
+def _block(dimension: int, degree: int) -> float:
+    """A cell's nodes over its corners."""
+    return math.comb(dimension + degree, degree) / (dimension + 1)
+
+
+def has_little_fill(cells: float, dimension: int, degree: int = 1) -> bool:
+    """At any degree, the largest factors are of one size."""
+    growth = _COUNTS.growth[dimension - 1]
+    alike = cells * _block(dimension, degree) ** (2 / (1 + growth))
+    return _fill(alike, dimension) <= MOST_FILL[dimension]
 
 
 def flow_is_factored(cells: float, dimension: int) -> bool:
@@ -66,7 +74,8 @@ def flow_factors_fit(cells: float, dimension: int, limit: MemoryLimit) -> bool:
 @dataclass(frozen=True)
 class Footprint:
     """Each of the different `transports` needs factors, forward and backward in time, for each of
-    a pulse's `levels`. The defaults are the least that any model has."""
+    a pulse's `levels` and each of the steps' `lengths`. The state has `parts` steps and `pieces`
+    cells to each of the control's. The defaults are the least that any model has."""
 
     cells: float
     dimension: int
@@ -74,26 +83,39 @@ class Footprint:
     species: int = 1
     transports: int = 0
     levels: int = 1
+    degree: int = 1
+    lengths: int = 1
+    parts: float = 1.0
+    pieces: float = 1.0
+    is_reversed: bool = True  # or else no record is kept, as in a simulation
 
     @classmethod
     def of(cls, problem: ControlProblem, cells: float, dimension: int) -> "Footprint":
         species = problem.model.species
         transports = problem.model.transports(species)
-        return cls(cells, dimension, problem.time, len(species), len(transports))
+        degree = problem.model.degree if isinstance(problem.model.degree, int) else 1
+        return cls(cells, dimension, problem.time, len(species), len(transports), degree=degree)
+
+    @property
+    def _nodes(self) -> float:
+        """The state's, to each of the control's."""
+        return self.pieces * _block(self.dimension, self.degree)
 
     @property
     def _solver(self) -> float:
-        """The numbers that a matrix with its solver holds, per node."""
-        matrix = (self.dimension + 1) * (self.dimension + 2)
-        if has_little_fill(self.cells, self.dimension):
-            return matrix + _fill(self.cells, self.dimension)
-        return _COUNTS.two_level_matrices * matrix + _COUNTS.two_level_vectors
+        """The numbers that a matrix with its solver holds, per node of the control."""
+        cells, block = self.cells * self.pieces, _block(self.dimension, self.degree)
+        matrix = block * (self.dimension + 1) * (self.dimension + 2)
+        if has_little_fill(cells, self.dimension, self.degree):
+            return self._nodes * (matrix + block * _fill(cells, self.dimension))
+        return self._nodes * (_COUNTS.two_level_matrices * matrix + _COUNTS.two_level_vectors)
 
     @property
     def _states(self) -> float:
         """The numbers per node in the state, its natural target and its adjoint."""
-        kept = min(self.time.snapshots or math.inf, self.time.steps) * self.time.tableau.stages
-        return 3 * self.species * kept
+        kept = min(self.time.snapshots or math.inf, self.time.steps * self.parts)
+        kept = kept if self.is_reversed else 2
+        return 3 * self.species * kept * len(self.time.tableau.c) * self._nodes
 
     @property
     def affordable_levels(self) -> int:
@@ -103,16 +125,15 @@ class Footprint:
     def gib(self, *, with_metric: bool = False) -> float:
         """On one rank."""
         steps, set_up = float(self.time.steps), _COUNTS.set_up[self.dimension - 1]
-        per_node = 2 * self.transports * self.levels * self._solver + set_up
-        per_node += _COUNTS.controls * steps + self._states
+        solvers = (1 + self.is_reversed) * self.transports * self.levels * self.lengths
+        per_node = solvers * self._solver + self._states
+        per_node += set_up * self._nodes * _block(self.dimension, self.degree)
+        per_node += (_COUNTS.controls if self.is_reversed else 3 * self.species) * steps
         if with_metric:
-            per_node += (2 * self.levels + 1) * self._solver + _COUNTS.metric + 2 * steps
-        return LIBRARIES + _gib(self.cells, self.dimension, per_node) + _COUNTS.step_gib * steps
-
-    def held_gib(self, *, with_states: bool) -> float:
-        """What a problem holds besides the libraries once it is optimised, with three controls."""
-        freed = (_COUNTS.controls - 3) * self.time.steps + (0 if with_states else self._states)
-        return self.gib() - LIBRARIES - _gib(self.cells, self.dimension, freed)
+            linear = replace(self, degree=1, pieces=1.0)._solver
+            per_node += (2 * self.levels + 1) * linear + _COUNTS.metric + 2 * steps
+        in_python = _COUNTS.step_gib * steps * self.parts
+        return LIBRARIES + _gib(self.cells, self.dimension, per_node) + in_python
 
     def _remedies(self, room: float) -> list[str]:
         """Those that are enough by themselves."""
@@ -150,7 +171,8 @@ class Footprint:
 
     def check_stock_tape(self, limit: MemoryLimit) -> None:
         """Firedrake's own solver factors all species at once, however large the mesh."""
-        per_node = self.species**2 * _fill(self.cells, self.dimension)
+        per_node = self.species**2 * _fill(self.cells * self.pieces, self.dimension)
+        per_node *= self._nodes * _block(self.dimension, self.degree)
         if not (needed := LIBRARIES + _gib(self.cells, self.dimension, per_node)) <= limit.room:
             raise InputError(
                 f"for {self.cells:.3g} cells, the stock tape needs {limit.shortage(needed)};"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
 
 BySide = Mapping[int, Mapping[str, Field]]
+DEGREES = range(1, 5)
 _OF_FIELDS = ("initial", "source", "dirichlet", "flux", "diffusions")
 _TABLES = (*_OF_FIELDS, "parameters", "definitions", "units")
 _WITH_FORMULAS = ("velocity", "pulse", "kinetics", *_OF_FIELDS, *COEFFICIENTS)
@@ -38,6 +39,8 @@ class Model:
 
     The control is added to the rate of `control_species`, by default the first, or else enters
     where a rate uses its `control_name`. `units` are labels of t, x, the species and the control.
+
+    `degree`, from 1 to 4, is that of the species in each cell. With a named scheme "auto" is 1.
     """
 
     mesh: "MeshGeometry"
@@ -55,6 +58,7 @@ class Model:
     control_species: str | None
     units: Mapping[str, str]
     diffusions: Mapping[str, Field]
+    degree: int | str
     c1: Field = 9.0
     c2: Field = 0.02
     c3: Field = 5.0
@@ -84,6 +88,7 @@ class Model:
         control_species: str | None = None,
         units: Mapping[str, str] | None = None,
         diffusions: Mapping[str, Field] | None = None,
+        degree: int | str = "auto",
         **d_by_name: Field,
     ) -> None:
         given, own = locals(), vars(self)
@@ -93,6 +98,10 @@ class Model:
             checks.instance_of(name, own[name], Mapping)
         if not (kinetics is None or callable(kinetics)):
             own["kinetics"] = named_rates(self.kinetics, {*self.parameters, *self.definitions})
+        if self.degree != "auto" and (
+            not isinstance(self.degree, int) or self.degree is True or self.degree not in DEGREES
+        ):
+            raise InputError(f'domain.degree must be "auto", 1, 2, 3 or 4, not {self.degree!r:.80}')
         scope = self.scope  # which checks the names
         own.update(self._by_species(checks.builtin({"d_y": d_y, "d_z": d_z, **d_by_name})))
         own.update({name: bound(own[name], scope) for name in _WITH_FORMULAS})

@@ -56,10 +56,12 @@ class Optimizer:
 
 @dataclass(frozen=True)
 class Request:
-    """The share of the optimal cost by which it may be off, and the time to reach that in."""
+    """The share by which a cost and each species may be off, and the time to reach that in. Only an
+    accuracy that `is_asked` for refines the control too."""
 
-    accuracy: float
+    accuracy: float = 0.01
     max_seconds: float | None = None
+    is_asked: bool = False
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
@@ -72,17 +74,18 @@ class Request:
 
     @classmethod
     def of(
-        cls, accuracy: float | None, max_seconds: float | None, stopping: str
-    ) -> "Request | None":
-        if accuracy is None:
-            if max_seconds is not None:
-                raise InputError(
-                    "a limit on the seconds ends the refinement, so it needs an accuracy"
-                )
-            return None
-        if stopping == "paper":
+        cls, accuracy: float | None, max_seconds: float | None, scheme: str, stopping: str = ""
+    ) -> "Request":
+        if accuracy is None and max_seconds is not None and scheme != "auto":
+            raise InputError(
+                "a limit on the seconds ends the refinement, so it needs an accuracy or"
+                ' time.scheme = "auto"'
+            )
+        if accuracy is not None and stopping == "paper":
             raise InputError('optimizer.stopping = "paper" ends too early for any accuracy to hold')
-        return cls(accuracy, max_seconds)
+        return (
+            cls(max_seconds=max_seconds) if accuracy is None else cls(accuracy, max_seconds, True)
+        )
 
 
 @dataclass(frozen=True)

@@ -9,61 +9,79 @@ Row = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Tableau:
-    """A singly diagonally implicit Runge-Kutta method. `a` has its rows up to the diagonal.
+    """A stiffly accurate, singly diagonally implicit Runge-Kutta method, whose first stage may be
+    explicit. `a` has its rows up to the diagonal. An additive method has `explicit` rows too, below
+    the diagonal, for a reaction that is not stiff.
 
-    The state is stepped by the last stage, so its method must be stiffly accurate.
+    A step's *record* has a state for each stage. That of an additive method also has those at the
+    step's middle and at its end.
     """
 
     a: tuple[Row, ...]
-    b: Row
     order: int
+    explicit: tuple[Row, ...] = ()
+
+    @property
+    def b(self) -> Row:
+        return self.a[-1]
 
     @property
     def stages(self) -> int:
-        return len(self.b)
+        return len(self.a)
 
     @property
     def diagonal(self) -> float:
-        return self.a[0][0]
+        return self.b[-1]
 
     @cached_property
     def c(self) -> Row:
-        return tuple(map(math.fsum, self.a))
-
-    def _in_stages(self, weights: Row, bases: list[Row]) -> Row:
-        """The old state plus these multiples of the slopes, as a combination of it and the stages.
-        A stage's slope is how far it lies from its base, over the diagonal."""
-        combination = [1.0, *(weight / self.diagonal for weight in weights)]
-        for weight, base in zip(weights, bases, strict=True):
-            for known, share in enumerate(base):
-                combination[known] -= weight / self.diagonal * share
-        return tuple(combination)
+        """The times of a record's states."""
+        return (*map(math.fsum, self.a), *(0.5, 1.0) * bool(self.explicit))
 
     @cached_property
-    def bases(self) -> list[Row]:
-        """Each stage is an implicit Euler step of `diagonal` times the step, from this combination
-        of the old state and the earlier stages."""
-        bases: list[Row] = []
-        for row in self.a:
-            bases.append(self._in_stages(row[:-1], bases))
-        return bases
+    def quadrature(self) -> Row:
+        """The weights of a record's states in an integral over time. A negative one would let a
+        misfit fall below 0, so an additive method takes Simpson's rule."""
+        return (1 / 6, *[0.0] * (self.stages - 2), 1 / 6, 2 / 3, 0.0) if self.explicit else self.b
 
     @cached_property
-    def update(self) -> Row:
-        """The new state, as a combination of the stages. With L-stability the old has no share."""
-        return self._in_stages(self.b, self.bases)[1:]
-
-    @cached_property
-    def adjoint(self) -> "Tableau":
-        """The method whose steps back in time are this one's transpose (Hager 2000). Its first
-        stage goes with this one's last."""
-        a, b, back = self.a, self.b, range(self.stages)[::-1]
-        rows = tuple(tuple(b[j] * a[j][i] / b[i] for j in back if j >= i) for i in back)
-        return Tableau(rows, b[::-1], self.order)
+    def middle(self) -> Row:
+        """The combination of the stages for which Simpson's rule gives the mean that the weights
+        do. Their errors then cancel as they do under those, which keeps the method's order."""
+        return tuple(1.5 * (b - w) for b, w in zip(self.b, self.quadrature, strict=False))
 
 
 _GAMMA = 1 - math.sqrt(0.5)  # Alexander 1977
+
+# ARK4(3)6L[2]SA (Kennedy and Carpenter 2003)
+# fmt: off
+_ARK4 = Tableau(
+    a=(
+        (0.0,),
+        (1 / 4, 1 / 4),
+        (8611 / 62500, -1743 / 31250, 1 / 4),
+        (5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4),
+        (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768,
+         2285395 / 8070912, 1 / 4),
+        (82889 / 524892, 0.0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4),
+    ),
+    order=4,
+    explicit=(
+        (),
+        (1 / 2,),
+        (13861 / 62500, 6889 / 62500),
+        (-116923316275 / 2393684061468, -2731218467317 / 15368042101831,
+         9408046702089 / 11113171139209),
+        (-451086348788 / 2902428689909, -2682348792572 / 7519795681897,
+         12662868775082 / 11960479115383, 3355817975965 / 11060851509271),
+        (647845179188 / 3216320057751, 73281519250 / 8382639484533, 552539513391 / 3454668386233,
+         3354512671639 / 8306763924573, 4040 / 17871),
+    ),
+)
+# fmt: on
+
 SCHEMES = {
-    "backward-euler": Tableau(a=((1.0,),), b=(1.0,), order=1),
-    "sdirk2": Tableau(a=((_GAMMA,), (1 - _GAMMA, _GAMMA)), b=(1 - _GAMMA, _GAMMA), order=2),
+    "backward-euler": Tableau(a=((1.0,),), order=1),
+    "sdirk2": Tableau(a=((_GAMMA,), (1 - _GAMMA, _GAMMA)), order=2),
+    "ark4": _ARK4,
 }

@@ -11,7 +11,7 @@ ON_THE_GRID = 1e-6  # of a step: how far from the grid a time may be and still l
 _LAST_DIGITS = 1e-14  # of a quotient of two typed numbers
 
 
-def _as_typed(time: float) -> float:
+def as_decimal(time: float) -> float:
     """3 * 0.1 is above 0.3, and would be on the wrong side of a formula's `t <= 0.3`."""
     typed = float(f"{time:.12g}")
     return typed if abs(typed - time) <= 4 * math.ulp(time) else time
@@ -19,18 +19,22 @@ def _as_typed(time: float) -> float:
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Equal steps from 0 to `end`. With `snapshots`, at most that many steps are kept."""
+    """Equal steps from 0 to `end`, on which the control is constant and results are kept.
+
+    The `scheme` "auto" takes shorter steps within them, as the equations need. "backward-euler",
+    "sdirk2" and "ark4" take exactly these. With `snapshots`, at most that many steps are kept.
+    """
 
     end: float
     step: float
-    scheme: str = "backward-euler"
+    scheme: str = "auto"
     snapshots: int | None = None
 
     def __post_init__(self) -> None:
         checks.make_builtin(self)
         checks.positive("time.end", self.end)
         checks.positive("time.step", self.step)
-        checks.choice("time.scheme", self.scheme, SCHEMES)
+        checks.choice("time.scheme", self.scheme, ["auto", *SCHEMES])
         if self.snapshots is not None:
             checks.count("time.snapshots", self.snapshots, least=2)
         ratio = checks.finite("time.end / time.step", self.end / self.step)
@@ -43,7 +47,7 @@ class TimeGrid:
 
     @property
     def tableau(self) -> Tableau:
-        return SCHEMES[self.scheme]
+        return SCHEMES["ark4" if self.scheme == "auto" else self.scheme]
 
     @property
     def steps(self) -> int:
@@ -51,21 +55,10 @@ class TimeGrid:
 
     @property
     def times(self) -> list[float]:
-        return [_as_typed(n * self.step) for n in range(self.steps + 1)]
+        return [as_decimal(n * self.step) for n in range(self.steps + 1)]
 
     def outlasts(self, time: float) -> bool:
         return time < self.end - ON_THE_GRID * self.step
-
-    def stage_time(self, n: int, stage: int) -> float:
-        """Step n, for n = 1 to N, leads from t_{n-1} to t_n."""
-        return _as_typed((n - 1 + self.tableau.c[stage]) * self.step)
-
-    def stage_times(self, n: int) -> list[float]:
-        return [self.stage_time(n, stage) for stage in range(self.tableau.stages)]
-
-    @property
-    def all_stage_times(self) -> list[float]:
-        return [time for n in range(1, self.steps + 1) for time in self.stage_times(n)]
 
     def index(self, key: str, time: float) -> int:
         """The n with t_n = time."""

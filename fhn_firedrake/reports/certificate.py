@@ -122,18 +122,20 @@ def _discretization(errors: Table) -> str:
     def listed(measure: str) -> str:
         return " and ".join(f"{each[measure]:.2%} from {name}" for name, each in known.items())
 
-    text = f"There is no estimate of the error {errors['failure']}. " if "failure" in errors else ""
+    text = (
+        f"There is no estimate of the error: {errors['failure']}. " if "failure" in errors else ""
+    )
     if not known:
         return text
     text += f"Estimated error of the final state: {listed('final_state_relative')}"
     text += f", so {errors['dominant']} dominates." if errors["dominant"] else "."
     text += f" Of the cost: {listed('cost_relative')}."
-    if time and time["final_state_relative"] > GOAL:
+    if errors["advised_steps"] and time["final_state_relative"] > GOAL:
         options = (
             f"{name} with step = {step:.3g}" for name, step in errors["advised_steps"].items()
         )
         text += f" For a time error near {GOAL:.0%}, try {', or '.join(options)}."
-    elif time:
+    elif time["final_state_relative"] <= GOAL:
         text += f" The step seems small enough for {GOAL:.0%} in the state."
     if space and space["final_state_relative"] > GOAL:
         factor = (space["final_state_relative"] / GOAL) ** 0.5

@@ -25,7 +25,7 @@ from ..unknowns.actuators import Site
 from . import files
 
 _COLUMNS, _ACTUATORS = "fhn.columns", "fhn_actuators"
-_STEPS = "firedrake_timestepping"
+_RESOLUTION, _STEPS = "fhn_resolution", "firedrake_timestepping"
 _ROWS = ".rows"  # ends the name of an array, which is then none of Firedrake's own
 _PAPERS_NAMES = {"y.adjoint": "p", "z.adjoint": "q"}
 _PAPERS_NAMES |= {f"{name}.uncontrolled": f"{name}_uncontrolled" for name in "yz"}
@@ -89,9 +89,10 @@ def _write_histories(file: fd.CheckpointFile, solution: Solution) -> None:
     file.set_attr("/", "fhn_fields", json.dumps(fields))
 
 
-def _add_actuators(path: Path, solution: Solution) -> None:
+def _add_plain_arrays(path: Path, solution: Solution) -> None:
     """The table of doses is the user's to edit, so a run is not read from it."""
     with h5py.File(path, "r+") as file:
+        file[_RESOLUTION] = np.frombuffer(solution._resolution, np.uint8)
         for index, (name, site) in enumerate(solution._sites.items()):
             group = file.create_group(f"{_ACTUATORS}/{index}")
             group.attrs["name"] = name
@@ -105,7 +106,7 @@ def _most_bytes(solution: Solution) -> int:
     rows, sites = histories * len(solution.times) + mesh_rows, solution._sites.values()
     values = 8 * (rows * solution.state.space.all_nodes + len(solution.times))
     values += sum(site.simplices.nbytes + 3 * site.lower.nbytes for site in sites)
-    return int(values) + (histories + len(sites)) * per_array + per_file
+    return int(values) + len(solution._resolution) + (histories + len(sites)) * per_array + per_file
 
 
 def write_fields(path: Path, solution: Solution) -> None:
@@ -119,7 +120,7 @@ def write_fields(path: Path, solution: Solution) -> None:
                 file.set_attr("/", f"fhn_{key}", value)
     except (PETSc.Error, RuntimeError) as error:
         raise OSError(errno.EIO, "HDF5 could not write the fields") from error
-    on_root(mesh.comm, lambda: _add_actuators(path, solution))
+    on_root(mesh.comm, lambda: _add_plain_arrays(path, solution))
 
 
 def read_histories(file: fd.CheckpointFile, space: Space) -> dict[Place, ndarray]:
@@ -139,7 +140,8 @@ def read_histories(file: fd.CheckpointFile, space: Space) -> dict[Place, ndarray
     }
 
 
-def read_actuators(file: fd.CheckpointFile, solution: Solution) -> None:
+def read_plain_arrays(file: fd.CheckpointFile, solution: Solution) -> None:
+    solution._resolution = np.array(file.h5pyfile.get(_RESOLUTION, ()), np.uint8).tobytes()
     for index in range(len(file.h5pyfile.get(_ACTUATORS, ()))):
         group = file.h5pyfile[f"{_ACTUATORS}/{index}"]
         name, arrays = group.attrs["name"], {key: np.array(group[key]) for key in group}

@@ -19,7 +19,7 @@ from ..problem.settings import Optimizer
 from ..problem.species import are_default
 from ..problem.time import TimeGrid
 from ..problem.validation import COEFFICIENTS
-from .files import SOLUTION, SUMMARY, read_json
+from .files import SOLUTION, SUMMARY, asked_accuracy, read_json
 
 _FREE_TO_CHANGE = [f"optimizer.{key}" for key in ("max_iterations", "method", "preconditioner")]
 _FREE_TO_CHANGE += ["simulate.plant", "units"]
@@ -40,7 +40,7 @@ def _defaults(data: Table) -> Table:
     usual = float(are_default(species))
     added_to = {} if "name" in control else {"species": control.get("species", species[0])}
     defaults = {
-        "domain": {"scale": 1.0},
+        "domain": {"scale": 1.0, "degree": "auto"},
         "model": {name: getattr(Model, name) for name in COEFFICIENTS}
         | {f"d_{name}": usual for name in species},
         "flow": {"carries": species},
@@ -104,8 +104,12 @@ def _same(key: str, then: Table, now: Table) -> bool:
 def _without_levels(folder: Path, then: Table, now: Table) -> None:
     """A run to an accuracy has the mesh and the step of its last level, and goes on from those."""
     summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
-    if levels := summary.get("accuracy", {}).get("levels"):
-        for case, key in product((then, now), ("domain.refined", "mpc.horizon", "mpc.apply")):
+    if asked_accuracy(summary):
+        levels, keys = (
+            summary["accuracy"]["levels"],
+            ("domain.refined", "time.scheme", "mpc.horizon", "mpc.apply"),
+        )
+        for case, key in product((then, now), keys):
             case.pop(key, None)
         if round(now["time.end"] / now["time.step"]) in [level["steps"] for level in levels]:
             then["time.step"] = now["time.step"]

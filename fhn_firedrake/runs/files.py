@@ -116,6 +116,13 @@ def read_iterate(path: Path) -> tuple[Table, Table]:
     return state, arrays
 
 
+def asked_accuracy(saved: Table) -> float | None:
+    """From a summary or an iterate: the one that its user asked for. Before `auto`, only such a run
+    had any."""
+    found = saved.get("accuracy", {})
+    return found.get("asked") if found.get("is_asked", True) else None
+
+
 def read_summary(folder: Path) -> Table:
     """Of a run that has its fields."""
     if not os.path.isdir(folder):

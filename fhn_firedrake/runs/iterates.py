@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..adaptivity.levels import splittable
+from ..adaptivity.packing import packed
 from ..aliases import Table
-from ..analyses.accuracy.job import Refinement
+from ..analyses.accuracy import Held
 from ..analyses.controls import control_rows
-from ..analyses.optimization import Job
+from ..analyses.optimum import Optimum
 from ..cases.origin import Origin
 from ..errors import InputError
 from ..fem.gathering import arrays_of
+from ..fem.topology import Topology
 from ..fem.transfer import transfer_matrix
 from ..meshes.packing import packed_arrays, unpacked_arrays
 from ..parallel import anywhere, kept_on_root, on_all, on_root
@@ -30,7 +33,7 @@ class IterateSaver:
     least_seconds: float = 2.0
     most_overhead: float = 0.03  # of the run's time
 
-    def __init__(self, job: Job, origin: Origin, folder: Path, in_place: bool) -> None:
+    def __init__(self, job: Held, origin: Origin, folder: Path, in_place: bool) -> None:
         self._job, self._origin, self._folder = job, origin, folder
         self._under = "" if in_place else files.NEXT
         self._record: Table = {}
@@ -38,21 +41,28 @@ class IterateSaver:
         self._due = 0.0
 
     def save_if_due(self) -> None:
-        if anywhere(self._job.discrete.space.comm, time.perf_counter() >= self._due):
+        if anywhere(self._job.discrete.case_space.comm, time.perf_counter() >= self._due):
             self.save()
 
     def save(self) -> None:
-        job, space, started = self._job, self._job.discrete.space, time.perf_counter()
+        job, space, started = self._job, self._job.discrete.case_space, time.perf_counter()
         assert job.control is not None
-        state: Table = {"history": job.history, "work": asdict(job.discrete.work)}
+        state: Table = {"history": job.history, "work": asdict(job.work)}
         if names := list(job.discrete.problem.actuators):
             state["actuators"], control = names, job.control.T
         else:
             control = space.gather(job.control.T)
         arrays: Table = {"cells": space.gather(space.vertices), "control": control}
-        if isinstance(job, Refinement):
-            state["accuracy"], mesh = job.standing, job.mesh
-            arrays["mesh"] = np.frombuffer(packed_arrays(mesh, {}) if mesh else b"", np.uint8)
+        state["accuracy"], is_refined = (
+            job.standing,
+            job.discrete.case_space.mesh is not self._origin.mesh,
+        )
+        mesh = arrays_of(space.mesh) if is_refined else None
+        for name, content in (
+            ("mesh", mesh and packed_arrays(mesh, {})),
+            ("resolution", packed(job.discrete)),
+        ):
+            arrays[name] = np.frombuffer(content or b"", np.uint8)
 
         def write(folder: Path) -> None:
             if not self.has_saved:
@@ -74,34 +84,36 @@ class IterateSaver:
             self._due = now + max(self.least_seconds, (now - started) / self.most_overhead)
 
 
-def _from_iterate(job: Job, path: Path) -> None:
-    comm, names = job.discrete.space.comm, list(job.discrete.problem.actuators)
+def _from_iterate(job: Held, path: Path) -> None:
+    comm, names = job.discrete.case_space.comm, list(job.discrete.problem.actuators)
     state, arrays = on_all(comm, lambda: files.read_iterate(path))
     if sorted(names) != sorted(state.get("actuators", [])):
         raise InputError(f"{str(path)!r} is for other actuators; remove it to start anew")
-    if isinstance(job, Refinement) and "accuracy" in state:
-        mesh = kept_on_root(comm, lambda: unpacked_arrays(arrays["mesh"].tobytes())[0])
-        job.take_up(mesh, state["accuracy"]["steps"], state["accuracy"]["levels"])
+    if isinstance(job, Optimum) and files.asked_accuracy(state):
+        content = arrays["mesh"].tobytes()
+        mesh = kept_on_root(comm, lambda: unpacked_arrays(content)[0] if content else None)
+        job.move_to(mesh, state["accuracy"]["steps"])
+    job.take_up(bytes(arrays.get("resolution", b"")), state.get("accuracy", {}).get("levels", []))
     if names:
         rows = arrays["control"][[state["actuators"].index(name) for name in names]]
     else:
-        transfer = transfer_matrix("the saved iterate", arrays["cells"], job.discrete.space)
+        transfer = transfer_matrix("the saved iterate", arrays["cells"], job.discrete.case_space)
         rows = transfer @ arrays["control"]
     job.resume(np.ascontiguousarray(rows.T), state["history"], state["work"])
 
 
-def _from_result(job: Job, folder: Path) -> None:
-    earlier = read_solution(folder, job.discrete.space.comm)
-    if isinstance(job, Refinement) and "accuracy" in earlier.summary:
-        levels = earlier.summary["accuracy"]["levels"]
-        job.take_up(arrays_of(earlier.mesh), len(earlier.times) - 1, levels)
+def _from_result(job: Held, folder: Path) -> None:
+    earlier = read_solution(folder, job.discrete.case_space.comm)
+    if isinstance(job, Optimum) and files.asked_accuracy(earlier.summary):
+        job.move_to(splittable(Topology(earlier.state.space)), len(earlier.times) - 1)
+    job.take_up(earlier._resolution, earlier.summary.get("accuracy", {}).get("levels", []))
     work = {each.name: earlier.summary.get(each.name, 0) for each in fields(Work)}
     job.resume(control_rows("the saved control", earlier, job.discrete), earlier.history, work)
 
 
-def resume(job: Job, folder: Path) -> None:
+def resume(job: Held, folder: Path) -> None:
     """From the last iterate, else from the last result, else from the beginning."""
-    comm = job.discrete.space.comm
+    comm = job.discrete.case_space.comm
     if on_root(comm, (folder / files.ITERATE).exists):
         _from_iterate(job, folder / files.ITERATE)
     elif on_root(comm, (folder / files.SOLUTION).exists):

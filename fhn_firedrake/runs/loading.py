@@ -17,7 +17,7 @@ from ..parallel import kept_on_root, on_root
 from ..problem.definition import ControlProblem
 from ..problem.doses import DoseTable
 from . import files
-from .checkpoint import read_actuators, read_histories
+from .checkpoint import read_histories, read_plain_arrays
 from .doses import is_table, read_doses
 from .environment import prepare_compilers
 from .files import SOLUTION, SUMMARY
@@ -62,7 +62,7 @@ def _read_fields(file: fd.CheckpointFile, summary: Table, history: list[Table]) 
     )
     times, (control,) = [n * step for n in range(count)], controls.values()
     solution = Solution(summary, times, control, parts[0], parts[1], parts[2], history)
-    read_actuators(file, solution)
+    read_plain_arrays(file, solution)
     return solution
 
 

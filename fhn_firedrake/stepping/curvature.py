@@ -15,8 +15,9 @@ from numpy import ndarray
 from ..fem.quadrature import Support, Values
 from ..linear.pointwise import dense_groups
 from ..parallel import check_interrupt, largest
+from .adjoint import Source
 from .horizon import Horizon, Step
-from .transposed import Derivatives, Source
+from .transposed import Derivatives
 
 
 def negative_part(c: ndarray) -> ndarray:
@@ -36,13 +37,14 @@ class Curvature:
     def _matrices(
         self, step: Step, stage: int, multipliers: ndarray
     ) -> Iterator[tuple[Support, Values]]:
-        discrete, at = self._horizon.discrete, step.stages[stage]
+        discrete, at = self._horizon.discrete, step.moments[stage]
         for rates in discrete.system.rates:
-            support, weight = rates.support, discrete.time.tableau.b[stage]
-            upper = rates.second_derivatives(at.time, at.state, multipliers[stage])
-            upper = {place: -values for place, values in upper.items()}
+            support, weight, upper = rates.support, discrete.steps.tableau.quadrature[stage], {}
+            if stage < len(multipliers):
+                found = rates.second_derivatives(at.time, at.state, multipliers[stage])
+                upper = {place: -values for place, values in found.items()}
             zeros = np.zeros((support.cells, len(support.rule.weights)))
-            for term in discrete.cost.running if support is self._space else ():
+            for term in discrete.cost.running if weight and support is self._space else ():
                 for place, values in term.second_derivatives(at).items():
                     upper[place] = upper.get(place, zeros) + weight * values
             yield support, upper | {(j, i): values for (i, j), values in upper.items()}
@@ -64,9 +66,13 @@ class Curvature:
     def least(self) -> float:
         """The least eigenvalue of any c, over its stage's weight; -inf if some c is not finite."""
         least, rows = math.inf, len(self._horizon.window.state)
+        tableau = self._horizon.discrete.steps.tableau
+        weights = [
+            weight or 1 / tableau.stages for weight in tableau.quadrature[: tableau.stages + 1]
+        ]
         for step, multipliers in self._derivatives.multipliers():
             check_interrupt(self._space.comm)
-            for stage, weight in enumerate(self._horizon.time.tableau.b):
+            for stage, weight in enumerate(weights):
                 for support, c in self._matrices(step, stage, multipliers):
                     if support is self._space and len({row for row, _ in c}) < rows:
                         least = min(least, 0.0)
@@ -80,11 +86,11 @@ class Curvature:
         horizon, inner, value = self._horizon, self._space.inner_products, 0.0
         self._derivatives.tangent(direction)
         for (step, tangent), multipliers in self._derivatives.linearised():
-            if step.n == horizon.window.last:
+            if step.n == horizon.numbers[-1]:
                 value += inner(self._derivatives.final_hessian(), tangent[-1]).sum()
             for stage, own in enumerate(tangent):
                 product = self._times(step, stage, tangent, multipliers, is_negative=False)
-                value += horizon.time.step * inner(product, own).sum()
+                value += horizon.length(step.n) * inner(product, own).sum()
         return float(value)
 
     def compact_action(self, direction: ndarray) -> ndarray:

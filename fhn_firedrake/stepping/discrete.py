@@ -1,6 +1,9 @@
 """A control problem as its parts on a mesh. Building it checks all of its data."""
 
 import copy
+import math
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
@@ -8,63 +11,122 @@ from numpy import ndarray
 from ..errors import InputError
 from ..fem.space import Space
 from ..fem.topology import Topology
+from ..fem.transfer import Transfer
 from ..objective.cost import Cost
 from ..problem import checks
 from ..problem.definition import ControlProblem
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..problem.model import Model
+from ..problem.steps import Steps
 from ..problem.validation import check_plant
 from ..system.system import System
+from ..system.transports import Transports
 from ..unknowns.actuators import Actuators
 from ..unknowns.field import FieldControl
 from ..unknowns.protocol import Unknowns
 from .dynamics import Dynamics, Work
 from .natural import Natural
-from .solvers import StageSolvers
+from .resolution import Resolution
+from .solvers import Solvers
 
 
 class Discrete:
     """The `system`, the `unknowns` that act on it, their `cost`, and the `dynamics` that step it.
 
-    Data that depend on time are kept for `window` steps, by default for all. One that is `like` it
-    lends its transports, if it has the very same model.
+    The state lies in `space`, and the control and the results in `case_space`. Data that depend on
+    time are kept for `window` intervals, by default for all. One that is `like` it lends what they
+    have in common. Unless it `is_reversed`, it need have room for simulations only.
     """
 
+    space: Space
+    system: System
+    dynamics: Dynamics
+
     def __init__(
-        self, problem: ControlProblem, window: int | None = None, like: "Discrete | None" = None
+        self,
+        problem: ControlProblem,
+        resolution: Resolution | None = None,
+        *,
+        window: int | None = None,
+        like: "Discrete | None" = None,
+        is_reversed: bool = True,
     ) -> None:
         checks.instance_of("the problem", problem, ControlProblem)
         if problem._origin and problem._origin.refusal:
             raise InputError(problem._origin.refusal)
-        self.problem, self.time, self.work = problem, problem.time, Work()
-        model, time = problem.model, problem.time
-        lender = like.system if like and like.problem.model is model else None
-        self.space = space = lender.space if lender else Space(model.mesh)
-        self.footprint = Footprint.of(problem, space.all_cells, space.dimension)
-        self.footprint.check(memory_limit(space.comm))
+        self.resolution = resolution = resolution or Resolution.as_stated(problem)
+        self.problem, self.steps, self.time = problem, resolution.steps, resolution.steps.grid
+        self.work, like = Work(), like if like and like.problem.model is problem.model else None
+        self.case_space: Space = like.case_space if like else Space(problem.model.mesh)
+        lender = like.system if like and like.space.mesh is resolution.mesh else None
         if lender:
-            topology = lender.topology
+            linear = lender.space.linear
         else:
-            topology = Topology(space, problem._origin and problem._origin.side_names)
-            topology.check_cells_fit()
-        self._kept = 0 if time.snapshots else (window or time.steps) * time.tableau.stages
-        system = System(model, topology, time, self._kept, lender)
+            is_own = resolution.mesh is problem.model.mesh
+            linear = self.case_space if is_own else Space(resolution.mesh)
+        self.footprint: Footprint = replace(
+            self.footprint_at(linear.all_cells, resolution.degree, self.steps),
+            is_reversed=is_reversed,
+        )
+        self.footprint.check(memory_limit(linear.comm))
+        topology = lender.topology if lender else self._topology(linear)
+        share = min((window or math.inf) / self.time.steps, 1) * (not self.time.snapshots)
+        self._kept = math.ceil(share * self.steps.count) * self.steps.tableau.stages
+        model = self._on_state_mesh(problem.model)
+        system = System(model, topology, self.steps, resolution.degree, self._kept, lender)
         if system.species == ["y"]:
             problem._check_one_species()
+        self.space = system.space
+        self.transfer = Transfer(self.case_space, self.space)
         self._build_on(system, len(system.species))
         self.natural = Natural(self.dynamics, problem.objective)
 
+    def footprint_at(self, cells: int, degree: int, steps: Steps) -> Footprint:
+        """Of this problem, if its state had these."""
+        space = self.case_space
+        return replace(
+            Footprint.of(self.problem, space.all_cells, space.dimension),
+            time=steps.grid,
+            degree=degree,
+            lengths=len(set(steps.lengths)),
+            parts=steps.count / steps.grid.steps,
+            pieces=cells / space.all_cells,
+        )
+
+    def _topology(self, linear: Space) -> Topology:
+        topology = Topology(linear, self.problem._origin and self.problem._origin.side_names)
+        topology.check_cells_fit()
+        return topology
+
+    def _on_state_mesh(self, model: Model) -> Model:
+        """Fields follow as they are evaluated."""
+        mesh = self.resolution.mesh
+        return model if model.mesh is mesh else replace(model, mesh=mesh)
+
     def _build_on(
-        self, system: System, natural_species: int, solvers: StageSolvers | None = None
+        self, system: System, natural_species: int, solvers: Solvers | None = None
     ) -> None:
-        problem, self.system = self.problem, system
-        kind = Actuators if problem.actuators else FieldControl
-        self.unknowns: Unknowns = kind(problem, system)
-        self.cost = Cost(problem.objective, system, self.unknowns, natural_species, self._kept)
+        problem, self.system, is_papers = self.problem, system, self.resolution.is_papers
+        self.unknowns: Unknowns = (
+            Actuators(problem, system, self.case_space)
+            if problem.actuators
+            else FieldControl(problem, system, self.case_space, is_lumped=is_papers)
+        )
+        terms = system, self.unknowns, natural_species, self._kept
+        self.cost = Cost(problem.objective, *terms, is_projected=is_papers)
         if not (solvers and solvers.serve(system)):
-            solvers = StageSolvers(system, self.unknowns.rows, problem.optimizer.petsc)
+            solvers = Solvers(system, self.unknowns.rows, problem.optimizer.petsc, self.footprint)
         self.dynamics = Dynamics(system, self.unknowns, solvers)
+
+    @cached_property
+    def case_transports(self) -> Transports:
+        """In the control's own space, for preconditioners."""
+        system = self.system
+        if self.space.linear is self.case_space:
+            return system.transports.at(self.steps, 1)
+        own = {name: row for row, name in enumerate(system.species)}
+        return Transports(self.problem.model, own, self._topology(self.case_space), self.steps, 1)
 
     def with_plant(self, plant: Model | None) -> "Discrete":
         """The state follows another model, which has this one's species first. The targets stay."""
@@ -74,9 +136,17 @@ class Discrete:
         if plant.mesh is not self.problem.model.mesh:
             raise InputError("the plant must be on the model's mesh")
         check_plant(plant, self.problem.model)
-        own, other = self.system, copy.copy(self)
-        system = System(plant, own.topology, self.time, like=own, first=own.species)
+        own, other, model = self.system, copy.copy(self), self._on_state_mesh(plant)
+        degree = self.space.degree
+        system = System(model, own.topology, self.steps, degree, like=own, first=own.species)
         other._build_on(system, len(own.species), self.dynamics.solvers)
+        return other
+
+    def with_unknowns(self, unknowns: Unknowns) -> "Discrete":
+        """Others that act on the same rows."""
+        other = copy.copy(self)
+        other.unknowns, other.cost = unknowns, self.cost.of(unknowns)
+        other.dynamics = Dynamics(self.system, unknowns, self.dynamics.solvers)
         return other
 
     def zero_control(self) -> ndarray:

@@ -1,8 +1,10 @@
 """One Runge-Kutta step of a system's state, of its tangent, and of an adjoint."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -12,10 +14,11 @@ from ..errors import SolveError
 from ..linear.anderson import Accuracy, per_unit_step
 from ..parallel import anywhere, check_interrupt
 from ..system.system import System
+from ..system.terms import Terms
 from ..unknowns.protocol import Unknowns
 from .implicit import Equations, ImplicitSolver
 from .newton import Newton
-from .solvers import StageSolvers
+from .solvers import Solvers, StageSolvers
 from .trajectory import Change
 from .uniqueness import Uniqueness
 
@@ -30,31 +33,62 @@ class Work:
     newton_steps: int = 0
 
 
-def combine(
-    weights: Sequence[float], arrays: Sequence[ndarray] | ndarray, out: ndarray | None = None
-) -> ndarray:
-    """The weighted sum of the first arrays. Reusing an `out` spares the system's page faults."""
-    result = np.multiply(weights[0], arrays[0], out=out)
-    for index in range(1, len(weights)):
-        result += weights[index] * arrays[index]
-    return result
+def combined(weights: Sequence[float] | ndarray, states: ndarray) -> ndarray:
+    """The weighted sum of the first states."""
+    rows = states[: len(weights)].reshape(len(weights), math.prod(states.shape[1:]))
+    return np.dot(weights, rows).reshape(states.shape[1:])
+
+
+def _square(rows: Sequence[Sequence[float]]) -> ndarray:
+    return np.array([[*row, *[0.0] * (len(rows) - len(row))] for row in rows])
 
 
 class Dynamics:
-    """`accuracy` is that of its exact solves, and may be changed before the first of them."""
+    """`accuracy` is that of its exact solves, and may be changed before the first of them.
 
-    def __init__(self, system: System, unknowns: Unknowns, solvers: StageSolvers) -> None:
-        self.system, self.unknowns, self.solvers, self.time = system, unknowns, solvers, system.time
-        self.uniqueness = Uniqueness(system, solvers.rate)
-        self.accuracy = self._full = per_unit_step(self.time.steps)
+    While an additive method `is_split`, the reaction is explicit and a stage is a linear solve.
+    From the first step at which it is too stiff for that, it takes the implicit tableau, as walls
+    do.
+    """
+
+    stability: float = 3.0  # of a rate times the step; the explicit tableau is stable to about 4
+
+    def __init__(self, system: System, unknowns: Unknowns, solvers: Solvers) -> None:
+        self.system, self.unknowns, self.solvers = system, unknowns, solvers
+        self.steps, self.tableau = system.steps, system.steps.tableau
+        self.is_split = bool(self.tableau.explicit) and len(system.rates) == 1
+        self._longest = 1 + int(np.argmax(self.steps.lengths))
+        self.accuracy = self._full = per_unit_step(self.steps.count)
         self.iterations = self.newton_steps = 0
-        self.rhs = np.empty(system.shape)  # of the one stage that is being solved
+        self.species, self._inputs = slice(len(system.species)), slice(len(system.species), None)
+        self._a, self._explicit = _square(self.tableau.a), _square(self.tableau.explicit)
+        # Reusing these spares the system's page faults.
+        self._rhs, self._source = np.empty((2, *system.shape))
+        self._slopes = np.empty((2, self.tableau.stages, *system.initial[self.species].shape))
+        self.stage_solvers()  # which refuse what cannot be solved
 
-    def solver(self, matrices: str = "matrices") -> ImplicitSolver:
-        return self.solvers.solver(matrices, is_unique=self.uniqueness.holds)
+    def stage_solvers(self, n: int | None = None) -> StageSolvers:
+        """Of step n, by default the longest."""
+        return self.solvers.of(self.steps.lengths[(n or self._longest) - 1], self.is_split)
+
+    @cached_property
+    def uniqueness(self) -> Uniqueness:
+        return Uniqueness(self.system, self.stage_solvers().rate)
+
+    @property
+    def is_unique(self) -> bool:
+        return self.is_split or self.uniqueness.holds
+
+    def solver(self, matrices: str = "matrices", n: int | None = None) -> ImplicitSolver:
+        return self.stage_solvers(n).solver(matrices, is_unique=self.is_unique)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether a step takes no iteration, and so has no use for a guess or a tolerance."""
+        return self.is_split and self.solver().is_direct
 
     def as_record(self, state: ndarray) -> ndarray:
-        return np.tile(state, (self.time.tableau.stages, 1, 1))
+        return np.tile(state, (len(self.tableau.c), 1, 1))
 
     @contextmanager
     def _in_step(self, solve: str, n: int) -> Iterator[None]:
@@ -62,25 +96,65 @@ class Dynamics:
         try:
             yield
         except SolveError as failure:
-            where = f"step {n} (t = {n * self.time.step:g})"
+            where = f"step {n} (t = {self.steps.times[n - 1][-1]:g})"
             raise SolveError(f"the {solve} solve failed at {where}: {failure}") from None
 
-    def _stages(
-        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None, is_loaded: bool
-    ) -> Iterator[tuple[int, float, ndarray]]:
-        """Each stage's time and right-hand side, which needs the stages before it solved. Its
-        inputs are put in the record."""
-        inputs = slice(len(self.system.species), None)
-        for stage, time in enumerate(self.time.stage_times(n)):
-            weights = [self.solvers.rate * weight for weight in self.time.tableau.bases[stage]]
-            rhs = combine(weights, [previous[-1], *record], self.rhs)
-            rhs[inputs] = 0
-            if control is not None:
-                self.unknowns.add_source(rhs, control, time)
+    def _sources(self, n: int, control: ndarray | None, is_loaded: bool) -> Iterator[ndarray]:
+        """Each stage's, in an array that the caller may change."""
+        for stage, time in enumerate(self.steps.times[n - 1][: self.tableau.stages]):
+            if stage == 0 or self.unknowns.varies:
+                self._source[:] = 0
+                if control is not None:
+                    self.unknowns.add_source(self._source, control, time)
+            self._rhs[:] = self._source
             for row, load in self.system.loads.items() if is_loaded else ():
-                rhs[row] += load(time)
-            record[stage, inputs] = rhs[inputs]
-            yield stage, time, rhs
+                self._rhs[row] += load(time)
+            yield self._rhs
+
+    def _march(
+        self,
+        n: int,
+        start: ndarray,
+        record: ndarray,
+        sources: Iterator[ndarray],
+        terms: Terms,
+        states: ndarray,
+        solve: Callable[[int, Equations], object],
+    ) -> None:
+        """Fills a record, whose `terms` are taken at the `states`. `solve` gets each implicit
+        stage. The slopes are times the step."""
+        tableau, species, (implicit, explicit) = self.tableau, self.species, self._slopes
+        solver, length = self.solver(n=n), self.steps.lengths[n - 1]
+        inner = self.system.no_terms if self.is_split else terms
+        for i, (time, rhs) in enumerate(zip(self.steps.times[n - 1], sources, strict=False)):
+            base, stage = start[species], record[i]
+            if i:
+                base = base + combined(self._a[i, :i], implicit)
+            if i and self.is_split:
+                base += combined(self._explicit[i, :i], explicit)
+            stage[self._inputs] = rhs[self._inputs]
+            rhs[species] += solver.rate * base
+            equations = Equations(inner, time, rhs, states[i])
+            if not tableau.a[i][i]:
+                stage[species] = base
+                np.multiply(length, solver.residual(equations, stage), out=implicit[i])
+            else:
+                solve(i, equations)
+                if i + 1 < tableau.stages:
+                    np.divide(stage[species] - base, tableau.diagonal, out=implicit[i])
+            if self.is_split:
+                rates = terms.rates_of_change(range(species.stop), time, stage, states[i])
+                np.multiply(length, rates, out=explicit[i])
+        if tableau.explicit:
+            record[-2], record[-1] = combined(tableau.middle, record), record[-3]
+        if self.is_split:
+            record[-1, species] += combined(self._a[-1] - self._explicit[-1], explicit)
+
+    def _is_stiff(self, n: int, start: ndarray, end: ndarray) -> bool:
+        system, time = self.system, self.steps.times[n - 1][-1]
+        rate = self.stability / self.steps.lengths[n - 1]
+        is_fast = not np.isfinite(end.sum()) or system.rates[0].is_faster(rate, time, end)
+        return anywhere(system.space.comm, is_fast) or system.crosses_a_pole(time, start, end)
 
     def step(
         self,
@@ -92,35 +166,48 @@ class Dynamics:
         change: Change = None,
     ) -> ndarray:
         """Solves step n from the guess in `record`. Returns the errors as `Anderson` does."""
+        start, tableau = previous[-1], self.tableau
 
-        def solve(accuracy: Accuracy, change: Change) -> ndarray:
-            errors: list[ndarray] = []
-            for stage, time, rhs in self._stages(n, previous, record, control, is_loaded=True):
-                equations = Equations(self.system.reaction, time, rhs, record[stage])
-                before = record[stage - 1] if stage else previous[-1]
-                own = self._solve_stage(equations, before, accuracy, change)
-                earlier = zip(self.time.tableau.bases[stage][1:], errors, strict=True)
-                errors.append(sum((abs(weight) * error for weight, error in earlier), own))
-            return errors[-1]
+        def solved(accuracy: Accuracy, change: Change) -> ndarray:
+            errors = np.zeros(len(start))
+
+            def solve(i: int, equations: Equations) -> None:
+                if self.is_split:
+                    own = self.solver(n=n).solve_linear(equations, record[i], accuracy, change)
+                else:
+                    before = record[i - 1] if i else start
+                    own = self._solve_stage(n, equations, before, accuracy, change)
+                errors[:] += abs(tableau.b[i]) / tableau.diagonal * own
+
+            sources = self._sources(n, control, is_loaded=True)
+            self._march(n, start, record, sources, self.system.reaction, record, solve)
+            return errors
 
         with self._in_step("state", n):
+            if self.is_split:
+                with suppress(SolveError), np.errstate(all="ignore"):
+                    errors = solved(accuracy or self.accuracy, change)
+                    if not self._is_stiff(n, start, record[-1]):
+                        return errors
+                self.is_split, record[:] = False, start
             if self.uniqueness.holds:
-                errors = solve(accuracy or self.accuracy, change)
+                errors = solved(accuracy or self.accuracy, change)
                 if self.uniqueness.holds:
                     return errors
             record[:] = previous  # a guess must not choose among roots
-            return solve(self._full, None)
+            return solved(self._full, None)
 
     def _solve_stage(
-        self, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change
+        self, n: int, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change
     ) -> ndarray:
-        solver, time, state = self.solver(), equations.time, equations.state
+        solver, time, state = self.solver(n=n), equations.time, equations.state
+        folds = partial(self.uniqueness.folds_between, solver.rate, time)
         self.iterations -= solver.iteration.sweeps
         errors = solver.iterate(equations, state, accuracy, change)
         self.iterations += solver.iteration.sweeps
         way = None if accuracy.is_inexact else before  # an exact solve has the last word
         is_found = errors is not None and not self.system.crosses_a_pole(time, before, state)
-        if is_found and not self.uniqueness.folds_between(time, way, state):
+        if is_found and not folds(way, state):
             return cast(ndarray, errors)
         # The sweeps have failed, or may have jumped to a root that no true state reaches.
         state[: solver.species] = before[: solver.species]
@@ -128,18 +215,8 @@ class Dynamics:
             errors, steps = Newton(self.system, solver).solve(equations, state)
         self.newton_steps += steps
         self.iterations += steps
-        self.uniqueness.is_monotone &= not self.uniqueness.folds_between(time, before, state)
+        self.uniqueness.is_monotone &= not folds(before, state)
         return errors
-
-    def residuals(
-        self, n: int, previous: ndarray, record: ndarray, control: ndarray | None
-    ) -> ndarray:
-        """What any `record` leaves of the equations of step n, as sources."""
-        solver, found, given = self.solver(), np.zeros_like(record), record.copy()
-        for stage, time, rhs in self._stages(n, previous, given, control, is_loaded=True):
-            equations = Equations(self.system.reaction, time, rhs, record[stage])
-            found[stage, : solver.species] = solver.residual(equations, record[stage])
-        return found
 
     def tangent_step(
         self,
@@ -150,24 +227,62 @@ class Dynamics:
         direction: ndarray,
         accuracy: Accuracy,
     ) -> None:
-        with self._in_step("tangent", n):
-            for stage, time, rhs in self._stages(n, previous, record, direction, is_loaded=False):
-                equations = Equations(self.system.tangent, time, rhs, state[stage])
-                self.solver().solve_linear(equations, record[stage], accuracy, None)
+        def solve(i: int, equations: Equations) -> None:
+            self.solver(n=n).solve_linear(equations, record[i], accuracy, None)
 
-    def adjoint_stage(
+        with self._in_step("tangent", n):
+            sources = self._sources(n, direction, is_loaded=False)
+            self._march(n, previous[-1], record, sources, self.system.tangent, state, solve)
+
+    def adjoint_step(
         self,
-        matrices: str,
+        operators: tuple[str, Terms],
         n: int,
-        equations: Equations,
-        adjoint: ndarray,
+        state: ndarray,
+        later: ndarray,
+        record: ndarray,
+        add_source: Callable[[int, ndarray], object],
         accuracy: Accuracy,
         change: Change,
-    ) -> None:
-        """From the guess in `adjoint`."""
+    ) -> ndarray:
+        """From the species' adjoints at the end of step n to those at its start, by the adjoint
+        tableaux (Hager 2000), with these matrices and terms.
+
+        `record` gets each stage's adjoint times its weight, since a weight may be 0. If the step is
+        split, those of the explicit tableau follow. `add_source` adds the cost's derivative by a
+        state of the record, over the step.
+        """
+        (matrices, terms), tableau, species = operators, self.tableau, self.species
+        solver, length = self.solver(matrices, n), self.steps.lengths[n - 1]
+        inner = self.system.no_terms if self.is_split else terms
+        slopes, rhs, at_middle = self._slopes[0], self._rhs, np.zeros_like(self._rhs)
+        if tableau.explicit:
+            add_source(tableau.stages, at_middle)
         with self._in_step("adjoint", n):
-            self.solver(matrices).solve_linear(equations, adjoint, accuracy, change)
-            self.set_inputs(equations, adjoint)
+            for i in reversed(range(tableau.stages)):
+                time, stage, after = self.steps.times[n - 1][i], record[i], slice(i + 1, None)
+                rhs[:] = tableau.middle[i] * at_middle if tableau.explicit else 0
+                add_source(i, rhs)
+                base = tableau.b[i] * later
+                if self.is_split:
+                    twin = record[tableau.stages + i]
+                    twin[species] = base + combined(self._explicit[after, i], slopes[after])
+                    rhs += terms.rates_of_change(range(len(rhs)), time, twin, state[i])
+                if i + 1 < tableau.stages:
+                    base += combined(self._a[after, i], slopes[after])
+                rhs[species] += solver.rate * base
+                equations = Equations(inner, time, rhs, state[i])
+                if tableau.a[i][i]:
+                    solver.solve_linear(equations, stage, accuracy, change)
+                    np.divide(stage[species] - base, tableau.diagonal, out=slopes[i])
+                else:
+                    stage[species] = base
+                    np.multiply(length, solver.residual(equations, stage), out=slopes[i])
+                self.set_inputs(equations, stage)
+            earlier = later + slopes.sum(axis=0)
+            if self.is_split and anywhere(solver.layout.comm, not np.isfinite(earlier.sum())):
+                raise SolveError("a rate has no finite derivative at the state, as at sqrt(0)")
+        return earlier
 
     def set_inputs(self, equations: Equations, adjoint: ndarray) -> None:
         """An input's adjoint follows from those of the species."""

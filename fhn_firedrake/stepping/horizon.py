@@ -1,9 +1,11 @@
 """The state and its cost over a span of steps: the whole time, or one window of it."""
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, repeat
+from functools import reduce
+from itertools import chain, groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..linear.anderson import FULL, Accuracy
 from ..objective.protocol import Moment, Term
 from ..parallel import anywhere
 from .discrete import Discrete
+from .dynamics import combined
 from .errors import CostError
 from .trajectory import Change, Checkpointed, Stored, Streamed
 
@@ -22,7 +25,8 @@ _UNSURE = 10 * FULL.of_solution  # of a state: what the errors of many exact ste
 
 @dataclass(frozen=True)
 class Window:
-    """The steps after `first`, from a `state` and, for natural targets, from `natural`."""
+    """So many of the grid's steps after `first`, from a `state` and, for natural targets, from
+    `natural`."""
 
     first: int
     steps: int
@@ -35,7 +39,7 @@ class Window:
 
 
 class Step(NamedTuple):
-    """A record of the state, with its stages' times and, if they have one, natural targets."""
+    """A record of the state, with its times and, if they have one, natural targets."""
 
     n: int
     times: list[float]
@@ -43,31 +47,48 @@ class Step(NamedTuple):
     natural: ndarray | None
 
     @property
-    def stages(self) -> list[Moment]:
+    def moments(self) -> list[Moment]:
         natural = repeat(None) if self.natural is None else self.natural
         return list(map(Moment, self.times, self.record, natural))
+
+
+Watch = Callable[[Step], object]
 
 
 class Horizon:
     """Holds the `states` at the last `control`, the `parts` of its smooth cost, and their `error`.
     The final terms apply at the span's `end`. `solves` tells an adjoint if its state still stands.
+    A control has a row for each of the grid's `steps`, within which those with these `numbers` are
+    taken. Unless it `is_reversed`, it keeps no record.
     """
 
     end: Moment
 
-    def __init__(self, discrete: Discrete, window: Window | None = None) -> None:
+    def __init__(
+        self, discrete: Discrete, window: Window | None = None, *, is_reversed: bool = True
+    ) -> None:
         self.discrete, self.space, self.time = discrete, discrete.space, discrete.time
-        natural, whole = discrete.natural, discrete.time.steps
+        natural, whole, before = discrete.natural, discrete.time.steps, discrete.steps.before
         self.window = window = window or Window(0, whole, discrete.system.initial, natural.initial)
         self.steps = window.steps
-        self.is_stored = (self.time.snapshots or math.inf) >= window.steps
-        self.states = self.reversible_sweep(window.steps)
-        tracked = min(max(natural.steps - window.first, 0), window.steps)
-        self._natural = self.reversible_sweep(tracked)
-        natural.start(self._natural, window.first, window.natural)
+        self.numbers = numbers = range(before(window.first) + 1, before(window.last) + 1)
+        self.is_stored = is_reversed and (self.time.snapshots or math.inf) >= len(numbers)
+        sweep = self.reversible_sweep if is_reversed else Streamed
+        self.states = sweep(len(numbers))
+        self._natural = sweep(
+            min(max(before(natural.intervals) + 1 - numbers.start, 0), len(numbers))
+        )
+        self._splits: tuple[bool, ...] = ()
         self.control: ndarray | None = None
         self.parts: dict[str, float] = {}
         self.error, self.tolerance, self.solves = CostError(self.space), 0.0, 0
+
+    def row_of(self, n: int) -> int:
+        """Of a control, for step n."""
+        return self.discrete.steps.intervals[n - 1] - self.window.first
+
+    def length(self, n: int) -> float:
+        return self.discrete.steps.lengths[n - 1]
 
     def _change(self, state: ndarray) -> ndarray:
         species = state[: len(self.discrete.system.species)]
@@ -79,7 +100,10 @@ class Horizon:
         return Checkpointed(steps, self.time.snapshots or 0)
 
     def one_way_sweep(self) -> Streamed:
-        return Stored(self.steps, self._change) if self.is_stored else Streamed(self.steps)
+        """Its records are kept only where they serve as the next one's guesses."""
+        if self.is_stored and not self.discrete.dynamics.is_direct:
+            return Stored(len(self.numbers), self._change)
+        return Streamed(len(self.numbers))
 
     @property
     def accuracy(self) -> Accuracy:
@@ -101,60 +125,83 @@ class Horizon:
         return sum(self.parts.values())
 
     def as_steps(self, records: Iterable[ndarray], *, backward: bool = False) -> Iterator[Step]:
-        window, natural = self.window, self._natural
-        numbers = range(window.first + 1, window.last + 1)[:: -1 if backward else 1]
-        later = repeat(self.discrete.natural.held, window.steps - natural.steps)
+        natural, numbers = self._natural, self.numbers[:: -1 if backward else 1]
+        later = repeat(self.discrete.natural.held, len(numbers) - natural.steps)
         targets: Iterable[ndarray | None] = later
         if natural.steps and backward:
             targets = chain(later, natural.backward())
         elif natural.steps:
             targets = chain(natural.forward(), later)
         for n, record, target in zip(numbers, records, targets, strict=True):
-            yield Step(n, self.time.stage_times(n), record, target)
+            yield Step(n, self.discrete.steps.times[n - 1], record, target)
 
     def backward(self) -> Iterator[Step]:
         return self.as_steps(self.states.backward(), backward=True)
 
-    def solve(self, control: ndarray, tolerance: float = 0.0) -> None:
-        """Keeps a reference to `control`, which the caller must leave unchanged."""
+    def forward(self) -> Iterator[Step]:
+        return self.as_steps(self.states.forward())
+
+    def solve(self, control: ndarray, tolerance: float = 0.0, watch: Watch | None = None) -> None:
+        """Keeps a reference to `control`, which the caller must leave unchanged. `watch` gets each
+        step. If the reaction proves stiff on the way, they begin again."""
+        discrete, window = self.discrete, self.window
+
+        def splits() -> tuple[bool, bool]:
+            return discrete.dynamics.is_split, discrete.natural.dynamics.is_split
+
+        discrete.work.state_solves += 1
+        self.solves += 1
+        while True:
+            if self._splits != splits():
+                self._splits = splits()
+                self.states.forget()
+                discrete.natural.start(self._natural, window.first, window.natural)
+            self._solve(control, tolerance, watch)
+            if self._splits == splits():
+                return
+
+    def _solve(self, control: ndarray, tolerance: float, watch: Watch | None) -> None:
         discrete, dynamics, window = self.discrete, self.discrete.dynamics, self.window
         # A recomputed step must repeat the first result, and a guess must not choose among roots.
-        if not (self.is_stored and dynamics.uniqueness.holds):
+        if not (self.is_stored and dynamics.is_unique):
             tolerance = 0.0
             self.states.forget()
-        self.control, self.tolerance = None, tolerance
-        accuracy, (errors, slopes) = self.accuracy, np.zeros((2, window.steps, len(window.state)))
+        self.control, self.tolerance = None, 0.0 if dynamics.is_direct else tolerance
+        accuracy, was_split = self.accuracy, dynamics.is_split
+        errors, slopes = np.zeros((2, len(self.numbers), len(window.state)))
 
         def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
-            n = window.first + i
-            errors[i - 1] = dynamics.step(n, previous, record, control[i - 1], accuracy, change)
+            row = control[self.row_of(n := self.numbers[i - 1])]
+            errors[i - 1] = dynamics.step(n, previous, record, row, accuracy, change)
 
         parts = {"tracking": 0.0, "terminal": 0.0}
 
         def add(terms: list[Term], at: Moment, weight: float, slope: ndarray) -> None:
-            for term in terms:
+            for term in terms if weight else ():
                 value = term.value(at)
                 parts[term.name] = parts.get(term.name, 0.0) + weight * value
                 slope += weight * np.sqrt(2 * abs(value) * term.stiffness)  # as it stays above 0
 
         self.states.start(dynamics.as_record(window.state), advance)
-        discrete.work.state_solves += 1
         discrete.work.newton_steps -= dynamics.iterations
-        self.solves += 1
         with np.errstate(all="ignore"):
             try:
-                for slope, step in zip(slopes, self.as_steps(self.states.forward()), strict=True):
-                    for at, weight in zip(step.stages, self.time.tableau.b, strict=True):
-                        add(discrete.cost.running, at, self.time.step * weight, slope)
+                for slope, step in zip(slopes, self.forward(), strict=True):
+                    if dynamics.is_split != was_split:
+                        return
+                    for at, weight in zip(step.moments, dynamics.tableau.quadrature, strict=True):
+                        add(discrete.cost.running, at, self.length(step.n) * weight, slope)
+                    if watch:
+                        watch(step)
             finally:
                 discrete.work.newton_steps += dynamics.iterations
             self.end = Moment(self.time.end, at.state, discrete.natural.final)
             add(discrete.cost.final, self.end, 1.0, slopes[-1])
         if not math.isfinite(sum(parts.values())):
-            raise SolveError(f"the cost overflows by step {window.last}")
+            raise SolveError(f"the cost overflows by step {self.numbers[-1]}")
         self.control = control
         self.parts = parts | {"tikhonov": discrete.cost.tikhonov(control, self.time.step)}
-        self.error.record(tolerance, errors, slopes)
+        self.error.record(self.tolerance, errors, slopes)
 
     def final_derivative(self) -> ndarray:
         """That of the final terms by the last state."""
@@ -163,12 +210,25 @@ class Horizon:
             term.add_derivative(derivative, self.end, 1.0)
         return derivative
 
+    def mean_adjoints(self, adjoints: Iterable[ndarray]) -> Iterator[tuple[int, ndarray]]:
+        """For each row of the control, from the last back, the adjoint that goes with it.
+        `adjoints` has each step's, as a share for each stage."""
+        steps = zip(self.numbers[::-1], adjoints, strict=True)
+        for row, own in groupby(steps, lambda step: self.row_of(step[0])):
+            parts = (combined([self.length(n) / self.time.step] * len(x), x) for n, x in own)
+            yield row, reduce(operator.add, parts)
+
     def add_gradient(self, adjoints: Iterable[ndarray], rows: ndarray) -> ndarray:
-        """From each stage's share of the adjoint, from the last step back."""
-        steps = range(self.window.last, self.window.first, -1)
-        for n, row, shares in zip(steps, rows[::-1], adjoints, strict=True):
-            for time, share in zip(self.time.stage_times(n), shares, strict=True):
-                row += self.discrete.unknowns.gradient(share, time)
+        unknowns, times = self.discrete.unknowns, self.discrete.steps.times
+        if not unknowns.varies:
+            for row, adjoint in self.mean_adjoints(adjoints):
+                rows[row] += unknowns.gradient(adjoint, 0.0)
+            return rows
+        for n, shares in zip(self.numbers[::-1], adjoints, strict=True):
+            for time, share in zip(times[n - 1], shares, strict=False):
+                rows[self.row_of(n)] += (
+                    self.length(n) / self.time.step * unknowns.gradient(share, time)
+                )
         return rows
 
     def gradient(self, adjoints: Iterable[ndarray]) -> ndarray:
@@ -182,10 +242,15 @@ class Horizon:
         known = None if self.tolerance else self.control
         return not anywhere(self.space.comm, known is None or not np.array_equal(known, control))
 
-    def is_negligible(self, cost: float) -> bool:
-        """Whether the state's own error could make up this cost. None is lower than 0."""
+    @property
+    def cost_of_state(self) -> float:
+        """About what the state would cost if its targets were 0."""
         stiffness = self.discrete.cost.stiffness
         states = np.array([self.window.state, self.end.state])[:, stiffness > 0]
         with np.errstate(all="ignore"):
-            size = (self.space.inner_products(states, states) @ stiffness[stiffness > 0]).sum() / 2
-        return cost <= _UNSURE**2 * float(size)
+            squares = self.space.inner_products(states, states)
+        return float((squares @ stiffness[stiffness > 0]).sum() / 2)
+
+    def is_negligible(self, cost: float) -> bool:
+        """Whether the state's own error could make up this cost. None is lower than 0."""
+        return cost <= _UNSURE**2 * self.cost_of_state

@@ -8,6 +8,7 @@ solver of its transport and a frozen slope of its f.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,12 +18,13 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
+from ..linear.blocks import BlockFactors
 from ..linear.choice import LinearSolver
 from ..linear.coupled import coupled_solver, on_fields
 from ..linear.layout import Layout
 from ..linear.matrices import Matrix, Rows, identity
 from ..parallel import anywhere, largest, largest_size
-from ..system.terms import Terms
+from ..system.terms import NoTerms, Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Equations:
     """With `damping` added to the rate. Linear terms are taken at `state`, and for the others
     that is the unknown itself."""
 
-    terms: Terms
+    terms: Terms | NoTerms
     time: float
     rhs: ndarray
     state: ndarray
@@ -81,6 +83,8 @@ class ImplicitSolver:
         solvers = {block.solver for blocks in by_time.values() for block in blocks.values()}
         self.is_exact = all(solver.is_exact for solver in solvers)
         self.is_strong = all(solver.is_strong for solver in solvers)
+        blocks = (block for each in by_time.values() for block in each.values())
+        self.is_direct = self.is_exact and not any(block.deferred for block in blocks)
 
     def residual(
         self, equations: Equations, a: ndarray, products: Mapping[int, ndarray] | None = None
@@ -126,12 +130,27 @@ class ImplicitSolver:
         with np.errstate(all="ignore"):
             return self.iteration.solve(_Sweeps(self, equations, a, accuracy), accuracy, change)
 
+    def _solve_transport(self, equations: Equations, a: ndarray) -> None:
+        rhs, by_solver = equations.rhs, defaultdict(list)
+        equations.terms.relaxation(equations.time, a, a, self.rate)(rhs)
+        for row, block in self.by_time[equations.time].items():
+            by_solver[block.solver].append(row)
+        for solver, rows in by_solver.items():
+            if isinstance(solver, BlockFactors):
+                solver.solve_rows(rows, rhs, a)
+                continue
+            for row in rows:
+                solver.solve(rhs[row], a[row], a[row])
+
     def solve_linear(
         self, equations: Equations, a: ndarray, accuracy: Accuracy, change: ndarray | None
-    ) -> None:
-        """From the guess in `a`. The last resort is a solver of the true, coupled matrix."""
-        if self.iterate(equations, a, accuracy, change) is not None:
-            return
+    ) -> ndarray:
+        """As `iterate`. The last resort is a solver of the true, coupled matrix."""
+        if self.is_direct and isinstance(equations.terms, NoTerms):
+            self._solve_transport(equations, a)
+            return np.zeros(len(a))
+        if (errors := self.iterate(equations, a, accuracy, change)) is not None:
+            return errors
         rows, own = self._coupled(equations), a[: self.species]
         if anywhere(self.layout.comm, not np.isfinite(rows.data).all()):
             raise SolveError(
@@ -147,7 +166,7 @@ class ImplicitSolver:
                 own += solve(residual)
                 residual = self.residual(equations, a)
                 if self.is_small(residual, equations, a):
-                    return
+                    return np.zeros(len(a))
         raise SolveError("the linearised equations are singular; a smaller time step may do")
 
     def _coupled(self, equations: Equations) -> Rows:

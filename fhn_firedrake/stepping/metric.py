@@ -9,13 +9,12 @@ other species, and takes the reaction's slope at the nodes. A terminal misfit is
 loop would let y grow on the way and cancel it at the end, which works only with the exact K.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
 
-from ..linear.choice import LinearSolver, is_large, with_solver
+from ..linear.choice import LinearSolver, with_solver
 from ..linear.matrices import cell_blocks
 from ..objective.weights import Uniform, Varying
 from ..parallel import anywhere, check_interrupt, largest_size
@@ -23,6 +22,7 @@ from ..problem.memory_limit import memory_limit
 from ..unknowns.field import FieldControl
 from .horizon import Horizon
 from .levels import mixed
+from .solvers import frozen_slope
 
 
 def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
@@ -36,7 +36,10 @@ def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
 
 
 class FeedbackMetric:
-    """At the horizon's last state. `movable` marks the nodes that the bounds ever let move."""
+    """At the horizon's last state. `movable` marks the nodes that the bounds ever let move.
+
+    K has the control's own cells, degree and steps, whatever the state's are.
+    """
 
     # One solve of the theta method stands for a step of higher order. SDIRK moves a wave as
     # theta = 1/2 does, and its misfit sees an oscillation in time as theta = 0.82 does.
@@ -51,31 +54,37 @@ class FeedbackMetric:
     def __init__(
         self, horizon: Horizon, row: int, weight: Uniform | Varying, movable: ndarray
     ) -> None:
-        self._horizon, self._space, self._movable = horizon, horizon.space, movable
+        discrete = horizon.discrete
+        self._horizon, self._space, self._movable = horizon, discrete.case_space, movable
+        self._power = float(discrete.resolution.is_papers)  # of the lumping in the source
         self._system, self._row, self._tracked = horizon.discrete.system, row, weight
-        self._stage_solvers = horizon.discrete.dynamics.solvers
-        self._shift = self._stage_solvers.shifts.get(row, 0.0)
+        self._stage_solvers = discrete.dynamics.stage_solvers()
+        self._shift = frozen_slope(self._system, row, self._stage_solvers.rate)
+        self._shift = self._stage_solvers.shifts.get(row, 0.0) if self._power else self._shift
         self._theta = 1.0 if horizon.time.tableau.order == 1 else self.theta
         self._rate = 1 / (self._theta * horizon.time.step)
         self._times = horizon.time.times[horizon.window.first + 1 : horizon.window.last + 1]
         # Powers of a cell's lumped mass over its exact one.
         values, vectors = np.linalg.eigh(self._space.rule.mass_inverse / self._space.corners)
-        self._lumping = {power: vectors * values**power @ vectors.T for power in (1, 0.5, -0.5)}
+        self._lumping = {
+            power: vectors * values**power @ vectors.T for power in (1, 0.5, 0, -0.5, -1)
+        }
         self._solvers: list[list[LinearSolver]] = []  # forward and backward, by step
         self._weight, self._slopes_for = np.nan, -1
 
     @cached_property
     def _tracking(self) -> ndarray:
         """The weight of y in each cell, as a mean over the times, and 0 where no control acts."""
-        squared_gains = np.full(self._space.size, self._system.gains[self._row] ** 2)
+        squared_gains = np.full(self._horizon.space.size, self._system.gains[self._row] ** 2)
         times = self._times[:: -(-len(self._times) // self.sampled_times)]
         mean = np.mean([self._tracked.weigh(time, squared_gains) for time in times], axis=0)
+        mean = self._horizon.discrete.transfer.projected(mean)
         return np.maximum(self._space.by_cell(mean * self._movable).mean(axis=1), 0)
 
     @cached_property
     def can_help(self) -> bool:
         space, limit = self._space, memory_limit(self._space.comm)
-        footprint = replace(self._stage_solvers.footprint, time=self._horizon.time)
+        footprint = self._stage_solvers.footprint
         fits = footprint.gib(with_metric=True) <= limit.room
         return fits and anywhere(space.comm, self._tracking.any())
 
@@ -87,26 +96,28 @@ class FeedbackMetric:
     def _levels(self) -> list[float]:
         """A value of the pulse for each step, near its mean there."""
         horizon, pulse = self._horizon, self._system.transports.pulse
-        steps = range(horizon.window.first + 1, horizon.window.last + 1)
-        stages = [[pulse.values[t] for t in horizon.time.stage_times(n)] for n in steps]
-        means = (np.array(stages) @ horizon.time.tableau.b).tolist()
+        steps, means = horizon.discrete.steps, [0.0] * len(self._times)
+        for n in horizon.numbers:
+            stages = [pulse.values[time] for time in steps.times[n - 1][: steps.tableau.stages]]
+            share = horizon.length(n) / horizon.time.step
+            means[horizon.row_of(n)] += share * float(np.dot(stages, steps.tableau.b))
         levels = self._stage_solvers.levels(means, self.memory)
         return [levels[mean] for mean in means]
 
     def _lumped(self, field: ndarray, power: float) -> ndarray:
-        return (self._space.by_cell(field) @ self._lumping[power]).ravel()
+        return (self._space.by_cell(field) @ self._lumping[power]).ravel() if power else field
 
     def _factorise(self, weight: float) -> None:
         space, gain = self._space, np.sqrt(self._tracking / weight)
-        blocks = gain[:, None, None] * self._lumping[0.5]
-        blocks += self._rate * np.eye(space.corners) + self._shift * self._lumping[1]
+        blocks = gain[:, None, None] * self._lumping[self._power - 0.5]
+        blocks += self._rate * np.eye(space.corners) + self._shift * self._lumping[self._power]
         local = cell_blocks(space, blocks)
         self._weight, self._gain = weight, np.repeat(gain, space.corners)
         # Where corrections are cheap, they go on until the ranks make no difference.
         loop = largest_size(space.comm, gain) * len(self._times) * self._horizon.time.step
-        self._solved = max(self.solved, is_large(space) * self.solved_without_gain / (1 + loop))
+        self._solved = max(self.solved, space.is_large * self.solved_without_gain / (1 + loop))
         self._solvers.clear()  # first, so that the old factors are freed
-        transports, options = self._system.transports, self._stage_solvers.options
+        transports, options = self._horizon.discrete.case_transports, self._stage_solvers.options
         operator, shares = transports.of.get(self._row), transports.pulse.shares
         is_carried = operator and operator.is_carried
         levels = self._levels if is_carried else [0.0] * len(self._times)
@@ -122,11 +133,15 @@ class FeedbackMetric:
         if weight != self._weight:
             self._factorise(weight)
         if self._slopes_for != horizon.solves:
-            self._slopes = slopes = np.empty((count, self._space.size))
-            records = horizon.states.forward()
-            for row, time, record in zip(slopes, self._times, records, strict=True):
-                state = record[0] if len(record) == 1 else record.mean(axis=0)
-                row[:] = self._system.rates[0].own_slope(self._row, time, state) - self._shift
+            self._slopes = slopes = np.full((count, self._space.size), -self._shift)
+            for n, record in zip(horizon.numbers, horizon.states.forward(), strict=True):
+                state, row = (
+                    record[0] if len(record) == 1 else record.mean(axis=0),
+                    horizon.row_of(n),
+                )
+                slope = self._system.rates[0].own_slope(self._row, self._times[row], state)
+                slope = horizon.discrete.transfer.projected(slope)
+                slopes[row] += horizon.length(n) / horizon.time.step * slope
             slopes[~np.isfinite(slopes)] = 0
             self._slopes_for = horizon.solves
 
@@ -153,7 +168,9 @@ class FeedbackMetric:
         self._prepare(weight)
         control, state = fed.copy(), np.zeros(self._space.size)
         for i, row in enumerate(control):
-            seen = self._solve(self._solvers[0][i], self._lumped(row, 1) + self._rate * state)
+            seen = self._solve(
+                self._solvers[0][i], self._lumped(row, self._power) + self._rate * state
+            )
             state = seen if self._theta == 1 else state + (seen - state) / self._theta
             row += self._feedback(i, seen)
         return control
@@ -166,7 +183,7 @@ class FeedbackMetric:
             rhs = self._lumped(self._feedback(i, gradient[i]), 1)
             rhs += later if theta == 1 else later / theta
             adjoint = self._solve(self._solvers[1][i], rhs)
-            result[i] += adjoint
+            result[i] += self._lumped(adjoint, self._power - 1)
             adjoint *= self._rate
             later = adjoint if theta == 1 else adjoint + (1 - 1 / theta) * later
         return result

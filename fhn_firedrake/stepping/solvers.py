@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ..aliases import PetscOptions
 from ..errors import InputError
 from ..fem.space import Space
-from ..linear.choice import LinearSolver, is_large, with_solver
+from ..linear.choice import LinearSolver, with_solver
 from ..linear.matrices import Matrix, Rows, identity
 from ..parallel import largest
 from ..problem.memory import Footprint
@@ -25,7 +25,7 @@ _MOST_LOST = 1e-3  # of a species' mean, to rounding in one step: a run of some 
 
 def frozen_slope(system: System, row: int, rate: float) -> float:
     """A species' own at rest, but not far above that at the start: the rates may have a pole."""
-    time, states = system.time.stage_time(1, 0), (np.zeros(system.shape), system.initial)
+    time, states = system.steps.times[0][0], (np.zeros(system.shape), system.initial)
     slopes = [system.rates[0].own_slope(row, time, state) for state in states]
     at_rest, at_start = np.nan_to_num(slopes, posinf=0, neginf=0)
     limit = largest(system.space.comm, at_start.max(initial=rate))
@@ -47,37 +47,40 @@ def _check_rounding(species: str, matrix: PETSc.Mat, rate: float, space: Space) 
 
 
 class StageSolvers:
-    """`shifts` has the frozen slope of each species that is not fixed. Those with one operator and
-    one shift share their factors."""
+    """For steps of one `length`. `shifts` has the frozen slope of each species that is not fixed,
+    which is 0 if the reaction `is_split` off. Those with one operator and one shift share
+    factors."""
 
-    def __init__(self, system: System, controlled: list[int], options: PetscOptions) -> None:
+    def __init__(self, owner: "Solvers", length: float, is_split: bool) -> None:
+        system, controlled, options = owner.system, owner.controlled, owner.options
         self._system, self._space, self.options = system, system.space, dict(options)
-        self.rate = rate = 1 / (system.time.tableau.diagonal * system.time.step)
+        self.rate = rate = 1 / (system.steps.tableau.diagonal * length)
         self._slow_pulse = slow_pulse(system, rate)
         self.shifts: dict[int, float] = {}
         kinds = 0
         for operator in system.transports.operators:
-            slopes = {row: frozen_slope(system, row, rate) for row in operator.rows}
+            slopes = {
+                row: 0.0 if is_split else frozen_slope(system, row, rate) for row in operator.rows
+            }
             levels = levels_of(slopes.values(), rate)
             self.shifts |= {row: levels[slope] for row, slope in slopes.items()}
             kinds += len(set(levels.values()))
             for row in (n for n in operator.rows if n in controlled or not system.stays_zero(n)):
                 for matrix in operator.matrices:
                     _check_rounding(system.species[row], matrix, rate + slopes[row], self._space)
-        sizes = self._space.all_cells, self._space.dimension, system.time, len(system.species)
-        self.footprint = Footprint(*sizes, transports=kinds)
+        self.footprint = replace(owner.footprint, species=len(system.species), transports=kinds)
         self._levels = self.levels(system.transports.pulse.values.values())
         self.footprint = replace(self.footprint, levels=len(set(self._levels.values())))
         self.footprint.check(memory_limit(self._space.comm))
         self._made: dict[tuple[str, bool], ImplicitSolver] = {}
+        self._is_split = is_split
 
     def serve(self, system: System) -> bool:
         """Whether they are those that another system would get."""
         pairs = (
             [frozen_slope(system, row, self.rate), shift] for row, shift in self.shifts.items()
         )
-        levels = (set(levels_of(pair, self.rate).values()) for pair in pairs)
-        return system.transports is self._system.transports and all(len(n) == 1 for n in levels)
+        return self._is_split or all(len({*levels_of(n, self.rate).values()}) == 1 for n in pairs)
 
     def levels(self, pulses: Iterable[float], share: float = 1.0) -> dict[float, float]:
         """For solvers that may take this share of the memory that the state's do."""
@@ -87,7 +90,7 @@ class StageSolvers:
         """On the operators' `matrices`, `transposed` or `od`. The transposes are factored on their
         own, since a transposed triangular solve takes twice as long."""
         # Which of several roots is found must not depend on the ranks, nor on the solver.
-        must_be_exact = not is_unique and (self._space.comm.size > 1 or is_large(self._space))
+        must_be_exact = not is_unique and (self._space.comm.size > 1 or self._space.is_large)
         if (matrices, must_be_exact) not in self._made:
             self._made.pop((matrices, False), None)
             system = self._system
@@ -128,3 +131,25 @@ class StageSolvers:
             return Block(*solvers[level], shift, deferred)
 
         return {pulse: block(pulse, level) for pulse, level in self._levels.items()}
+
+
+class Solvers:
+    """Those for all of a system's steps. The control acts on the `controlled` rows."""
+
+    def __init__(
+        self, system: System, controlled: list[int], options: PetscOptions, footprint: Footprint
+    ) -> None:
+        self.system, self.controlled = system, controlled
+        self.options, self.footprint = options, footprint
+        self._made: dict[tuple[float, bool], StageSolvers] = {}
+
+    def of(self, length: float, is_split: bool) -> StageSolvers:
+        if (length, is_split) not in self._made:
+            self._made[length, is_split] = StageSolvers(self, length, is_split)
+        return self._made[length, is_split]
+
+    def serve(self, system: System) -> bool:
+        """Whether they are those that another system would get."""
+        own = self.system
+        is_alike = system.transports is own.transports and system.species == own.species
+        return is_alike and all(each.serve(system) for each in self._made.values())

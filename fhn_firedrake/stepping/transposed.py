@@ -1,19 +1,14 @@
 """Derivatives of the discrete steps themselves: tangent, transpose, and second-order transpose."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy import ndarray
 
 from ..linear.anderson import Accuracy
-from ..objective.protocol import Moment
-from .dynamics import combine
+from .adjoint import Adjoint, Source
 from .horizon import Horizon, Step
-from .implicit import Equations
 from .trajectory import Change, Streamed
-
-# A step of the state, and what adds the cost's derivative by a stage to its right-hand side.
-Source = tuple[Step, Callable[[int, ndarray], object]]
 
 _INEXACT_PRODUCT = Accuracy(1e-3, 1.0, is_inexact=True)  # a Newton direction needs no more digits
 
@@ -23,56 +18,13 @@ class Derivatives:
 
     def __init__(self, horizon: Horizon) -> None:
         self._horizon, self._discrete = horizon, horizon.discrete
-        self._weights = horizon.time.tableau.b
-        self._multipliers = horizon.one_way_sweep()
-        self._stored_for: int | None = None
-        self._tangent = horizon.reversible_sweep(horizon.window.steps)
-
-    def _start_transposed(
-        self, sweep: Streamed, sources: Iterator[Source], final: ndarray, accuracy: Accuracy
-    ) -> None:
-        """The `sources` go from the last step back."""
-        system, dynamics, time = self._discrete.system, self._discrete.dynamics, self._horizon.time
-        bases, rate = time.tableau.bases, dynamics.solvers.rate
-
-        def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
-            step, add_source = next(sources)
-            for stage, at in reversed(list(enumerate(step.stages))):
-                # A stage feeds the bases of later ones, and the last stage the next step's.
-                later = bases[stage + 1 :]
-                weights = [base[stage + 1] for base in later] or [base[0] for base in bases]
-                fed = record[stage + 1 :] if later else previous
-                rhs = combine([rate * weight for weight in weights], fed, dynamics.rhs)
-                rhs[len(system.species) :] = 0
-                if i == 1 and not later:
-                    rhs += final / time.step
-                add_source(stage, rhs)
-                equations = Equations(system.transposed, at.time, rhs, at.state)
-                dynamics.adjoint_stage(
-                    "transposed", step.n, equations, record[stage], accuracy, change
-                )
-
-        sweep.start(np.zeros((len(bases), *final.shape)), advance)
-
-    def _add_derivative(self, rhs: ndarray, at: Moment, stage: int) -> None:
-        for term in self._discrete.cost.running:
-            term.add_derivative(rhs, at, self._weights[stage])
-
-    def _start_multipliers(self) -> None:
-        def source(step: Step) -> Source:
-            return step, lambda stage, rhs: self._add_derivative(rhs, step.stages[stage], stage)
-
-        horizon, final = self._horizon, self._horizon.final_derivative()
-        sources = map(source, horizon.backward())
-        self._start_transposed(self._multipliers, sources, final, horizon.accuracy)
+        self._tableau = horizon.discrete.steps.tableau
+        self._adjoint = Adjoint(horizon, "transposed", horizon.discrete.system.transposed)
+        self._tangent = horizon.reversible_sweep(len(horizon.numbers))
 
     def adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, each stage's share of the adjoint, which gives the gradient by u_n."""
-        if not (self._multipliers.is_current and self._stored_for == self._horizon.solves):
-            self._stored_for = self._horizon.solves
-            self._discrete.work.adjoint_solves += 1
-            self._start_multipliers()
-        return self._multipliers.forward()
+        """From the last step back, each stage's share of the adjoint, which gives the gradient."""
+        return self._adjoint.shares()
 
     @property
     def _product_accuracy(self) -> Accuracy:
@@ -81,33 +33,35 @@ class Derivatives:
     def tangent(self, direction: ndarray) -> float:
         """Solves the linearised state, and returns the misfits' derivative along `direction`."""
         horizon, accuracy, dynamics = self._horizon, self._product_accuracy, self._discrete.dynamics
-        control, first = horizon.control, horizon.window.first
+        control, numbers = horizon.control, horizon.numbers
         assert control is not None
         initial = dynamics.as_record(np.zeros_like(horizon.window.state))
         if horizon.is_stored:
             states = list(horizon.states.forward())
 
             def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
-                state, row = states[i - 1], direction[i - 1]
-                dynamics.tangent_step(first + i, state, previous, record, row, accuracy)
+                row = direction[horizon.row_of(n := numbers[i - 1])]
+                dynamics.tangent_step(n, states[i - 1], previous, record, row, accuracy)
 
         else:
             # A snapshot must restart both, so the state travels with the tangent.
             initial = np.array([dynamics.as_record(horizon.window.state), initial])
 
             def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
-                dynamics.step(first + i, previous[0], record[0], control[i - 1])
-                state, row = record[0], direction[i - 1]
-                dynamics.tangent_step(first + i, state, previous[1], record[1], row, accuracy)
+                row = horizon.row_of(n := numbers[i - 1])
+                dynamics.step(n, previous[0], record[0], control[row])
+                dynamics.tangent_step(
+                    n, record[0], previous[1], record[1], direction[row], accuracy
+                )
 
         self._tangent.forget()
         self._tangent.start(initial, advance)
         inner, slope = horizon.space.inner_products, 0.0
         for step, tangent in self._with_states(backward=False):
             derivatives = np.zeros_like(tangent)
-            for stage, at in enumerate(step.stages):
-                self._add_derivative(derivatives[stage], at, stage)
-            slope += horizon.time.step * inner(derivatives, tangent).sum()
+            for index, derivative in enumerate(derivatives):
+                self._adjoint.add_derivative(step, index, derivative)
+            slope += horizon.length(step.n) * inner(derivatives, tangent).sum()
         self._final_tangent = tangent[-1]
         return float(slope + inner(horizon.final_derivative(), tangent[-1]).sum())
 
@@ -115,23 +69,21 @@ class Derivatives:
         horizon = self._horizon
         tangents = self._tangent.backward() if backward else self._tangent.forward()
         if horizon.is_stored:
-            steps = horizon.backward() if backward else horizon.as_steps(horizon.states.forward())
+            steps = horizon.backward() if backward else horizon.forward()
             return zip(steps, tangents, strict=True)
         both = horizon.as_steps(tangents, backward=backward)
         return ((step._replace(record=step.record[0]), step.record[1]) for step in both)
 
     def _again(self) -> Iterator[ndarray]:
-        """The multipliers. `adjoint` must have run at this control."""
-        if not self._horizon.is_stored:
-            self._start_multipliers()
-        return self._multipliers.forward()
+        """The reaction's multipliers."""
+        return (record[-self._tableau.stages :] for record in self._adjoint.records())
 
     def multipliers(self) -> Iterator[tuple[Step, ndarray]]:
-        """For n = N to 1: the state and the multipliers."""
+        """From the last step back: the state and the multipliers."""
         return zip(self._horizon.backward(), self._again(), strict=True)
 
     def linearised(self) -> Iterator[tuple[tuple[Step, ndarray], ndarray]]:
-        """For n = N to 1: the state with the last tangent, and the multipliers."""
+        """From the last step back: the state with the last tangent, and the multipliers."""
         return zip(self._with_states(backward=True), self._again(), strict=True)
 
     def final_hessian(self) -> ndarray:
@@ -141,25 +93,25 @@ class Derivatives:
             term.add_hessian(action, self._horizon.end, self._final_tangent, 1.0)
         return action
 
-    def pulled_back(
-        self, sources: Iterator[Source], final: ndarray, steps: int | None = None
-    ) -> Iterator[ndarray]:
-        """The multipliers of the transposed sweep with these sources, of all steps or the first."""
-        sweep = Streamed(steps or self._horizon.window.steps)
-        self._start_transposed(sweep, sources, final, self._product_accuracy)
-        return sweep.forward()
+    def pulled_back(self, sources: Iterator[Source], final: ndarray) -> Iterator[ndarray]:
+        """The shares of the transposed sweep with these sources."""
+        sweep = Streamed(len(self._horizon.numbers))
+        self._adjoint.start(sweep, sources, final, self._product_accuracy)
+        return (record[: self._tableau.stages] for record in sweep.forward())
 
     def second_order_adjoint(self) -> Iterator[ndarray]:
-        """For n = N to 1, the adjoint of the misfits' Hessian action along the last tangent."""
+        """From the last step back, the adjoint of the misfits' Hessian action along the last
+        tangent."""
         system, running = self._discrete.system, self._discrete.cost.running
 
         def source(step: Step, tangent: ndarray, multipliers: ndarray) -> Source:
             def add(stage: int, rhs: ndarray) -> None:
-                at = step.stages[stage]
-                for term in running:
-                    term.add_hessian(rhs, at, tangent[stage], self._weights[stage])
-                states = at.state, multipliers[stage], tangent[stage]
-                system.subtract_curvature(rhs, at.time, *states)
+                at, weight = step.moments[stage], self._tableau.quadrature[stage]
+                for term in running if weight else ():
+                    term.add_hessian(rhs, at, tangent[stage], weight)
+                if stage < len(multipliers):
+                    states = at.state, multipliers[stage], tangent[stage]
+                    system.subtract_curvature(rhs, at.time, *states)
 
             return step, add
 

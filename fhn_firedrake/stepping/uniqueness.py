@@ -1,6 +1,7 @@
 """Whether a step has one solution only, so that no guess and no solver can choose among several."""
 
 import math
+from functools import cache, partial
 
 import numpy as np
 from numpy import ndarray
@@ -28,12 +29,13 @@ class Uniqueness:
     samples = 4  # on a way that is as long as a species' whole range; a narrower fold can be missed
 
     def __init__(self, system: System, rate: float) -> None:
-        self._comm, time = system.space.comm, system.time.stage_time(1, 0)
-        tested = {each: _restoring(system, each, rate) for each in system.rates}
-        folds = [each.is_folded(tested[each], time, system.initial, True) for each in tested]
+        """`rate` is that of the longest step."""
+        self._comm, time, tested = system.space.comm, system.steps.times[0][0], system.rates
+        self._restoring = cache(partial(_restoring, system))
+        folds = [n.is_folded(self._restoring(n, rate), time, system.initial, True) for n in tested]
         self.is_monotone = not anywhere(self._comm, any(folds))
         self.may_jump = any(r.kinetics.has_condition(r.kinetics.stated.values()) for r in tested)
-        self._tested = {each: tested[each] for each in tested if each.folds_vary}
+        self._tested = [each for each in tested if each.folds_vary]
         self._species = slice(len(system.species))
         self._ends = np.full((2, len(system.species)), -np.inf)  # the least, negated, and the most
 
@@ -48,18 +50,18 @@ class Uniqueness:
         ranges = np.maximum(self._ends.sum(axis=0), changes)
         return math.ceil(self.samples * (changes / np.where(ranges, ranges, 1)).max())
 
-    def _is_folded(self, time: float, state: ndarray) -> bool:
-        return any(rates.is_folded(rate, time, state) for rates, rate in self._tested.items())
+    def _is_folded(self, rate: float, time: float, state: ndarray) -> bool:
+        return any(n.is_folded(self._restoring(n, rate), time, state) for n in self._tested)
 
-    def folds_between(self, time: float, start: ndarray | None, end: ndarray) -> bool:
+    def folds_between(self, rate: float, time: float, start: ndarray | None, end: ndarray) -> bool:
         """Without a `start`, at the end alone. It is asked while the steps have been monotone."""
         if not (self.is_monotone and self._tested):
             return False
-        is_folded = self._is_folded(time, end)
+        is_folded = self._is_folded(rate, time, end)
         if start is not None:
             between, way = end.copy(), (start - end)[self._species]
             way /= (parts := self._parts(end[self._species], way)) or 1
             for _ in range(1, parts):
                 between[self._species] += way
-                is_folded = is_folded or self._is_folded(time, between)
+                is_folded = is_folded or self._is_folded(rate, time, between)
         return anywhere(self._comm, is_folded)

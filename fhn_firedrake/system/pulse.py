@@ -14,7 +14,7 @@ from ..fem.data import Data, in_time
 from ..fem.space import Space
 from ..formulas.arrays import evaluated
 from ..problem.fields import Field
-from ..problem.time import TimeGrid
+from ..problem.steps import Steps
 
 _KEY = "flow.pulse"
 _BETWEEN = 0.381966  # of a step: no simple fraction, which a period could share
@@ -32,8 +32,8 @@ def _values(field: Field, space: Space, times: ndarray) -> ndarray:
 class Pulse:
     """`values` has s at the time of each stage. A steady flow has one anchor."""
 
-    def __init__(self, field: Field, space: Space, time: TimeGrid) -> None:
-        self._field, self._space, times = field, space, time.all_stage_times
+    def __init__(self, field: Field, space: Space, steps: Steps) -> None:
+        self._field, self._space, times = field, space, sorted(steps.stage_times)
         values = _values(field, space, np.array(times))
         self.values: dict[float, float] = dict(zip(times, values.tolist(), strict=True))
         low, high = float(values.min()), float(values.max())

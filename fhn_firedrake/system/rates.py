@@ -14,7 +14,7 @@ from ufl.classes import Expr
 from ..fem.kernels import Kernels, Output
 from ..fem.quadrature import Support, Values
 from ..forms.kinetics import Entries, Kinetics
-from ..forms.linearisation import folds, product, transposed
+from ..forms.linearisation import folds, product, stiffness_tests, transposed
 from ..forms.nodes import Number
 from ..forms.poles import Poles
 from ..parallel import anywhere
@@ -71,6 +71,17 @@ class Rates:
         Only the first call makes the tests that cannot change."""
         rows = range(len(self._folds[0]) + is_first * len(self._folds[1]))
         return bool(rows and self._values(self._properties, rows, time, state, rate=rate).any())
+
+    @cached_property
+    def _stiffness(self) -> tuple[range, Kernels]:
+        tests = stiffness_tests(self.kinetics, self._rate)
+        expressions = [(ufl.conditional(test, 1.0, 0.0), Output.MIDRANGE) for test in tests]
+        return range(len(tests)), self.compiled(expressions, self.kinetics.variables)
+
+    def is_faster(self, rate: float, time: float, state: ndarray) -> bool:
+        """On this rank, whether the reaction is somewhere faster than this."""
+        rows, kernels = self._stiffness
+        return bool(rows and self._values(kernels, rows, time, state, rate=rate).any())
 
     def own_slope(self, row: int, time: float, state: ndarray) -> ndarray:
         """A term's derivative by its own species."""

@@ -27,11 +27,11 @@ from ..forms.rewriting import is_nought
 from ..forms.transport import flux_load, transport_form
 from ..parallel import anywhere
 from ..problem.model import Model
-from ..problem.time import TimeGrid
+from ..problem.steps import Steps
 from ..problem.validation import COEFFICIENTS, NOT_NEGATIVE
 from .rates import Rates
 from .sides import dirichlet_values, fluxes
-from .terms import Terms
+from .terms import NoTerms, Terms
 from .transports import Transports
 
 
@@ -56,12 +56,14 @@ class System:
         self,
         model: Model,
         topology: Topology,
-        time: TimeGrid,
+        steps: Steps,
+        degree: int = 1,
         kept: int = 0,
         like: "System | None" = None,
         first: Sequence[str] = (),
     ) -> None:
-        self.model, self.topology, self.space, self.time = model, topology, topology.space, time
+        self.model, self.topology, self.steps = model, topology, steps
+        self.space = topology.space.of_degree(degree)
         topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
         self.kinetics = kinetics = kinetics_of(model, self.space.functions, first)
         self.species = list(kinetics.species)
@@ -73,14 +75,14 @@ class System:
         if list(own) == ["y"]:
             model._check_one_species()
         if like and like.transports.serve(model, own):
-            self.transports: Transports = like.transports.on_grid(time)
+            self.transports: Transports = like.transports.at(steps, degree)
         else:
-            self.transports = Transports(model, own, topology, time)
+            self.transports = Transports(model, own, topology, steps, degree)
         self.initial = np.zeros(self.shape)
         for row, data in self._projected("initial", [0.0], own).items():
             self.initial[row] = data(0.0)
 
-        self._sources = self._projected("source", time.all_stage_times, own, kept)
+        self._sources = self._projected("source", steps.stage_times, own, kept)
         self._at_sides = [load for name in own for load in self._dirichlet(name, own[name])]
         self.rates = [Rates(kinetics, self.space), *self._walls()]
         self.loads = self._loads(kept)
@@ -90,6 +92,7 @@ class System:
         # An adjoint runs from effects to causes, which a model mostly lists the other way.
         self.transposed = Terms(self.rates, transposed, fixed[::-1], is_transposed=True)
         self.od = Terms(self.rates, adjoint_reaction, fixed[::-1], is_transposed=True)
+        self.no_terms = NoTerms(fixed)
 
     @property
     def inputs(self) -> range:
@@ -127,18 +130,20 @@ class System:
                 form = partial(steady_flux, topology.facets(topology.mask(key, [side])), flux)
                 self._at_sides.append(_SideLoad(key, row, form, [0.0]))
         return [
-            Rates(kinetics.with_rates(rows), Side(topology, topology.mask("flux", [side])))
+            Rates(
+                kinetics.with_rates(rows), Side(topology, topology.mask("flux", [side]), self.space)
+            )
             for side, rows in by_side.items()
         ]
 
     def _dirichlet(self, name: str, row: int) -> Iterator[_SideLoad]:
         if operator := self.transports.of.get(row):
-            when = self.kinetics.time, self.time.all_stage_times
+            when = self.kinetics.time, self.steps.stage_times
             for key, facets, value in dirichlet_values(self.model, name, self.topology, *when):
                 yield _SideLoad(key, row, partial(operator.load, facets, value), operator.pulses)
 
     def _loads(self, kept: int) -> dict[int, Data]:
-        space, pulse, times = self.space, self.transports.pulse, self.time.all_stage_times
+        space, pulse, times = self.space, self.transports.pulse, self.steps.stage_times
         test, terms = fd.TestFunction(space.functions), defaultdict(list)
 
         for key, row, form, pulses in self._at_sides:
@@ -168,18 +173,24 @@ class System:
                 " abs(y)^1.5 has none at 0; the method ncg needs none"
             )
 
-    def forms(
+    def reaction_forms(
         self, time: float, state: Sequence[Expr], tests: Sequence[Expr]
     ) -> Iterator[ufl.Form]:
-        """The terms on the left at a state, for Firedrake's own solver. They have a Constant of
-        their own for the time, since a tape records no change of one."""
-        space, now, pulse = self.space, Number(time), self.transports.pulse.values[time]
-        for row, operator in self.transports.of.items():
-            yield transport_form(operator.at(pulse), state[row], tests[row])
+        """These and the next are the terms on the left at a state, for Firedrake's own solver. They
+        have a Constant of their own for the time, since a tape records no change of one."""
+        now = Number(time)
         for rates in self.rates:
             for row, term in rates.kinetics.reaction_at(state, now).items():
                 if not isinstance(term, ufl.classes.Zero):
                     yield rates.support.load(term, tests[row])
+
+    def transport_forms(
+        self, time: float, state: Sequence[Expr], tests: Sequence[Expr]
+    ) -> Iterator[ufl.Form]:
+        """With the loads."""
+        space, now, pulse = self.space, Number(time), self.transports.pulse.values[time]
+        for row, operator in self.transports.of.items():
+            yield transport_form(operator.at(pulse), state[row], tests[row])
         loads = [each.form(tests[each.row], pulse) for each in self._at_sides]
         for row, source in self._sources.items():
             loads.append(data_load(space.mesh, space.function(source(time).copy()), tests[row]))

@@ -83,6 +83,10 @@ class Terms:
         """These rows of rhs + shifts * a - f."""
         return self._in_domain.loads(rows, time, a, state, rhs, shifts)
 
+    def rates_of_change(self, rows: range, time: float, a: ndarray, state: ndarray) -> ndarray:
+        """These rows of -f, in the domain."""
+        return -self._in_domain(rows, (time, 0.0), a, state)
+
     def relaxation(
         self, time: float, a: ndarray, state: ndarray, rate: float
     ) -> Callable[[ndarray], ndarray | None]:
@@ -112,3 +116,35 @@ class Terms:
             return rates.support.multiplier(own, species)
 
         return reduce(add, map(of, self.rates))
+
+
+@dataclass(frozen=True, eq=False)
+class NoTerms:
+    """What stands for `Terms` in a stage that solves the transport alone."""
+
+    fixed: list[int]
+    is_linear = True
+
+    def less_walls(self, rhs: ndarray, time: float, a: ndarray, state: ndarray) -> ndarray:
+        return rhs
+
+    def loads(
+        self, rows: range, time: float, a: ndarray, state: ndarray, rhs: ndarray, shifts: ndarray
+    ) -> ndarray:
+        own = slice(rows.start, rows.stop)
+        return rhs[own] + shifts[own, None] * a[own]
+
+    def relaxation(
+        self, time: float, a: ndarray, state: ndarray, rate: float
+    ) -> Callable[[ndarray], None]:
+        def relax(rhs: ndarray) -> None:
+            if self.fixed:
+                a[self.fixed] = rhs[self.fixed] / rate
+
+        return relax
+
+    def size(self, row: int, time: float, a: ndarray, state: ndarray) -> float:
+        return 0.0
+
+    def matrix(self, time: float, state: ndarray, species: int) -> csr_array:
+        return csr_array((species * state.shape[1],) * 2)

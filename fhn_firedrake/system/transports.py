@@ -24,7 +24,7 @@ from ..forms.transport import Transport, dirichlet_load, transport_form
 from ..parallel import largest_size
 from ..problem.fields import Field, SampledFlow, by_value
 from ..problem.model import Model
-from ..problem.time import TimeGrid
+from ..problem.steps import Steps
 from .artificial import artificial_diffusions
 from .crossings import Crossings, balance
 from .flow import velocity_of
@@ -90,10 +90,11 @@ class Transports:
     species can move."""
 
     def __init__(
-        self, model: Model, own: Mapping[str, int], topology: Topology, time: TimeGrid
+        self, model: Model, own: Mapping[str, int], topology: Topology, steps: Steps, degree: int
     ) -> None:
-        self._model, self._own, self._topology, self._time = model, own, topology, time
-        self.pulse = Pulse(model.pulse, topology.space, time)
+        self._model, self._own, self._topology = model, own, topology
+        self._steps, self._space = steps, topology.space.of_degree(degree)
+        self.pulse = Pulse(model.pulse, topology.space, steps)
         self.velocity = velocity_of(model, topology)
         self.crossings = Crossings.of(self.velocity, topology)
         self._make_operators()
@@ -107,7 +108,7 @@ class Transports:
 
     def _operator(self, names: Sequence[str], is_carried: bool) -> Operator:
         model, topology, name = self._model, self._topology, names[0]
-        diffusion = diffusion_of(f"model.d_{name}", model.diffusion(name), topology.space)
+        diffusion = diffusion_of(f"model.d_{name}", model.diffusion(name), self._space)
         is_given = topology.mask("dirichlet", model.dirichlet_sides(name))
         flow = self.crossings, self.pulse
         artificial = (
@@ -116,7 +117,7 @@ class Transports:
         sides = topology.facets(is_given), tuple(uptakes(model, name, topology))
         form = Transport(model.mesh, diffusion.coefficient, self.velocity, *sides, artificial)
         rows, pulses = [self._own[n] for n in names], self.pulse.anchors if is_carried else [0.0]
-        functions = topology.space.functions
+        functions = self._space.functions
         return Operator(rows, diffusion, is_given, is_carried, form, pulses, functions)
 
     def serve(self, model: Model, own: Mapping[str, int]) -> bool:
@@ -131,13 +132,14 @@ class Transports:
 
         return own == self._own and shaping(model) == shaping(self._model)
 
-    def on_grid(self, time: TimeGrid) -> "Transports":
-        """For other steps. The flow is kept, and the matrices too unless a pulse has new peaks."""
-        if time == self._time:
+    def at(self, steps: Steps, degree: int) -> "Transports":
+        """The flow is kept, and at one degree the matrices too, unless a pulse has new peaks."""
+        if (steps, degree) == (self._steps, self._space.degree):
             return self
-        other = copy.copy(self)
-        other._time, other.pulse = time, Pulse(self._model.pulse, self._topology.space, time)
-        if other.pulse.anchors != self.pulse.anchors:
+        other, space = copy.copy(self), self._topology.space
+        other._steps, other._space = steps, space.of_degree(degree)
+        other.pulse = Pulse(self._model.pulse, space, steps)
+        if other.pulse.anchors != self.pulse.anchors or other._space is not self._space:
             other._make_operators()
         return other
 

@@ -13,6 +13,7 @@ from ufl.classes import Expr
 from ..errors import InputError
 from ..fem.data import in_time
 from ..fem.space import Space
+from ..fem.transfer import Transfer
 from ..forms.integrals import tikhonov
 from ..forms.nodes import Number
 from ..linear.layout import Summable
@@ -67,9 +68,9 @@ class Actuators:
 
     description = "that of the functional's controls, with a value for each actuator"
 
-    def __init__(self, problem: ControlProblem, system: System) -> None:
+    def __init__(self, problem: ControlProblem, system: System, shown_on: Space) -> None:
         self._space = space = system.space
-        self._pulse = system.transports.pulse
+        self._pulse, self._transfer = system.transports.pulse, Transfer(shown_on, space)
         self.names, self.size = list(problem.actuators), len(problem.actuators)
         self.weights, self.functions = np.ones(self.size), _amplitude_space(self.size)
         self._limits, self._inputs = _limits(problem, space), system.inputs
@@ -88,6 +89,7 @@ class Actuators:
         counts = [shape.source.shape[0] for shape in shapes]
         self._owners = np.repeat(np.arange(self.size), counts)
         self._is_pulsed = np.repeat(np.greater(counts, 1), counts)
+        self.varies = bool(self._is_pulsed.any())
         sources = sparse.vstack(list(map(on_rows, shapes)), format="csr")
         mass = sparse.kron(sparse.eye_array(len(self.rows)), space.mass, format="csr")
         self._spreading, self._loads = sources.T, sources @ mass
@@ -123,7 +125,7 @@ class Actuators:
         return self._space.total(np.bincount(self._owners, by_line))
 
     def field(self, row: ndarray) -> ndarray:
-        return self._fields @ row
+        return self._transfer.projected(self._fields @ row)
 
     def function(self, row: ndarray) -> fd.Function:
         return fd.Function(self.functions, val=row)
@@ -137,6 +139,9 @@ class Actuators:
     def coefficients(self, row: ndarray) -> list[fd.Function]:
         reals = fd.FunctionSpace(self._space.mesh, "R", 0)
         return [fd.Function(reals, val=amplitude) for amplitude in row]
+
+    def on_state_mesh(self, coefficients: list[fd.Function]) -> list[fd.Function]:
+        return coefficients
 
     def input(self, coefficients: Sequence[fd.Function]) -> Expr:
         return sum(

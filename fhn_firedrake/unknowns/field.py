@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from numbers import Integral, Real
+from operator import add
 
 import firedrake as fd
 import numpy as np
@@ -11,11 +13,12 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError, TooCoarse
-from ..fem.data import Data, at_vertices
+from ..fem.data import Data, at_nodes
 from ..fem.space import Space
 from ..fem.transfer import Transfer
+from ..forms.adoption import broken_space
 from ..forms.fields import steady_ufl
-from ..forms.integrals import control_load, tikhonov
+from ..forms.integrals import control_load, data_load, tikhonov
 from ..forms.nodes import Number
 from ..parallel import anywhere
 from ..problem.definition import Bounds, ControlProblem
@@ -30,13 +33,13 @@ def region_nodes(space: Space, region: Field) -> ndarray:
         is_marked = space.marked_cells(int(region))
         if not anywhere(space.comm, is_marked.any()):
             raise InputError(f"control.region is empty: no cell has the marker {region}")
-        return np.repeat(is_marked, space.corners)
+        return np.repeat(is_marked, space.block)
     values = space.at_centres(steady_ufl("control.region", region, space.mesh))
     if anywhere(space.comm, not np.isfinite(values).all()):
         raise InputError("control.region is not finite on the mesh")
     if not anywhere(space.comm, values.any()):
         raise TooCoarse("control.region is empty: it holds no cell's centre")
-    return np.repeat(values != 0, space.corners)
+    return np.repeat(values != 0, space.block)
 
 
 class Box:
@@ -48,7 +51,7 @@ class Box:
             field = getattr(bounds, name)
             if field is None or isinstance(field, Real):
                 return absent if field is None else float(field)
-            return at_vertices(f"control.{name}", field, space, self._times)
+            return at_nodes(f"control.{name}", field, space, self._times)
 
         self._limits = limit("lower", -math.inf), limit("upper", math.inf)
         is_steady = all(isinstance(each, float) or each.is_steady for each in self._limits)
@@ -75,27 +78,36 @@ class Box:
 
 class FieldControl:
     """A value at every node. Its norms take the vertex rule, so the prox acts node by node. So
-    does its integral where it is only added to a rate."""
+    does its integral where it is only added to a rate, if it `is_lumped`. `space` is its own."""
+
+    varies = False
 
     description = 'FunctionSpace(mesh, "DG", 1, variant="equispaced"); interpolate them into it'
 
-    def __init__(self, problem: ControlProblem, system: System) -> None:
-        self._space = space = system.space
-        self.limits, self.total = Box(problem.bounds, space, system.time).limits, space.total
+    def __init__(
+        self, problem: ControlProblem, system: System, space: Space, is_lumped: bool
+    ) -> None:
+        self._space, self._mesh, self.is_lumped = space, system.space.mesh, is_lumped
+        self._transfer = Transfer(space, system.space)
+        self.limits, self.total = Box(problem.bounds, space, problem.time).limits, space.total
         self.rows = list(system.gains)
         self._gains, self._inputs = system.kinetics.gains, system.inputs
         self.size, self.weights, self.functions = space.size, space.vertex_weights, space.functions
 
     def add_source(self, rhs: ndarray, row: ndarray, time: float) -> None:
+        field = self._transfer(row)
         for species, gain in self._gains.items():
-            rhs[species] += self._space.lumped_source(row, gain)
+            rhs[species] += self._space.lumped_source(row, gain) if self.is_lumped else gain * field
         for each in self._inputs:
-            rhs[each] += row
+            rhs[each] += field
 
     def gradient(self, adjoint: ndarray, time: float) -> ndarray:
-        terms = [gain * adjoint[species] for species, gain in self._gains.items()]
-        terms += [self._space.times_mass(adjoint[each]) / self.weights for each in self._inputs]
-        return sum(terms[1:], terms[0]) if terms else np.zeros(self.size)
+        added = [gain * adjoint[species] for species, gain in self._gains.items()]
+        lumped, exact = (added, []) if self.is_lumped else ([], added)
+        if exact := [*exact, *(adjoint[each] for each in self._inputs)]:
+            field = self._transfer.projected(reduce(add, exact))
+            lumped.append(self._space.times_mass(field) / self.weights)
+        return reduce(add, lumped) if lumped else np.zeros(self.size)
 
     def field(self, row: ndarray) -> ndarray:
         return row
@@ -119,6 +131,12 @@ class FieldControl:
     def coefficients(self, row: ndarray) -> list[fd.Function]:
         return [self.function(row)]
 
+    def on_state_mesh(self, coefficients: list[fd.Function]) -> list[fd.Function]:
+        if self._mesh is self._space.mesh:
+            return coefficients
+        # The nodes of this space lie inside the cells, where the control has no jump.
+        return [fd.assemble(fd.interpolate(coefficients[0], broken_space(self._mesh, 1, ())))]
+
     def input(self, coefficients: Sequence[fd.Function]) -> Expr:
         return coefficients[0]
 
@@ -126,7 +144,8 @@ class FieldControl:
         self, coefficients: Sequence[fd.Function], tests: Sequence[Expr], time: float
     ) -> Iterator[ufl.Form]:
         for species, gain in self._gains.items():
-            yield control_load(self._space.mesh, Number(gain) * coefficients[0], tests[species])
+            load = control_load if self.is_lumped else data_load
+            yield load(self._mesh, Number(gain) * coefficients[0], tests[species])
 
     def tikhonov(self, weight: Expr, coefficients: Sequence[fd.Function]) -> ufl.Form:
         return tikhonov(self._space.mesh, weight, coefficients[0])

@@ -16,10 +16,12 @@ class Unknowns(Protocol):
     the `rows` of a state, as a source that is linear in it.
 
     A row's squared norm is the `total` of its squares times `weights`. As a Function it lies in
-    `functions`, which `description` names for users.
+    `functions`, which `description` names for users. Unless it `varies`, a row's source is the same
+    at all times.
     """
 
     size: int
+    varies: bool
     rows: list[int]
     weights: ndarray
     functions: fd.FunctionSpace
@@ -49,6 +51,9 @@ class Unknowns(Protocol):
 
     def coefficients(self, row: ndarray) -> list[fd.Function]:
         """The row as Functions that forms can hold, for the methods below."""
+
+    def on_state_mesh(self, coefficients: list[fd.Function]) -> list[fd.Function]:
+        """As the next two methods take them. A tape records this."""
 
     def input(self, coefficients: Sequence[fd.Function]) -> Expr:
         """What the control's name stands for in a rate."""

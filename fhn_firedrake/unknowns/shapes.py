@@ -11,7 +11,7 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError, TooCoarse
-from ..fem.data import assembled, at_vertices, projected
+from ..fem.data import assembled, at_nodes, projected
 from ..fem.space import Space
 from ..fem.strips import strip_means
 from ..fem.topology import Topology
@@ -55,16 +55,12 @@ def _is_large(sizes: ndarray, space: Space) -> ndarray:
     return sizes > _SITE * largest_size(space.comm, sizes)
 
 
-def _limited(values: ndarray, at_corners: ndarray, space: Space) -> ndarray:
-    """With the slopes scaled down to keep the shape's own range (Zhang and Shu 2010). The
-    projection of a jump overshoots it, and in a rate a negative dose is no small error."""
-    by_cell = space.by_cell(values)
-    means = by_cell.mean(axis=1, keepdims=True)
-    slopes, samples = by_cell - means, np.append(at_corners, means)
+def _limited(values: ndarray, sampled: ndarray, space: Space) -> ndarray:
+    """To the shape's own range. The projection of a jump overshoots it, and in a rate a negative
+    dose is no small error."""
+    samples = np.append(sampled, space.by_cell(values) @ space.rule.integrals)
     lowest, highest = (s * largest(space.comm, (s * samples).max(initial=-np.inf)) for s in (-1, 1))
-    room = np.where(slopes > 0, highest, lowest) - means
-    scales = np.divide(room, slopes, out=np.ones_like(slopes), where=np.abs(slopes) > np.abs(room))
-    return np.clip(means + scales.min(axis=1, keepdims=True) * slopes, lowest, highest).ravel()
+    return np.clip(space.limited(values, lowest, highest), lowest, highest)
 
 
 def _in_domain(
@@ -76,8 +72,8 @@ def _in_domain(
         raise InputError(f"{key}.shape cannot depend on t")
     values = data(0.0)
     if gains.keys() & system.inputs:
-        at_corners = at_vertices(f"{key}.shape", actuator.shape, space, [0.0])(0.0)
-        values = _limited(values, at_corners, space)
+        sampled = at_nodes(f"{key}.shape", actuator.shape, space, [0.0])(0.0)
+        values = _limited(values, sampled, space)
     values = values if region is None else values * region
     where = "the whole mesh" if region is None else "all of control.region"
     source = _sparse(

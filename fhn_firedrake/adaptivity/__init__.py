@@ -1,0 +1,1 @@
+"""The one error estimate, and the choice of the degree, the cells and the steps."""

@@ -1,0 +1,210 @@
+"""Refines the resolution until one control's run is as accurate as was asked."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy import ndarray
+
+from ..aliases import OnStage, Table
+from ..errors import SolveError
+from ..meshes.arrays import MeshArrays
+from ..meshes.bisection import bisected
+from ..meshes.plex import build_finer
+from ..parallel import kept_on_root
+from ..problem.definition import ControlProblem
+from ..problem.model import Model
+from ..problem.steps import Steps
+from ..stepping.discrete import Discrete
+from ..stepping.horizon import Horizon
+from ..stepping.resolution import Resolution
+from .estimate import DIRECTIONS, Aim
+from .levels import Level, Trials, fitted, splittable
+from .limits import Limits, OutOfReach
+from .refinement import Refinement
+
+
+def size_text(discrete: Discrete) -> str:
+    space = discrete.space
+    return f"{space.all_cells} cells of degree {space.degree} and {discrete.steps.count} steps"
+
+
+def work_of(discrete: Discrete) -> float:
+    """In proportion to a run's time. The interpreter takes as long in a step as some nodes do."""
+    return discrete.steps.count * (discrete.space.all_nodes * discrete.space.block**0.5 + 10_000)
+
+
+@dataclass(eq=False)
+class Ladder:
+    """`records` has the figures of each level. `on_stage` is told when one begins, and `on_level`
+    when it ends. A named scheme has its own level only. While it `is_reversed`, a level needs room
+    for an optimisation."""
+
+    problem: ControlProblem
+    plant: Model | None
+    accuracy: float
+    limits: Limits
+    is_reversed: bool
+    window: int | None = None
+    _trials: Trials | None = None  # the last, which may serve another control
+    records: list[Table] = field(default_factory=list)
+    on_stage: OnStage = field(default=lambda _: None)
+    on_level: Callable[[Table], object] = field(default=lambda _: None)
+
+    refinement = Refinement()
+    retries = 3  # of a level that cannot be solved, each with four times the steps
+    patience = 300.0  # times the work in which the error must halve; a jump in 2D takes 64
+    most_levels = 30  # for one control
+    few_nodes = 3000  # with fewer, a degree costs next to nothing
+    few_snapshots = 40  # where the states do not fit, they are computed twice or so
+    highest_degree = {1: 4, 2: 4, 3: 3}  # by dimension; beyond it a trial compiles for minutes
+    runs_in_trials = 6.0
+
+    @property
+    def is_named(self) -> bool:
+        return self.problem.time.scheme != "auto"
+
+    def made(self, resolution: Resolution | None, like: Discrete | None = None) -> Discrete:
+        return Discrete(
+            self.problem, resolution, window=self.window, like=like, is_reversed=self.is_reversed
+        )
+
+    def first(self) -> Discrete:
+        return self.made(None if self.is_named else fitted(self.problem, self.plant, self.accuracy))
+
+    def _finer_cells(self, level: Level, kept: float) -> tuple[MeshArrays | None, int, int]:
+        """Rank 0's mesh if it changes, its count of cells, and the degree. A degree pays where the
+        error is spread widely, and to split pays where it is not."""
+        assert level.edges is not None
+        space, can_rise = level.discrete.space, self.problem.model.degree == "auto"
+        can_rise &= space.degree < self.highest_degree[space.dimension]
+        if can_rise and space.all_nodes < self.few_nodes and space.degree < 3:
+            return None, space.all_cells, space.degree + 1
+        arrays, indicators = splittable(level.discrete.system.topology), space.gather(level.edges)
+
+        def split() -> MeshArrays | None:
+            if arrays is None:
+                return None
+            mesh, edges, share = self.refinement.edges(arrays, indicators, kept)
+            is_spread = share > self.refinement.spread * space.degree
+            return None if can_rise and is_spread else bisected(mesh, edges)
+
+        fine = kept_on_root(space.comm, split)
+        if cells := space.comm.bcast(fine and len(fine.cells)):
+            return fine, cells, space.degree
+        if not can_rise:
+            raise OutOfReach("a periodic mesh can be refined only if it joins the ends of an axis")
+        return None, space.all_cells, space.degree + 1
+
+    def _within_memory(self, discrete: Discrete, cells: int, degree: int, steps: Steps) -> Steps:
+        what = f"{cells} cells of degree {degree} and {steps.count} steps"
+        trial = replace(discrete.footprint_at(cells, degree + 1, steps), is_reversed=False)
+        self.limits.check_memory(f"the estimate for {what}", trial)
+        if self.is_reversed and not self.limits.fits(discrete.footprint_at(cells, degree, steps)):
+            snapshots = steps.grid.snapshots or self.few_snapshots
+            steps = replace(steps, grid=replace(steps.grid, snapshots=snapshots))
+            self.limits.check_memory(what, discrete.footprint_at(cells, degree, steps))
+        return steps
+
+    def _after_failure(self, discrete: Discrete) -> Discrete:
+        """Nothing says which direction is to blame."""
+        space, degree = discrete.space, discrete.space.degree
+        degree += (
+            self.problem.model.degree == "auto" and degree < self.highest_degree[space.dimension]
+        )
+        steps = self._within_memory(discrete, space.all_cells, degree, discrete.steps.divided(4))
+        return self.made(replace(discrete.resolution, degree=degree, steps=steps), discrete)
+
+    def _following(self, level: Level, aim: Aim) -> Discrete:
+        discrete, estimate, refinement = level.discrete, level.estimate, self.refinement
+        if estimate is None or level.bends is None:
+            return self._after_failure(discrete)
+        in_space, in_time = (estimate.excess(aim, direction) for direction in DIRECTIONS)
+        resolution, fine, cells = discrete.resolution, None, discrete.space.all_cells
+        mesh, degree, steps = resolution.mesh, resolution.degree, resolution.steps
+        if in_space > refinement.for_space:
+            fine, cells, degree = self._finer_cells(level, refinement.aim / in_space)
+            in_space = refinement.aim
+        if in_time > (room := min(refinement.aim, (1 - in_space) / 2)):
+            steps = refinement.steps(
+                steps, level.bends, room / in_time, estimate.intervals_in_error(aim, room)
+            )
+        steps = self._within_memory(discrete, cells, degree, steps)
+        if cells > discrete.space.all_cells:
+            mesh = build_finer(fine, mesh)
+        return self.made(replace(resolution, mesh=mesh, degree=degree, steps=steps), discrete)
+
+    def _examined(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
+        """The first is always solved, whatever the clock says."""
+        started = time.perf_counter()
+        self.on_stage(f"estimating the error of {size_text(discrete)}")
+        tick = self.limits.check_clock if self.records else lambda: None
+        if not (self._trials and self._trials.discrete is discrete):
+            self._trials = Trials(discrete, self.plant, self.accuracy)
+        level = self._trials.run(control, horizon)
+        try:
+            level = self._trials.estimated(level, control, tick)
+        except OutOfReach as obstacle:
+            level.obstacle = str(obstacle)
+        has_control = bool(discrete.space.total(int(control.any())))
+        own = {"controlled": has_control, "seconds": time.perf_counter() - started}
+        self.records.append(level.figures | own)
+        self.on_level(self.records[-1])
+        return level
+
+    def _solved(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
+        """A step that is far too long may have no solution."""
+        for _ in range(0 if self.is_named else self.retries):
+            try:
+                return self._examined(discrete, control, horizon)
+            except SolveError as failure:
+                try:
+                    discrete, horizon = self._after_failure(discrete), None
+                except OutOfReach:
+                    raise failure from None
+        return self._examined(discrete, control, horizon)
+
+    def climb(
+        self,
+        start: Discrete | Level,
+        control: ndarray,
+        aim: Aim | None = None,
+        *,
+        runs: float = 0,
+        horizon: Horizon | None = None,
+        watch: Callable[[Level], object] = lambda _: None,
+    ) -> Level:
+        """The first level that meets the aim, or else the best with the obstacle. There must be
+        time for so many `runs` more on a finer one. The `horizon` may be at the control already."""
+        aim = aim or Aim(self.accuracy, self.accuracy)
+        best = level = start if isinstance(start, Level) else self._solved(start, control, horizon)
+        mark, failures = (level.excess(aim), work_of(level.discrete)), 0
+        try:
+            for _ in range(self.most_levels):
+                watch(level)
+                if self.is_named or level.excess(aim) <= 1:
+                    return level
+                self.limits.check_clock()
+                if (failures := (failures + 1) * (level.estimate is None)) > self.retries:
+                    raise OutOfReach(level.obstacle)
+                self._trials = None  # to make room
+                finer = self._following(level, aim)
+                if work_of(finer) > self.patience * mark[1]:
+                    break
+                seconds = level.seconds * work_of(finer) / work_of(level.discrete)
+                self.limits.check_time(size_text(finer), (runs + self.runs_in_trials) * seconds)
+                level = self._solved(finer, control, None)
+                best = level if level.excess(aim) <= best.excess(aim) else best
+                if level.excess(aim) < mark[0] / 2:
+                    mark = level.excess(aim), work_of(level.discrete)
+            raise OutOfReach("finer cells and steps no longer lower the error")
+        except (OutOfReach, SolveError) as obstacle:
+            return replace(best, obstacle=str(obstacle))
+
+    def without_control(self, start: Discrete, **options: Any) -> Level | None:
+        """As `climb`. None if a control is all that keeps the state finite."""
+        with suppress(SolveError):
+            return self.climb(start, start.zero_control(), **options)
+        return None
