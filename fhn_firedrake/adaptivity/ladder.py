@@ -1,5 +1,6 @@
 """Refines the resolution until one control's run is as accurate as was asked."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +14,7 @@ from ..errors import SolveError
 from ..meshes.arrays import MeshArrays
 from ..meshes.bisection import bisected
 from ..meshes.plex import build_finer
-from ..parallel import kept_on_root
+from ..parallel import kept_on_root, largest_size
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.steps import Steps
@@ -24,6 +25,7 @@ from .estimate import DIRECTIONS, Aim
 from .levels import Level, Trials, fitted, splittable
 from .limits import Limits, OutOfReach
 from .refinement import Refinement
+from .signs import never_negative
 
 
 def size_text(discrete: Discrete) -> str:
@@ -48,6 +50,7 @@ class Ladder:
     limits: Limits
     is_reversed: bool
     window: int | None = None
+    keeps_bounds: bool = True  # or else any control may follow
     _trials: Trials | None = None  # the last, which may serve another control
     records: list[Table] = field(default_factory=list)
     on_stage: OnStage = field(default=lambda _: None)
@@ -61,6 +64,8 @@ class Ladder:
     few_snapshots = 40  # where the states do not fit, they are computed twice or so
     highest_degree = {1: 4, 2: 4, 3: 3}  # by dimension; beyond it a trial compiles for minutes
     runs_in_trials = 6.0
+    fewest_for_jumps = 30  # steps
+    undershoot = 0.3  # of the accuracy, which a rate may see
 
     @property
     def is_named(self) -> bool:
@@ -124,28 +129,76 @@ class Ladder:
         in_space, in_time = (estimate.excess(aim, direction) for direction in DIRECTIONS)
         resolution, fine, cells = discrete.resolution, None, discrete.space.all_cells
         mesh, degree, steps = resolution.mesh, resolution.degree, resolution.steps
+        room = min(refinement.aim, (1 - in_space) / 2)
         if in_space > refinement.for_space:
             fine, cells, degree = self._finer_cells(level, refinement.aim / in_space)
-            in_space = refinement.aim
-        if in_time > (room := min(refinement.aim, (1 - in_space) / 2)):
-            steps = refinement.steps(
-                steps, level.bends, room / in_time, estimate.intervals_in_error(aim, room)
-            )
+            room = max(refinement.aim, refinement.lead * in_space)
+        if in_time > room:
+            intervals = estimate.intervals_in_error(aim, room)
+            if (
+                resolution.sizes
+            ):  # the longest step sets the jumps' widths, whose error is of first order
+                steps = steps.divided(math.ceil(min(in_time / room, refinement.most_parts)))
+            else:
+                kept = max(
+                    room / in_time, refinement.least_kept if degree > resolution.degree else 0
+                )
+                steps = refinement.steps(steps, level.bends, kept, intervals)
         steps = self._within_memory(discrete, cells, degree, steps)
         if cells > discrete.space.all_cells:
             mesh = build_finer(fine, mesh)
         return self.made(replace(resolution, mesh=mesh, degree=degree, steps=steps), discrete)
 
-    def _examined(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
-        """The first is always solved, whatever the clock says."""
-        started = time.perf_counter()
-        self.on_stage(f"estimating the error of {size_text(discrete)}")
-        tick = self.limits.check_clock if self.records else lambda: None
+    def _trials_of(self, discrete: Discrete) -> Trials:
         if not (self._trials and self._trials.discrete is discrete):
             self._trials = Trials(discrete, self.plant, self.accuracy)
-        level = self._trials.run(control, horizon)
+        return self._trials
+
+    def _smoothed(self, discrete: Discrete, control: ndarray) -> Discrete:
+        """With the rates' jumps spread, and undershoots kept from them. Both go by the species'
+        sizes, which a first run gives. One that has not moved has none, until a control moves
+        it."""
+        if self.is_named:
+            return discrete
+        own, given = self._trials_of(discrete).own, discrete.resolution
+        has_jumps, names = discrete.system.has_conditions or own.system.has_conditions, set()
+        if self.keeps_bounds and not own.system.kinetics.built_in:
+            limits = own.unknowns.limits(0, own.time.steps) if self.is_reversed else []
+            names = never_negative(own, control, *limits) & never_negative(
+                discrete, control, *limits
+            )
+        depths = {name: given.depths.get(name, 0.0) for name in sorted(names)}
+        if depths != given.depths:
+            discrete = self.made(given := replace(given, depths=depths), discrete)
+        if all(depths.values()) and not (has_jumps and len(given.sizes) < len(own.system.species)):
+            return discrete
+        states = self._trials_of(discrete).run(control).run.states
+        sizes = {
+            name: largest_size(own.space.comm, n)
+            for name, n in zip(own.system.species, states, strict=True)
+        }
+        found = replace(
+            given,
+            depths={n: depths[n] or self.undershoot * self.accuracy * sizes[n] for n in depths},
+        )
+        if has_jumps:
+            # With fewer steps, the widths would be as large as the species.
+            steps = given.steps.divided(math.ceil(self.fewest_for_jumps / given.steps.count))
+            found = replace(
+                found, steps=steps, sizes={n: sizes[n] for n in sizes if sizes[n]} | {**given.sizes}
+            )
+        return discrete if found == given else self.made(found, discrete)
+
+    def _examined(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
+        """The first is always solved, whatever the clock says."""
+        started, given = time.perf_counter(), discrete
+        discrete = self._smoothed(discrete, control)
+        horizon = horizon if discrete is given else None
+        self.on_stage(f"estimating the error of {size_text(discrete)}")
+        tick = self.limits.check_clock if self.records else lambda: None
+        level = self._trials_of(discrete).run(control, horizon)
         try:
-            level = self._trials.estimated(level, control, tick)
+            level = self._trials_of(discrete).estimated(level, control, tick)
         except OutOfReach as obstacle:
             level.obstacle = str(obstacle)
         has_control = bool(discrete.space.total(int(control.any())))
@@ -174,7 +227,6 @@ class Ladder:
         *,
         runs: float = 0,
         horizon: Horizon | None = None,
-        watch: Callable[[Level], object] = lambda _: None,
     ) -> Level:
         """The first level that meets the aim, or else the best with the obstacle. There must be
         time for so many `runs` more on a finer one. The `horizon` may be at the control already."""
@@ -183,7 +235,6 @@ class Ladder:
         mark, failures = (level.excess(aim), work_of(level.discrete)), 0
         try:
             for _ in range(self.most_levels):
-                watch(level)
                 if self.is_named or level.excess(aim) <= 1:
                     return level
                 self.limits.check_clock()

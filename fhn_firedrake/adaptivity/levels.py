@@ -94,17 +94,22 @@ class Trials:
     plant: Model | None
     accuracy: float
 
-    tolerance = 1e-5  # of the accuracy, in a step: the errors of a thousand are then no matter
+    tolerance = 1e-4  # of the accuracy, in a step: the errors of a thousand are then no matter
     beyond_named = 1.25  # the safety of a trial whose order is at least twice the run's
+
+    def _streamed(self, discrete: Discrete) -> Horizon:
+        """A named scheme's own run is solved to all digits."""
+        is_exact = discrete.resolution is self.discrete.resolution and self._is_named
+        share = max(self.tolerance * self.accuracy, discrete.dynamics.accuracy.of_solution)
+        return Horizon(
+            discrete, is_reversed=False, accuracy=None if is_exact else Accuracy(share, 1.0)
+        )
 
     def _made(self, resolution: Resolution) -> Discrete:
         discrete = Discrete(
             self.discrete.problem, resolution, like=self.discrete, is_reversed=False
         )
-        trial = discrete.with_plant(self.plant)
-        share = max(self.tolerance * self.accuracy, discrete.dynamics.accuracy.of_solution)
-        trial.dynamics.accuracy = discrete.dynamics.accuracy = Accuracy(share, 1.0)
-        return trial
+        return discrete.with_plant(self.plant)
 
     @property
     def _is_named(self) -> bool:
@@ -119,6 +124,10 @@ class Trials:
         return replace(found, steps=found.steps.divided(1 + (own.steps.tableau.order == 4)))
 
     @cached_property
+    def own(self) -> Discrete:
+        return self.discrete.with_plant(self.plant)
+
+    @cached_property
     def in_time(self) -> Discrete:
         steps = self._reference.steps.divided(1 if self._is_named else 2)
         return self._made(replace(self.discrete.resolution, steps=steps))
@@ -129,7 +138,7 @@ class Trials:
 
     def run(self, control: ndarray, horizon: Horizon | None = None) -> Level:
         """Without an estimate. The `horizon` may be at the control already."""
-        horizon = horizon or Horizon(self.discrete.with_plant(self.plant), is_reversed=False)
+        horizon = horizon or self._streamed(self.own)
         marks = [time.perf_counter()]
 
         def watch(step: Step) -> None:
@@ -145,8 +154,7 @@ class Trials:
         each step."""
 
         def watched(trial: Discrete, watch: Spectrum | Bends) -> Run:
-            horizon = Horizon(trial, is_reversed=False)
-            return observed(horizon, control, lambda step: (watch(step), tick()))
+            return observed(self._streamed(trial), control, lambda step: (watch(step), tick()))
 
         run, space = level.run, self.discrete.case_space
         scales, safety = 1 / species_sizes(run, space), Estimate.halving

@@ -20,6 +20,7 @@ def packed(discrete: Discrete) -> bytes:
     mesh = splittable(discrete.system.topology) if is_split else None
     facts = {"degree": discrete.space.degree, "edges": steps.edges, "parts": steps.parts}
     facts |= {"snapshots": steps.grid.snapshots, "cells": discrete.case_space.all_cells}
+    facts |= {"sizes": discrete.resolution.sizes, "depths": discrete.resolution.depths}
     return packed_resolution(mesh, facts) if discrete.space.comm.rank == 0 else b""
 
 
@@ -34,4 +35,10 @@ def unpacked(content: bytes, problem: ControlProblem) -> Resolution | None:
         return None
     grid = replace(grid, snapshots=grid.snapshots or facts["snapshots"])
     steps = Steps(grid, tuple(facts["edges"]), tuple(facts["parts"]))
-    return Resolution(build_finer(arrays, mesh) if is_split else mesh, facts["degree"], steps)
+    return Resolution(
+        build_finer(arrays, mesh) if is_split else mesh,
+        facts["degree"],
+        steps,
+        sizes=facts["sizes"],
+        depths=facts["depths"],
+    )

@@ -1,19 +1,18 @@
 """The parts of a formula that depend on the place and the time alone, evaluated by NumPy."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-import ufl
 import ufl.classes as nodes
 from numpy import ndarray
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from ..forms.nodes import Floor
+from ..forms.nodes import Floor, is_rounding
 from .intervals import ON_POINTS, ON_RANGES, Range
 
 TIME, OTHER = 3, 4  # after the axes of space. The other is a species, a Function or a cell's size.
@@ -107,7 +106,7 @@ class Part:
 
     @property
     def is_switch(self) -> bool:
-        return self.is_condition or _is_rounding(self.expression)
+        return self.is_condition or is_rounding(self.expression)
 
     @property
     def is_flat(self) -> bool:
@@ -131,15 +130,24 @@ class Part:
         return len(self.axes) == 1 or degree <= 1
 
 
-def _is_rounding(part: Expr) -> bool:
-    """Whether it is a whole floor or mod, whose own conditions only forgive the last bits."""
-    if not (
-        isinstance(part, ufl.classes.Conditional) and isinstance(part.ufl_operands[0], nodes.LE)
-    ):
-        return isinstance(part, Floor)
-    is_indicator = _number(part.ufl_operands[1]) is not None
-    sides = part.ufl_operands[0].ufl_operands
-    return not is_indicator and all(isinstance(each, nodes.Abs) for each in sides)
+def enclosure(
+    expression: Expr,
+    clock: fd.Constant,
+    box: Mapping[int, Sequence[float]],
+    symbols: Mapping[int, Sequence[float]],
+) -> Range:
+    """A range that holds it, from those of the axes, and those of the symbols by their ids."""
+    ranges: dict[int, Range] = {}
+    with np.errstate(all="ignore"):
+        for part in _in_order(expression):
+            if operands := [ranges[id(each)] for each in _operands(part)]:
+                ranges[id(part)] = ON_RANGES[type(part).__name__](*operands)
+                continue
+            axis, number = _axis(part, clock), _number(part)
+            known = box.get(axis) if axis is not None else None if number is None else [number] * 2
+            low, high = np.array(known or symbols.get(id(part), (-np.inf, np.inf)))
+            ranges[id(part)] = low, high
+    return ranges[id(expression)]
 
 
 def _is_on_tensors(part: Expr) -> bool:
@@ -167,7 +175,7 @@ def parts_of(expression: Expr, clock: fd.Constant) -> Iterator[Part]:
             continue
         seen.add((id(part), is_within))
         is_alone = held <= SPACE or held == {TIME}
-        is_switch = isinstance(part, _ORDERINGS) or _is_rounding(part)
+        is_switch = isinstance(part, _ORDERINGS) or is_rounding(part)
         is_function = not isinstance(part, nodes.Condition) and (
             is_alone or not isinstance(part, nodes.Sum | nodes.Product | nodes.Conditional)
         )

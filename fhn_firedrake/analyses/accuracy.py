@@ -49,7 +49,7 @@ def resolved(problem: ControlProblem, control: Callable[[Discrete], ndarray]) ->
     """At the resolution that the default accuracy needs for a control, or that of a named
     scheme."""
     ladder = ladder_for(problem, None, time.perf_counter(), Request(), is_reversed=True)
-    discrete = ladder.first()
+    discrete, ladder.keeps_bounds = ladder.first(), False
     if ladder.is_named:
         return discrete
     level = ladder.climb(discrete, control(discrete))
@@ -101,6 +101,7 @@ class Held(Job):
         super().__init__(ladder.first(), started)
         self.ladder, self.request = ladder, request
         self.inner: Job | None = None
+        self.on_solve: Callable[[], object] = lambda: None
         self._level: Level | None = None
         self._uncontrolled: Level | None = None
         self._obstacle: str | None = None
@@ -152,6 +153,7 @@ class Held(Job):
             if not is_first:
                 self.ladder.limits.check_clock()
 
+        job.discrete.on_solve = self.on_solve
         status = job.run(report)
         self.inner, self.discrete, self.control = job, job.discrete, job.control
         return status

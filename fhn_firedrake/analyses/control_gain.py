@@ -66,10 +66,10 @@ class ControlTrials:
     accuracy: float
     tick: Callable[[], object]
 
-    iterations: int = 6
+    iterations: int = 4
     enough: float = 0.03  # of the accuracy: what a trial may leave to gain
     halving: float = 1.5  # halved steps gain 3/4 of all at second order, and 1/2 at a jump
-    aim: float = 0.25  # of the accuracy, in each direction; the equations have the other half
+    aim: float = 0.4  # of the room, in each direction
     most_splits: int = 2  # at once, as the order holds only near the limit
 
     def _improved(self, discrete: Discrete, start: ndarray) -> tuple[float, float, ndarray]:
@@ -77,7 +77,7 @@ class ControlTrials:
         horizon = Horizon(discrete)
         functional, space = TransposedFunctional(horizon), control_space(horizon)
         first = evaluate(functional, space, space.clip(start))
-        settings = Optimizer("ncg", max_iterations=self.iterations)
+        settings = Optimizer(max_iterations=self.iterations)
         goal, scaling = (
             Goal(math.inf, self.enough * self.accuracy),
             Scaling(None, discrete.cost.omega),
@@ -104,7 +104,7 @@ class ControlTrials:
         if own.problem.actuators or estimate is None:
             return 0.0, np.zeros(own.case_space.cells)
         discrete, before = own, estimate.cost
-        if own.space.degree < 3:  # or else it would hardly feel more than the field has
+        if own.space.degree == 1:  # or else it would hardly feel more than the field has
             raised = replace(own.resolution, degree=own.space.degree + 1)
             discrete, before = (
                 Discrete(own.problem, raised, like=own),
@@ -121,7 +121,7 @@ class ControlTrials:
     def gain(self) -> Gain:
         assert self.level.estimate is not None
         in_space, cells = self._in_space()
-        scale = self.level.estimate.scale
+        scale = self.level.estimate.scale / (1 + self.level.estimate.cost_error)
         return Gain(in_space / scale, self._in_time() / scale, cells)
 
     def _splits(self, errors: ndarray, kept: float) -> ndarray:
@@ -132,7 +132,7 @@ class ControlTrials:
 
     def finer(self, gain: Gain, room: float) -> ControlProblem:
         """The problem whose control leaves less than `room` to gain."""
-        own, aim = self.level.discrete, min(self.aim * self.accuracy, room / 2)
+        own, aim = self.level.discrete, self.aim * room
         steps, space, fine = own.time.steps, own.case_space, None
         if gain.time > aim:
             steps *= min(math.ceil(math.sqrt(gain.time / aim)), 2**self.most_splits)

@@ -1,14 +1,19 @@
 """The optimal control, held to an accuracy."""
 
 from dataclasses import replace
+from functools import partial
+
+from numpy import ndarray
 
 from ..adaptivity.estimate import Aim
 from ..adaptivity.ladder import work_of
-from ..adaptivity.levels import Level, fitted
+from ..adaptivity.levels import fitted
 from ..adaptivity.limits import OutOfReach
 from ..errors import InputError, SolveError
 from ..meshes.arrays import MeshArrays
 from ..optimizers.minimize import Status
+from ..optimizers.ncg import ShannoCG
+from ..optimizers.stopping import Goal
 from ..problem.definition import ControlProblem
 from ..problem.settings import Request
 from ..stepping.discrete import Discrete
@@ -20,13 +25,20 @@ from .solution import Solution
 _FINISHED = Status.CONVERGED, Status.LINE_SEARCH_FAILED
 
 
+def _carried(source: Discrete, target: Discrete, rows: ndarray) -> ndarray:
+    fields = target.unknowns.carried(rows, source.case_space)
+    return fields.repeat(target.time.steps // len(rows), axis=0)
+
+
 class Optimum(Held):
     """It begins with loose iterations at a cheap resolution (nested iteration). An accuracy that is
     asked for also refines the control's own cells and steps."""
 
     usable = Aim(0.3, 0.6)  # of a resolution whose optimum is a good start
-    loose_tolerance: float = 1e-2
-    for_equations: float = 0.5  # of an accuracy that is asked for; the control has the rest
+    loose_stationarity: float = 2e-2
+    loose_share: float = 0.02  # of the cost, which a start may leave to gain
+    left_to_gain: float = 0.05  # of an accuracy that is asked for
+    for_equations: float = 0.4  # of an accuracy that is asked for; the control has the rest
     most_controls: int = 8  # refinements of it
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
@@ -51,59 +63,61 @@ class Optimum(Held):
             self.discrete = self.ladder.first()
 
     def _optimise(
-        self, discrete: Discrete, callback: OnRow, is_loose: bool
+        self, discrete: Discrete, callback: OnRow, share: float | None
     ) -> tuple[Status, Optimization]:
+        """Until this share of the cost is left to gain, or without one to the case's tolerance."""
         settings, before = discrete.problem.optimizer, self.inner
         left = self._last_iteration - max(len(self.history) - 1, 0)
-        tolerance = max(settings.tolerance, self.loose_tolerance * is_loose)
-        job = Optimization(
-            discrete, self._started, replace(settings, tolerance=tolerance, max_iterations=left)
-        )
+        job = Optimization(discrete, self._started, replace(settings, max_iterations=left))
         if isinstance(before, Optimization):
             job.search.warm_start = before.search.warm_start
-        self._stage += 1
+            if before.discrete is discrete:
+                job.search.reference = before.search.reference
+
+        def aim(goal: Goal) -> Goal:
+            if share is None:
+                return replace(
+                    goal, share=min(goal.share, self.left_to_gain * self.request.accuracy)
+                )
+            zeta_norm = max(goal.zeta_norm, self.loose_stationarity * job.search.reference)
+            return replace(
+                goal,
+                zeta_norm=zeta_norm,
+                share=max(goal.share * (not self.request.is_asked), share),
+            )
 
         def report(row: Progress) -> None:
             if not self.ladder.is_named:
                 row["level"] = self._stage
             callback(row)
 
+        self._stage += not (before and before.discrete is discrete)
+        if self.request.is_asked or share:
+            job.search.aim = aim
         return self._run_inner(job, report), job
 
     def _start(self) -> tuple[Discrete, bool]:
-        """Where to begin, and whether loosely. The run without control tells what the waves
-        need."""
+        """Where to begin, and whether that may be too rough to end at. The run without control
+        tells what the waves need."""
         if self.ladder.is_named or self._has_resolution:
             return self.discrete, False
-        usable: list[Discrete] = []
+        level = self.ladder.without_control(self.discrete, aim=self.usable, runs=self.runs_in_a_job)
+        return (level.discrete, level.excess(self.aim) > 1) if level else (self.discrete, True)
 
-        def watch(level: Level) -> None:
-            usable.extend([level.discrete] * (level.excess(self.usable) <= 1 and not usable))
-
-        level = self.ladder.without_control(
-            self.discrete, aim=self.aim, runs=self.runs_in_a_job, watch=watch
-        )
-        first = (usable or [level.discrete if level else self.discrete])[0]
-        return first, not (level and first is level.discrete)
-
-    def _optimum(self, discrete: Discrete, is_loose: bool, callback: OnRow) -> Status:
-        """For the control's present cells and steps."""
-        ladder = self.ladder
-        self._last_iteration = (
-            max(len(self.history) - 1, 0) + ladder.problem.optimizer.max_iterations
-        )
+    def _optimum(
+        self, discrete: Discrete, aim: Aim, share: float | None, callback: OnRow
+    ) -> Status:
+        """For the control's present cells and steps, at a resolution that meets the aim."""
         while True:
-            status, job = self._optimise(discrete, callback, is_loose)
+            status, job = self._optimise(discrete, callback, share)
             assert self.control is not None
-            horizon = job.search.horizon
-            level = ladder.climb(
-                discrete, self.control, self.aim, runs=self.runs_in_a_job, horizon=horizon
+            level = self.ladder.climb(
+                discrete, self.control, aim, runs=self.runs_in_a_job, horizon=job.search.horizon
             )
             if level.discrete is discrete:
                 self._level = level
-                if not is_loose:
-                    return status
-            discrete, is_loose = level.discrete, False
+                return status
+            discrete = level.discrete
 
     def _finer_control(self, trials: ControlTrials, gain: Gain, room: float) -> Discrete:
         """With the control carried over. The last job stays until the next has a row."""
@@ -119,8 +133,10 @@ class Optimum(Held):
         return self.ladder.made(replace(resolution, steps=steps), before)
 
     def _refine_control(self, status: Status, callback: OnRow) -> Status:
+        """At resolutions that are only usable, since a gain need not be known closely."""
+        accuracy = self.request.accuracy
         for _ in range(self.most_controls):
-            level, control, accuracy = self._level, self.control, self.request.accuracy
+            level, control = self._level, self.control
             if status not in _FINISHED or not (level and level.estimate) or level.obstacle:
                 return status
             assert control is not None
@@ -129,16 +145,27 @@ class Optimum(Held):
             self._gain = gain = trials.gain()
             self.ladder.records[-1] |= {"control_error": gain.total}
             self.ladder.on_level(self.ladder.records[-1])
-            if gain.total <= (room := accuracy - level.estimate.cost_error):
+            if gain.total <= (room := (1 - self.for_equations) * accuracy):
                 return status
             before, discrete = self.discrete, self._finer_control(trials, gain, room)
             seconds = level.seconds * work_of(discrete) / work_of(before)
             self.ladder.limits.check_time("a finer control", self.runs_in_a_job * seconds)
-            rows = discrete.unknowns.carried(control, before.case_space)
-            self.control, self._gain = rows.repeat(discrete.time.steps // len(rows), axis=0), None
-            self.discrete = discrete
+            carried = partial(_carried, before, discrete)
+            if isinstance(self.inner, Optimization) and (learnt := self.inner.search.warm_start):
+                pairs = learnt.pairs[
+                    -ShannoCG.affordable_pairs(
+                        discrete.case_space.total(discrete.zero_control().size)
+                    ) :
+                ]
+                self.inner.search.warm_start = replace(
+                    learnt, pairs=[(carried(a), carried(b)) for a, b in pairs]
+                )
+            self.discrete, self.control, self._gain = discrete, carried(control), None
+            self._allow_iterations()
             try:
-                status = self._optimum(discrete, False, callback)
+                status = self._optimum(
+                    discrete, self.usable, self.left_to_gain * accuracy, callback
+                )
             finally:
                 if self.inner and self.inner.discrete is before:  # it has not got as far as a row
                     self.discrete, self.control, self._level, self._gain = (
@@ -149,13 +176,29 @@ class Optimum(Held):
                     )
         raise OutOfReach("finer controls go on lowering the cost")
 
+    def _allow_iterations(self) -> None:
+        """The limit is for all the resolutions of one control."""
+        self._last_iteration = (
+            max(len(self.history) - 1, 0) + self.ladder.problem.optimizer.max_iterations
+        )
+
     def _settle(self, callback: OnRow) -> Status:
         self._stage = self.history[-1].get("level", 0) if self.history else 0
-        status = self._optimum(*self._start(), callback)
-        try:
-            return self._refine_control(status, callback) if self.request.is_asked else status
-        except (InputError, SolveError) as failure:
-            raise OutOfReach(f"for a finer control, {failure}") from None
+        self._allow_iterations()
+        (discrete, is_rough), request = self._start(), self.request
+        if is_rough or request.is_asked:
+            share = self.left_to_gain * request.accuracy if request.is_asked else self.loose_share
+            status = self._optimum(discrete, self.usable, share, callback)
+            try:
+                if request.is_asked:
+                    self._refine_control(status, callback)
+            except (InputError, SolveError) as failure:
+                raise OutOfReach(f"for a finer control, {failure}") from None
+            assert self._level is not None and self.control is not None
+            discrete = self.ladder.climb(
+                self._level, self.control, self.aim, runs=self.runs_in_a_job
+            ).discrete
+        return self._optimum(discrete, self.aim, None, callback)
 
     def solution(self, status: Status, runs: Runs | None = None) -> Solution:
         solution = super().solution(status)
@@ -164,4 +207,6 @@ class Optimum(Held):
             found["control_error"] = gain = self._gain and self._gain.total
             if gain is not None and found["cost_error"] is not None:
                 found["cost_error"] += gain
+            elif solution.status == Status.CONVERGED:  # the iterations ran out before its trials
+                solution.summary["status"] = str(Status.MAX_ITERATIONS)
         return solution

@@ -10,6 +10,7 @@ from firedrake.mesh import MeshGeometry
 from numpy import ndarray
 
 from ..adaptivity.runs import Run, observed
+from ..adaptivity.signs import never_negative
 from ..aliases import Comm, Table
 from ..errors import SolveError
 from ..fem.histories import Histories
@@ -119,14 +120,16 @@ def _control_figures(unknowns: Unknowns, control: ndarray, comm: Comm) -> dict[s
     }
 
 
-def _histories(run: Run, discrete: Discrete, names: list[str]) -> Histories:
+def _histories(run: Run, discrete: Discrete, control: ndarray, names: list[str]) -> Histories:
     """A projection overshoots at a layer that is thinner than a cell, so each is limited to the
-    range that the state itself had."""
+    range that the state itself had, and to 0 if its equations keep it above that."""
     space, rows = discrete.case_space, list(map(discrete.system.species.index, names))
     states = run.states[rows]
     if run.ranges is not None:
         ranges = np.array(space.comm.allgather(run.ranges[rows]))
         lowest, highest = ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
+        is_positive = np.isin(names, list(never_negative(discrete, control)))
+        lowest[is_positive] = np.maximum(lowest[is_positive], 0)
         for place in np.ndindex(lowest.shape):
             states[place] = space.limited(states[place], lowest[place], highest[place])
     return Histories(space, zip(names, states, strict=True))
@@ -165,9 +168,9 @@ def solution_of(
         summary,
         discrete.time.times,
         functions,
-        state=_histories(run, discrete, system.species),
+        state=_histories(run, discrete, control, system.species),
         adjoint=Histories(space),
-        uncontrolled=_histories(uncontrolled, discrete, shown)
+        uncontrolled=_histories(uncontrolled, discrete, 0 * control[:1], shown)
         if uncontrolled
         else Histories(space),
         problem=discrete.problem,

@@ -34,6 +34,7 @@ from .verdict import (
     verdict,
 )
 
+_SILENT_SOLVES, _SILENT_SECONDS = 3, 5.0
 _SAME_COST = 1e-6  # well above what other ranks or solvers change
 
 
@@ -81,6 +82,15 @@ def _run_saving(job: Held, saver: IterateSaver, console: Console) -> Status:
         if job.history:
             save(now=True)
 
+    def solving() -> None:
+        """A line search can take many solves, and prints no row."""
+        if job.history:
+            since = job.work.state_solves - job.history[-1]["state_solves"]
+            if since >= _SILENT_SOLVES:
+                console.show(text := f"iteration {len(job.history)}: {since} solves so far")
+                console.progress(text, every=_SILENT_SECONDS)
+
+    job.on_solve = solving
     _follow(job.ladder, console, begin)
     console.show("first window" if isinstance(job, Mpc) else "first gradient")
     try:

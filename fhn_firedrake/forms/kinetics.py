@@ -20,8 +20,10 @@ from .adoption import adopt, from_function
 from .fields import Translator, has_components, steady_ufl
 from .nodes import Number
 from .overflow import overflow_guard
+from .printing import is_affine
 from .rewriting import fixed_value
 from .singularities import SingularityGuard
+from .smoothing import Smoothing, smoothed, without_undershoots
 
 Rows = dict[int, Expr]  # by equation; one that is absent has no term
 Entries = dict[tuple[int, int], Expr]  # those of a matrix that need not be 0
@@ -54,6 +56,7 @@ class Kinetics:
     stated: Rows
     gains: Mapping[int, float] = field(default_factory=dict)
     built_in: FitzHughNagumo | None = None
+    smoothing: Smoothing = Smoothing()
 
     @cached_property
     def variables(self) -> tuple[Expr, ...]:
@@ -83,10 +86,17 @@ class Kinetics:
     def reaction(self) -> Rows:
         """As terms on the left, in a form that floating point can evaluate and differentiate."""
         bounded, regular = overflow_guard(self.time), SingularityGuard(self.variables, self.time)
-        return {
-            row: -(rate if self.built_in else regular(bounded(rate)))
-            for row, rate in self.stated.items()
-        }
+        widths, depths = (
+            {self.species[name]: size for name, size in table.items() if name in self.species}
+            for table in (self.smoothing.widths, self.smoothing.depths)
+        )
+
+        def safe(rate: Expr) -> Expr:
+            is_linear = not depths or is_affine(rate, self._rows)  # then it cannot feed on one
+            rate = regular(bounded(smoothed(rate, widths) if widths else rate))
+            return rate if is_linear else without_undershoots(rate, depths)
+
+        return {row: -(rate if self.built_in else safe(rate)) for row, rate in self.stated.items()}
 
     def reaction_at(self, values: Sequence[Expr], time: fd.Constant) -> Rows:
         """With these values of the variables."""

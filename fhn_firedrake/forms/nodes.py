@@ -2,7 +2,7 @@
 
 import firedrake as fd
 import ufl
-from ufl.classes import Abs, Expr, MathFunction
+from ufl.classes import LE, Abs, Conditional, Expr, MathFunction
 
 
 class Number(fd.Constant):
@@ -36,3 +36,11 @@ class Floor(MathFunction):
 
     def _ufl_expr_reconstruct_(self, argument: Expr) -> "Floor":
         return Floor(argument)
+
+
+def is_rounding(part: Expr) -> bool:
+    """Whether it is a whole floor or mod, whose own conditions only forgive the last bits."""
+    if not (isinstance(part, Conditional) and isinstance(part.ufl_operands[0], LE)):
+        return isinstance(part, Floor)
+    condition, value, _ = part.ufl_operands
+    return bool(value.ufl_operands) and all(isinstance(n, Abs) for n in condition.ufl_operands)

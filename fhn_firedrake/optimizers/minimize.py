@@ -49,12 +49,16 @@ def is_plain(settings: Optimizer) -> bool:
     return settings.method != "auto" and settings.preconditioner == "none"
 
 
-def _method(settings: Optimizer, goal: Goal, scaling: Scaling, starts: Starts | None) -> Method:
+def _method(
+    settings: Optimizer, goal: Goal, scaling: Scaling, starts: Starts | None, pairs: int
+) -> Method:
     def cg(beta: str = "polak-ribiere", search: str = "secant") -> FirstOrder:
         two_term = NonlinearCG(scaling, LINE_SEARCHES[search], BETAS[beta])
         if beta != "polak-ribiere" or is_plain(settings):
             return two_term
         line_search = WEAK_WOLFE if search == "secant" else LINE_SEARCHES[search]
+        if pairs > 1:
+            return ShannoCG(scaling, line_search, pairs)
         return OutlierGuard(ShannoCG(scaling, line_search), two_term, scaling)
 
     newton = SemismoothNewton(scaling, cg(), goal.zeta_norm)
@@ -79,7 +83,9 @@ def minimize(
     If an earlier iterate then proves better, the search goes on from there.
     """
     scaling = scaling or Scaling()
-    method = _method(settings, goal, scaling, other_starts)
+    size = current.space.total(current.control.size)
+    pairs = ShannoCG.affordable_pairs(size) if settings.method == "auto" else 1
+    method = _method(settings, goal, scaling, other_starts, pairs)
     best_so_far, gap = BestSoFar(current), OptimalityGap(scaling, goal.tail)
     by_paper = settings.stopping == "paper"
     last_cost, tolerance = math.inf, 0.0 if by_paper else best_so_far.tolerance
@@ -115,7 +121,8 @@ def minimize(
         report(iteration, best_so_far.add(current))
         if is_done or is_last:
             return result(Status.CONVERGED if is_done else Status.MAX_ITERATIONS)
-        following = method.advance(current, tolerance)
+        # A direction inherits the errors of all the pairs that it is made of.
+        following = method.advance(current, tolerance / max(len(scaling.pairs), 1))
         if following is None:
             method.restart()
             current = confirmed(current.reevaluated())

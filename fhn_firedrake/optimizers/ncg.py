@@ -131,14 +131,37 @@ class NonlinearCG(ProjectedCG):
 class ShannoCG(ProjectedCG):
     """Shanno's form (1978), which is memoryless BFGS. After an exact line search the direction is
     Polak and Ribiere's. But its third term keeps it conjugate after an inexact one, and it comes
-    with its own length, so that one trial is nearly always enough."""
+    with its own length, so that one trial is nearly always enough.
+
+    With more than one of the `pairs`, it keeps conjugate to so many steps, as L-BFGS (Nocedal
+    1980).
+    """
+
+    most_pairs = 40  # more no longer shorten a run
+    most_numbers = 10**7  # in all of them, beyond which a direction costs as much as a solve
+
+    @classmethod
+    def affordable_pairs(cls, size: float) -> int:
+        """For a control of so many numbers."""
+        return int(min(max(cls.most_numbers // (2 * size), 1), cls.most_pairs))
+
+    def __init__(self, scaling: Scaling, line_search: LineSearch, pairs: int = 1) -> None:
+        learnt, self._most = scaling.pairs[-pairs:], pairs
+        super().__init__(scaling, line_search)
+        scaling.pairs = learnt
+
+    def drop_direction(self) -> None:
+        self._scaling.pairs = []
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
         direction, step, has_curvature = self._direction(current)
+        pairs = self._scaling.pairs = self._scaling.pairs[
+            max(len(self._scaling.pairs) + 1 - self._most, 0) :
+        ]
         if following := self._search(current, direction, step, tolerance):
             move = following.control - current.control
             change = following.gradient - current.gradient
-            self._memory = move, current.space.add_l1_curvature(change, following.control, move)
+            pairs.append((move, current.space.add_l1_curvature(change, following.control, move)))
             if has_curvature:
                 self._scaling.observe(min(step, following.step))
             elif self._scaling.weight is None:
@@ -147,23 +170,23 @@ class ShannoCG(ProjectedCG):
 
     def _direction(self, current: Iterate) -> tuple[ndarray, float, bool]:
         """Also the step along it, and whether that comes from a secant pair's curvature."""
-        space, scaling, zeta = current.space, self._scaling, current.zeta
-        secant_pair, self._memory, curvature = self._memory, (), 0.0
-        if secant_pair:
-            move, change = secant_pair
-            move *= current.nonbinding
-            change *= current.nonbinding
-            curvature = space.inner(move, change)
-        if not curvature > 0:
-            direction = -scaling.times(zeta)
-            return direction, self._usual_step(current, -space.inner(direction, zeta)), False
-        if scaling.weight:
-            scaling.observe_unscaled(curvature / space.inner(change, change))
-        step = curvature / scaling.square(space, change)  # Oren and Luenberger's scaling
-        along = space.inner(move, zeta) / curvature
-        direction = along * change
-        direction -= zeta
+        space, scaling, zeta, nodes = current.space, self._scaling, current.zeta, current.nonbinding
+        direction, used, step = -zeta, [], 0.0
+        for move, whole in reversed(scaling.pairs):
+            change = whole * nodes
+            if not (curvature := space.inner(move, change)) > 0:
+                break
+            if not used:
+                if scaling.weight:
+                    scaling.observe_unscaled(curvature / space.inner(change, change))
+                step = curvature / scaling.square(space, change)  # Oren and Luenberger's scaling
+            along = space.inner(move, direction) / curvature
+            direction -= along * change
+            used.append((move, whole, curvature, along))
         direction = scaling.times(direction)
-        move *= along / step + space.inner(change, direction) / curvature
-        direction -= move
-        return direction, step, True
+        if not used:
+            return direction, self._usual_step(current, -space.inner(direction, zeta)), False
+        for move, change, curvature, along in reversed(used):
+            direction *= nodes
+            direction += (along / step - space.inner(change, direction) / curvature) * move
+        return direction * nodes, step, True

@@ -19,6 +19,8 @@ from numpy import ndarray
 from ..functionals.protocol import Metric
 from .controls import ControlSpace
 
+SecantPair = tuple[ndarray, ndarray]  # a move of the control, and the change of the gradient
+
 
 @dataclass(frozen=True)
 class WarmStart:
@@ -29,6 +31,7 @@ class WarmStart:
     weight: float | None
     weights: tuple[float, float]
     unscaled_step: float
+    pairs: list[SecantPair]
 
 
 class Scaling:
@@ -56,6 +59,7 @@ class Scaling:
         self._unscaled_step, self._range = 0.0, (0.0, math.inf)
         self._steps: deque[float] = deque(maxlen=self.steps_judged)  # as for the present weight
         self.first_step = 0.0
+        self.pairs: list[SecantPair] = []
 
     @property
     def _has_metric(self) -> bool:
@@ -64,14 +68,18 @@ class Scaling:
     @property
     def warm_start(self) -> WarmStart | None:
         step = geometric_mean(self._steps) if self._steps else self.first_step
-        return WarmStart(step, self.weight, self._range, self._unscaled_step) if step else None
+        return (
+            WarmStart(step, self.weight, self._range, self._unscaled_step, self.pairs)
+            if step
+            else None
+        )
 
     def resume(self, start: WarmStart) -> bool:
         """Near an optimum, a first step from the cost alone is too long by many powers of ten.
         Returns whether it could, as it cannot without the metric that the start is for."""
         if start.weight and not self._has_metric:
             return False
-        self.first_step, self.weight = start.step, start.weight
+        self.first_step, self.weight, self.pairs = start.step, start.weight, list(start.pairs)
         self._range, self._unscaled_step = start.weights, start.unscaled_step
         return True
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -58,6 +59,9 @@ class Discrete:
         self.resolution = resolution = resolution or Resolution.as_stated(problem)
         self.problem, self.steps, self.time = problem, resolution.steps, resolution.steps.grid
         self.work, like = Work(), like if like and like.problem.model is problem.model else None
+        self.on_solve: Callable[[], object] = lambda: (
+            None
+        )  # is told when a solve of the state begins
         self.case_space: Space = like.case_space if like else Space(problem.model.mesh)
         lender = like.system if like and like.space.mesh is resolution.mesh else None
         if lender:
@@ -74,7 +78,15 @@ class Discrete:
         share = min((window or math.inf) / self.time.steps, 1) * (not self.time.snapshots)
         self._kept = math.ceil(share * self.steps.count) * self.steps.tableau.stages
         model = self._on_state_mesh(problem.model)
-        system = System(model, topology, self.steps, resolution.degree, self._kept, lender)
+        system = System(
+            model,
+            topology,
+            self.steps,
+            resolution.degree,
+            self._kept,
+            lender,
+            smoothing=resolution.smoothing,
+        )
         if system.species == ["y"]:
             problem._check_one_species()
         self.space = system.space
@@ -138,7 +150,15 @@ class Discrete:
         check_plant(plant, self.problem.model)
         own, other, model = self.system, copy.copy(self), self._on_state_mesh(plant)
         degree = self.space.degree
-        system = System(model, own.topology, self.steps, degree, like=own, first=own.species)
+        system = System(
+            model,
+            own.topology,
+            self.steps,
+            degree,
+            like=own,
+            first=own.species,
+            smoothing=self.resolution.smoothing,
+        )
         other._build_on(system, len(own.species), self.dynamics.solvers)
         return other
 

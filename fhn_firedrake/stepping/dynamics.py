@@ -195,7 +195,12 @@ class Dynamics:
                 if self.uniqueness.holds:
                     return errors
             record[:] = previous  # a guess must not choose among roots
-            return solved(self._full, None)
+            return solved(
+                accuracy
+                if accuracy and tableau.explicit and not accuracy.is_inexact
+                else self._full,
+                None,
+            )
 
     def _solve_stage(
         self, n: int, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change

@@ -59,18 +59,24 @@ class Horizon:
     """Holds the `states` at the last `control`, the `parts` of its smooth cost, and their `error`.
     The final terms apply at the span's `end`. `solves` tells an adjoint if its state still stands.
     A control has a row for each of the grid's `steps`, within which those with these `numbers` are
-    taken. Unless it `is_reversed`, it keeps no record.
+    taken. Unless it `is_reversed`, it keeps no record. Its exact solves may have another
+    `accuracy`.
     """
 
     end: Moment
 
     def __init__(
-        self, discrete: Discrete, window: Window | None = None, *, is_reversed: bool = True
+        self,
+        discrete: Discrete,
+        window: Window | None = None,
+        *,
+        is_reversed: bool = True,
+        accuracy: Accuracy | None = None,
     ) -> None:
         self.discrete, self.space, self.time = discrete, discrete.space, discrete.time
         natural, whole, before = discrete.natural, discrete.time.steps, discrete.steps.before
         self.window = window = window or Window(0, whole, discrete.system.initial, natural.initial)
-        self.steps = window.steps
+        self.steps, self._exact = window.steps, accuracy
         self.numbers = numbers = range(before(window.first) + 1, before(window.last) + 1)
         self.is_stored = is_reversed and (self.time.snapshots or math.inf) >= len(numbers)
         sweep = self.reversible_sweep if is_reversed else Streamed
@@ -110,7 +116,7 @@ class Horizon:
         """Of the last solve, and so of its derivatives."""
         if self.tolerance:
             return self.error.accuracy_for(self.tolerance)
-        return self.discrete.dynamics.accuracy
+        return self._exact or self.discrete.dynamics.accuracy
 
     @property
     def stored_bytes(self) -> int:
@@ -149,13 +155,14 @@ class Horizon:
         def splits() -> tuple[bool, bool]:
             return discrete.dynamics.is_split, discrete.natural.dynamics.is_split
 
+        discrete.on_solve()
         discrete.work.state_solves += 1
         self.solves += 1
         while True:
             if self._splits != splits():
                 self._splits = splits()
                 self.states.forget()
-                discrete.natural.start(self._natural, window.first, window.natural)
+                discrete.natural.start(self._natural, window.first, window.natural, self._exact)
             self._solve(control, tolerance, watch)
             if self._splits == splits():
                 return

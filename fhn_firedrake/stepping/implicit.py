@@ -5,6 +5,9 @@
 f is the reaction for the state, and linear for the adjoint and the tangent. They are solved by
 block Gauss-Seidel sweeps: first the fixed species, cell by cell, and then each of the others, by a
 solver of its transport and a frozen slope of its f.
+
+A stiff f is far from any one slope. Each cell's residual is then divided by its own slope first,
+which is an approximate factorisation: a local solve of the reaction, and one of the transport.
 """
 
 import math
@@ -73,7 +76,9 @@ class ImplicitSolver:
         species: int,
         by_time: Mapping[float, Mapping[int, Block]],
         rate: float,
+        is_stiff: bool = False,
     ) -> None:
+        self.is_stiff = is_stiff
         self.layout, self.species, self.by_time, self.rate = layout, species, by_time, rate
         self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
         self.iteration = Anderson(layout, species, list(self.blocks))
@@ -192,6 +197,18 @@ class _Sweeps:
         rate = solver.rate + equations.damping
         self._relax = equations.terms.relaxation(equations.time, a, equations.state, rate)
         self._loads: dict[int, ndarray] = {}  # of the last sweep
+        self._shares: dict[int, ndarray] = {}
+
+    def _relax_by_cell(self, row: int, block: Block, load: ndarray) -> None:
+        """Changes the load to that of a step with each cell's own slope, from the first sweep."""
+        equations, solver = self._equations, self._solver
+        if row not in self._shares:
+            assert isinstance(equations.terms, Terms)
+            slopes = equations.terms.rates[0].slope_by_cell(row, equations.time, equations.state)
+            diagonal = solver.rate + equations.damping + np.nan_to_num(slopes, posinf=0, neginf=0)
+            shares = (solver.rate + block.shift) / np.maximum(diagonal, solver.rate / 2)
+            self._shares[row] = shares.repeat(solver.layout.block) - 1
+        load += self._shares[row] * (load - block.matrix.multiply(self.state[row]))
 
     def sweep(self) -> ndarray | None:
         equations, a, solver = self._equations, self.state, self._solver
@@ -200,6 +217,8 @@ class _Sweeps:
         for row, block in solver.by_time[time].items():
             (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, self._shifts)
             self._loads[row] = block.less_deferred(load, a[row])
+            if solver.is_stiff:
+                self._relax_by_cell(row, block, load)
             if solver.layout.comm.size == 1 and not (load[0] or load.any()):  # it is not in use
                 a[row] = 0
             else:

@@ -2,6 +2,7 @@
 
 from numpy import ndarray
 
+from ..linear.anderson import Accuracy
 from ..problem.definition import Objective
 from .dynamics import Dynamics
 from .trajectory import Change, Streamed
@@ -20,12 +21,14 @@ class Natural:
         self.final_interval = None if at is None else round(at / step)
         self._known: dict[tuple[int, bool], ndarray] = {}
 
-    def start(self, sweep: Streamed, first: int, state: ndarray) -> Streamed:
+    def start(
+        self, sweep: Streamed, first: int, state: ndarray, accuracy: Accuracy | None = None
+    ) -> Streamed:
         """Makes it that of the steps after so many intervals."""
         before = self.dynamics.steps.before(first)
 
         def advance(i: int, previous: ndarray, record: ndarray, change: Change) -> None:
-            self.dynamics.step(before + i, previous, record, None)
+            self.dynamics.step(before + i, previous, record, None, accuracy)
 
         sweep.start(self.dynamics.as_record(state), advance)
         return sweep

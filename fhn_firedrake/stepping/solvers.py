@@ -94,11 +94,12 @@ class StageSolvers:
         if (matrices, must_be_exact) not in self._made:
             self._made.pop((matrices, False), None)
             system = self._system
+            is_stiff = bool(system.steps.tableau.explicit) and not self._is_split
             by_row = dict(sorted(self._blocks(matrices, must_be_exact)))
             pulses = system.transports.pulse.values
             by_pulse = {s: {row: by_row[row][s] for row in by_row} for s in set(pulses.values())}
             by_time = {time: by_pulse[pulse] for time, pulse in pulses.items()}
-            solver = ImplicitSolver(self._space, len(system.species), by_time, self.rate)
+            solver = ImplicitSolver(self._space, len(system.species), by_time, self.rate, is_stiff)
             self._made[matrices, must_be_exact] = solver
         return self._made[matrices, must_be_exact]
 

@@ -34,7 +34,7 @@ class Uniqueness:
         self._restoring = cache(partial(_restoring, system))
         folds = [n.is_folded(self._restoring(n, rate), time, system.initial, True) for n in tested]
         self.is_monotone = not anywhere(self._comm, any(folds))
-        self.may_jump = any(r.kinetics.has_condition(r.kinetics.stated.values()) for r in tested)
+        self.may_jump = system.has_conditions and not system.kinetics.smoothing.widths
         self._tested = [each for each in tested if each.folds_vary]
         self._species = slice(len(system.species))
         self._ends = np.full((2, len(system.species)), -np.inf)  # the least, negated, and the most

@@ -89,6 +89,16 @@ class Rates:
         return self._values(self._properties, range(index, index + 1), time, state)[0]
 
     @cached_property
+    def _own_slopes(self) -> Kernels:
+        kinetics = self.kinetics
+        slopes = (kinetics.jacobian.get((i, i), ufl.zero()) for i in range(len(kinetics.species)))
+        return self.compiled([(slope, Output.MIDRANGE) for slope in slopes], kinetics.variables)
+
+    def slope_by_cell(self, row: int, time: float, state: ndarray) -> ndarray:
+        """The middle of its range in each."""
+        return self._values(self._own_slopes, range(row, row + 1), time, state)[0]
+
+    @cached_property
     def _jacobian(self) -> Kernels:
         entries = [(entry, Output.POINTS) for entry in self.kinetics.jacobian.values()]
         return self.compiled(entries, self.kinetics.variables)

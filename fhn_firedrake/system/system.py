@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import firedrake as fd
@@ -24,6 +25,7 @@ from ..forms.linearisation import product, transposed
 from ..forms.measures import Facets
 from ..forms.nodes import Number
 from ..forms.rewriting import is_nought
+from ..forms.smoothing import Smoothing
 from ..forms.transport import flux_load, transport_form
 from ..parallel import anywhere
 from ..problem.model import Model
@@ -61,11 +63,14 @@ class System:
         kept: int = 0,
         like: "System | None" = None,
         first: Sequence[str] = (),
+        smoothing: Smoothing | None = None,
     ) -> None:
         self.model, self.topology, self.steps = model, topology, steps
         self.space = topology.space.of_degree(degree)
         topology.mask("dirichlet", model.dirichlet)  # refuses an unknown side
-        self.kinetics = kinetics = kinetics_of(model, self.space.functions, first)
+        self.kinetics = kinetics = replace(
+            kinetics_of(model, self.space.functions, first), smoothing=smoothing or Smoothing()
+        )
         self.species = list(kinetics.species)
         self.shape = len(kinetics.variables), self.space.size
         self.gains = {**kinetics.gains, **dict.fromkeys(self.inputs, 1.0)}
@@ -98,6 +103,11 @@ class System:
     def inputs(self) -> range:
         """The rows after the species."""
         return range(len(self.species), self.shape[0])
+
+    @cached_property
+    def has_conditions(self) -> bool:
+        """On the species, in a rate or a flux. It may jump there."""
+        return any(n.kinetics.has_condition(n.kinetics.stated.values()) for n in self.rates)
 
     def _check_coefficients(self, built_in: FitzHughNagumo) -> None:
         for name in COEFFICIENTS:
