@@ -103,6 +103,18 @@ def quick_readers(request):
         yield
 
 
+@pytest.fixture(autouse=True)
+def without_trials(request, monkeypatch):
+    """A named scheme's result does not rest on its error estimate, which takes longer than it."""
+    from fhn_firedrake.adaptivity.levels import Trials
+
+    def estimated(trials, level, *more, whole=Trials.estimated):
+        return level if trials.discrete.time.scheme != "auto" else whole(trials, level, *more)
+
+    if not request.node.get_closest_marker("estimated"):
+        monkeypatch.setattr(Trials, "estimated", estimated)
+
+
 @pytest.fixture
 def shared_path(tmp_path):
     """One folder for all ranks."""

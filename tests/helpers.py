@@ -17,6 +17,7 @@ from fhn_firedrake.fem.space import Space
 from fhn_firedrake.fem.topology import Topology
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.problem import memory
+from fhn_firedrake.problem.steps import Steps
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 from fhn_firedrake.system.system import System
@@ -24,7 +25,25 @@ from fhn_firedrake.system.system import System
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests" / "data" / "meshes"
 SCHEMES = ["backward-euler", "sdirk2"]
-COARSE = ("--set", "domain.h=2.5", "--no-plots")
+EULER = "--set", "time.scheme=backward-euler"
+SDIRK = "--set", "time.scheme=sdirk2"
+COARSE = ("--set", "domain.h=2.5", *EULER, "--no-plots")
+
+
+def as_discrete(case, settings=None, **options):
+    """A bundled case on its own cells and steps: by the paper's scheme if it is the paper's."""
+    settings = settings or {}
+    scheme = "backward-euler" if case in ("spacetime", "terminal") else "sdirk2"
+    return fhn.load(
+        case,
+        settings
+        | {
+            "time.scheme": settings.get(
+                "time.scheme", settings.get("time", {}).get("scheme", scheme)
+            )
+        },
+        **options,
+    )
 
 
 def excited(
@@ -60,7 +79,7 @@ def functional(problem, gradient):
 
 def wavy(discrete, seed, size=0.3):
     """A rough control that is the same however the mesh is distributed."""
-    points = discrete.space.vertices.reshape(-1, discrete.space.dimension)
+    points = discrete.case_space.vertices.reshape(-1, discrete.space.dimension)
     rng = np.random.default_rng(seed)
     if discrete.problem.actuators:
         return size * rng.uniform(-0.7, 1.3, discrete.zero_control().shape)
@@ -93,7 +112,9 @@ def orders(errors):
 
 
 def system_of(model, time=None):
-    return System(model, Topology(Space(model.mesh)), time or fhn.TimeGrid(1, 1))
+    return System(
+        model, Topology(Space(model.mesh)), Steps.of(time or fhn.TimeGrid(1, 1, "backward-euler"))
+    )
 
 
 def largest_carried(system, until):

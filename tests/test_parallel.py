@@ -6,7 +6,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, functional, tuned, wavy
+from helpers import as_discrete, excited, functional, tuned, wavy
 from mesh_files import channel
 
 import fhn_firedrake as fhn
@@ -29,7 +29,7 @@ def figures(problem):
 
 
 def assert_same_on_any_ranks(case, settings):
-    alone, together = (figures(fhn.load(case, settings, comm=comm)) for comm in COMMS)
+    alone, together = (figures(as_discrete(case, settings, comm=comm)) for comm in COMMS)
     assert together == pytest.approx(alone, rel=2e-9)
 
 
@@ -67,7 +67,9 @@ def test_actuators_are_counted_once_also_by_a_rank_that_has_none_of_them(shared_
     actuators = {"drip": {"side": "inlet"}, "patch": {"shape": {"strip": [1.5, 3]}}}
     settings = LONG | {"actuators": actuators, "control.sparse_in": "space"}
     settings |= {"control.sparsity": 1e-3, "control.tikhonov": 0.1, "optimizer.tolerance": 1e-7}
-    alone, together = (fhn.optimize(fhn.load("spacetime", settings, comm=comm)) for comm in COMMS)
+    alone, together = (
+        fhn.optimize(as_discrete("spacetime", settings, comm=comm)) for comm in COMMS
+    )
     assert together.summary["cost_parts"] == pytest.approx(alone.summary["cost_parts"], rel=1e-5)
     folder = together.save(shared_path / "run")
     for control in (folder, folder / "actuators.csv"):
@@ -82,7 +84,7 @@ def test_stokes_flow_when_each_opening_is_on_another_rank(shared_path):
 
 def test_the_eigensolver_starts_from_one_vector_on_any_ranks():
     def delta(comm, sharp):
-        problem = fhn.load("spacetime", {"domain.h": 2.5, "time.step": 0.5}, comm=comm)
+        problem = as_discrete("spacetime", {"domain.h": 2.5, "time.step": 0.5}, comm=comm)
         result = fhn.simulate(problem, -0.1)
         return fhn.certify(result, max_hessian_actions=3 if sharp else 72, sharp=sharp).delta_all
 

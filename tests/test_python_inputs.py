@@ -6,7 +6,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, read_json, tuned
+from helpers import as_discrete, excited, read_json, tuned
 
 import fhn_firedrake as fhn
 
@@ -172,7 +172,7 @@ def test_numpy_scalars_give_what_pythons_do(tmp_path):
     def solved(real, whole):
         settings = {"domain.h": real(2.5), "time.step": real(0.25), "model.c1": whole(9)}
         settings |= {"flow.velocity": np.array([3, 0]), "optimizer.max_iterations": whole(3)}
-        problem = fhn.load("spacetime", settings)
+        problem = as_discrete("spacetime", settings)
         fhn.mpc(problem, horizon=whole(2)).save(tmp_path / "mpc", plots=False)
         model = replace(problem.model, d_y=real(0.75), dirichlet={whole(1): {"y": real(0.5)}})
         time = fhn.TimeGrid(real(1), real(0.25), "sdirk2", whole(2))

@@ -19,7 +19,6 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy import job
 from fhn_firedrake.analyses.discretization_error import refined
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.functionals.stock import stock_functional

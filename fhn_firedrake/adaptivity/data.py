@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from numbers import Real
+from numbers import Integral, Real
 
 import firedrake as fd
 import numpy as np
@@ -15,7 +15,7 @@ from ..problem.definition import ControlProblem
 from ..problem.fields import Field, SampledFlow, Series, Stokes
 from ..problem.model import Model
 from ..problem.validation import COEFFICIENTS
-from .parts import TIME, Part, parts_of
+from .parts import SPACE, TIME, Part, parts_of
 
 
 def _fields(problem: ControlProblem, model: Model) -> Iterator[tuple[str, Field, int | None]]:
@@ -67,3 +67,13 @@ def data_of(problem: ControlProblem, plant: Model | None) -> list[tuple[Part, in
     """Each with the side that it is given on, if any. Collective."""
     models = [problem.model, *filter(None, [plant])]
     return [each for model in models for each in _of_model(problem, model) if each[0].axes]
+
+
+def limits_of_control(problem: ControlProblem) -> list[tuple[Part, int | None]]:
+    """The parts of its region and of its bounds that depend on the place."""
+    bounds, clock, found = problem.bounds, Number(0.0), list[Part]()
+    region = None if isinstance(bounds.region, Integral) else bounds.region
+    for field in _scalars([region, bounds.lower, bounds.upper]):
+        with suppress(InputError):
+            found += parts_of(Translator(problem.model.mesh, clock)("", field), clock)
+    return [(part, None) for part in found if part.axes <= SPACE]

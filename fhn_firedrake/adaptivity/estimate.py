@@ -113,11 +113,15 @@ class Estimate:
 def figures(estimate: Estimate | None) -> Table:
     """As a summary has them."""
     if estimate is None:
-        return dict.fromkeys(("cost_error", *DIRECTIONS, "state_error")) | {"relative_to": "cost"}
+        return dict.fromkeys(("cost_error", *DIRECTIONS, "state_error")) | {
+            "relative_to": "cost",
+            "trusted": False,
+        }
     return {
         "cost_error": estimate.cost_error,
         **{direction: estimate.of_cost(direction) for direction in DIRECTIONS},
         "state_error": estimate.of_species(*DIRECTIONS),
+        "trusted": True,
         "relative_to": "state"
         if estimate._best_cost < estimate.nought * estimate.cost_of_state
         else "cost",

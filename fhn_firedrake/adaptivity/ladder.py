@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from firedrake.petsc import garbage_cleanup
 from numpy import ndarray
 
 from ..aliases import OnStage, Table
@@ -14,7 +15,7 @@ from ..errors import SolveError
 from ..meshes.arrays import MeshArrays
 from ..meshes.bisection import bisected
 from ..meshes.plex import build_finer
-from ..parallel import kept_on_root, largest_size
+from ..parallel import anywhere, kept_on_root, largest_size
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.steps import Steps
@@ -53,6 +54,7 @@ class Ladder:
     keeps_bounds: bool = True  # or else any control may follow
     _trials: Trials | None = None  # the last, which may serve another control
     records: list[Table] = field(default_factory=list)
+    resumed_levels: int = 0
     on_stage: OnStage = field(default=lambda _: None)
     on_level: Callable[[Table], object] = field(default=lambda _: None)
 
@@ -64,6 +66,7 @@ class Ladder:
     few_snapshots = 40  # where the states do not fit, they are computed twice or so
     highest_degree = {1: 4, 2: 4, 3: 3}  # by dimension; beyond it a trial compiles for minutes
     runs_in_trials = 6.0
+    worth_collecting = 2e6  # of work
     fewest_for_jumps = 30  # steps
     undershoot = 0.3  # of the accuracy, which a rate may see
 
@@ -75,6 +78,12 @@ class Ladder:
         return Discrete(
             self.problem, resolution, window=self.window, like=like, is_reversed=self.is_reversed
         )
+
+    def make_room(self, after: Discrete) -> None:
+        """A run's arrays lie in cycles, and the next must not begin on top of them."""
+        self._trials = None
+        if work_of(after) > self.worth_collecting:
+            garbage_cleanup(after.space.comm)  # begins with Python's own collection
 
     def first(self) -> Discrete:
         return self.made(None if self.is_named else fitted(self.problem, self.plant, self.accuracy))
@@ -190,19 +199,25 @@ class Ladder:
         return discrete if found == given else self.made(found, discrete)
 
     def _examined(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
-        """The first is always solved, whatever the clock says."""
-        started, given = time.perf_counter(), discrete
+        """The first with a control is always estimated, and the first without, whatever the clock
+        says."""
+        given, has_control = discrete, anywhere(discrete.space.comm, control.any())
         discrete = self._smoothed(discrete, control)
         horizon = horizon if discrete is given else None
         self.on_stage(f"estimating the error of {size_text(discrete)}")
-        tick = self.limits.check_clock if self.records else lambda: None
+        is_first = all(each["controlled"] != has_control for each in self.records)
+        tick = (lambda: None) if is_first else self.limits.check_clock
         level = self._trials_of(discrete).run(control, horizon)
         try:
             level = self._trials_of(discrete).estimated(level, control, tick)
         except OutOfReach as obstacle:
             level.obstacle = str(obstacle)
-        has_control = bool(discrete.space.total(int(control.any())))
-        own = {"controlled": has_control, "seconds": time.perf_counter() - started}
+        seconds = (
+            time.perf_counter()
+            - self.limits.started
+            - sum(n["seconds"] for n in self.records[self.resumed_levels :])
+        )
+        own = {"controlled": has_control, "seconds": seconds}
         self.records.append(level.figures | own)
         self.on_level(self.records[-1])
         return level
@@ -240,7 +255,7 @@ class Ladder:
                 self.limits.check_clock()
                 if (failures := (failures + 1) * (level.estimate is None)) > self.retries:
                     raise OutOfReach(level.obstacle)
-                self._trials = None  # to make room
+                self.make_room(level.discrete)
                 finer = self._following(level, aim)
                 if work_of(finer) > self.patience * mark[1]:
                     break

@@ -16,7 +16,7 @@ class OutOfReach(Exception):
 class Limits:
     def __init__(self, comm: Comm, max_seconds: float | None, started: float) -> None:
         self._comm, self._max_seconds, self._memory = comm, max_seconds, memory_limit(comm)
-        self._deadline = started + (max_seconds or math.inf)
+        self.started, self._deadline = started, started + (max_seconds or math.inf)
 
     @property
     def seconds_left(self) -> float:

@@ -69,12 +69,18 @@ def add_accuracy(
     """With the status that follows from it. A level is None if it was not examined."""
     summary, asked = solution.summary, None if ladder.is_named else request.accuracy
     found = figures(level.estimate if level else None)
+    if found["cost_error"] is None:  # that of an earlier iterate, if time ran out
+        earlier = [each for each in ladder.records if each["controlled"] and each["trusted"]]
+        found = (
+            {key: earlier[-1][key] for key in found} | {"trusted": False}
+            if earlier and asked
+            else found
+        )
     without = figures(uncontrolled.estimate if uncontrolled else None)
     summary["accuracy"] = found | {
         "asked": asked,
         "is_asked": request.is_asked,
         "uncontrolled_error": without["cost_error"],
-        "trusted": found["cost_error"] is not None and not obstacle,
         "levels": ladder.records,
     }
     for each, which in ((level, ""), (uncontrolled, "without control, ")):
@@ -101,6 +107,7 @@ class Held(Job):
         super().__init__(ladder.first(), started)
         self.ladder, self.request = ladder, request
         self.inner: Job | None = None
+        self._first: Discrete | None = None
         self.on_solve: Callable[[], object] = lambda: None
         self._level: Level | None = None
         self._uncontrolled: Level | None = None
@@ -120,6 +127,7 @@ class Held(Job):
     def take_up(self, resolution: bytes, levels: list[Table]) -> None:
         """Rank 0's resolution, if it is for this problem."""
         self.ladder.records[:] = [each for each in levels if "degree" in each]
+        self.ladder.resumed_levels = len(self.ladder.records)
         if found := unpacked(resolution, self.ladder.problem):
             self.discrete, self._has_resolution = self.ladder.made(found, self.discrete), True
 
@@ -142,8 +150,9 @@ class Held(Job):
         self._is_simulated = True
 
     def _run_inner(self, job: Job, callback: OnRow) -> Status:
-        """The first is always finished, whatever the clock says."""
-        is_first = self.inner is None
+        """At the first resolution it is always finished, whatever the clock says."""
+        self._first = self._first or job.discrete
+        is_first = job.discrete is self._first
         job.be_part_of(self)
 
         def report(row: Progress) -> None:

@@ -12,10 +12,13 @@ from typing import cast
 import numpy as np
 from numpy import ndarray
 
-from ..adaptivity.levels import Level
+from ..adaptivity.data import limits_of_control
+from ..adaptivity.fitting import Fitting
+from ..adaptivity.levels import Level, splittable
 from ..adaptivity.refinement import bulk
 from ..adaptivity.runs import control_space
 from ..fem.gathering import mesh_arrays
+from ..fem.space import Space
 from ..fem.topology import Topology
 from ..functionals.od import TransposedFunctional
 from ..meshes.arrays import MeshArrays
@@ -42,6 +45,20 @@ def moved(problem: ControlProblem, mesh: MeshArrays | None, steps: int) -> Contr
     time = time if steps == time.steps else replace(time, step=time.end / steps)
     # The origin names the sides in messages. It is no longer this problem's case.
     return replace(problem, model=model, time=time)._from(problem._origin)
+
+
+def with_fitted_control(problem: ControlProblem, accuracy: float) -> ControlProblem:
+    """With cells that follow its region and the jumps of its bounds."""
+    if problem.actuators or not (parts := limits_of_control(problem)):
+        return problem
+    arrays = splittable(Topology(space := Space(problem.model.mesh)))
+
+    def split() -> MeshArrays | None:
+        given = arrays and in_order(arrays)[0]
+        fine = given and Fitting(parts, {}, problem.time, accuracy).mesh(given)
+        return None if fine is given else fine
+
+    return moved(problem, kept_on_root(space.comm, split), problem.time.steps)
 
 
 @dataclass(frozen=True)
@@ -83,6 +100,7 @@ class ControlTrials:
             Scaling(None, discrete.cost.omega),
         )
         found = minimize(first, settings, goal, lambda *_: self.tick(), scaling=scaling)
+        horizon.states.forget()
         gain, left = max(first.cost - found.cost, 0.0), found.remaining_decrease or 0.0
         return (
             first.cost,

@@ -18,7 +18,7 @@ from ..problem.definition import ControlProblem
 from ..problem.settings import Request
 from ..stepping.discrete import Discrete
 from .accuracy import Held, OnRow, ladder_for
-from .control_gain import ControlTrials, Gain, moved
+from .control_gain import ControlTrials, Gain, moved, with_fitted_control
 from .optimization import Optimization, Progress, Runs
 from .solution import Solution
 
@@ -42,6 +42,8 @@ class Optimum(Held):
     most_controls: int = 8  # refinements of it
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
+        if request.is_asked:
+            problem = with_fitted_control(problem, request.accuracy)
         super().__init__(
             ladder_for(problem, None, started, request, is_reversed=True), started, request
         )
@@ -62,12 +64,19 @@ class Optimum(Held):
             self.ladder.problem = moved(self.ladder.problem, mesh, steps)
             self.discrete = self.ladder.first()
 
+    def _drop_states(self) -> None:
+        """To make room. They are computed again if they are needed."""
+        if isinstance(self.inner, Optimization):
+            self.inner.search.horizon.states.forget()
+            self.ladder.make_room(self.inner.discrete)
+
     def _optimise(
         self, discrete: Discrete, callback: OnRow, share: float | None
     ) -> tuple[Status, Optimization]:
         """Until this share of the cost is left to gain, or without one to the case's tolerance."""
         settings, before = discrete.problem.optimizer, self.inner
         left = self._last_iteration - max(len(self.history) - 1, 0)
+        self._drop_states()
         job = Optimization(discrete, self._started, replace(settings, max_iterations=left))
         if isinstance(before, Optimization):
             job.search.warm_start = before.search.warm_start
@@ -128,7 +137,9 @@ class Optimum(Held):
         else:
             resolution = fitted(problem, None, self.ladder.accuracy)
             if problem.model.degree == "auto":
-                resolution = replace(resolution, degree=max(before.space.degree - 1, 1))
+                resolution = replace(
+                    resolution, degree=max(before.space.degree - 1, min(before.space.degree, 2))
+                )
         steps = before.steps.on(replace(problem.time, snapshots=before.time.snapshots))
         return self.ladder.made(replace(resolution, steps=steps), before)
 
@@ -141,6 +152,7 @@ class Optimum(Held):
                 return status
             assert control is not None
             self.ladder.on_stage("estimating what a finer control would gain")
+            self._drop_states()
             trials = ControlTrials(level, control, accuracy, self.ladder.limits.check_clock)
             self._gain = gain = trials.gain()
             self.ladder.records[-1] |= {"control_error": gain.total}

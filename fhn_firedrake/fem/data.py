@@ -116,6 +116,20 @@ def at_nodes(key: str, field: Field, space: Space, times: list[float]) -> Data:
     return interpolated(space, expression, clock).checked(key, space, times)
 
 
+def at_quadrature(key: str, field: Field, space: Space, times: list[float]) -> Data:
+    if isinstance(field, Series):
+        data = _from_series(key, field, space, times)
+        return Data(lambda time: space.rule.at_points(data(time)).ravel(), data.is_steady)
+    clock = Number(0.0)
+    expression = as_ufl(key, field, space.mesh, clock)
+
+    def at(time: float) -> ndarray:
+        clock.assign(time)
+        return space.at_points(expression).ravel()
+
+    return Data(at, is_steady=not depends_on(expression, clock))
+
+
 def in_time(key: str, field: Field, space: Space, times: list[float]) -> ndarray:
     """The values at `times` of a field that is the same everywhere."""
     if isinstance(field, Real):

@@ -1,4 +1,4 @@
-"""The picture of a run to an accuracy: its levels' errors against their work, and its last mesh."""
+"""The picture of a run's accuracy: its levels' errors against their work, and its last mesh."""
 
 import math
 
@@ -22,33 +22,44 @@ _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def _levels(axes: Axes, found: Table) -> None:
-    levels = found["levels"]
-    seconds = np.cumsum([level["seconds"] for level in levels])
+    """Those with the control, if there is one. A run of format 1 has no degrees."""
+    every = [{"controlled": True, "state_error": None} | each for each in found["levels"]]
+    known = [(each, sum(n["seconds"] for n in every[: i + 1])) for i, each in enumerate(every)]
+    known = [pair for pair in known if pair[0]["cost_error"] is not None]
+    levels, times = zip(*[pair for pair in known if pair[0]["controlled"]] or known, strict=True)
+    seconds, least = np.array(times), found["asked"] / 300  # less is of no account
 
     def errors(key: str) -> ndarray:
-        return np.maximum(np.array([level[key] for level in levels], dtype=float), 1e-30)
+        return np.maximum(np.array([level.get(key) for level in levels], dtype=float), least)
 
+    axes.plot(seconds, whole := errors("cost_error"), "ko-", label="of the cost")
     for key, marker in (("space", "^"), ("time", "v")):
-        axes.plot(seconds, errors(key), f"{marker}--", linewidth=1, markersize=4, label=f"in {key}")
-    whole, is_open = errors("cost_error"), [not level["trusted"] for level in levels]
-    axes.plot(seconds, whole, "ko-", label="in all")
-    if any(is_open):
-        axes.plot(seconds[is_open], whole[is_open], "ko", mfc="white", label="not yet trusted")
+        axes.plot(
+            seconds,
+            errors(key),
+            f"{marker}--",
+            linewidth=1,
+            markersize=4,
+            label=f"its part in {key}",
+        )
+    for key, style, label in (
+        ("state_error", "s:", "of the state"),
+        ("control_error", "D", "a finer control's gain"),
+    ):
+        if np.isfinite(errors(key)).any():
+            axes.plot(seconds, errors(key), style, markersize=4, label=label)
     axes.axhline(found["asked"], color="tab:red", linewidth=1, label="asked")
+    before = None
     for level, point in zip(levels, zip(seconds, whole, strict=True), strict=True):
-        label = f"{level['cells']:,} × {level['steps']:,}"
-        axes.annotate(label, point, (5, 5), textcoords="offset points", fontsize=8)
-    of = "the cost" if found["relative_to"] == "cost" else "the uncontrolled cost"
-    axes.set(xscale="log", yscale="log", ylabel=f"estimated error, over {of}")
-    axes.set(
-        xlabel="seconds so far",
-        xlim=(seconds[0] / 1.3, 1.25 * seconds[-1] ** 1.1 / seconds[0] ** 0.1),
-    )
-    # A part of no account, as one of rounding, runs off the bottom.
-    wholes = [found["asked"], *filter(None, (each["cost_error"] for each in levels))]
-    least = np.nanmin([*wholes, *errors("space"), *errors("time")])
-    axes.set_ylim(max(least / 1.5, 0.03 * min(wholes)), 2 * max(wholes))
-    axes.set_title("the levels, with their cells × steps", fontsize=10)
+        cells, steps = (level.get(f"state_{key}", level[key]) for key in ("cells", "steps"))
+        if (label := f"{cells:,} × {steps:,} ({level.get('degree', 1)})") != before:
+            axes.annotate(
+                before := label, point, (4, 4), textcoords="offset points", fontsize=7, rotation=40
+            )
+    axes.set(xscale="log", yscale="log", xlabel="seconds so far", ylabel="estimated relative error")
+    axes.set_xlim(seconds[0] / 1.3, 1.3 * seconds[-1] ** 1.1 / seconds[0] ** 0.1)
+    axes.set_ylim(least / 1.5, 8 * np.nanmax([found["asked"], *whole, *errors("state_error")]))
+    axes.set_title("the levels, with their cells × steps (degree)", fontsize=10)
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=_PLAIN)
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
@@ -62,11 +73,11 @@ def _interval(axes: Axes, cells: ndarray, sizes: ndarray) -> None:
     axes.grid(alpha=0.3)
 
 
-def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
+def _map(axes: Axes, flat: Frames, cells: ndarray, sizes: ndarray) -> None:
     if flat.cut:
-        sizes = flat.cut(sizes.repeat(4)).reshape(-1, 3).mean(axis=1)
-    cells = PolyCollection(
-        list(flat.cells),
+        cells, sizes = flat.cells, flat.cut(sizes.repeat(4)).reshape(-1, 3).mean(axis=1)
+    drawn = PolyCollection(
+        list(cells),
         array=sizes,
         norm=LogNorm(sizes.min() / 1.2, 1.2 * sizes.max()),
         cmap="summer",
@@ -74,11 +85,11 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
         linewidths=0.15,
         rasterized=True,
     )
-    axes.add_collection(cells)
+    axes.add_collection(drawn)
     if flat.vessel:
         draw_outline(axes, flat.vessel)
     ticks = 2.0 ** np.arange(-60, 60) * sizes.max()
-    bar = axes.figure.colorbar(cells, aspect=12, format="%.2g")
+    bar = axes.figure.colorbar(drawn, aspect=12, format="%.2g")
     as_typed(bar.ax.set_ylabel(with_unit("cell size", flat.length_unit)))
     bar.set_ticks(ticks[(ticks > sizes.min() / 1.2) & (ticks <= sizes.max())].tolist())
     bar.minorticks_off()
@@ -88,7 +99,7 @@ def _map(axes: Axes, flat: Frames, sizes: ndarray) -> None:
 
 
 def accuracy_figure(found: Table, cells: ndarray, flat: Frames) -> Figure:
-    """`cells` are the mesh's own, and `flat` has them as they are drawn."""
+    """`cells` are the state's, or in a solid those of which `flat` has a cut."""
     dimension = cells.shape[2]
     sizes = (math.factorial(dimension) * measures(cells)) ** (1 / dimension)
     extent = np.ptp(flat.whole, axis=(0, 1))
@@ -102,7 +113,7 @@ def accuracy_figure(found: Table, cells: ndarray, flat: Frames) -> Figure:
         _interval(below, cells, sizes)
         as_typed(below.set_ylabel(with_unit("cell size", flat.length_unit)))
     else:
-        _map(below, flat, sizes)
+        _map(below, flat, cells, sizes)
         below.set_aspect("equal" if 1 / VERY_LONG <= ratio <= VERY_LONG else "auto")
     title = "the last mesh" + (f", on {flat.cut.title}" if flat.cut else "")
     as_typed(below.set_title(title, fontsize=10))

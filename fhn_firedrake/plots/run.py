@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from ..aliases import Table
 from ..analyses.solution import Solution
 from ..errors import InputError
+from ..meshes.arrays import corners_of
+from ..meshes.packing import unpacked_resolution
 from ..parallel import on_root
 from ..problem.time import TimeGrid
 from .accuracy import accuracy_figure
@@ -106,7 +108,9 @@ def draw_run(
             save_figure(_convergence_figure(solution.history), folder / "convergence.png")
         found = solution.summary.get("accuracy", {})
         if found.get("asked") and any(each["cost_error"] is not None for each in found["levels"]):
-            save_figure(accuracy_figure(found, frames.cells, flat), folder / "accuracy.png")
+            mesh = unpacked_resolution(solution._resolution)[0] if solution._resolution else None
+            cells = corners_of(mesh, mesh.cells) if mesh and not flat.cut else frames.cells
+            save_figure(accuracy_figure(found, cells, flat), folder / "accuracy.png")
 
     on_root(solution.mesh.comm, draw)
 

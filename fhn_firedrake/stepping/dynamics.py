@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 from numpy import ndarray
+from scipy.linalg.blas import daxpy
 
 from ..errors import SolveError
 from ..linear.anderson import Accuracy, per_unit_step
@@ -39,6 +40,12 @@ def combined(weights: Sequence[float] | ndarray, states: ndarray) -> ndarray:
     return np.dot(weights, rows).reshape(states.shape[1:])
 
 
+def _add_multiple(target: ndarray, factor: float, given: ndarray) -> None:
+    """In place, and in one pass."""
+    if target.size:
+        daxpy(given.ravel(), target.ravel(), a=factor)
+
+
 def _square(rows: Sequence[Sequence[float]]) -> ndarray:
     return np.array([[*row, *[0.0] * (len(rows) - len(row))] for row in rows])
 
@@ -64,7 +71,15 @@ class Dynamics:
         self._a, self._explicit = _square(self.tableau.a), _square(self.tableau.explicit)
         # Reusing these spares the system's page faults.
         self._rhs, self._source = np.empty((2, *system.shape))
-        self._slopes = np.empty((2, self.tableau.stages, *system.initial[self.species].shape))
+        # Those of a stage's base: on each earlier stage's step from its own base, which is its slope
+        # times the diagonal, and if it is split on that stage's f times the step.
+        implicit = self._a / self.tableau.diagonal
+        self._weights = [implicit]
+        if self.tableau.explicit:
+            self._weights.append(np.dstack([implicit, -self._explicit]).reshape(len(implicit), -1))
+        self._slopes = np.empty(
+            (len(self._weights) * self.tableau.stages, *system.initial[self.species].shape)
+        )
         self.stage_solvers()  # which refuse what cannot be solved
 
     def stage_solvers(self, n: int | None = None) -> StageSolvers:
@@ -122,33 +137,43 @@ class Dynamics:
         solve: Callable[[int, Equations], object],
     ) -> None:
         """Fills a record, whose `terms` are taken at the `states`. `solve` gets each implicit
-        stage. The slopes are times the step."""
-        tableau, species, (implicit, explicit) = self.tableau, self.species, self._slopes
+        stage. The slopes are as in `_weights`."""
+        tableau, species, kinds, slopes = (
+            self.tableau,
+            self.species,
+            1 + self.is_split,
+            self._slopes,
+        )
+        implicit, explicit = slopes[::kinds], slopes[1::2]
         solver, length = self.solver(n=n), self.steps.lengths[n - 1]
         inner = self.system.no_terms if self.is_split else terms
         for i, (time, rhs) in enumerate(zip(self.steps.times[n - 1], sources, strict=False)):
             base, stage = start[species], record[i]
             if i:
-                base = base + combined(self._a[i, :i], implicit)
-            if i and self.is_split:
-                base += combined(self._explicit[i, :i], explicit)
+                base = combined(self._weights[self.is_split][i, : kinds * i], slopes)
+                base += start[species]
             stage[self._inputs] = rhs[self._inputs]
-            rhs[species] += solver.rate * base
+            _add_multiple(rhs[species], solver.rate, base)
             equations = Equations(inner, time, rhs, states[i])
             if not tableau.a[i][i]:
                 stage[species] = base
-                np.multiply(length, solver.residual(equations, stage), out=implicit[i])
+                np.multiply(
+                    length * tableau.diagonal, solver.residual(equations, stage), out=implicit[i]
+                )
             else:
                 solve(i, equations)
                 if i + 1 < tableau.stages:
-                    np.divide(stage[species] - base, tableau.diagonal, out=implicit[i])
+                    np.subtract(stage[species], base, out=implicit[i])
             if self.is_split:
-                rates = terms.rates_of_change(range(species.stop), time, stage, states[i])
-                np.multiply(length, rates, out=explicit[i])
+                np.multiply(
+                    length,
+                    terms.values(range(species.stop), time, stage, states[i]),
+                    out=explicit[i],
+                )
         if tableau.explicit:
             record[-2], record[-1] = combined(tableau.middle, record), record[-3]
         if self.is_split:
-            record[-1, species] += combined(self._a[-1] - self._explicit[-1], explicit)
+            record[-1, species] += np.tensordot(self._explicit[-1] - self._a[-1], explicit, 1)
 
     def _is_stiff(self, n: int, start: ndarray, end: ndarray) -> bool:
         system, time = self.system, self.steps.times[n - 1][-1]
@@ -260,22 +285,27 @@ class Dynamics:
         (matrices, terms), tableau, species = operators, self.tableau, self.species
         solver, length = self.solver(matrices, n), self.steps.lengths[n - 1]
         inner = self.system.no_terms if self.is_split else terms
-        slopes, rhs, at_middle = self._slopes[0], self._rhs, np.zeros_like(self._rhs)
+        slopes, rhs, at_middle = self._slopes[: tableau.stages], self._rhs, np.zeros_like(self._rhs)
         if tableau.explicit:
             add_source(tableau.stages, at_middle)
         with self._in_step("adjoint", n):
             for i in reversed(range(tableau.stages)):
                 time, stage, after = self.steps.times[n - 1][i], record[i], slice(i + 1, None)
-                rhs[:] = tableau.middle[i] * at_middle if tableau.explicit else 0
+                if tableau.explicit:
+                    np.multiply(tableau.middle[i], at_middle, out=rhs)
+                else:
+                    rhs[:] = 0
                 add_source(i, rhs)
                 base = tableau.b[i] * later
                 if self.is_split:
                     twin = record[tableau.stages + i]
-                    twin[species] = base + combined(self._explicit[after, i], slopes[after])
-                    rhs += terms.rates_of_change(range(len(rhs)), time, twin, state[i])
+                    np.add(
+                        base, combined(self._explicit[after, i], slopes[after]), out=twin[species]
+                    )
+                    rhs -= terms.values(range(len(rhs)), time, twin, state[i])
                 if i + 1 < tableau.stages:
                     base += combined(self._a[after, i], slopes[after])
-                rhs[species] += solver.rate * base
+                _add_multiple(rhs[species], solver.rate, base)
                 equations = Equations(inner, time, rhs, state[i])
                 if tableau.a[i][i]:
                     solver.solve_linear(equations, stage, accuracy, change)

@@ -102,13 +102,13 @@ class Horizon:
 
     def reversible_sweep(self, steps: int) -> Streamed:
         if self.is_stored:
-            return Stored(steps, self._change)
+            return Stored(steps, self._change, lambda: not self.discrete.dynamics.is_direct)
         return Checkpointed(steps, self.time.snapshots or 0)
 
     def one_way_sweep(self) -> Streamed:
         """Its records are kept only where they serve as the next one's guesses."""
         if self.is_stored and not self.discrete.dynamics.is_direct:
-            return Stored(len(self.numbers), self._change)
+            return self.reversible_sweep(len(self.numbers))
         return Streamed(len(self.numbers))
 
     @property

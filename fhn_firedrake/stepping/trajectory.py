@@ -46,12 +46,15 @@ class Streamed:
 
 
 class Stored(Streamed):
-    """Keeps every record. The last sweep, shifted by how far this one has moved, is the guess."""
+    """Keeps every record. The last sweep, shifted by how far this one has moved, is the guess, as
+    long as one `is_useful`."""
 
-    def __init__(self, steps: int, length: Callable[[ndarray], ndarray]) -> None:
+    def __init__(
+        self, steps: int, length: Callable[[ndarray], ndarray], is_useful: Callable[[], bool]
+    ) -> None:
         """`length` measures a state's change."""
         super().__init__(steps)
-        self._length = length
+        self._length, self._is_useful = length, is_useful
         self._records: list[ndarray] | None = None
 
     def start(self, initial: ndarray, advance: Advance) -> None:
@@ -69,12 +72,14 @@ class Stored(Streamed):
         records, self._records = self._records, None
         records = records or [np.zeros(self._initial.shape) for _ in range(self.steps + 2)]
         drift = self._initial - records[0]
-        records[0][:] = self._initial
+        records[0][:], is_guessed = self._initial, self._is_useful()
         for i in range(1, self.steps + 1):
-            # The last one is spare. Swapping with it saves a pass over the memory.
-            records[i], records[-1] = np.add(records[i], drift, out=records[-1]), records[i]
+            if is_guessed:
+                # The last one is spare. Swapping with it saves a pass over the memory.
+                records[i], records[-1] = np.add(records[i], drift, out=records[-1]), records[i]
             self._advance(i, records[i - 1], records[i], self._length(drift[-1]))
-            np.subtract(records[i], records[-1], out=drift)
+            if is_guessed:
+                np.subtract(records[i], records[-1], out=drift)
             if i == self.steps:
                 self._records, self.is_current = records, True
             yield records[i]

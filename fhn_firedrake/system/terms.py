@@ -83,9 +83,9 @@ class Terms:
         """These rows of rhs + shifts * a - f."""
         return self._in_domain.loads(rows, time, a, state, rhs, shifts)
 
-    def rates_of_change(self, rows: range, time: float, a: ndarray, state: ndarray) -> ndarray:
-        """These rows of -f, in the domain."""
-        return -self._in_domain(rows, (time, 0.0), a, state)
+    def values(self, rows: range, time: float, a: ndarray, state: ndarray) -> ndarray:
+        """These rows of f, in the domain."""
+        return self._in_domain(rows, (time, 0.0), a, state)
 
     def relaxation(
         self, time: float, a: ndarray, state: ndarray, rate: float

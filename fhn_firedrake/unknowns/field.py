@@ -13,7 +13,7 @@ from numpy import ndarray
 from ufl.classes import Expr
 
 from ..errors import InputError, TooCoarse
-from ..fem.data import Data, at_nodes
+from ..fem.data import Data, at_nodes, at_quadrature
 from ..fem.space import Space
 from ..fem.transfer import Transfer
 from ..forms.adoption import broken_space
@@ -43,15 +43,24 @@ def region_nodes(space: Space, region: Field) -> ndarray:
 
 
 class Box:
-    def __init__(self, bounds: Bounds, space: Space, time: TimeGrid) -> None:
+    """The bounds at the nodes, or `at_points` of the quadrature."""
+
+    def __init__(
+        self, bounds: Bounds, space: Space, time: TimeGrid, at_points: bool = False
+    ) -> None:
         self._times = time.times[1:]
-        self._region = None if bounds.region is None else region_nodes(space, bounds.region)
+        self._region = None
+        if bounds.region is not None:  # a cell is in it or not, at all of its places
+            places = len(space.rule.weights) if at_points else space.block
+            self._region = space.by_cell(region_nodes(space, bounds.region))[:, 0].repeat(places)
 
         def limit(name: str, absent: float) -> float | Data:
             field = getattr(bounds, name)
             if field is None or isinstance(field, Real):
                 return absent if field is None else float(field)
-            return at_nodes(f"control.{name}", field, space, self._times)
+            return (at_quadrature if at_points else at_nodes)(
+                f"control.{name}", field, space, self._times
+            )
 
         self._limits = limit("lower", -math.inf), limit("upper", math.inf)
         is_steady = all(isinstance(each, float) or each.is_steady for each in self._limits)

@@ -15,7 +15,8 @@ class PointControl:
 
     def __init__(self, problem: ControlProblem, system: System) -> None:
         self._space = space = system.space
-        self._box, self._gains = Box(problem.bounds, space.linear, problem.time), system.gains
+        self.limits = Box(problem.bounds, space, problem.time, at_points=True).limits
+        self._gains = system.gains
         self.weights, self.total = np.outer(space.volumes, space.rule.weights).ravel(), space.total
         self.size, self.rows = len(self.weights), list(system.gains)
 
@@ -23,10 +24,6 @@ class PointControl:
         """From fields of degree 1 on the state's mesh."""
         values = rows.reshape(*rows.shape[:-1], self._space.cells, self._space.corners)
         return (values @ self._space.rule.points.T).reshape(*rows.shape[:-1], self.size)
-
-    def limits(self, first: int, steps: int) -> list[ndarray | float]:
-        limits = self._box.limits(first, steps)
-        return [self.of_linear(each) if isinstance(each, ndarray) else each for each in limits]
 
     def source(self, row: ndarray) -> ndarray:
         return self._space.rule.projected(row.reshape(-1, len(self._space.rule.weights)))

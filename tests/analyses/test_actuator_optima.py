@@ -22,7 +22,7 @@ def uniform(actuators, mu=0.0, sparse_in="space", d=1.0):
         fd.IntervalMesh(4, LENGTH), initial={"y": 0.1}, d_y=d, kinetics=["y * (1 - y)"]
     )
     objective = fhn.Objective(fhn.Misfit(y="1 - t"), None, OMEGA, mu, sparse_in)
-    time = fhn.TimeGrid(1, STEP)
+    time = fhn.TimeGrid(1, STEP, "backward-euler")
     return tuned(fhn.ControlProblem(model, objective, time, actuators=actuators), tolerance=1e-8)
 
 

@@ -3,13 +3,15 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import SCHEMES, excited, functional, l2_error, rows, second_order, tuned
+from helpers import SCHEMES, as_discrete, excited, functional, l2_error, rows, second_order, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.bfgs import smallest_bfgs_eigenvalue
 from fhn_firedrake.analyses.controls import control_rows
 from fhn_firedrake.analyses.discretization_error import discretization_errors, refined
 from fhn_firedrake.stepping.discrete import Discrete
+
+pytestmark = pytest.mark.estimated
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -41,7 +43,7 @@ def test_delta_matches_a_dense_hessian_from_differences(scheme):
 
 
 def test_delta_on_a_coarse_example_2():
-    problem = fhn.load(
+    problem = as_discrete(
         "terminal", {"domain.h": 1.25, "control.sparsity": 0.005, "optimizer.tolerance": 1e-6}
     )
     discrete = Discrete(problem)
@@ -69,7 +71,7 @@ def one_mode():
     )
     tracking = fhn.Misfit(f"{growth} * {mode}", weight_z=0)
     objective = fhn.Objective(tracking, fhn.Misfit(f"2 * {mode}", weight_z=0), tikhonov=1)
-    return fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5))
+    return fhn.ControlProblem(model, objective, fhn.TimeGrid(1, 0.5, "backward-euler"))
 
 
 @pytest.mark.two_ranks
@@ -115,7 +117,7 @@ def test_bfgs_recovers_a_matrix_from_conjugate_steps():
 def test_error_estimates_are_within_a_factor_of_two(scheme):
     problem = excited(scheme, steps=16, cells=(18, 6), dirichlet={1: {"y": 0, "z": 0}})
     discrete, base = Discrete(problem), fhn.simulate(problem, 0.2)
-    found = discretization_errors(problem, discrete.zero_control() + 0.2, discrete.space, {})
+    found = discretization_errors(discrete, discrete.zero_control() + 0.2)
     converged = {
         "time": replace(problem, time=fhn.TimeGrid(0.4, 0.4 / 128, "sdirk2")),
         "space": refined(problem, 2),
@@ -139,5 +141,5 @@ def test_the_error_is_that_of_the_worst_species_that_counts_or_is_controlled():
     goal = fhn.Objective(terminal=fhn.Misfit(tiny=0), tikhonov=1)
     problem = fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 1 / 20, "backward-euler"))
     discrete, error = Discrete(problem), (1 + 1 / 20) ** -20 * np.e - 1
-    found = discretization_errors(problem, discrete.zero_control(), discrete.space, {})
+    found = discretization_errors(discrete, discrete.zero_control())
     assert found["time"]["final_state_relative"] == pytest.approx(error, rel=0.03)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, functional, tuned
+from helpers import as_discrete, excited, functional, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.analyses.eigenvalues import smallest_eigenvalue
@@ -16,12 +16,16 @@ from fhn_firedrake.problem.memory import Footprint
 from fhn_firedrake.problem.memory_limit import LIBRARIES, OVERRIDE
 from fhn_firedrake.stepping.horizon import Horizon
 
+pytestmark = pytest.mark.estimated
+
 
 @pytest.mark.two_ranks
 def test_a_start_is_kept_where_no_control_is_stationary_too():
     objective = fhn.Objective(terminal=fhn.Misfit(y=1, weight_z=0), tikhonov=1e-3, sparsity=1)
     model = fhn.Model(fd.UnitSquareMesh(2, 1), c2=0.1)
-    problem = fhn.ControlProblem(model, objective, fhn.TimeGrid(2, 0.1), fhn.Bounds(0, 5))
+    problem = fhn.ControlProblem(
+        model, objective, fhn.TimeGrid(2, 0.1, "backward-euler"), fhn.Bounds(0, 5)
+    )
     start = "where(t < 0.15, 2, 0)"
     result = fhn.optimize(problem, start=start)
     assert fhn.optimize(problem).cost == pytest.approx(0.5)
@@ -113,7 +117,7 @@ def test_the_cost_has_no_memory_where_flow_enters_with_no_value():
     problem = fhn.ControlProblem(
         fhn.Model(fd.RectangleMesh(8, 1, 2.4, 0.3), dirichlet={4: {"y": 0.4}}, **model),
         fhn.Objective(terminal=fhn.Misfit(y=0.05, weight_z=0), tikhonov=1e-3),
-        fhn.TimeGrid(0.6, 0.2),
+        fhn.TimeGrid(0.6, 0.2, "backward-euler"),
         optimizer=fhn.Optimizer(max_iterations=2),
     )
     result = fhn.optimize(problem)
@@ -130,7 +134,11 @@ def saddle(cells):
     model = fhn.Model(mesh, source={"y": -u}, epsilon=0, d_y=100, d_z=100)
     objective = fhn.Objective(terminal=fhn.Misfit(y=1, weight_z=0), tikhonov=weight / step)
     curvature = (weight + gain**2 - 2 * 9 * 1.02 * gain**3) / step
-    return fhn.ControlProblem(model, objective, fhn.TimeGrid(step, step)), u, curvature
+    return (
+        fhn.ControlProblem(model, objective, fhn.TimeGrid(step, step, "backward-euler")),
+        u,
+        curvature,
+    )
 
 
 @pytest.mark.two_ranks
@@ -201,7 +209,9 @@ def test_a_mesh_that_cannot_be_refined_gets_the_rest_of_its_certificate():
 @pytest.mark.two_ranks
 def test_so_does_one_whose_refinement_exceeds_the_memory(monkeypatch):
     others = LIBRARIES * (fd.COMM_WORLD.size - 1)
-    footprint = Footprint(2 * 72, 2, fhn.TimeGrid(0.4, 0.2), species=2, transports=1)
+    footprint = Footprint(
+        2 * 72, 2, fhn.TimeGrid(0.4, 0.2, "backward-euler"), species=2, transports=1
+    )
     monkeypatch.setenv(OVERRIDE, str(others + footprint.gib()))
     errors, text = space_error(fd.RectangleMesh(6, 6, 6, 2))
     assert errors["space"] is None and errors["time"] and "GiB" in text
@@ -220,7 +230,7 @@ def test_a_certificate_says_when_it_speaks_of_another_cost():
 def test_the_error_of_an_inexact_cost_is_known_where_the_medium_amplifies_it(gradient):
     """This pulse only just dies out, and leaves the last steps at rest."""
     settings = {"parameters.b": 0.06, "parameters.eps": 0.06, "time.end": 8, "time.step": 0.1}
-    problem = fhn.load("ring", settings)
+    problem = as_discrete("ring", settings)
     (inexact, space), (exact, _) = (functional(problem, gradient) for _ in range(2))
     first = evaluate(inexact, space, inexact.horizon.discrete.zero_control())
     errors = []

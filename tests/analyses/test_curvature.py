@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import excited, functional, second_order, wavy
+from helpers import as_discrete, excited, functional, second_order, wavy
 from scipy.linalg import sqrtm
 
 import fhn_firedrake as fhn
@@ -28,7 +28,7 @@ def at_rest(target, tikhonov, **model):
     """One step in which y stays 0, so that p = -GAIN * target."""
     model = fhn.Model(fd.UnitSquareMesh(3, 2), **(model or {"epsilon": 0}))
     objective = fhn.Objective(fhn.Misfit(y=target, weight_z=0), tikhonov=tikhonov)
-    return fhn.ControlProblem(model, objective, fhn.TimeGrid(STEP, STEP))
+    return fhn.ControlProblem(model, objective, fhn.TimeGrid(STEP, STEP, "backward-euler"))
 
 
 def test_the_negative_part_of_any_matrix():
@@ -90,7 +90,7 @@ def test_kinetics_with_a_kink_get_no_bound_on_delta():
 
 def test_a_coarse_example_1():
     """Its least c is from an independent NumPy solver."""
-    problem = fhn.load("spacetime", {"domain.h": 1.25})
+    problem = as_discrete("spacetime", {"domain.h": 1.25})
     discrete = Discrete(problem)
     control = control_rows("u", fhn.optimize(problem), discrete)
     figures = second_order(discrete, control, 2000, sharp=False)

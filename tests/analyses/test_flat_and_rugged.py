@@ -1,6 +1,7 @@
 """The field's hard problems, with default settings."""
 
 import pytest
+from helpers import as_discrete
 
 import fhn_firedrake as fhn
 
@@ -24,7 +25,7 @@ def solves(result):
 )
 def test_example_1_without_bounds(settings):
     """The optimum is from an independent NumPy solver."""
-    result = fhn.optimize(fhn.load("spacetime", UNBOUNDED | settings))
+    result = fhn.optimize(as_discrete("spacetime", UNBOUNDED | settings))
     assert result.status == "converged" and solves(result) <= 45
     assert -1e-10 < result.cost - 1.6618294e-3 <= result.summary["remaining_decrease"] + 1e-10
     assert result.summary["remaining_decrease"] < 1e-3 * result.cost
@@ -32,7 +33,7 @@ def test_example_1_without_bounds(settings):
 
 def test_a_nucleus_is_held():
     """To hold it exactly costs 2.4383e-7, by finite differences, so the optimum is lower."""
-    result = fhn.optimize(fhn.load("nucleus"))
+    result = fhn.optimize(as_discrete("nucleus"))
     assert result.status == "converged" and solves(result) <= 45
     assert 0.995 * 2.4383e-7 < result.cost < 1.0005 * 2.4383e-7
 
@@ -49,7 +50,7 @@ def test_the_metric_loses_little_in_an_unstable_medium():
         "control": {"tikhonov": 1e-4},
     }
     with_it, without = (
-        fhn.optimize(fhn.load("ring", held | {"optimizer.preconditioner": choice}))
+        fhn.optimize(as_discrete("ring", held | {"optimizer.preconditioner": choice}))
         for choice in ("auto", "none")
     )
     assert with_it.summary["preconditioner"] == "metric" and with_it.cost < 2 * without.cost

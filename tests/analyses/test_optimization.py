@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import SCHEMES, excited, orders, rows, tuned
+from helpers import SCHEMES, as_discrete, excited, orders, rows, tuned
 
 import fhn_firedrake as fhn
 from fhn_firedrake.problem.settings import CHOICES
@@ -31,7 +31,7 @@ def boxed(scheme="backward-euler", mu=0.02, **bounds):
     ],
 )
 def test_reference_values(case, settings, uncontrolled, optimum, extremes):
-    result = fhn.optimize(fhn.load(case, settings | {"optimizer.tolerance": 1e-5}))
+    result = fhn.optimize(as_discrete(case, settings | {"optimizer.tolerance": 1e-5}))
     control = result.summary["control"]
     assert result.status == "converged"
     assert result.summary["uncontrolled_cost"] == pytest.approx(uncontrolled, rel=1e-8)
@@ -117,7 +117,7 @@ def test_no_tikhonov_term(method):
 
 def test_iterations_grow_little_with_the_mesh():
     results = [
-        fhn.optimize(fhn.load("terminal", {"domain.length": 60, "domain.h": h}))
+        fhn.optimize(as_discrete("terminal", {"domain.length": 60, "domain.h": h}))
         for h in (1.25, 0.625, 0.3125)
     ]
     counts = [result.iterations for result in results]
@@ -127,8 +127,8 @@ def test_iterations_grow_little_with_the_mesh():
 
 @pytest.mark.two_ranks
 def test_a_start_from_another_mesh_saves_work():
-    coarse = fhn.optimize(fhn.load("spacetime", {"domain.h": 2.5}))
-    problem = fhn.load("spacetime", {"domain.h": 1.25})
+    coarse = fhn.optimize(as_discrete("spacetime", {"domain.h": 2.5}))
+    problem = as_discrete("spacetime", {"domain.h": 1.25})
     cold, warm = fhn.optimize(problem), fhn.optimize(problem, start=coarse)
     assert warm.history[0]["cost"] < cold.history[2]["cost"]
     assert warm.cost == pytest.approx(cold.cost, rel=1e-4)
@@ -152,7 +152,9 @@ def test_three_dimensions_with_ufl_and_functions(capfd):
     model = fhn.Model(mesh, flow, {"y": fd.exp(-x[0])}, {1: {"y": "x3 * t", "z": 0}})
     objective = fhn.Objective(fhn.Misfit(), tikhonov=0.1)
     bounds = fhn.Bounds(region=x[0] < 2)
-    result = fhn.optimize(fhn.ControlProblem(model, objective, fhn.TimeGrid(0.2, 0.1), bounds))
+    result = fhn.optimize(
+        fhn.ControlProblem(model, objective, fhn.TimeGrid(0.2, 0.1, "backward-euler"), bounds)
+    )
     assert result.status == "converged" and result.cost < result.summary["uncontrolled_cost"]
     assert result.summary["control"]["nonzero_fraction"] == pytest.approx(2 / 3)
     assert capfd.readouterr() == ("", "")
@@ -161,7 +163,7 @@ def test_three_dimensions_with_ufl_and_functions(capfd):
 def test_sdirk_tends_to_the_known_limit():
     settings = {"terminal.natural_at": 0.5, "tracking": None, "time.scheme": "sdirk2"}
     costs = [
-        fhn.simulate(fhn.load("spacetime", settings | {"time.step": 1 / n})).cost
+        fhn.simulate(as_discrete("spacetime", settings | {"time.step": 1 / n})).cost
         for n in (40, 80, 160)
     ]
     assert orders(np.diff(costs))[0] == pytest.approx(2, abs=0.2)

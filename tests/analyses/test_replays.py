@@ -13,7 +13,7 @@ def dosed(step=0.25, is_field=False, **bounds):
     model = fhn.Model(fd.UnitIntervalMesh(4), kinetics="0")
     goal = fhn.Objective(terminal=fhn.Misfit(y=0), tikhonov=1)
     actuators = {} if is_field else {"drip": fhn.Actuator()}
-    time = fhn.TimeGrid(1, step)
+    time = fhn.TimeGrid(1, step, "backward-euler")
     return fhn.ControlProblem(model, goal, time, fhn.Bounds(**bounds), actuators=actuators)
 
 

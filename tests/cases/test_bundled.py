@@ -2,7 +2,7 @@
 
 import firedrake as fd
 import pytest
-from helpers import excited_size
+from helpers import as_discrete, excited_size
 
 import fhn_firedrake as fhn
 
@@ -10,7 +10,7 @@ import fhn_firedrake as fhn
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "beyond"), [("scar", 11), ("ring", 0)])
 def test_the_optimal_control_stops_the_wave(name, beyond):
-    result = fhn.optimize(fhn.load(name))
+    result = fhn.optimize(as_discrete(name))
     assert result.status == "converged" and result.summary["notes"] == []
     assert excited_size(result.y[-1], beyond) == 0
     assert excited_size(result.y_uncontrolled[-1], beyond) > 2
@@ -18,7 +18,7 @@ def test_the_optimal_control_stops_the_wave(name, beyond):
 
 @pytest.mark.slow
 def test_a_dose_at_the_catheter_protects_one_branch_of_the_bifurcation(tmp_path):
-    result = fhn.simulate(fhn.load("bifurcation", {"time.step": 0.25}), -1.5)
+    result = fhn.simulate(as_discrete("bifurcation", {"time.step": 0.25}), -1.5)
     assert result.summary["linear_solver"] == "two-level"
     points = fd.Function(fd.VectorFunctionSpace(result.mesh, result.y[0].ufl_element()))
     x1, x2, _ = points.interpolate(fd.SpatialCoordinate(result.mesh)).dat.data_ro.T

@@ -44,13 +44,15 @@ def from_scratch(problem):
     model = fhn.Model(problem.model.mesh, initial={"y": fhn.Strip(0.2, 1.3, 2)}, c1=1)
     goal = fhn.Objective(terminal=fhn.Misfit(natural_at=0.05, weight_z=0), sparsity=0.1)
     pumps = {"a": fhn.Actuator(side=5, upper=float("inf")), "b": fhn.Actuator(fhn.Strip(0, 1))}
-    return fhn.ControlProblem(model, goal, fhn.TimeGrid(0.1, 0.05), actuators=pumps)
+    return fhn.ControlProblem(
+        model, goal, fhn.TimeGrid(0.1, 0.05, "backward-euler"), actuators=pumps
+    )
 
 
 CHANGES = [
     in_place,
     from_scratch,
-    lambda p: replace(p, time=fhn.TimeGrid(0.3, 0.1), bounds=fhn.Bounds(-1, 1)),
+    lambda p: replace(p, time=fhn.TimeGrid(0.3, 0.1, "backward-euler"), bounds=fhn.Bounds(-1, 1)),
     # The mesh, its sides and the numbers that came from parameters do not follow them.
     lambda p: with_model(p, parameters={"k": 3, "half": 1, "n": 4, "edge": 1}),
     lambda p: with_model(p, parameters={"half": 2}, flux={5: {"y": 1}}, initial={}),

@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from helpers import COARSE, ROOT, read_json
+from helpers import COARSE, ROOT, SDIRK, read_json
 from PIL import Image
 
 from fhn_firedrake.cli.verdict import roles_text
@@ -108,7 +108,7 @@ def test_plot_and_certify(fhn_command, tmp_path):
 
 
 def test_mpc_saves_the_plants_cost_and_resumes(fhn_command, tmp_path, monkeypatch):
-    mpc = "mpc", "feedback", "--set", "domain.h=1", "--set", "time.step=0.2", "--no-plots"
+    mpc = "mpc", "feedback", *SDIRK, "--set", "domain.h=1", "--set", "time.step=0.2", "--no-plots"
     fhn_command(*mpc, "--out", "whole")
     whole = read_json(tmp_path / "whole/summary.json")
     fhn_command(

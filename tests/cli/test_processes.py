@@ -6,7 +6,7 @@ import sys
 import time
 
 import pytest
-from helpers import COARSE, ROOT, read_json
+from helpers import COARSE, EULER, ROOT, as_discrete, read_json
 
 import fhn_firedrake as fhn
 from fhn_firedrake.runs.files import read_history
@@ -21,6 +21,7 @@ SLOW = (
     "--no-plots",
     "--set",
     "domain.h=1.25",
+    *EULER,
     "--set",
     "optimizer.tolerance=1e-7",
 )
@@ -43,7 +44,9 @@ def test_quick_answers_do_not_import_firedrake(run, arguments, status):
 
 @pytest.fixture(scope="module")
 def optimum():
-    return fhn.optimize(fhn.load("spacetime", {"domain.h": 1.25, "optimizer.tolerance": 1e-7})).cost
+    return fhn.optimize(
+        as_discrete("spacetime", {"domain.h": 1.25, "optimizer.tolerance": 1e-7})
+    ).cost
 
 
 @pytest.mark.parametrize(
@@ -81,6 +84,7 @@ def test_a_stopped_solve_resumes_to_the_same_optimum(
 @pytest.mark.long
 def test_every_command_on_two_ranks(run, fhn_command, tmp_path):
     small = [
+        *EULER,
         "--set",
         "domain.h=2.5",
         "--set",

@@ -6,11 +6,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
+from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from ufl.algorithms.cancel_jacobian_products import cancel_jacobian_products
 from ufl.corealg.traversal import unique_post_traversal
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.forms.fields import Translator
 from fhn_firedrake.forms.nodes import Number
 

@@ -12,7 +12,7 @@ def final_mass(actuators=None, control=None, **model):
     problem = fhn.ControlProblem(
         fhn.Model(fd.UnitIntervalMesh(2), **given),
         fhn.Objective(fhn.Misfit()),
-        fhn.TimeGrid(0.1, 0.1),
+        fhn.TimeGrid(0.1, 0.1, "backward-euler"),
         actuators=actuators or {},
     )
     return fd.assemble(fhn.simulate(problem, control).y[-1] * fd.dx)

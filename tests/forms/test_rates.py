@@ -6,11 +6,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
+from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from helpers import assert_derivatives_are_right, functional
 from ufl.corealg.traversal import unique_pre_traversal
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy.pointwise import Formula
 from fhn_firedrake.errors import SolveError
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.nodes import Number
@@ -124,7 +124,7 @@ def test_what_rates_share_is_guarded_once(space):
 def problem_of(rate, start):
     model = fhn.Model(fd.UnitIntervalMesh(2), kinetics=rate, initial={"y": start})
     goal = fhn.Objective(fhn.Misfit(y=1), tikhonov=0.1)
-    return fhn.ControlProblem(model, goal, fhn.TimeGrid(0.2, 0.1))
+    return fhn.ControlProblem(model, goal, fhn.TimeGrid(0.2, 0.1, "backward-euler"))
 
 
 def test_the_kernels_and_the_stock_tape_agree():

@@ -7,9 +7,9 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
+from fhn_firedrake.analyses.accuracy.pointwise import Formula, in_scalars, is_pointwise
 
 import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy.pointwise import Formula, in_scalars, is_pointwise
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.nodes import Number

@@ -6,7 +6,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from helpers import system_of
+from helpers import as_discrete, system_of
 from library_writers import add_to_gmsh, gmsh_session, in_space, unstructured, write_pvd, write_vtk
 from mesh_files import box
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -171,7 +171,7 @@ def test_the_time_and_the_factor_of_a_flow_reach_the_model(tmp_path):
     given = {"file": pvd_series(tmp_path, {0.5: 1, 1: 7}), "at": 0.5, "scale": -3}
     settings = {"domain": {"length": 2, "height": 1, "h": 0.5}, "flow.velocity": given}
     settings |= {"time.end": 0.1, "tracking": {"y": 0}}
-    problem = fhn.load("spacetime", settings | {"parameters.k": 0.5, "flow.velocity.at": "k"})
+    problem = as_discrete("spacetime", settings | {"parameters.k": 0.5, "flow.velocity.at": "k"})
     stored = fhn.load_result(fhn.simulate(problem).save(tmp_path / "run", plots=False)).problem
     for model in (problem.model, stored.model, fhn.Model(problem.model.mesh, given)):
         velocity = system_of(model).transports.velocity
@@ -182,7 +182,7 @@ def test_the_time_and_the_factor_of_a_flow_reach_the_model(tmp_path):
         ("file", tmp_path / "1.vtu", "no series"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            fhn.load("spacetime", settings | {f"flow.velocity.{key}": value})
+            as_discrete("spacetime", settings | {f"flow.velocity.{key}": value})
 
 
 def test_a_gmsh_view_on_cells_beside_sides(tmp_path):

@@ -7,7 +7,7 @@ import sys
 import gmsh
 import numpy as np
 import pytest
-from helpers import MESHES
+from helpers import MESHES, as_discrete
 from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
@@ -86,7 +86,7 @@ def test_one_part_of_a_partitioned_mesh_is_refused(version, binary, tmp_path):
         mesh = read_mesh((tmp_path / f"m_{part}.msh").rename(tmp_path / "renamed.msh"))
         assert "one part" in mesh.flaw
     with pytest.raises(ValueError, match="one part"):
-        fhn.load("stenosis", {"domain.mesh": tmp_path / "renamed.msh"} | NO_GROUPS)
+        as_discrete("stenosis", {"domain.mesh": tmp_path / "renamed.msh"} | NO_GROUPS)
 
 
 def test_binary_4_0(tmp_path):

@@ -1,7 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import MESHES, system_of
+from helpers import MESHES, as_discrete, system_of
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
@@ -13,7 +13,7 @@ SMALL |= {"initial.y": "exp(-(x1 - 2)^2)"}
 
 
 def load(name, **settings):
-    return fhn.load("stenosis", SMALL | {"domain.mesh": MESHES / name} | settings)
+    return as_discrete("stenosis", SMALL | {"domain.mesh": MESHES / name} | settings)
 
 
 @pytest.mark.two_ranks

@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from helpers import as_discrete
 
 import fhn_firedrake as fhn
 
@@ -18,6 +19,6 @@ def test_the_quick_version_writes_everything_and_keeps_its_solves(run, tmp_path)
     with (folder / "table1.csv").open() as file:
         row = next(r for r in csv.DictReader(file) if (r["v_max"], r["run"]) == ("32", "our rule"))
     plain = {"domain.h": 2.5, "optimizer.method": "ncg", "optimizer.preconditioner": "none"}
-    cost = fhn.optimize(fhn.load("spacetime", plain)).cost
+    cost = fhn.optimize(as_discrete("spacetime", plain)).cost
     assert float(row["J"]) == pytest.approx(cost)
     assert float(row["difference"]) == pytest.approx(cost / 5.80e-2 - 1)

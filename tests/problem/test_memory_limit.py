@@ -84,7 +84,9 @@ def test_the_least_limit_of_a_group_and_its_ancestors_counts(system, files, gib,
 def test_address_space_that_is_mapped_already_is_not_there_to_use(system):
     system({"status": f"VmSize:\t{3 * 2**20} kB\nVmRSS:\t  {2**20} kB"}, address_space=4)
     assert memory_limit(MPI.COMM_SELF).room == pytest.approx(0.9 * 2)  # a tenth is in reserve
-    small, large = (Footprint(cells, 2, TimeGrid(1, 0.01), 2, 1) for cells in (1e4, 6e4))
+    small, large = (
+        Footprint(cells, 2, TimeGrid(1, 0.01, "backward-euler"), 2, 1) for cells in (1e4, 6e4)
+    )
     assert small.gib() < 1.8 < large.gib() < 3.6
     small.check()
     with pytest.raises(ValueError, match=r"limit is 1.8 GiB \(ulimit -v"):
@@ -95,7 +97,9 @@ def test_a_refinement_counts_all_species(monkeypatch):
     monkeypatch.setenv(OVERRIDE, "1")
     # On 2000 nodes, 100 steps of their states alone take 1.5 GiB.
     model = fhn.Model(fd.UnitIntervalMesh(500), kinetics={f"c{n}": 0 for n in range(1000)})
-    problem = fhn.ControlProblem(model, fhn.Objective(fhn.Misfit(c0=1)), TimeGrid(1, 0.01))
+    problem = fhn.ControlProblem(
+        model, fhn.Objective(fhn.Misfit(c0=1)), TimeGrid(1, 0.01, "backward-euler")
+    )
     with pytest.raises(ValueError, match=OVERRIDE):
         refined(problem, 1)
 
@@ -130,7 +134,7 @@ def test_ranks_add_their_libraries_on_one_machine_and_their_memory_on_several(sy
 
 @pytest.mark.two_ranks
 def test_the_override_is_for_all_ranks_together_and_is_that_of_the_first(monkeypatch):
-    comm, time = MPI.COMM_WORLD, TimeGrid(1, 1)
+    comm, time = MPI.COMM_WORLD, TimeGrid(1, 1, "backward-euler")
     monkeypatch.setenv(OVERRIDE, "unread" if comm.rank else str(LIBRARIES * comm.size + 0.01))
     Footprint(10, 2, time).check(memory_limit(comm))
     with pytest.raises(ValueError, match=OVERRIDE):

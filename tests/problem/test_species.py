@@ -17,7 +17,9 @@ def model(**given):
 
 def problem(misfit=None, actuators=None, **given):
     goal = fhn.Objective(misfit or fhn.Misfit(u=0))
-    return fhn.ControlProblem(model(**given), goal, fhn.TimeGrid(1, 1), actuators=actuators or {})
+    return fhn.ControlProblem(
+        model(**given), goal, fhn.TimeGrid(1, 1, "backward-euler"), actuators=actuators or {}
+    )
 
 
 def test_keywords_name_any_species():

@@ -10,7 +10,7 @@ from fhn_firedrake.errors import InputError
 from fhn_firedrake.problem.time import TimeGrid
 from fhn_firedrake.runs.doses import doses_text, read_doses
 
-NAMES, GRID = ["drip", "Sonde ä"], TimeGrid(1, 0.5)
+NAMES, GRID = ["drip", "Sonde ä"], TimeGrid(1, 0.5, "backward-euler")
 CLEAN = "time,drip,Sonde ä\n0,1.5,-2\n0.5,1.5,-2\n1,0.25,0\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
@@ -143,12 +143,12 @@ def test_a_runs_own_table_is_held_on_any_step(on_steps, steps):
     expected = np.repeat(doses[1:], steps).reshape(steps, 6).mean(axis=1)
     said = text.replace("time", "Time (held)").replace(".0\n", "\n").replace("\n0,4", "\n0,0")
     for content in (text, text.replace("\n", "\r\n").encode("utf-16"), said):
-        found = on_steps(content, ["a"], TimeGrid(1, 1 / steps))
+        found = on_steps(content, ["a"], TimeGrid(1, 1 / steps, "backward-euler"))
         assert np.ravel(found) == pytest.approx(expected, abs=1e-10)
 
 
 def test_a_table_that_may_be_a_runs_or_a_ramp_must_say_which(on_steps):
-    rows, finer = "0,4\n0.5,4\n1,0", TimeGrid(1, 0.25)
+    rows, finer = "0,4\n0.5,4\n1,0", TimeGrid(1, 0.25, "backward-euler")
     assert on_steps(f"time,a\n{rows}", ["a"]) == [[4], [0]]
     assert on_steps(f"time (linear),a\n{rows}", ["a"]) == [[4], [2]]
     assert on_steps(f"time (s) (held),a\n{rows}", ["a"], finer) == [[4], [4], [0], [0]]
@@ -162,4 +162,4 @@ def test_names_stay_text_and_numbers_exact(on_steps):
     doses = np.random.default_rng(0).standard_normal((len(names), 4)) * 1e-7
     text = doses_text([0, 1 / 3, 2 / 3, 1], dict(zip(names, doses, strict=True)))
     assert next(csv.reader(text.splitlines())) == ["time", "'=1+1", "'-a", "'@b", *names[3:]]
-    assert on_steps(text, names, TimeGrid(1, 1 / 3)) == doses.T[1:].tolist()
+    assert on_steps(text, names, TimeGrid(1, 1 / 3, "backward-euler")) == doses.T[1:].tolist()

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import h5py
 import numpy as np
 import pytest
-from helpers import COARSE, ROOT, read_json
+from helpers import COARSE, ROOT, SDIRK, as_discrete, read_json
 from mesh_files import box, channel, groups_of, write_msh
 
 import fhn_firedrake as fhn
@@ -49,7 +49,7 @@ def assert_gives_its_cost(folder):
 
 
 def test_a_failed_save_leaves_what_was_there(tmp_path):
-    old, new = (fhn.simulate(fhn.load("spacetime", SMALL | {"flow.v_max": v})) for v in (32, 4))
+    old, new = (fhn.simulate(as_discrete("spacetime", SMALL | {"flow.v_max": v})) for v in (32, 4))
     folder = old.save(tmp_path / "run", plots=False)
     before = visible(folder)
     for overwrite in (True, False):
@@ -104,7 +104,7 @@ def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_p
 
 def test_a_simulation_is_replaced_only_by_force_and_when_done(fhn_command, tmp_path, monkeypatch):
     simulate = "simulate", *SOLVE[1:], "--out", "run"
-    short = fhn.simulate(fhn.load("spacetime", SMALL | {"time.end": 0.75}), -0.1).save(
+    short = fhn.simulate(as_discrete("spacetime", SMALL | {"time.end": 0.75}), -0.1).save(
         "short", plots=False
     )
     printed = fhn_command(*simulate, "--control", short, "--quiet")
@@ -132,7 +132,7 @@ def test_the_promised_resume_takes_up_that_very_run(fhn_command, tmp_path):
 
 
 def test_mpc_resumes_the_windows_that_reached_the_limit(fhn_command, tmp_path):
-    mpc = "mpc", "feedback", "--set", "domain.h=2", "--set", "time.step=0.2", "--no-plots"
+    mpc = "mpc", "feedback", *SDIRK, "--set", "domain.h=2", "--set", "time.step=0.2", "--no-plots"
     mpc += "--set", "optimizer.tolerance=1e-5"
     fhn_command(*mpc, "--set", "optimizer.max_iterations=1", "--out", "parts", status=3)
     fhn_command(*mpc, "--out", "parts", "--resume")
@@ -157,7 +157,7 @@ def test_a_run_holds_the_inputs_that_ran(tmp_path):
 
 def test_a_simulated_plant_is_saved_as_the_model(fhn_command, tmp_path):
     settings = "--set", "domain.h=2", "--set", "mpc.plant.dirichlet.Inlet.y=0.3"
-    fhn_command("simulate", "feedback", *settings, "--plant", "--no-plots", "--out", "run")
+    fhn_command("simulate", "feedback", *SDIRK, *settings, "--plant", "--no-plots", "--out", "run")
     assert fhn.load_result("run").problem.model.dirichlet == {1: {"y": 0.3, "z": 0}}
     assert_gives_its_cost(tmp_path / "run")
 

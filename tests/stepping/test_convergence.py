@@ -87,13 +87,16 @@ def varying(frequency):
 
 @pytest.mark.parametrize(("d", "least"), [(1.0, 1.85), (1e-5, 1.5)])
 def test_order_in_space(d, least):
-    time = fhn.TimeGrid(0.2, 0.05)
+    time = fhn.TimeGrid(0.2, 0.05, "backward-euler")
     found = orders([errors(cells, time, varying(0), d=d) for cells in (8, 16, 32)])[-1]
     assert least < found.min() and found.max() < 2.3
 
 
 def test_order_in_time_of_state_and_adjoint():
-    found = [errors(64, fhn.TimeGrid(0.25, 0.25 / n), varying(6), d=1.0) for n in (8, 16)]
+    found = [
+        errors(64, fhn.TimeGrid(0.25, 0.25 / n, "backward-euler"), varying(6), d=1.0)
+        for n in (8, 16)
+    ]
     assert orders(found)[-1] == pytest.approx(1, abs=0.2)
 
 
@@ -127,7 +130,9 @@ def test_a_smooth_optimal_control_is_of_second_order_in_space():
         def u(t, exact=exact, omega=omega):
             return -exact["p"](t) / omega
 
-        problem = manufactured(mesh, fhn.TimeGrid(0.2, 0.05), **exact, u=u, omega=0.1)
+        problem = manufactured(
+            mesh, fhn.TimeGrid(0.2, 0.05, "backward-euler"), **exact, u=u, omega=0.1
+        )
         result = fhn.optimize(problem)
         found.append(l2_error(result.control[2], u(fd.Constant(0))))
     assert orders(found)[-1] == pytest.approx(2, abs=0.2)

@@ -27,7 +27,7 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
     problem = excited(
         cells=(12, 4), c1=c1, initial={"y": start}, source={}, dirichlet={1: {"y": 0}}
     )
-    discrete = Discrete(replace(problem, time=fhn.TimeGrid(step, step)))
+    discrete = Discrete(replace(problem, time=fhn.TimeGrid(step, step, "backward-euler")))
     horizon, space = Horizon(discrete), discrete.space
     horizon.solve(discrete.zero_control())
     new, old = ([space.function(f) for f in x] for x in (horizon.end.state, horizon.window.state))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SCHEMES, excited, functional, wavy
+from helpers import SCHEMES, as_discrete, excited, functional, wavy
 
 import fhn_firedrake as fhn
 from fhn_firedrake.problem.memory import Footprint
@@ -60,7 +60,7 @@ def test_the_summary_says_whether_it_was_used(change):
 
 
 def test_it_is_left_out_where_only_the_problem_fits_in_memory(monkeypatch):
-    problem = fhn.load("spacetime", {"domain.h": 2.5, "optimizer.max_iterations": 3})
+    problem = as_discrete("spacetime", {"domain.h": 2.5, "optimizer.max_iterations": 3})
     assert fhn.optimize(problem).summary["preconditioner"] == "metric"
     needed = Footprint.of(problem, problem.model.mesh.num_cells(), 2).gib()
     monkeypatch.setenv("FHN_MAX_MEMORY_GIB", repr(needed))

@@ -11,7 +11,7 @@ def test_a_scheme_is_its_tableau_and_nothing_else(monkeypatch):
     """Alexander's method of third order, on y' = -y^2, whose solution is 1 / (1 + t)."""
     g = np.roots([1, -3, 1.5, -1 / 6])[1]
     b = -(6 * g**2 - 16 * g + 1) / 4, (6 * g**2 - 20 * g + 5) / 4, g
-    monkeypatch.setitem(SCHEMES, "sdirk3", Tableau(((g,), ((1 - g) / 2, g), b), b, order=3))
+    monkeypatch.setitem(SCHEMES, "sdirk3", Tableau(((g,), ((1 - g) / 2, g), b), order=3))
     model = fhn.Model(fd.UnitIntervalMesh(4), initial={"y": 1}, kinetics="-y^2")
     goal = fhn.Objective(fhn.Misfit(y=0.3), fhn.Misfit())
 

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import pytest
-from helpers import SCHEMES, assert_derivatives_are_right, excited, rows, tuned
+from helpers import SCHEMES, as_discrete, assert_derivatives_are_right, excited, rows, tuned
 from mesh_files import channel
 
 import fhn_firedrake as fhn
@@ -100,11 +100,11 @@ def test_an_electrode_gives_off_its_flux_once(shared_path):
     kept_on_root(fd.COMM_WORLD, lambda: channel(shared_path / "m.msh", (4, 2), (4, 2), electrode=2))
     settings = {"domain.mesh": shared_path / "m.msh", "time.end": 0.2, "kinetics.y": 0}
     settings |= dict.fromkeys(["flow", "dirichlet", "initial", "control"])
-    problem = fhn.load("stenosis", settings | {"actuators.wire.side": "electrode"})
+    problem = as_discrete("stenosis", settings | {"actuators.wire.side": "electrode"})
     assert fd.assemble(fhn.simulate(problem, 3).y[-1] * fd.dx) == pytest.approx(3 * 2 * 0.2)
     partly = {"actuators.wire.side": "boundary", "dirichlet.inlet.y": 0}
     with pytest.raises(ValueError, match="some of its facets only"):
-        fhn.simulate(fhn.load("stenosis", settings | partly))
+        fhn.simulate(as_discrete("stenosis", settings | partly))
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_no_state_grows_on_any_mesh_in_any_flow(dimension):
     """Linear elements overshoot at a jump, as they do behind a side that has a value."""
     rng = np.random.default_rng(0)
     for _ in range(12):
-        system = system_of(drawn_model(rng, dimension), fhn.TimeGrid(2, 1))
+        system = system_of(drawn_model(rng, dimension), fhn.TimeGrid(2, 1, "backward-euler"))
         assert 0.5 < largest_carried(system, until=200) < (1.1 if dimension == 1 else 2.5)
 
 
@@ -108,7 +108,7 @@ def test_a_resolved_side_converges_at_second_order(along):
         model = {"source": {"y": decay * sideways - 1.5 * exact}}
         model["flux"] = {1: {"y": 2.5 * exact, "uptake_y": 2}, 2: {"uptake_y": 0.5}}
         model["dirichlet"] = {3: {"y": exact}}
-        flow, time = linear_flow(mesh, [1, 0.5]), fhn.TimeGrid(1e4, 1e3)
+        flow, time = linear_flow(mesh, [1, 0.5]), fhn.TimeGrid(1e4, 1e3, "backward-euler")
         return l2_error(fhn.simulate(carried(mesh, flow, time, [0.5, along], **model)).y[-1], exact)
 
     assert min(orders([error(cells) for cells in (16, 32, 64)])) > 1.8
@@ -140,8 +140,10 @@ def test_a_reversing_pulse_is_blended_exactly_and_od_is_the_gradient(scheme):
 
 def test_other_steps_get_the_diffusion_of_their_own_peaks():
     mesh = fd.UnitIntervalMesh(8)
-    problem = carried(mesh, linear_flow(mesh, [1]), fhn.TimeGrid(1, 1), 0.01, pulse="9 - 12*t")
-    finer = replace(problem, time=fhn.TimeGrid(1, 0.25))
+    problem = carried(
+        mesh, linear_flow(mesh, [1]), fhn.TimeGrid(1, 1, "backward-euler"), 0.01, pulse="9 - 12*t"
+    )
+    finer = replace(problem, time=fhn.TimeGrid(1, 0.25, "backward-euler"))
     lent, own = (Discrete(finer, like=x).system.transports.of[0] for x in (Discrete(problem), None))
     assert all(a.equal(b) for a, b in zip(lent.matrices, own.matrices, strict=True))
 
@@ -157,7 +159,7 @@ def test_a_flow_along_a_curved_wall_does_not_enter(dimension):
     turning = np.eye(dimension, k=1) - np.eye(dimension, k=-1)
 
     def sides(*flow):
-        problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1))
+        problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1, "backward-euler"))
         system = system_of(problem.model)
         found = system.transports
         return open_inflows([found.crossings], {"y": found.of[0].is_given}, system.topology)
@@ -172,7 +174,7 @@ def test_the_balance_counts_what_crosses_an_end_at_any_angle():
     mesh = mesh_of(points @ [[1, 0], [30, 1]], cells)
 
     def fluxes(*flow):
-        problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1))
+        problem = carried(mesh, linear_flow(mesh, *flow), fhn.TimeGrid(1, 1, "backward-euler"))
         system = system_of(problem.model)
         found = system.transports
         figures = balance(found.velocity, found.top_speed, found.crossings, system.topology)

@@ -114,7 +114,9 @@ def test_rates_that_vary_in_three_dimensions_are_the_stock_tapes():
         fd.UnitCubeMesh(2, 1, 1), initial={"y": "x1 * x3"}, kinetics=("exp(2*x2 - y) - z", "y*x3")
     )
     assert_derivatives_are_right(
-        fhn.ControlProblem(model, fhn.Objective(fhn.Misfit()), fhn.TimeGrid(0.1, 0.1))
+        fhn.ControlProblem(
+            model, fhn.Objective(fhn.Misfit()), fhn.TimeGrid(0.1, 0.1, "backward-euler")
+        )
     )
 
 

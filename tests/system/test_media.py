@@ -23,7 +23,9 @@ def final_y(mesh, end, steps, **model):
 
 def steady_y(mesh, **model):
     model = fhn.Model(mesh, **({"kinetics": {"y": 0}} | model))
-    return fhn.simulate(fhn.ControlProblem(model, GOAL, fhn.TimeGrid(4e7, 1e7))).y[-1]
+    return fhn.simulate(
+        fhn.ControlProblem(model, GOAL, fhn.TimeGrid(4e7, 1e7, "backward-euler"))
+    ).y[-1]
 
 
 def test_a_tensor_on_a_torus_is_of_second_order():
@@ -161,7 +163,9 @@ def test_a_refined_mesh_is_the_one_of_half_the_size(mesh):
         model = fhn.Model(
             domain := mesh(n), [2, 0][: domain.geometric_dimension], {"y": "x1^2 / 36"}
         )
-        return fhn.ControlProblem(model, fhn.Objective(fhn.Misfit(y="x1")), fhn.TimeGrid(0.2, 0.1))
+        return fhn.ControlProblem(
+            model, fhn.Objective(fhn.Misfit(y="x1")), fhn.TimeGrid(0.2, 0.1, "backward-euler")
+        )
 
     assert fhn.simulate(refined(problem(1), 2)).cost == pytest.approx(
         fhn.simulate(problem(4)).cost, rel=1e-8

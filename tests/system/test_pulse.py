@@ -3,7 +3,15 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import assert_derivatives_are_right, excited, functional, l2_error, orders, wavy
+from helpers import (
+    as_discrete,
+    assert_derivatives_are_right,
+    excited,
+    functional,
+    l2_error,
+    orders,
+    wavy,
+)
 
 import fhn_firedrake as fhn
 from fhn_firedrake.errors import InputError
@@ -83,7 +91,7 @@ def test_a_plant_may_change_the_pulse_or_the_flow_alone():
             "flow.pulse": "t",
             "mpc": {"horizon": 2, "plant": {"flow": flow}},
         }
-        problem = fhn.load("spacetime", settings)
+        problem = as_discrete("spacetime", settings)
         return problem._origin.plant, problem.model
 
     changed, model = plant({"pulse": 2})
