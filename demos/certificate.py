@@ -10,6 +10,7 @@ parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
 settings = {"domain.h": 1.25, "control.sparsity": 1 / 200, "optimizer.tolerance": 1e-6}
+settings["time.scheme"] = "backward-euler"  # a certificate is about one discrete problem
 if options.quick:
     settings |= {"domain.length": 50, "domain.h": 2.5, "time.step": 0.25}
 result = fhn.optimize(fhn.load("terminal", settings))

@@ -9,7 +9,8 @@ parser.add_argument("--out", default="results/gradients", help="the folder to wr
 parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
-problem = fhn.load("spacetime", {"domain.h": 2.5, "time.step": 0.1} if options.quick else {})
+settings = {"domain.h": 2.5, "time.step": 0.1, "time.scheme": "sdirk2"} if options.quick else {}
+problem = fhn.load("spacetime", settings)
 report = fhn.compare_gradients(problem, callback=print)
 folder = report.save(options.out)
 

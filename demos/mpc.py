@@ -10,7 +10,8 @@ parser.add_argument("--out", default="results/mpc", help="the folder to write")
 parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
-problem = fhn.load("feedback", {"domain.h": 1, "time.step": 0.2} if options.quick else {})
+settings = {"domain.h": 1, "time.step": 0.2, "time.scheme": "sdirk2"} if options.quick else {}
+problem = fhn.load("feedback", settings)
 plant = replace(problem.model, source={"y": "where(1.5 < t < 1.8, 2, 0) * exp(-(x1 - 4)^2)"})
 
 open_loop = fhn.simulate(problem, fhn.optimize(problem), plant=plant)

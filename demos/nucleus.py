@@ -9,7 +9,8 @@ parser.add_argument("--out", default="results/nucleus", help="the folder to writ
 parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
-problem = fhn.load("nucleus", {"domain.h": 0.5, "time.step": 0.125} if options.quick else {})
+settings = {"domain.h": 0.5, "time.step": 0.125, "time.scheme": "sdirk2"} if options.quick else {}
+problem = fhn.load("nucleus", settings)
 result = fhn.optimize(problem, callback=print)
 folder = result.save(options.out)
 

@@ -9,7 +9,8 @@ parser.add_argument("--out", default="results/spacetime", help="the folder to wr
 parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
-problem = fhn.load("spacetime", {"domain.h": 2.5} if options.quick else {})
+settings = {"domain.h": 2.5, "time.scheme": "sdirk2"} if options.quick else {}
+problem = fhn.load("spacetime", settings)
 result = fhn.optimize(problem, callback=print)
 folder = result.save(options.out)
 

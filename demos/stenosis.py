@@ -13,9 +13,12 @@ parser.add_argument("--out", default="results/stenosis", help="the folder to wri
 parser.add_argument("--quick", action="store_true", help="a coarse run")
 options = parser.parse_args()
 
-problem = fhn.load(
-    "stenosis", {"time.step": 0.2, "optimizer.tolerance": 1e-2} if options.quick else {}
+settings = (
+    {"time.step": 0.2, "optimizer.tolerance": 1e-2, "time.scheme": "sdirk2"}
+    if options.quick
+    else {}
 )
+problem = fhn.load("stenosis", settings)
 result = fhn.optimize(problem, callback=print)
 folder = result.save(options.out)
 

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 import fhn_firedrake as fhn
+from fhn_firedrake.adaptivity.parts import TIME, Part
 from fhn_firedrake.adaptivity.runs import control_space
 from fhn_firedrake.analyses.certificate import CertificateOptions, evaluated_at, second_order_check
 from fhn_firedrake.analyses.search import functional_for
@@ -72,8 +73,8 @@ def tuned(problem, **settings):
     return replace(problem, optimizer=fhn.Optimizer(**settings))
 
 
-def functional(problem, gradient):
-    horizon = Horizon(Discrete(problem))
+def functional(problem, gradient, resolution=None):
+    horizon = Horizon(Discrete(problem, resolution))
     return functional_for(horizon, gradient), control_space(horizon)
 
 
@@ -103,6 +104,11 @@ def excited_size(y, beyond):
     return fd.assemble(fd.conditional(fd.And(x1 > beyond, y > 0.5), 1, 0) * fd.dx(degree=2))
 
 
+def at_times(expression, clock, times, x1=0.0):
+    """By NumPy."""
+    return Part(expression, clock, frozenset([TIME]), {0: x1}).at(np.reshape(times, (-1, 1)))
+
+
 def l2_error(function, exact):
     return fd.sqrt(fd.assemble((function - exact) ** 2 * fd.dx(degree=6)))
 
@@ -121,7 +127,7 @@ def largest_carried(system, until):
     """The largest value that transport alone gives to smooth states between -1 and 1, at times up
     to this one, with the pulse at either extreme. On one rank."""
     space, matrices, found = system.space, system.transports.operators[0].matrices, []
-    points = space.vertices.reshape(-1, space.dimension)
+    points = (space.rule.nodes @ space.vertices).reshape(-1, space.dimension)
     waves = np.random.default_rng(0).uniform(-3, 3, (space.dimension, 12))
     states = np.sin(points / np.ptp(points, axis=0) @ waves + np.arange(12))
     for matrix in {id(m): m for m in (matrices[0], matrices[-1])}.values():
@@ -136,9 +142,9 @@ def read_json(path):
     return json.loads(Path(path).read_text())
 
 
-def assert_derivatives_are_right(problem, largest=0.2):
+def assert_derivatives_are_right(problem, largest=0.2, resolution=None):
     """OD and DO are the stock tape's, and with the Hessian leave a remainder of third order."""
-    (od, space), (do, _) = functional(problem, "od"), functional(problem, "do")
+    (od, space), (do, _) = (functional(problem, name, resolution) for name in ("od", "do"))
     discrete = od.horizon.discrete
     control, direction = wavy(discrete, 0), wavy(discrete, 1)
     stock = stock_functional(discrete, control)
@@ -151,6 +157,7 @@ def assert_derivatives_are_right(problem, largest=0.2):
     remainders = [do.value(control + size * direction) for size in sizes] - sizes * slope - cost
     assert min(orders(remainders)) > 1.9
     assert min(orders(remainders - sizes**2 / 2 * curvature)) > 2.8
+    return discrete
 
 
 def as_if_large(is_large=True):

@@ -203,7 +203,11 @@ def problems(draw, plain=False, stiff=False):
     mesh = draw(meshes(plain))
     is_file = mesh["kind"] != "rectangle" or len(mesh["counts"]) == 3
     step, steps = draw(either([0.1, 0.01, 0.2] + [0.5] * stiff)), draw(st.integers(1, 4))
-    time = {"end": step * steps, "step": step, "scheme": draw(either(["backward-euler", "sdirk2"]))}
+    time = {
+        "end": step * steps,
+        "step": step,
+        "scheme": draw(either(["backward-euler", "sdirk2", "ark4"])),
+    }
     time |= draw(either([{}, {}, {"snapshots": 2}]))
     diffusions = either([1.0, 0.0, 0.0, 1e-3, 50.0])
     model = {
@@ -240,6 +244,7 @@ def problems(draw, plain=False, stiff=False):
         case = draw(other_controls(draw(other_media(case, mesh, sides)), mesh, sides))
         case = draw(any_species(draw(other_flows(case, mesh))))
     mesh |= {"is_large": draw(st.booleans()), "writer": draw(either(range(len(WRITERS))))}
+    mesh["degree"] = draw(either([1, 1, 2])) if len(mesh["counts"]) < 3 and not plain else 1
     return {"mesh": mesh, "case": case}
 
 
@@ -287,6 +292,8 @@ def write_case(drawn, folder):
         )
     if drawn["mesh"]["is_large"]:
         (folder / LARGE).touch()
+    if (degree := drawn["mesh"].get("degree", 1)) > 1:
+        domain["degree"] = degree
     text = tomli_w.dumps({"domain": domain} | case)
     (folder / "drawn.toml").write_text(text.replace("x2", "x1") if len(counts) == 1 else text)
     return folder / "drawn.toml"

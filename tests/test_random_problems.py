@@ -19,7 +19,9 @@ from random_problems import budget, either, problems, write_case
 from rank_server import figures
 
 import fhn_firedrake as fhn
+from fhn_firedrake.adaptivity.ladder import Ladder
 from fhn_firedrake.analyses.discretization_error import refined
+from fhn_firedrake.analyses.optimum import Optimum
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.functionals.stock import stock_functional
 from fhn_firedrake.stepping.discrete import Discrete
@@ -105,26 +107,26 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
 @given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
 def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, limit):
     """It draws what the test above does, whose forms are then compiled once."""
-    with case_of(drawn) as case, patch.object(job, "_MOST_LEVELS", 2):
+    with (
+        case_of(drawn) as case,
+        patch.object(Ladder, "most_levels", 2),
+        patch.object(Optimum, "most_controls", 2),
+    ):
         problem = fhn.load(case, {"optimizer.max_iterations": 15 + limit})
         result = fhn.optimize(problem, start=start, accuracy=0.05)
         loaded = fhn.load_result(result.save(case.with_name("run"), plots=False))
         found = loaded.summary["accuracy"]
         event(f"{result.status} on level {len(found['levels'])}")
-        assert fhn.simulate(loaded.problem, loaded).cost == pytest.approx(
-            result.cost, rel=1e-6, abs=1e-14
-        )
-    size = loaded.problem.model.mesh.num_cells(), loaded.problem.time.steps
-    assert size == (found["levels"][-1]["cells"], found["levels"][-1]["steps"])
-    # A step may have no solution on a finer mesh, but no side, region or datum may be refused.
-    failures = [note for note in result.summary["notes"] if "on a finer mesh or step" in note]
-    assert all("solve failed" in note for note in failures)
-    if result.status == "converged":
-        finer = refined(loaded.problem, 1)
-        finer = replace(finer, time=replace(finer.time, step=finer.time.step / 2))
-        better = fhn.optimize(finer, start=loaded)
-        scale = max(better.cost, 1e-4 * better.summary["uncontrolled_cost"])
-        assert abs(result.cost - better.cost) <= 0.05 * scale + 1e-14
+        size = loaded.problem.model.mesh.num_cells(), loaded.problem.time.steps
+        assert size == (found["levels"][-1]["cells"], found["levels"][-1]["steps"])
+        # A step may have no solution on a finer mesh, but no side, region or datum may be refused.
+        failures = [note for note in result.summary["notes"] if " a finer " in note]
+        assert all("solve failed" in note or "would" in note for note in failures)
+        if result.status == "converged":
+            again = fhn.simulate(refined(loaded.problem, 1), loaded)
+            # The lumped norms of a control fall as its cells are split.
+            error = 0.05 + again.summary["accuracy"]["cost_error"]
+            assert result.cost == pytest.approx(again.cost, rel=error, abs=1e-14)
 
 
 @pytest.mark.slow

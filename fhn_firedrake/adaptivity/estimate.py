@@ -33,12 +33,14 @@ def species_sizes(run: Run, space: Space) -> ndarray:
 @dataclass(frozen=True)
 class Change:
     """What a trial adds to the cost, and how far it moves each species at each time, over its
-    greatest size, and `at_end` over its size then. An error is at most `safety` times these."""
+    greatest size, and `at_end` over its size then. An error is at most `safety` times these, and
+    the cost's at most `slowness` times more."""
 
     cost: float
     species: ndarray
     at_end: ndarray
     safety: float
+    slowness: float = 1.0
 
     @classmethod
     def between(cls, run: Run, trial: Run, space: Space, safety: float) -> "Change":
@@ -64,7 +66,7 @@ class Estimate:
     nought: ClassVar[float] = 1e-10
     # Halving leaves at most half of an error, even where data or a solution jump.
     halving: ClassVar[float] = 2.0
-    slowest_decay: ClassVar[float] = 0.75  # that of a jump, from degree 6 to 7
+    slowest_decay: ClassVar[float] = 0.7  # that of a jump, whose error goes as 1 / (degree + 1)
 
     @classmethod
     def for_degree(cls, decay: float) -> float:
@@ -82,7 +84,7 @@ class Estimate:
 
     def of_cost(self, direction: str) -> float:
         change = self.changes[direction]
-        return change.safety * abs(change.cost) / self.scale
+        return change.safety * change.slowness * abs(change.cost) / self.scale
 
     def of_species(self, *directions: str) -> float:
         """Of the worst one, at the worst time."""

@@ -95,6 +95,7 @@ class Trials:
     accuracy: float
 
     tolerance = 1e-4  # of the accuracy, in a step: the errors of a thousand are then no matter
+    negligible = 0.1  # of the accuracy: an error that is not worth a closer look
     beyond_named = 1.25  # the safety of a trial whose order is at least twice the run's
 
     def _streamed(self, discrete: Discrete) -> Horizon:
@@ -147,6 +148,21 @@ class Trials:
         run, count = observed(horizon, control, watch), len(horizon.numbers)
         return Level(self.discrete, run, (marks[-1] - marks[-2]) * count / max(count - 1, 1))
 
+    def _with_order(self, estimate: Estimate, control: ndarray) -> Estimate:
+        """A jump that the flow carries is smeared until it looks smooth, and only the costs at
+        three degrees show how slowly it converges. Without the lowest, that is taken to be the
+        worst."""
+        change, resolution = estimate.changes["space"], self._reference
+        degree, worst = resolution.degree, resolution.degree + 2.0
+        is_felt = worst * abs(change.cost) > self.negligible * self.accuracy * estimate.scale
+        if degree > 1 and is_felt and not self._is_named:
+            with suppress(SolveError):
+                lower = self._made(replace(resolution, degree=degree - 1))
+                before = abs(estimate.cost - observed(self._streamed(lower), control).cost)
+                worst = Estimate.for_degree(abs(change.cost) / before if before else 1.0)
+        slower = replace(change, slowness=max(worst / change.safety, 1.0))
+        return replace(estimate, changes=estimate.changes | {"space": slower})
+
     def estimated(
         self, level: Level, control: ndarray, tick: Callable[[], object] = lambda: None
     ) -> Level:
@@ -177,4 +193,9 @@ class Trials:
             max(run.cost_of_state, in_space.cost_of_state),
             changes,
         )
-        return replace(level, estimate=estimate, edges=spectrum.edges, bends=bends.by_step)
+        return replace(
+            level,
+            estimate=self._with_order(estimate, control),
+            edges=spectrum.edges,
+            bends=bends.by_step,
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import firedrake as fd
 import numpy as np
@@ -157,29 +157,60 @@ def _is_on_tensors(part: Expr) -> bool:
     return bool(part.ufl_operands) and type(part).__name__ not in ON_POINTS
 
 
+def in_scalars(expression: Expr) -> Expr:
+    """Only if it must, since expanding writes each shared part out anew."""
+    has_tensors = any(map(_is_on_tensors, unique_post_traversal(expression)))
+    return expand_indices(expand_derivatives(expression)) if has_tensors else expression
+
+
+def _gathered(
+    chain: Expr, axes: Mapping[int, frozenset[int]], clock: fd.Constant
+) -> Iterator[Part]:
+    """The terms of a sum or a product that are in space alone, and those in time alone, where
+    others stand between them. Two steps can make a peak."""
+    pending, terms = [chain], []
+    while pending:
+        if type(part := pending.pop()) is type(chain) and not _is_alone(axes[id(part)]):
+            pending += part.ufl_operands
+        else:
+            terms.append(part)
+    for kind in (SPACE, frozenset([TIME])):
+        if len(own := [each for each in terms if frozenset() < axes[id(each)] <= kind]) > 1:
+            yield Part(
+                reduce(type(chain), own), clock, frozenset().union(*(axes[id(n)] for n in own))
+            )
+
+
+def _is_alone(axes: frozenset[int]) -> bool:
+    return axes <= SPACE or axes == {TIME}
+
+
 def parts_of(expression: Expr, clock: fd.Constant) -> Iterator[Part]:
     """Its comparisons and roundings, its largest parts in space alone and in time alone, and its
     functions of both."""
-    if any(map(_is_on_tensors, unique_post_traversal(expression))):
-        expression = expand_indices(expand_derivatives(expression))
+    expression = in_scalars(expression)
     axes: dict[int, frozenset[int]] = {}
     for part in _in_order(expression):
         own, inner = _axis(part, clock), [axes[id(each)] for each in _operands(part)]
         if own is None and not inner and _number(part) is None:
             own = OTHER
         axes[id(part)] = frozenset([] if own is None else [own]).union(*inner)
-    pending, seen = [(expression, False)], set()
+    pending, seen, inner_links = [(expression, False)], set(), set[int]()
     while pending:
         part, is_within = pending.pop()
         if (id(part), is_within) in seen or not (held := axes[id(part)]):
             continue
         seen.add((id(part), is_within))
-        is_alone = held <= SPACE or held == {TIME}
+        is_alone = _is_alone(held)
         is_switch = isinstance(part, _ORDERINGS) or is_rounding(part)
         is_function = not isinstance(part, nodes.Condition) and (
             is_alone or not isinstance(part, nodes.Sum | nodes.Product | nodes.Conditional)
         )
         if OTHER not in held and (is_switch or (is_function and not is_within)):
             yield Part(part, clock, held)
+        if isinstance(part, nodes.Sum | nodes.Product) and not is_alone:
+            if id(part) not in inner_links:
+                yield from _gathered(part, axes, clock)
+            inner_links |= {id(each) for each in part.ufl_operands if type(each) is type(part)}
         if not (is_switch and is_alone):
             pending += [(each, is_alone and is_function or is_within) for each in _operands(part)]

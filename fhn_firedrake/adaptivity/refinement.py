@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy import ndarray
@@ -51,12 +52,27 @@ class Refinement:
         own = np.sort(numbers[edges[chosen]], axis=1)
         return ordered, own[np.lexsort(own.T)], float(chosen.mean())
 
+    def _graded(self, steps: Steps, bends: ndarray) -> Steps:
+        """A piece's first step becomes a piece of its own if most of the error is there, as in the
+        layer after a jump. So the steps can shrink geometrically toward it."""
+        edges, parts, first = [0.0], list[int](), 0
+        for (start, end), count in zip(pairwise(steps.edges), steps.parts, strict=True):
+            if count > 2 and 2 * bends[first] > bends[first : first + count].sum():
+                edges += [start + (end - start) / count, end]
+                parts += [1, count - 1]
+            else:
+                edges.append(end)
+                parts.append(count)
+            first += count
+        return replace(steps, edges=tuple(edges), parts=tuple(parts))
+
     def steps(self, steps: Steps, bends: ndarray, kept: float, intervals: int) -> Steps:
         """With the error spread evenly over those of the first `intervals`. `bends` has two
         indicators for each. The counts are 2^k or 3 2^k, so that there are few lengths to factor
         for."""
+        steps = self._graded(steps, bends := bends.reshape(-1, 2).sum(axis=1))
         parts, order = np.array(steps.parts), steps.tableau.order
-        errors = np.add.reduceat(bends, 2 * (parts.cumsum() - parts))
+        errors = np.add.reduceat(bends, parts.cumsum() - parts)
         by_length = np.diff(steps.edges) * (np.diff(steps.edges) / parts) ** order
         errors = errors / (errors.sum() or 1) + self.background * by_length / by_length.sum()
         errors *= np.less(steps.edges[:-1], intervals)
@@ -67,4 +83,5 @@ class Refinement:
         counts = np.sort(
             np.outer([1, 3], 2 ** np.arange(2 + math.ceil(math.log2(wanted.max())))), None
         )
-        return replace(steps, parts=tuple(counts[np.searchsorted(counts, wanted)].tolist()))
+        parts = np.where(wanted > parts, counts[np.searchsorted(counts, wanted)], parts)
+        return replace(steps, parts=tuple(parts.tolist()))

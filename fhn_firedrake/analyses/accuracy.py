@@ -20,6 +20,7 @@ from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.settings import Request
 from ..stepping.discrete import Discrete
+from ..stepping.dynamics import Work
 from .optimization import Job, Progress, Runs
 from .solution import Solution
 
@@ -163,7 +164,10 @@ class Held(Job):
                 self.ladder.limits.check_clock()
 
         job.discrete.on_solve = self.on_solve
-        status = job.run(report)
+        try:
+            status = job.run(report)
+        finally:
+            job.discrete.work = Work()  # estimates are no part of the job's
         self.inner, self.discrete, self.control = job, job.discrete, job.control
         return status
 

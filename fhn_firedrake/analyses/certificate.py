@@ -22,6 +22,7 @@ from ..problem.definition import ControlProblem
 from ..stepping.curvature import Curvature
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
+from ..stepping.resolution import Resolution
 from .accuracy import resolved
 from .bfgs import bfgs_delta
 from .controls import control_rows
@@ -143,8 +144,7 @@ def _runs_own(problem: ControlProblem, given: Solution) -> Discrete:
     return resolved(problem, partial(control_rows, "the control", given))
 
 
-def _on_finer_mesh(discrete: Discrete, times: int) -> Discrete:
-    problem, own = refined(discrete.problem, times), discrete.resolution
+def _at_like_resolution(problem: ControlProblem, own: Resolution) -> Discrete:
     mesh = fitted(problem, None, GOAL).mesh if problem.time.scheme == "auto" else problem.model.mesh
     return Discrete(problem, replace(own, mesh=mesh))
 
@@ -155,6 +155,7 @@ def certificate_figures(
     """The contents of certificate.json, less its wording."""
     discrete = _runs_own(problem, given)
     control = control_rows("the control", given, discrete)
+    finer = refined(problem, options.refine) if options.refine else None  # first, as it may not fit
     functional, point = evaluated_at(discrete, control)
     cost, horizon = point.cost, functional.horizon
     # Its cost may be from a finer resolution, or from a solve that did not split the reaction off.
@@ -165,9 +166,9 @@ def certificate_figures(
     callback("time and space errors")
     # They are those of the control as it was given, which the bounds may have clipped here.
     errors = discretization_errors(discrete, control, horizon if horizon.is_at(control) else None)
-    if options.refine:
+    if finer:
         del functional, point, horizon  # the arrays are freed before the next are made
-        fine = _on_finer_mesh(discrete, options.refine)
+        fine = _at_like_resolution(finer, discrete.resolution)
         functional, point = evaluated_at(fine, fine.unknowns.carried(control, discrete.case_space))
     figures = second_order_check((functional, point), options, callback)
     del functional, point

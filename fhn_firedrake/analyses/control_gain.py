@@ -24,8 +24,8 @@ from ..functionals.od import TransposedFunctional
 from ..meshes.arrays import MeshArrays
 from ..meshes.plex import build_finer
 from ..meshes.refining import can_split_locally, in_order, split_repeatedly
-from ..optimizers.iterate import evaluate
-from ..optimizers.minimize import minimize
+from ..optimizers.iterate import Iterate, evaluate
+from ..optimizers.minimize import Outcome, Status, minimize
 from ..optimizers.scaling import Scaling
 from ..optimizers.stopping import Goal
 from ..parallel import kept_on_root
@@ -63,11 +63,13 @@ def with_fitted_control(problem: ControlProblem, accuracy: float) -> ControlProb
 
 @dataclass(frozen=True)
 class Gain:
-    """Relative to the cost. `cells` has each of the control's cells' share of that in space."""
+    """Relative to the cost, unless that `is_nought`. `cells` has each of the control's cells' share
+    of that in space."""
 
     space: float
     time: float
     cells: ndarray
+    is_nought: bool
 
     @property
     def total(self) -> float:
@@ -76,45 +78,56 @@ class Gain:
 
 @dataclass(frozen=True)
 class ControlTrials:
-    """At a level's optimal control. `tick` is called at each iteration."""
+    """At a level's optimal control. `tick` is called at each iteration. The optimiser has left what
+    is `negligible`, as where the least cost may be 0."""
 
     level: Level
     control: ndarray
     accuracy: float
+    negligible: float
     tick: Callable[[], object]
 
     iterations: int = 4
-    enough: float = 0.03  # of the accuracy: what a trial may leave to gain
-    halving: float = 1.5  # halved steps gain 3/4 of all at second order, and 1/2 at a jump
+    enough: float = 0.15  # of the accuracy: what a trial may leave to gain
+    halving: float = 2.0  # halved steps gain 3/4 of all at second order, and 1/2 at a jump
+    above_negligible: float = 10.0  # the least gain that is told from it
     aim: float = 0.4  # of the room, in each direction
     most_splits: int = 2  # at once, as the order holds only near the limit
 
-    def _improved(self, discrete: Discrete, start: ndarray) -> tuple[float, float, ndarray]:
-        """The cost at the start, the least within reach, and the control that was reached."""
+    @property
+    def _least_scale(self) -> float:
+        return self.above_negligible * self.negligible / self.accuracy
+
+    @property
+    def _scale(self) -> float:
+        """The least that the cost may be."""
+        estimate = self.level.estimate
+        assert estimate is not None
+        return max(estimate.scale / (1 + estimate.cost_error), self._least_scale)
+
+    def _improved(self, discrete: Discrete, start: ndarray) -> tuple[Iterate, Outcome, float]:
+        """The first iterate, the last, and what is left after that. A bound on it is pessimistic
+        where the cost is flat, so the gain so far stands in for a larger one."""
         horizon = Horizon(discrete)
         functional, space = TransposedFunctional(horizon), control_space(horizon)
         first = evaluate(functional, space, space.clip(start))
         settings = Optimizer(max_iterations=self.iterations)
         goal, scaling = (
-            Goal(math.inf, self.enough * self.accuracy),
+            Goal(math.inf, 0.0, self.enough * self.accuracy * self._scale),
             Scaling(None, discrete.cost.omega),
         )
         found = minimize(first, settings, goal, lambda *_: self.tick(), scaling=scaling)
         horizon.states.forget()
         gain, left = max(first.cost - found.cost, 0.0), found.remaining_decrease or 0.0
-        return (
-            first.cost,
-            found.cost - (min(left, gain) if found.iterations else left),
-            found.control,
-        )
+        return first, found, left if found.status == Status.CONVERGED else min(left, gain)
 
     def _in_time(self) -> float:
         own = self.level.discrete
         problem = moved(own.problem, None, 2 * own.time.steps)
         steps = own.steps.on(replace(problem.time, snapshots=own.time.snapshots))
         discrete = Discrete(problem, replace(own.resolution, steps=steps), like=own)
-        first, least, _ = self._improved(discrete, self.control.repeat(2, axis=0))
-        return self.halving * (first - least)
+        first, found, left = self._improved(discrete, self.control.repeat(2, axis=0))
+        return self.halving * max(first.cost - found.cost, 0) + left
 
     def _in_space(self) -> tuple[float, ndarray]:
         """The lumped norms overstate a control's price, and these have no such error."""
@@ -130,17 +143,23 @@ class ControlTrials:
             )
         points, space = PointControl(own.problem, discrete.system), own.case_space
         start = points.of_linear(discrete.space.lowered(discrete.transfer(self.control)))
-        _, least, found = self._improved(discrete.with_unknowns(cast(Unknowns, points)), start)
-        moves = discrete.transfer.projected(points.source(np.square(found - start).sum(axis=0)))
+        first, found, left = self._improved(discrete.with_unknowns(cast(Unknowns, points)), start)
+        moved_by = (
+            found.control - start if found.iterations else first.zeta / (discrete.cost.omega or 1)
+        )
+        moves = discrete.transfer.projected(points.source(np.square(moved_by).sum(axis=0)))
         slopes = self.control.reshape(len(start), -1, space.corners).var(axis=2).sum(axis=0)
         cells = space.volumes * (np.maximum(space.by_cell(moves).mean(axis=1), 0) + slopes)
-        return abs(before - least), cells
+        return abs(before - found.cost) + left, cells
 
     def gain(self) -> Gain:
-        assert self.level.estimate is not None
         in_space, cells = self._in_space()
-        scale = self.level.estimate.scale / (1 + self.level.estimate.cost_error)
-        return Gain(in_space / scale, self._in_time() / scale, cells)
+        return Gain(
+            in_space / self._scale,
+            self._in_time() / self._scale,
+            cells,
+            self._scale == self._least_scale,
+        )
 
     def _splits(self, errors: ndarray, kept: float) -> ndarray:
         """How often to halve each cell for this share of the sum, if each time leaves a quarter."""

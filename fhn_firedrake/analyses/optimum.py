@@ -39,7 +39,7 @@ class Optimum(Held):
     loose_share: float = 0.02  # of the cost, which a start may leave to gain
     left_to_gain: float = 0.05  # of an accuracy that is asked for
     for_equations: float = 0.4  # of an accuracy that is asked for; the control has the rest
-    most_controls: int = 8  # refinements of it
+    most_controls: int = 12  # refinements of it
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
         if request.is_asked:
@@ -79,9 +79,7 @@ class Optimum(Held):
         self._drop_states()
         job = Optimization(discrete, self._started, replace(settings, max_iterations=left))
         if isinstance(before, Optimization):
-            job.search.warm_start = before.search.warm_start
-            if before.discrete is discrete:
-                job.search.reference = before.search.reference
+            job.search.learn_from(before.search)
 
         def aim(goal: Goal) -> Goal:
             if share is None:
@@ -143,49 +141,59 @@ class Optimum(Held):
         steps = before.steps.on(replace(problem.time, snapshots=before.time.snapshots))
         return self.ladder.made(replace(resolution, steps=steps), before)
 
-    def _refine_control(self, status: Status, callback: OnRow) -> Status:
-        """At resolutions that are only usable, since a gain need not be known closely."""
-        accuracy = self.request.accuracy
+    def _is_fine_enough(self, status: Status, callback: OnRow) -> bool:
+        """Whether the control stays as it is. If not, a finer one is optimised at a usable
+        resolution."""
+        level, control, job, accuracy = self._level, self.control, self.inner, self.request.accuracy
+        if status not in _FINISHED or not (level and level.estimate) or level.obstacle:
+            return True
+        assert control is not None and isinstance(job, Optimization)
+        self.ladder.on_stage("estimating what a finer control would gain")
+        self._drop_states()
+        trials = ControlTrials(
+            level, control, accuracy, job.search.negligible, self.ladder.limits.check_clock
+        )
+        self._gain = gain = trials.gain()
+        self.ladder.records[-1] |= {"control_error": gain.total}
+        self.ladder.on_level(self.ladder.records[-1])
+        room = (1 - self.for_equations) * accuracy
+        if gain.total <= room:
+            return True
+        before, discrete = self.discrete, self._finer_control(trials, gain, room)
+        seconds = level.seconds * work_of(discrete) / work_of(before)
+        self.ladder.limits.check_time("a finer control", self.runs_in_a_job * seconds)
+        carried = partial(_carried, before, discrete)
+        self.discrete, self.control, self._gain = discrete, carried(control), None
+        if learnt := job.search.warm_start:
+            pairs = learnt.pairs[
+                -ShannoCG.affordable_pairs(discrete.unknowns.total(self.control.size)) :
+            ]
+            job.search.warm_start = replace(
+                learnt, pairs=[(carried(a), carried(b)) for a, b in pairs]
+            )
+        self._allow_iterations()
+        try:
+            self._optimum(discrete, self.usable, self.left_to_gain * accuracy, callback)
+        finally:
+            if self.inner is job:  # it has not got as far as a row
+                self.discrete, self.control, self._level, self._gain = before, control, level, gain
+        return False
+
+    def _accurate(self, callback: OnRow) -> Status:
+        """From a usable resolution."""
+        assert self._level is not None and self.control is not None
+        level = self.ladder.climb(self._level, self.control, self.aim, runs=self.runs_in_a_job)
+        return self._optimum(level.discrete, self.aim, None, callback)
+
+    def _with_finer_controls(self, callback: OnRow) -> Status:
+        """A gain at a resolution that is only usable is cheap to find, and settles most
+        refinements. But a rough state hides some of it, so the last word is an accurate one's."""
         for _ in range(self.most_controls):
-            level, control = self._level, self.control
-            if status not in _FINISHED or not (level and level.estimate) or level.obstacle:
-                return status
-            assert control is not None
-            self.ladder.on_stage("estimating what a finer control would gain")
-            self._drop_states()
-            trials = ControlTrials(level, control, accuracy, self.ladder.limits.check_clock)
-            self._gain = gain = trials.gain()
-            self.ladder.records[-1] |= {"control_error": gain.total}
-            self.ladder.on_level(self.ladder.records[-1])
-            if gain.total <= (room := (1 - self.for_equations) * accuracy):
-                return status
-            before, discrete = self.discrete, self._finer_control(trials, gain, room)
-            seconds = level.seconds * work_of(discrete) / work_of(before)
-            self.ladder.limits.check_time("a finer control", self.runs_in_a_job * seconds)
-            carried = partial(_carried, before, discrete)
-            if isinstance(self.inner, Optimization) and (learnt := self.inner.search.warm_start):
-                pairs = learnt.pairs[
-                    -ShannoCG.affordable_pairs(
-                        discrete.case_space.total(discrete.zero_control().size)
-                    ) :
-                ]
-                self.inner.search.warm_start = replace(
-                    learnt, pairs=[(carried(a), carried(b)) for a, b in pairs]
-                )
-            self.discrete, self.control, self._gain = discrete, carried(control), None
-            self._allow_iterations()
-            try:
-                status = self._optimum(
-                    discrete, self.usable, self.left_to_gain * accuracy, callback
-                )
-            finally:
-                if self.inner and self.inner.discrete is before:  # it has not got as far as a row
-                    self.discrete, self.control, self._level, self._gain = (
-                        before,
-                        control,
-                        level,
-                        gain,
-                    )
+            assert isinstance(self.inner, Optimization) and self.inner.outcome
+            if self._is_fine_enough(self.inner.outcome.status, callback):
+                rough, status = self.discrete, self._accurate(callback)
+                if self.discrete is rough or self._is_fine_enough(status, callback):
+                    return status
         raise OutOfReach("finer controls go on lowering the cost")
 
     def _allow_iterations(self) -> None:
@@ -198,27 +206,33 @@ class Optimum(Held):
         self._stage = self.history[-1].get("level", 0) if self.history else 0
         self._allow_iterations()
         (discrete, is_rough), request = self._start(), self.request
-        if is_rough or request.is_asked:
-            share = self.left_to_gain * request.accuracy if request.is_asked else self.loose_share
-            status = self._optimum(discrete, self.usable, share, callback)
-            try:
-                if request.is_asked:
-                    self._refine_control(status, callback)
-            except (InputError, SolveError) as failure:
-                raise OutOfReach(f"for a finer control, {failure}") from None
-            assert self._level is not None and self.control is not None
-            discrete = self.ladder.climb(
-                self._level, self.control, self.aim, runs=self.runs_in_a_job
-            ).discrete
-        return self._optimum(discrete, self.aim, None, callback)
+        if not (is_rough or request.is_asked):
+            return self._optimum(discrete, self.aim, None, callback)
+        share = self.left_to_gain * request.accuracy if request.is_asked else self.loose_share
+        self._optimum(discrete, self.usable, share, callback)
+        if not request.is_asked:
+            return self._accurate(callback)
+        try:
+            return self._with_finer_controls(callback)
+        except (InputError, SolveError) as failure:
+            raise OutOfReach(f"for a finer control, {failure}") from None
 
     def solution(self, status: Status, runs: Runs | None = None) -> Solution:
         solution = super().solution(status)
-        found = solution.summary["accuracy"]
+        found, origin = solution.summary["accuracy"], self.discrete.problem._origin
         if self.request.is_asked:
+            if self.discrete.space.dimension > 1 and (
+                not origin or "mesh" in origin.case.data["domain"]
+            ):
+                solution.summary["notes"].append(
+                    "refinement keeps the polygon of the first mesh, so the estimate leaves out"
+                    " how far that is from a curved wall"
+                )
             found["control_error"] = gain = self._gain and self._gain.total
             if gain is not None and found["cost_error"] is not None:
                 found["cost_error"] += gain
+                if self._gain and self._gain.is_nought:
+                    found["relative_to"] = "uncontrolled_cost"
             elif solution.status == Status.CONVERGED:  # the iterations ran out before its trials
                 solution.summary["status"] = str(Status.MAX_ITERATIONS)
         return solution

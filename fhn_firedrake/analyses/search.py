@@ -60,6 +60,12 @@ class Search:
         self.warm_start: WarmStart | None = None
         self.aim: Callable[[Goal], Goal] = lambda goal: goal
 
+    def learn_from(self, other: "Search") -> None:
+        """One whose control has the same shape."""
+        self.warm_start = other.warm_start
+        if other.horizon.discrete is self.horizon.discrete:
+            self.reference, self._default_cost = other.reference, other._default_cost
+
     def stationarity(self, zeta_norm: float) -> float:
         return zeta_norm / self.reference
 
@@ -92,14 +98,18 @@ class Search:
         self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
         return first
 
+    @property
+    def negligible(self) -> float:
+        """Without a Tikhonov term the least cost may be 0, of which no share can be reached."""
+        is_free = not self.horizon.discrete.cost.omega
+        return is_free * self.settings.tolerance**2 * self._default_cost
+
     def _goal(self) -> Goal:
         tolerance = self.settings.tolerance
         if self._by_gradient_alone or math.isinf(self.reference):
             return Goal(tolerance * self.reference)
-        # Without a Tikhonov term the least cost may be 0, of which no share can be reached.
-        negligible = 0.0 if self.horizon.discrete.cost.omega else tolerance**2 * self._default_cost
         share = self.gap_per_tolerance * tolerance
-        return self.aim(Goal(tolerance * self.reference, share, negligible))
+        return self.aim(Goal(tolerance * self.reference, share, self.negligible))
 
     def _scaling(self) -> Scaling:
         horizon, metric = self.horizon, None

@@ -16,7 +16,19 @@ from ..meshes.reading import read_mesh
 from .geometry import find_group, listing, side_numbers
 from .parameters import scope_of
 
+_SAMPLES = 10**6  # on the boundary
 _SIZES = 1e-30, 1e30  # beyond them, powers of a cell's size leave the range of numbers
+
+
+def _is_met_within(key: str, text: str, corners: np.ndarray, data: Table) -> bool:
+    """Whether a side lies within a facet, away from its centre. The state's mesh is then cut to
+    it."""
+    if data["time"].get("scheme", "auto") != "auto" or corners.shape[1] == 1 or not len(corners):
+        return False
+    weights = np.random.default_rng(0).dirichlet(
+        np.ones(corners.shape[1]), _SAMPLES // len(corners) + 1
+    )
+    return bool(on_facets(key, text, (weights @ corners).reshape(-1, 1, corners.shape[2])).any())
 
 
 def named_sides(mesh: MeshArrays, named: dict[int, str], data: Table) -> dict[int, np.ndarray]:
@@ -33,7 +45,7 @@ def named_sides(mesh: MeshArrays, named: dict[int, str], data: Table) -> dict[in
         is_met = on_facets(key, text, corners_of(mesh, facets)) if len(facets) else np.empty(0)
         if not np.isfinite(is_met).all():
             raise InputError(f"{key} is not finite on the boundary")
-        if not is_met.any():
+        if not (is_met.any() or _is_met_within(key, text, corners_of(mesh, facets), data)):
             raise InputError(
                 f"{key}: no facet of the boundary has its centre where {text}; the mesh reaches"
                 f" {extent(mesh.points)}{seams}"

@@ -159,6 +159,10 @@ class ShannoCG(ProjectedCG):
             max(len(self._scaling.pairs) + 1 - self._most, 0) :
         ]
         if following := self._search(current, direction, step, tolerance):
+            if (
+                following.trials > 1 and following.step < step
+            ):  # their curvature was another place's
+                del pairs[: (len(pairs) + 1) // 2]
             move = following.control - current.control
             change = following.gradient - current.gradient
             pairs.append((move, current.space.add_l1_curvature(change, following.control, move)))

@@ -121,7 +121,8 @@ class Scaling:
         """Takes the step that the cost's curvature would allow without the metric."""
         self._unscaled_steps.append(step)
         # Where the metric's steps are short, this part must not shrink with them.
-        self._unscaled_step = self.unscaled_share * min(self._unscaled_steps) / min(self.length, 1)
+        length = min(max(self.length, self.short_step), 1)  # or it would shorten them without end
+        self._unscaled_step = self.unscaled_share * min(self._unscaled_steps) / length
 
     def observe(self, step: float) -> bool:
         """Takes the step that the cost's curvature allowed. Returns whether the weight changed."""

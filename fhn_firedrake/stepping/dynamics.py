@@ -71,8 +71,8 @@ class Dynamics:
         self._a, self._explicit = _square(self.tableau.a), _square(self.tableau.explicit)
         # Reusing these spares the system's page faults.
         self._rhs, self._source = np.empty((2, *system.shape))
-        # Those of a stage's base: on each earlier stage's step from its own base, which is its slope
-        # times the diagonal, and if it is split on that stage's f times the step.
+        # For a stage's base: of how far each earlier stage lies from its own, and if the step is
+        # split, of that stage's f times the step.
         implicit = self._a / self.tableau.diagonal
         self._weights = [implicit]
         if self.tableau.explicit:

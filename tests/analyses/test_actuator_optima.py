@@ -97,6 +97,7 @@ def test_fixed_sites_of_a_field():
     assert np.abs(control_of(result) - doses / scale).max() < 1e-5
 
 
+@pytest.mark.estimated
 def test_the_certificate_has_the_curvature_of_the_norm():
     result = fhn.optimize(sites())
     doses, gap = control_of(result), 1e-4

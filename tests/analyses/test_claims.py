@@ -37,10 +37,10 @@ def test_a_start_serves_where_no_control_has_no_state(monkeypatch):
     problem, solve = tuned(excited(steps=2), tolerance=1e-6), Horizon.solve
     expected = fhn.optimize(problem).cost
 
-    def solve_unless_zero(horizon, control, *accuracy):
+    def solve_unless_zero(horizon, control, *accuracy, **watch):
         if not control.any():
             raise SolveError
-        solve(horizon, control, *accuracy)
+        solve(horizon, control, *accuracy, **watch)
 
     monkeypatch.setattr(Horizon, "solve", solve_unless_zero)
     result = fhn.optimize(problem, start=-0.5)
@@ -198,23 +198,22 @@ def test_refinement_keeps_the_actual_coordinates(shared_path):
 
 
 @pytest.mark.two_ranks
-def test_a_mesh_that_cannot_be_refined_gets_the_rest_of_its_certificate():
+def test_a_mesh_that_cannot_be_refined_gets_its_estimates_too():
     mesh = fd.PeriodicRectangleMesh(4, 3, 4, 2, direction="x")
     mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ [[1, 0.2], [0, 1]]
-    errors, text = space_error(mesh)  # its seam joins points of different x2
-    assert errors["space"] is None and errors["time"]["cost_relative"] > 0
-    assert "no estimate of the error in space, a periodic mesh" in text
+    errors, _ = space_error(mesh)  # its seam joins points of different x2
+    assert errors["space"]["cost_relative"] > 0 and errors["time"]["cost_relative"] > 0
 
 
 @pytest.mark.two_ranks
-def test_so_does_one_whose_refinement_exceeds_the_memory(monkeypatch):
+def test_trials_that_exceed_the_memory_leave_the_rest_of_the_certificate(monkeypatch):
     others = LIBRARIES * (fd.COMM_WORLD.size - 1)
     footprint = Footprint(
         2 * 72, 2, fhn.TimeGrid(0.4, 0.2, "backward-euler"), species=2, transports=1
     )
     monkeypatch.setenv(OVERRIDE, str(others + footprint.gib()))
     errors, text = space_error(fd.RectangleMesh(6, 6, 6, 2))
-    assert errors["space"] is None and errors["time"] and "GiB" in text
+    assert errors["space"] is None and "GiB" in errors["failure"] in text and "delta" in text
 
 
 def test_a_certificate_says_when_it_speaks_of_another_cost():

@@ -70,7 +70,7 @@ def test_a_file_as_people_save_it(form, tmp_path):
         ("v_max = 32", 'velocity = ["t", 0]', "cannot depend on t"),
         ("[0, 0.1]", "[1, 0]", "initial.y: a strip must start before"),
         ("# region", 'region = "zone" #', "no region 'zone'"),
-        ("[domain]", "format = 3\n[domain]", "format"),
+        ("[domain]", "format = 4\n[domain]", "format"),
         ("[domain]", "#" * 2_000_000, "limit of 2000000 bytes"),
         ("c1 = 9", "c1 = " + "[" * 5000, "nests too deeply"),
     ],

@@ -15,7 +15,7 @@ CASE = """
 parameters = { k = 2, half = "k/2", n = 2, edge = 3 }
 domain = { length = 4, height = 1, h = "1/n" }
 sides.wound = "x2 > 0.99 and x1 > edge"
-time = { end = 0.2, step = 0.1 }
+time = { end = 0.2, step = 0.1, scheme = "backward-euler" }
 flow.v_max = "2*k"
 dirichlet.inlet = { y = 0.1, z = 0 }
 flux.wound.y = "k"

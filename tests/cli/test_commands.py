@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from helpers import COARSE, ROOT, SDIRK, read_json
+from helpers import COARSE, EULER, ROOT, SDIRK, read_json
 from PIL import Image
 
 from fhn_firedrake.cli.verdict import roles_text
@@ -96,6 +96,7 @@ def test_the_roles_of_many_species_fit_on_a_line():
     )
 
 
+@pytest.mark.estimated
 def test_plot_and_certify(fhn_command, tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "run")
     fhn_command("plot", folder, "--times", "0", "0.2", "--animate", "--paraview")
@@ -125,8 +126,8 @@ def test_mpc_saves_the_plants_cost_and_resumes(fhn_command, tmp_path, monkeypatc
         whole["cost"], rel=1e-8
     )
 
-    def interrupt(console, row):
-        if row["iteration"] == 4:
+    def interrupt(console, row, every=0):
+        if not isinstance(row, str) and row["iteration"] == 4:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
@@ -143,7 +144,7 @@ def test_mpc_saves_the_plants_cost_and_resumes(fhn_command, tmp_path, monkeypatc
 def test_the_gradient_report_keeps_a_name_as_text(fhn_command, tmp_path):
     (tmp_path / "<b>{{7*7}}$x.toml").write_text(fhn_command("example", "spacetime"))
     settings = "--set", "domain.h=2.5", "--set", "time.step=0.25"
-    fhn_command("gradients", "<b>{{7*7}}$x.toml", *settings, "--out", "report")
+    fhn_command("gradients", "<b>{{7*7}}$x.toml", *settings, *EULER, "--out", "report")
     page, found = (
         (tmp_path / "report/report.html").read_text(),
         read_json(tmp_path / "report/gradients.json"),

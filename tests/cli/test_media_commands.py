@@ -68,6 +68,7 @@ def cable(tmp_path):
     [(), RING, pytest.param(TORUS + FIBRES, marks=pytest.mark.slow)],
     ids=["cable", "ring", "torus"],
 )
+@pytest.mark.estimated
 def test_a_run_is_resumed_replayed_drawn_and_certified(settings, cable, fhn_command, tmp_path):
     solve, run = ("solve", cable, *settings, "--out", "run", "--no-plots"), tmp_path / "run"
     printed = fhn_command(*solve, "--set", "optimizer.max_iterations=2", status=3)

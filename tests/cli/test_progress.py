@@ -64,7 +64,7 @@ def test_a_solve_shows_its_cost_and_leaves_the_lines_of_a_log(terminal, fhn_comm
     with terminal() as seen:
         fhn_command(*solve)
     assert "iteration    0" in log and "\x1b" not in log
-    lasting = re.sub(r"(?m)^iteration.*\n", "", log)
+    lasting = re.sub(r"(?m)^(iteration|estimating).*\n", "", log)
     assert re.sub(r"[\d.]+ s:", "", seen.left) == re.sub(r"[\d.]+ s:", "", lasting)
     assert seen.frames[0].startswith("setting up ━") and seen.frames[-1].startswith("saving")
     last = [frame for frame in seen.frames if frame.startswith("iteration")][-1]

@@ -3,10 +3,9 @@
 import math
 
 import firedrake as fd
-import numpy as np
 import pytest
 import ufl
-from fhn_firedrake.analyses.accuracy.pointwise import Formula
+from helpers import at_times
 from ufl.algorithms.cancel_jacobian_products import cancel_jacobian_products
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -28,7 +27,7 @@ def translated(mesh, values, rates, **given):
     found = [translator(name, model.kinetics[name]) for name in rates]
     for name, value in values.items():  # only now, so that a copy of a symbol would show
         symbols[name].assign(value)
-    return found, [Formula(each, time).at(np.array([[0.5]]), np.array(3.0))[0] for each in found]
+    return found, [at_times(each, time, 3.0, x1=0.5)[0] for each in found]
 
 
 @pytest.mark.parametrize("name", ["T", "K", "lambda", "in", "I", "E", "Π", "ππ", "钙", "Ёж", "दवा"])

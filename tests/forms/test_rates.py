@@ -6,8 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from fhn_firedrake.analyses.accuracy.pointwise import Formula
-from helpers import assert_derivatives_are_right, functional
+from helpers import assert_derivatives_are_right, at_times, functional
 from ufl.corealg.traversal import unique_pre_traversal
 
 import fhn_firedrake as fhn
@@ -102,8 +101,8 @@ def test_values_and_derivatives(space, rate, expected):
     kinetics, y = kinetics_of(fhn.Model(space.mesh(), kinetics=rate), space), Number(0.0)
     term, found = -kinetics.reaction[0], []
     for _ in range(3):
-        formula = Formula(ufl.replace(term, {kinetics.variables[0]: y}), y)
-        found.append(formula.at(np.zeros((1, 1)), np.array(list(expected), dtype=float)))
+        formula = ufl.replace(term, {kinetics.variables[0]: y})
+        found.append(at_times(formula, y, np.array(list(expected), dtype=float)))
         term = kinetics.derivative({0: term}).get((0, 0), ufl.zero())
     for values, right in zip(np.transpose(found), expected.values(), strict=True):
         values = np.where(np.isfinite(values), values, NONE)[: len(right)]

@@ -7,9 +7,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from fhn_firedrake.analyses.accuracy.pointwise import Formula, in_scalars, is_pointwise
+from helpers import at_times
 
 import fhn_firedrake as fhn
+from fhn_firedrake.adaptivity.parts import SPACE, Part, in_scalars
 from fhn_firedrake.forms.fields import as_ufl
 from fhn_firedrake.forms.kinetics import kinetics_of
 from fhn_firedrake.forms.nodes import Number
@@ -36,7 +37,7 @@ def test_decimals_give_what_they_do_on_paper(text, exact, period):
     assert evaluated("", text, {"t": times}).tolist() == right
     mesh = fd.UnitIntervalMesh(len(times), comm=fd.COMM_SELF)
     field = as_ufl("", text, mesh, clock)
-    assert Formula(field, clock).at(np.zeros((1, 1)), times).tolist() == right
+    assert at_times(field, clock, times).tolist() == right
     time = fd.Function(fd.FunctionSpace(mesh, "DG", 0), val=times)
     compiled = fd.Function(time.function_space()).interpolate(ufl.replace(field, {clock: time}))
     assert compiled.dat.data_ro.tolist() == right
@@ -67,6 +68,5 @@ def test_tensors_of_constants_can_be_sampled():
         ufl.tr(matrix + ufl.Identity(2)) * ufl.erf(x[1]): [0, 7 * math.erf(5)],
     }
     for field, right in fields.items():
-        assert is_pointwise(scalar := in_scalars(field))
-        points = np.array([[0.5, 2], [0, 5]])
-        assert Formula(scalar, Number(0.0)).at(points, np.zeros(1)) == pytest.approx(right)
+        part = Part(in_scalars(field), Number(0.0), SPACE)
+        assert part.at(np.array([[0.5, 0], [2, 5]])) == pytest.approx(right)

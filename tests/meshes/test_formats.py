@@ -23,7 +23,7 @@ from fhn_firedrake.meshes.reading import read_flow, read_mesh
 from fhn_firedrake.meshes.survey import Survey
 
 CASE = """
-time = { end = 0.2, step = 0.1 }
+time = { end = 0.2, step = 0.1, scheme = "backward-euler" }
 flow.velocity = ["3 * x2 * (2 - x2)", 0]
 dirichlet.1.y = 0.3
 flux.4.y = 0.2

@@ -14,7 +14,7 @@ import fhn_firedrake as fhn
 from fhn_firedrake.meshes.reading import read_mesh
 
 CASE = """
-time = { end = 1e9, step = 1e9 }
+time = { end = 1e9, step = 1e9, scheme = "backward-euler" }
 model = { c1 = 0, epsilon = 0 }
 dirichlet = { inlet.y = 0, electrode.y = 1, outlet.y = 1 }
 tracking.weight_z = 0

@@ -17,7 +17,7 @@ from fhn_firedrake.parallel import on_root
 
 # One long step. The middle third does not conduct, so only a link lets y reach the last third.
 LINKED = """
-time = { end = 1e7, step = 1e7 }
+time = { end = 1e7, step = 1e7, scheme = "backward-euler" }
 kinetics.y = 0
 model.d_y = "where(1 < x1 - lean * x2 < 2, 0, 1)"
 initial.y = "x1 - lean * x2 < 1"
@@ -99,7 +99,8 @@ def slab(folder):
     np.savetxt(folder / "m.lon", fibres, header="2", comments="", newline="\r\n")
     rows = np.column_stack([cells, 1 + (angles > 0.9)])
     np.savetxt(folder / "m.elem", rows, "Tr %d %d %d %d", header=str(len(cells)), comments="")
-    case = "domain.mesh = 'm.elem'\ntime = { end = 1, step = 1 }\nkinetics.y = 'fibre2'\n"
+    case = "domain.mesh = 'm.elem'\nkinetics.y = 'fibre2'\n"
+    case += "time = { end = 1, step = 1, scheme = 'backward-euler' }\n"
     (folder / "m.toml").write_text(f"{case}model.d_y = 0\ninitial.y = 'fibre1'\nterminal.y = 0")
     return folder / "m.toml"
 

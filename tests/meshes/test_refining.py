@@ -53,7 +53,7 @@ def test_sides_and_regions_keep_their_measures_and_the_cells_stay_joined(counts,
 def test_tetrahedra_do_not_flatten(is_local):
     mesh = first = arrays_of(fd.UnitCubeMesh(1, 1, 1, comm=fd.COMM_SELF))
     for _ in range(3):
-        mesh, _ = in_order(mesh)
+        mesh, *_ = in_order(mesh)
         mesh, _ = split(
             mesh, mesh.points[mesh.cells].sum(axis=2).min(1) < 0.5 if is_local else None
         )
@@ -71,6 +71,6 @@ def test_the_order_does_not_depend_on_the_numbering():
     mesh, rng = marked_box((4, 2)), np.random.default_rng(0)
     numbers, order = rng.permutation(len(mesh.points)), rng.permutation(len(mesh.cells))
     mixed = MeshArrays(mesh.points[numbers.argsort()], numbers[mesh.cells[order, ::-1]], {}, {})
-    (one, places), (other, mixed_places) = in_order(mesh), in_order(mixed)
+    (one, places, _), (other, mixed_places, _) = in_order(mesh), in_order(mixed)
     assert (one.points[one.cells] == other.points[other.cells]).all()
     assert (order[mixed_places] == places).all()

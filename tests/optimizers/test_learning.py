@@ -49,7 +49,7 @@ def test_a_start_near_the_optimum_needs_no_search_for_its_first_step():
 
 def test_a_warm_start_for_a_metric_is_not_taken_without_one():
     scaling = Scaling()
-    assert not scaling.resume(WarmStart(50.0, 0.01, (1e-5, 1.0), 0.5))
+    assert not scaling.resume(WarmStart(50.0, 0.01, (1e-5, 1.0), 0.5, []))
     assert (scaling.first_step, scaling.weight) == (0, None)
 
 

@@ -87,7 +87,9 @@ def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_p
     fhn_command(*run, "--set", "optimizer.max_iterations=1", "--out", "run", status=3)
     before = visible(tmp_path / "run")
 
-    def end(console, row):
+    def end(console, row, every=0):
+        if isinstance(row, str):
+            return
         if row["iteration"] == 2 and stop:
             os.kill(os.getpid(), stop)
         elif row["iteration"] == 2:

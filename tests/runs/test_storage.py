@@ -119,12 +119,14 @@ def test_a_run_to_an_accuracy_of_format_1_opens_on_its_last_level():
     assert fhn.simulate(result.problem, result).cost == pytest.approx(result.cost, rel=1e-8)
 
 
-@pytest.mark.parametrize(("name", "level"), [("finished", 2), ("killed", 3)])
-def test_the_levels_of_format_1_resume(fhn_command, tmp_path, name, level):
+@pytest.mark.parametrize(
+    ("name", "size"), [("finished", "32 cells, 4 steps"), ("killed", "368 cells, 10 steps")]
+)
+def test_the_levels_of_format_1_resume(fhn_command, tmp_path, name, size):
     folder = shutil.copytree(REFINED / name, tmp_path / "run")
     flags = "--out", folder, "--resume", "--accuracy", 0.002, "--no-plots"
     printed = fhn_command("solve", folder / files.CASE, *flags)
-    assert f"level {level}:" in printed and f"level {level - 1}:" not in printed
+    assert printed.startswith(f"run: {size}")
     assert read_json(folder / files.SUMMARY)["cost"] == pytest.approx(known.mpdist2()[1], rel=0.002)
 
 
@@ -146,7 +148,7 @@ def test_a_folder_is_complete_in_itself(fhn_command, tmp_path):
     (inputs / "mine.toml").write_text(
         """
         domain = { mesh = "vaisseau é.msh" }
-        time = { end = 0.2, step = 0.05 }
+        time = { end = 0.2, step = 0.05, scheme = "backward-euler" }
         initial = { y = { run = "earlier", at = 0 }, z = { run = ".\\earlier" } }
         tracking = { y = { run = "earlier" } }
         terminal = { y = { run = "earlier" } }

@@ -12,7 +12,7 @@ from fhn_firedrake.runs.paraview import export
 FORMAT_1 = ROOT / "tests" / "data" / "run-format-1"
 CASE = """# my own words
 domain.mesh = "inputs/mesh.msh"
-time = { end = 0.2, step = 0.1 }
+time = { end = 0.2, step = 0.1, scheme = "backward-euler" }
 initial.y = { run = "inputs/run-1", at = 0 }
 tracking = {}
 control.tikhonov = 0.1

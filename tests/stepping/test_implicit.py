@@ -35,7 +35,8 @@ def test_a_stiff_step_solves_the_ufl_form(c1, step, start, needs_newton):
     form = sum(
         (a - b) / fd.Constant(step) * w * fd.dx for a, b, w in zip(new, old, tests, strict=True)
     )
-    form += sum(discrete.system.forms(step, new, tests))
+    for terms in (discrete.system.transport_forms, discrete.system.reaction_forms):
+        form += sum(terms(step, new, tests))
     with fd.assemble(form).dat.vec_ro as residual:
         assert residual.norm() < 1e-8 * space.length(horizon.window.state)
     assert (discrete.dynamics.newton_steps > 0) == needs_newton

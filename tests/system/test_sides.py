@@ -14,7 +14,7 @@ from fhn_firedrake.stepping.discrete import Discrete
 pytestmark = pytest.mark.two_ranks
 STEADY = """
 domain.mesh = "m.msh"
-time = { end = 1e9, step = 1e9 }
+time = { end = 1e9, step = 1e9, scheme = "backward-euler" }
 model = { c1 = 0, epsilon = 0 }
 tracking.weight_z = 0
 """

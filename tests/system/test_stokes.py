@@ -34,7 +34,10 @@ def flow_in(mesh, outlet=2):
 def fluxes(velocity, *sides):
     topology = Topology(Space(mesh := velocity.function_space().mesh()))
     marks = (topology.facets(topology.mask("", [side])) for side in sides)
-    return [fd.assemble(each.integral(fd.dot(velocity, fd.FacetNormal(mesh)))) for each in marks]
+    return [
+        fd.assemble(each.integral(fd.dot(velocity, fd.FacetNormal(mesh)), velocity))
+        for each in marks
+    ]
 
 
 @pytest.mark.slow
