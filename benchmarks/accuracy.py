@@ -1,79 +1,69 @@
-"""Runs to an accuracy: how true their estimates are, and what their levels cost."""
+"""The time to a right answer, and how true the error estimates are."""
 
 import gc
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from functools import partial
 from statistics import median
-from unittest.mock import patch
 
-import known
-from common import table, timed
+import exact
+from common import loaded, table, timed
+from scaling import probe
 
-import fhn_firedrake as fhn
-from fhn_firedrake.analyses.accuracy import succession
-from fhn_firedrake.results import Result
+from fhn_firedrake.cases.case import bundled_cases
+from fhn_firedrake.stepping.discrete import Discrete
+from fhn_firedrake.stepping.horizon import Horizon
 
-_SDIRK = {"domain.h": 2.5, "time.scheme": "sdirk2"}
-
-
-def _last(result: Result) -> str:
-    level = result.summary["accuracy"]["levels"][-1]
-    return f"{level['cells']} × {level['steps']}"
+_PULSE = 1.1497e-2  # Example 2's cost without control, from `simulate --accuracy 0.001`
+_SEEDS = range(8)  # of each kind
 
 
 def estimates() -> None:
-    header = ["problem", "asked", "levels", "cells × steps", "true error", "estimate", "ratio"]
-    row, ratios = table("Estimates against the true error", header), []
-    jumps = dict.fromkeys([known.carried_jump, known.steered_jump], (5e-2, 1e-2))
-    requests = dict.fromkeys(known.PROBLEMS, (1e-2, 1e-3)) | jumps
-    for make, accuracies in requests.items():
-        for accuracy in accuracies:
-            problem, exact = make()
-            result = fhn.optimize(problem, accuracy=accuracy)
-            assert result.status == "converged"
-            found, error = result.summary["accuracy"], abs(result.cost / exact - 1)
-            ratios.append(found["cost_error"] / error)
-            errors = (f"{each:.1e}" for each in (error, found["cost_error"]))
-            row(make.__name__, accuracy, len(found["levels"]), _last(result), *errors, ratios[-1])
-    print(f"\nThe ratio is at least {min(ratios):.2f}, and its median is {median(ratios):.2f}.")
+    header = ["kind", "problems", "not reached", "largest error", "least estimate over error"]
+    row = table("Random problems, at 1%", [*header, "its median", "longest, s"])
+    found: dict[str, list[tuple[bool, float, float, float]]] = {"all": []}
+    for kind in exact.KINDS:
+        for seed in _SEEDS:
+            seconds, (result, error) = timed(exact.solved, kind, seed, None)
+            is_reached = result.status in ("simulated", "converged")
+            figures = is_reached, error, result.summary["accuracy"]["cost_error"] / error, seconds
+            found.setdefault(kind.__name__, []).append(figures)
+            found["all"].append(figures)
+    for name in [*found][1:] + ["all"]:
+        reached, errors, ratios, seconds = zip(*found[name], strict=True)
+        counts = len(reached), reached.count(False)
+        row(name, *counts, f"{max(errors):.2%}", min(ratios), median(ratios), max(seconds))
 
 
-def levels() -> None:
-    header = ["problem", "asked", "last level", "all levels, s", "the last alone, s", "ratio"]
-    row = table("All the levels against a cold solve on the last", header)
-    runs: list[tuple[str, Callable[[], fhn.ControlProblem], float]] = [
-        ("mpdist2", lambda: known.mpdist2()[0], 1e-3),
-        ("mpdist2", lambda: known.mpdist2()[0], 3e-5),
-        ("sparse_front", lambda: known.sparse_front()[0], 1e-2),
-        ("sparse_front", lambda: known.sparse_front()[0], 1e-3),
-        ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 1e-2),
-        ("Example 1", lambda: fhn.load("spacetime", _SDIRK), 2e-3),
-    ]
-    for name, make, accuracy in runs:
-        fhn.optimize(make(), accuracy=0.5)  # compiles
-        seconds, result = timed(partial(fhn.optimize, make(), accuracy=accuracy))
-        cold, _ = timed(fhn.optimize, result.problem)
-        row(name, accuracy, _last(result), seconds, cold, seconds / cold)
+def _without_control(degree: int, scheme: str, h: float, steps: int) -> float:
+    settings = {"domain.degree": degree, "time.scheme": scheme, "domain.h": h}
+    discrete = Discrete(loaded("terminal", settings | {"time.step": 1 / steps}), is_reversed=False)
+    horizon = Horizon(discrete, is_reversed=False)
+    horizon.solve(discrete.zero_control())
+    return horizon.cost
 
 
-def _example_2(accuracy: float) -> tuple[list[str], float]:
-    """Without its result, whose memory the next run needs."""
-    problem = fhn.load("terminal", _SDIRK | {"optimizer.tolerance": 1e-3})
-    seconds, result = timed(partial(fhn.optimize, problem, accuracy=accuracy))
-    error = f"{result.summary['accuracy']['cost_error']:.3g}"
-    return [result.status, _last(result), f"{result.cost:.4e}", error], seconds
-
-
-def local(accuracies: Sequence[float] = (0.1, 0.01)) -> None:
-    header = ["asked", "refinement", "status", "last level", "cost", "estimate", "seconds", "ratio"]
-    row = table("Example 2 with SDIRK", header)
-    uniformly = patch.object(succession, "can_split_locally", lambda _: False)
-    for accuracy in accuracies:
-        ours = None
-        for name, context in (("local", nullcontext()), ("uniform", uniformly)):
+def degrees() -> None:
+    """On uniform cells, which leave the strip at the start uncut."""
+    header = ["degree", "scheme", "h", "steps", "error", "seconds"]
+    row = table("Example 2's cost without control, with the set-up", header)
+    series = {
+        (1, "backward-euler"): [(0.5, 20), (0.25, 80), (0.125, 320)],
+        (1, "sdirk2"): [(0.5, 80), (0.25, 160), (0.125, 320)],
+        (1, "ark4"): [(1, 80), (0.5, 120), (0.25, 160)],
+        (2, "ark4"): [(2.5, 80), (1, 120), (0.5, 160)],
+        (3, "ark4"): [(2.5, 80), (1.25, 120), (0.625, 160)],
+        (4, "ark4"): [(2.5, 80), (1.25, 120), (1, 160)],
+    }
+    for method, sizes in series.items():
+        _without_control(*method, 5, 80)  # compiles
+        for size in sizes:
             gc.collect()
-            with context:
-                figures, seconds = _example_2(accuracy)
-            ours = ours or seconds
-            row(accuracy, name, *figures, round(seconds), seconds / ours)
+            seconds, cost = timed(_without_control, *method, *size)
+            row(*method, *size, f"{cost / _PULSE - 1:+.2%}", seconds)
+
+
+def right() -> None:
+    row = table("Whole commands, without pictures", ["command", "seconds", "peak GiB"])
+    commands = [("solve", "spacetime", "--set", "time.scheme=backward-euler")]
+    commands += [("mpc" if name == "feedback" else "solve", name) for name in bundled_cases()]
+    for command in (*commands, ("solve", "terminal", "--accuracy", "0.01")):
+        found = probe("command", *command, "--no-plots")
+        row(f"`fhn {' '.join(command)}`", found["seconds"], found["memory"])

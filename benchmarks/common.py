@@ -22,8 +22,19 @@ ENVIRONMENT = {
 _CROWDED = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
+def as_discrete(case: str, settings: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The settings for a case on its own cells and steps. The paper's get its scheme and its h."""
+    papers = {"terminal": {"domain.h": 0.125}, "spacetime": {}}.get(case)
+    scheme = {"time.scheme": "sdirk2" if papers is None else "backward-euler"}
+    return scheme | (papers or {}) | (settings or {})
+
+
+def loaded(case: str, settings: dict[str, Any] | None = None) -> fhn.ControlProblem:
+    return fhn.load(case, as_discrete(case, settings))
+
+
 def discretized(case: str, settings: dict[str, Any] | None = None) -> Discrete:
-    return Discrete(fhn.load(case, settings))
+    return Discrete(loaded(case, settings))
 
 
 def fast(discrete: Discrete, gradient: str = "od") -> Any:

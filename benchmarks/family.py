@@ -1,6 +1,7 @@
 """The optimiser on a seeded family of random problems, beside the release.
 
-As a script it prints the counts of whichever package is on the path, so it uses public names only.
+As a script it prints the counts of the package in the folder that it is given, so it uses public
+names only.
 """
 
 import json
@@ -97,13 +98,11 @@ def counts(seeds: range) -> dict[str, tuple[int, float, str]]:
 
 
 def family() -> None:
-    from common import table
-    from species import ROOT, in_package, release_folder
+    from common import child, table
+    from species import ROOT, release_folder
 
     with release_folder() as old:
-        then, now = (
-            in_package(each, __file__, str(SEEDS.start), str(SEEDS.stop)) for each in (old, ROOT)
-        )
+        then, now = (json.loads(child(__file__, str(each))[1]) for each in (old, ROOT))
     header = ["kind", "the release's median", "its worst", "median now", "worst now"]
     row = table("Solves to the optimum, with SDIRK", [*header, "cost over the release's"])
     for name in [*(kind.__name__ for kind in KINDS), ""]:
@@ -116,4 +115,5 @@ def family() -> None:
 
 
 if __name__ == "__main__":
-    print(json.dumps(counts(range(*map(int, sys.argv[1:])))))
+    sys.path.insert(0, sys.argv[1])
+    print(json.dumps(counts(SEEDS)))

@@ -11,7 +11,7 @@ import sys
 import time
 from typing import Any
 
-import fhn_firedrake as fhn
+from common import loaded
 
 # isort: split
 import numpy as np
@@ -103,6 +103,6 @@ def to_goal(solver: str, problem: Any, goal: float) -> dict[str, float]:
 
 solver, case, *goal = sys.argv[1:]
 started = time.perf_counter()
-problem = fhn.load(case)
+problem = loaded(case)
 found = to_goal(solver, problem, float(goal[0])) if goal else first_gradient(solver, problem)
 print(json.dumps(found | {"seconds": time.perf_counter() - started}))

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import child, table
+from common import child, loaded, table
 
 import fhn_firedrake as fhn
 
@@ -36,7 +36,7 @@ def first() -> None:
 
 
 def optimum() -> None:
-    goal = (1 + 1e-4) * fhn.optimize(fhn.load("spacetime", {"optimizer.tolerance": 1e-6})).cost
+    goal = (1 + 1e-4) * fhn.optimize(loaded("spacetime", {"optimizer.tolerance": 1e-6})).cost
     title = "Set-up, and from u = 0 to within 1e-4 of Example 1's optimum"
     row = table(title, ["solver", "seconds", "state solves", "ratio"])
     labels = {
@@ -71,7 +71,7 @@ def methods() -> None:
         for method in ("ncg", "newton"):
             settings = {"domain.h": 0.5, "control.sparsity": mu, "optimizer.method": method}
             settings |= {"optimizer.tolerance": 1e-8, "optimizer.max_iterations": 3000}
-            result = fhn.optimize(fhn.load(case, settings))
+            result = fhn.optimize(loaded(case, settings))
             assert result.status == "converged"
             seconds = [
                 first_row(result, lambda r, t=t: r["stationarity"] <= t)[0] for t in tolerances
@@ -85,11 +85,20 @@ def methods() -> None:
 def process() -> None:
     commands = (
         ("-c", "import firedrake"),
-        ("-m", "fhn_firedrake", "solve", "spacetime", "--no-plots"),
+        (
+            "-m",
+            "fhn_firedrake",
+            "solve",
+            "spacetime",
+            "--no-plots",
+            "--set",
+            "time.scheme=backward-euler",
+        ),
     )
     runs = [[child(*command)[0] for command in commands] for _ in range(6)][1:]
     bare, whole = (median(column) for column in zip(*runs, strict=True))
     row = table(
-        "The whole process", ["import firedrake, s", "fhn solve spacetime --no-plots, s", "ratio"]
+        "The whole process",
+        ["import firedrake, s", "fhn solve spacetime by backward Euler, s", "ratio"],
     )
     row(bare, whole, whole / bare)

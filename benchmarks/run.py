@@ -9,6 +9,7 @@ import accuracy
 import actuators
 import certificates
 import derivatives
+import family
 import optima
 import reading
 import scaling
@@ -34,6 +35,7 @@ BENCHMARKS = {
         optima.process,
         optima.methods,
         solves.solves,
+        family.family,
         certificates.certify,
         scaling.ranks,
         scaling.krylov,
@@ -49,8 +51,8 @@ BENCHMARKS = {
         time_stepping.schemes,
         time_stepping.snapshots,
         accuracy.estimates,
-        accuracy.levels,
-        accuracy.local,
+        accuracy.degrees,
+        accuracy.right,
     )
 }
 

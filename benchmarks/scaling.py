@@ -58,7 +58,15 @@ def krylov() -> None:
 
 
 def memory() -> None:
-    found = probe("command", "solve", "terminal")
+    found = probe(
+        "command",
+        "solve",
+        "terminal",
+        "--set",
+        "domain.h=0.125",
+        "--set",
+        "time.scheme=backward-euler",
+    )
     table("fhn solve terminal, with its pictures", ["seconds", "peak GiB"])(
         found["seconds"], found["memory"]
     )

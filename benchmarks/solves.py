@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from common import table
+from common import loaded, table
 from derivatives import ALIEV_PANFILOV
 
-import fhn_firedrake as fhn
 from fhn_firedrake.analyses.optimization import Optimization
 from fhn_firedrake.stepping.discrete import Discrete
 
@@ -69,7 +68,7 @@ def solves() -> None:
     header = ["problem", "solves", "cost", "plain CG's solves", "its cost is higher by"]
     row = table("Solves until each stops", [*header, "to the same cost", "ratio"])
     spiral = runpy.run_path(str(Path(__file__).parent.parent / "demos" / "spiral.py"))
-    problems = {name: fhn.load(*given) for name, given in PROBLEMS.items()}
+    problems = {name: loaded(*given) for name, given in PROBLEMS.items()}
     for name, problem in (problems | {"spiral": spiral["spiral_problem"]()}).items():
         ours, plain = (_solved(problem, is_plain=each) for each in (False, True))
         counts = [_solves(each, (1 + 1e-4) * max(ours.cost, plain.cost)) for each in (ours, plain)]

@@ -1,6 +1,6 @@
 """Many species, the time to save them, and the comparison with the release.
 
-Each solve runs in a fresh process, by the public names alone, so that the release can run it too.
+Each solve runs in a fresh process, by the public names, so that the release can run it too.
 
 usage of such a process: species.py PACKAGE WORK ARGUMENT...
 """
@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -25,6 +25,7 @@ import fhn_firedrake as fhn
 
 ROOT, RELEASE = Path(__file__).parent.parent, "e3eaefc"
 _ROUNDS = 5
+_MESHES = {"terminal": {"domain.h": 0.125}}  # as in the release
 
 
 def _with_fixed(problem: Any, count: int) -> Any:
@@ -40,10 +41,23 @@ def _with_fixed(problem: Any, count: int) -> Any:
     return replace(problem, model=model, objective=replace(problem.objective, tracking=tracking))
 
 
-def _work(work: str, case: str = "spacetime", count: str = "0", scheme: str = "") -> dict:
+def _leave_out_estimates() -> None:
+    """The release made none for a named scheme, and these figures are the stepper's."""
+    with suppress(ImportError):
+        from fhn_firedrake.adaptivity.levels import Trials
+
+        Trials.estimated = lambda trials, level, *_: level
+
+
+def _work(
+    work: str, case: str = "spacetime", count: str = "0", scheme: str = "backward-euler"
+) -> dict:
     fhn.load("ring")  # imports Firedrake, before the clock starts
+    _leave_out_estimates()
     started = time.perf_counter()
-    problem = _with_fixed(fhn.load(case, {"time.scheme": scheme} if scheme else {}), int(count))
+    problem = _with_fixed(
+        fhn.load(case, {"time.scheme": scheme} | _MESHES.get(case, {})), int(count)
+    )
     if work == "gradient":
         reduced = fhn.reduced_functional(problem)
         cost, _ = float(reduced.functional), reduced.derivative()
@@ -67,7 +81,7 @@ def _seconds(*runs: tuple) -> list[float]:
 
 
 @contextmanager
-def _release() -> Iterator[Path]:
+def release_folder() -> Iterator[Path]:
     """From the repository's history. It reads its meshes with meshio."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "fhn_firedrake"], cwd=ROOT)
@@ -79,7 +93,7 @@ def release() -> None:
     from common import table
 
     row = table("Example 1, with the set-up", ["work", "the release, s", "now, s", "ratio"])
-    with _release() as old:
+    with release_folder() as old:
         for work in ("simulate", "gradient", "optimize"):
             then, now = _seconds((old, work), (ROOT, work))
             row(work, then, now, now / then)
@@ -89,7 +103,7 @@ def costs() -> None:
     from common import table
 
     row = table("A fixed control's cost", ["case", "scheme", "the release's", "difference"])
-    with _release() as old:
+    with release_folder() as old:
         for path in sorted(old.glob("fhn_firedrake/cases/bundled/*.toml")):
             for scheme in ("backward-euler", "sdirk2"):
                 then, now = (
@@ -112,7 +126,13 @@ def saving() -> None:
     from common import table
 
     row = table("200 cells and 600 steps", ["species", "simulating, s", "saving, s", "ratio"])
-    settings = {"domain.length": 10, "domain.height": 2.5, "time.end": 30}
+    settings = {
+        "domain.length": 10,
+        "domain.height": 2.5,
+        "time.end": 30,
+        "time.scheme": "backward-euler",
+    }
+    _leave_out_estimates()
     for count in (0, 20, 200):
         problem = _with_fixed(fhn.load("spacetime", settings), count)
         for _ in range(2):  # the first compiles
@@ -140,7 +160,9 @@ def spirals() -> None:
 
     def square(side: float, h: float, end: float, step: float) -> dict:
         domain = {"domain.length": side, "domain.height": side, "domain.h": h}
-        return domain | {"time.end": end, "time.step": step}
+        return domain | {"time.end": end, "time.step": step, "time.scheme": "sdirk2"}
+
+    _leave_out_estimates()
 
     barkley = fhn.load("barkley", square(16, 0.2, 18, 0.01))
     rossler = fhn.load("barkley", square(40, 1, 320, 0.1))

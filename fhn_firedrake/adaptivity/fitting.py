@@ -12,6 +12,7 @@ from ..formulas.arrays import on_facets
 from ..meshes.arrays import MeshArrays, boundary_facets, corners_of, kd_tree, row_labels
 from ..meshes.bisection import bisected, corner_pairs, edges_of
 from ..problem.definition import ControlProblem
+from ..problem.memory import has_little_fill
 from ..problem.model import Model
 from ..problem.steps import Steps
 from ..problem.time import TimeGrid
@@ -25,6 +26,11 @@ _ALONG = -1  # marks the facets that a side's condition applies to, while they a
 def _normals(mesh: MeshArrays, facets: ndarray) -> ndarray:
     corners = corners_of(mesh, facets)
     return np.linalg.svd(corners[:, 1:] - corners[:, :1])[2][:, -1]
+
+
+def _least_volume(mesh: MeshArrays) -> float:
+    corners = corners_of(mesh, mesh.cells)
+    return float(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).min())
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,10 @@ class Fitting:
     most_growth: tuple[int, int] = 3, 30_000  # times the cells, and cells more
     quadrature_error: float = 0.05  # of a cell that a jump crosses, as is usual
     share: float = 0.125  # of the accuracy, for those errors: a cost may go as their square
+    slivers: tuple[float, float] = (
+        1e-3,
+        1e-9,
+    )  # of the least volume: for iterations, and for factors
     crease: float = 0.5  # the angle from which two facets belong to different walls
 
     @classmethod
@@ -83,7 +93,13 @@ class Fitting:
         return bool(self.sides) or any(part.axes & SPACE for part, _ in self.data)
 
     def _cut(self, mesh: MeshArrays, part: Part, side: int | None) -> MeshArrays:
-        """Along its jumps. They are sought just inside each simplex, as an edge may lie on one."""
+        """Along its jumps. They are sought just inside each simplex, as an edge may lie on one.
+
+        An iterative solver does not stand slivers. A mesh that would get some is irregular, so the
+        errors of its quadrature are as random as those along a curve.
+        """
+        is_factored = has_little_fill(len(mesh.cells), mesh.points.shape[1], degree=2)
+        least = self.slivers[is_factored] * _least_volume(mesh)
         for _ in range(self.rounds if mesh.points.shape[1] == 1 else self.cuts):
             simplices = mesh.cells if side is None else mesh.sides[side]
             simplices = np.sort(simplices[part.over(corners_of(mesh, simplices))[1]], axis=1)
@@ -107,7 +123,10 @@ class Fitting:
             if not len(some):
                 break
             edges, labels = row_labels(simplices[:, pairs].reshape(-1, 2)[owners[some]])
-            mesh = bisected(mesh, edges, shares[some][np.unique(labels, return_index=True)[1]])
+            cut = bisected(mesh, edges, shares[some][np.unique(labels, return_index=True)[1]])
+            if _least_volume(cut) < least:
+                break
+            mesh = cut
         return mesh
 
     def _split_while(

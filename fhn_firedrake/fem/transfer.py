@@ -4,15 +4,18 @@ distributed otherwise."""
 from collections.abc import Sequence
 from functools import cached_property
 
+import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 from firedrake import Function
 from numpy import ndarray
+from ufl.classes import Expr
 
 from ..errors import InputError
-from ..meshes.arrays import ROUNDING
+from ..meshes.arrays import ROUNDING, to_barycentric
 from ..meshes.locating import locate
 from ..parallel import anywhere
+from .lagrange import basis_at
 from .space import Space
 
 _REACH = 1.0  # in cells: how far a point may lie outside the source, as where boundaries curve
@@ -89,3 +92,28 @@ def carry(key: str, functions: Sequence[Function], target: Space) -> ndarray:
     mesh = functions[0].function_space().mesh()
     transfer = Transfer(target.linear if mesh is target.mesh else Space(mesh), target, key)
     return np.array([transfer(function.dat.data_ro) for function in functions])
+
+
+def on_finer_cells(field: Expr, source: Space, target: Space) -> Function:
+    """A vector that has the source's degree in each of its cells, exactly, on cells within
+    those."""
+    degree, vectors = (
+        source.degree,
+        fd.VectorFunctionSpace(source.mesh, source.functions.ufl_element()),
+    )
+    values = Function(vectors).interpolate(field).dat.data_ro.reshape(source.size, -1)
+    values, cells = (
+        source.whole(values.T).T.reshape(-1, source.block, source.dimension),
+        source.all_vertices,
+    )
+    parents, target = locate(target.vertices.mean(axis=1), cells)[0], target.of_degree(degree)
+    points = np.insert(target.rule.nodes @ target.vertices, source.dimension, 1, axis=2)
+    inside = (points @ to_barycentric(cells[parents])).reshape(-1, source.corners)
+    basis = basis_at(source.rule.nodes, degree, inside).reshape(
+        source.block, target.cells, target.block
+    )
+    found = Function(fd.VectorFunctionSpace(target.mesh, target.functions.ufl_element()))
+    found.dat.data_wo[:] = np.einsum("jcn,cjd->cnd", basis, values[parents]).reshape(
+        found.dat.data_ro.shape
+    )
+    return found

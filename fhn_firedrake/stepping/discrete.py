@@ -8,19 +8,22 @@ from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
+from ufl.classes import Expr
 
 from ..errors import InputError
 from ..fem.space import Space
 from ..fem.topology import Topology
-from ..fem.transfer import Transfer
+from ..fem.transfer import Transfer, on_finer_cells
 from ..objective.cost import Cost
 from ..problem import checks
 from ..problem.definition import ControlProblem
+from ..problem.fields import Stokes, is_same
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
 from ..problem.model import Model
 from ..problem.steps import Steps
 from ..problem.validation import check_plant
+from ..system.flow import velocity_of
 from ..system.system import System
 from ..system.transports import Transports
 from ..unknowns.actuators import Actuators
@@ -77,7 +80,8 @@ class Discrete:
         topology = lender.topology if lender else self._topology(linear)
         share = min((window or math.inf) / self.time.steps, 1) * (not self.time.snapshots)
         self._kept = math.ceil(share * self.steps.count) * self.steps.tableau.stages
-        model = self._on_state_mesh(problem.model)
+        self._flows: dict[Stokes, Expr] = like._flows if like else {}
+        model = lender.model if lender else self._on(problem.model, linear)
         system = System(
             model,
             topology,
@@ -111,10 +115,20 @@ class Discrete:
         topology.check_cells_fit()
         return topology
 
-    def _on_state_mesh(self, model: Model) -> Model:
-        """Fields follow as they are evaluated."""
-        mesh = self.resolution.mesh
-        return model if model.mesh is mesh else replace(model, mesh=mesh)
+    def _on(self, model: Model, linear: Space) -> Model:
+        """Fields follow as they are evaluated. A Stokes flow is solved once, on the case's own
+        cells, since its solvers do not stand cut ones."""
+        is_own, flow = linear is self.case_space, model.velocity
+        if isinstance(flow, Stokes):
+            if flow not in self._flows:
+                self._flows[flow] = velocity_of(model, self._topology(self.case_space))
+            flow = self._flows[flow]
+            flow = flow if is_own else on_finer_cells(flow, self.case_space.of_degree(2), linear)
+        return (
+            model
+            if is_own and flow is model.velocity
+            else replace(model, mesh=linear.mesh, velocity=flow)
+        )
 
     def _build_on(
         self, system: System, natural_species: int, solvers: Solvers | None = None
@@ -138,7 +152,13 @@ class Discrete:
         if self.space.linear is self.case_space:
             return system.transports.at(self.steps, 1)
         own = {name: row for row, name in enumerate(system.species)}
-        return Transports(self.problem.model, own, self._topology(self.case_space), self.steps, 1)
+        return Transports(
+            self._on(self.problem.model, self.case_space),
+            own,
+            self._topology(self.case_space),
+            self.steps,
+            1,
+        )
 
     def with_plant(self, plant: Model | None) -> "Discrete":
         """The state follows another model, which has this one's species first. The targets stay."""
@@ -148,7 +168,11 @@ class Discrete:
         if plant.mesh is not self.problem.model.mesh:
             raise InputError("the plant must be on the model's mesh")
         check_plant(plant, self.problem.model)
-        own, other, model = self.system, copy.copy(self), self._on_state_mesh(plant)
+        own, other = self.system, copy.copy(self)
+        if is_same(plant.velocity, self.problem.model.velocity):  # so that its transports may serve
+            model = replace(plant, mesh=own.model.mesh, velocity=own.model.velocity)
+        else:
+            model = self._on(plant, self.space.linear)
         degree = self.space.degree
         system = System(
             model,

@@ -197,6 +197,10 @@ class Dynamics:
             errors = np.zeros(len(start))
 
             def solve(i: int, equations: Equations) -> None:
+                if i and tableau.explicit and change is None and not self.is_direct:
+                    record[i, self.species] = record[
+                        i - 1, self.species
+                    ]  # nearer than the last step's
                 if self.is_split:
                     own = self.solver(n=n).solve_linear(equations, record[i], accuracy, change)
                 else:
