@@ -11,7 +11,7 @@ from fhn_firedrake.cases.case import bundled_cases
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
-_PULSE = 1.1497e-2  # Example 2's cost without control, from `simulate --accuracy 0.001`
+_PULSE = 1.1497e-2  # Example 2's cost without control, to which the finest runs agree to 0.03%
 _SEEDS = range(8)  # of each kind
 
 

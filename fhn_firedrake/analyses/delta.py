@@ -156,7 +156,8 @@ class Delta:
                 is_done = actions >= self.kept_vectors or _is_settled(found)
             if agreed(space, is_done):
                 break
-        top = sum(weight * each for weight, each in zip(weights, kept, strict=False))
+        terms = (weight * each for weight, each in zip(weights, kept, strict=False))
+        top = sum(terms, next(terms))
         return lower, top / space.norm(top), actions
 
     def _saddle_near(self, start: ndarray, limit: int) -> Eigenvalue:

@@ -175,7 +175,7 @@ class ShannoCG(ProjectedCG):
     def _direction(self, current: Iterate) -> tuple[ndarray, float, bool]:
         """Also the step along it, and whether that comes from a secant pair's curvature."""
         space, scaling, zeta, nodes = current.space, self._scaling, current.zeta, current.nonbinding
-        direction, used, step = -zeta, [], 0.0
+        direction, used, step = -zeta, list[tuple[ndarray, ndarray, float, float]](), 0.0
         for move, whole in reversed(scaling.pairs):
             change = whole * nodes
             if not (curvature := space.inner(move, change)) > 0:
