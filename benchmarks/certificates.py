@@ -12,11 +12,12 @@ def certify() -> None:
     """Whole processes. The first pair compiles, and is left out."""
     header = ["fhn solve --no-plots, s", "fhn certify, s", "ratio", "test", "Hessian actions"]
     row = table("Example 1 and its certificate", header)
+    solve = "solve", "spacetime", "--set", "time.scheme=backward-euler", "--no-plots"
     with tempfile.TemporaryDirectory() as scratch:
         runs = []
         for repeat in range(4):
             folder = f"{scratch}/{repeat}"
-            commands = ("solve", "spacetime", "--no-plots", "--out", folder), ("certify", folder)
+            commands = (*solve, "--out", folder), ("certify", folder)
             runs.append([child("-m", "fhn_firedrake", *command)[0] for command in commands])
         figures = json.loads(Path(folder, "certificate.json").read_text())
     assert figures["verdict"] == "positive"

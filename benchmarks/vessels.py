@@ -11,7 +11,7 @@ from scaling import probe
 
 _CASE = """
 domain.mesh = "tube.msh"
-time = { end = 1, step = 0.05 }
+time = { end = 1, step = 0.05, scheme = "backward-euler" }
 flow.stokes = { inlet = "inlet", outlet = "outlet", v_max = 8 }
 dirichlet.inlet = { y = 0, z = 0 }
 initial.y = "exp(-(x1 - 2)^2)"
