@@ -171,5 +171,5 @@ def test_what_no_case_can_state_is_put_in_words(run, cause, words, loaded, tmp_p
     folder = run(loaded()).save(tmp_path / "run", plots=False)
     said = read_json(folder / "summary.json")["problem"]
     assert cause in said["no_case_since"] and words in str(said)
-    assert said["time"] == {"end": 0.2, "step": 0.1}
+    assert said["time"] == {"end": 0.2, "step": 0.1, "scheme": "backward-euler"}
     assert not (folder / "case.toml").exists() and fhn.load_result(folder).problem is None

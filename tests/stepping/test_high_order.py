@@ -82,7 +82,7 @@ def test_ark4_is_of_fourth_order_in_the_state_and_in_a_tracking_cost(wall):
         flux={1: {"y": "1e-30 * y"}} if wall else {},
     )
     found = []
-    for steps in (32, 64):
+    for steps in (16, 32) if wall else (32, 64):  # finer implicit steps meet the solver's tolerance
         od, _ = functional(
             fhn.ControlProblem(
                 model, fhn.Objective(fhn.Misfit()), fhn.TimeGrid(2, 2 / steps, "ark4")
