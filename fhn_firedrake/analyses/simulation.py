@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..fem.data import in_time
 from ..formulas.arrays import evaluated
 from ..optimizers.minimize import Status
-from ..parallel import anywhere
+from ..parallel import anywhere, largest_size
 from ..problem.actuators import limits_of
 from ..problem.definition import ControlProblem
 from ..problem.doses import HELD, DoseTable
@@ -97,6 +97,14 @@ class Simulation:
         self.notes = []
         if isinstance(control, Solution) and discrete.time.outlasts(control.times[-1]):
             self.notes.append(f"the control ends at t = {control.times[-1]:g}, and is 0 after that")
+
+    def repeats(self, saved: Solution) -> bool:
+        """Whether a run of this case had the same control and plant. Its cost would not tell, since
+        that goes with the accuracy."""
+        comm, rows = self.discrete.space.comm, control_rows("the saved control", saved, self._first)
+        gap, size = (largest_size(comm, each) for each in (rows - self._control, self._control))
+        has_plant = self.ladder.plant is not None
+        return gap <= _ROUNDING * size and saved.summary.get("plant", False) == has_plant
 
     def run(self) -> Solution:
         ready, ladder, control = time.perf_counter(), self.ladder, self._control

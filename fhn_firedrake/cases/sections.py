@@ -105,13 +105,8 @@ class Sections:
 
     def of_model(self, model: Model, prefix: str = "") -> Table:
         given = _given(model)
-        for name in (
-            "mesh",
-            "control_name",
-            "control_species",
-            "units",
-            "degree",
-        ):  # no plant has its own
+        # No plant has its own.
+        for name in ("mesh", "control_name", "control_species", "units", "degree"):
             given.pop(name, None)
         flow = self._flow(f"{prefix}flow", given.pop("velocity", None))
         if "pulse" in given:

@@ -88,8 +88,8 @@ class Destination:
             return {}
         return files.read_json(self.resumed / files.SUMMARY)
 
-    def saved_cost(self) -> float | None:
-        return self._summary().get("cost")
+    def holds_a_result(self) -> bool:
+        return bool(self._summary())
 
     def saved_accuracy(self) -> float | None:
         saved = self._summary()

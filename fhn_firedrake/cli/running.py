@@ -1,6 +1,5 @@
 """Runs a solve, MPC or a simulation into its folder, so that nothing is lost if it stops."""
 
-import math
 import time
 from argparse import Namespace
 
@@ -20,7 +19,7 @@ from ..optimizers.minimize import Status
 from ..parallel import on_root
 from ..problem.settings import Request
 from ..runs.iterates import IterateSaver, resume
-from ..runs.loading import load_problem, read_control
+from ..runs.loading import load_problem, read_control, read_solution
 from .console import Console, Exit, system_failure
 from .destination import Destination, resume_flags
 from .output import output_to
@@ -35,7 +34,6 @@ from .verdict import (
 )
 
 _SILENT_SOLVES, _SILENT_SECONDS = 3, 5.0
-_SAME_COST = 1e-6  # well above what other ranks or solvers change
 
 
 def _job(options: Namespace, case: Case, started: float, request: Request) -> Held:
@@ -139,6 +137,13 @@ def run_job(
     return verdict(solution, folder, limit, seconds, console) or written
 
 
+def _would_replace_another(simulation: Simulation, destination: Destination) -> bool:
+    comm, held = simulation.discrete.space.comm, destination.resumed
+    if held is None or not on_root(comm, destination.holds_a_result):
+        return False
+    return not simulation.repeats(read_solution(held, comm))
+
+
 def run_simulation(
     options: Namespace, console: Console, destination: Destination, started: float, request: Request
 ) -> int:
@@ -152,12 +157,11 @@ def run_simulation(
         console.note(*notes)
         console.show("simulating")
         _follow(simulation.ladder, console, console.begin)
-        solution, before = simulation.run(), on_root(console.comm, destination.saved_cost)
-        same = _SAME_COST if simulation.ladder.is_named else 2 * Request.accuracy
-        if before is not None and not math.isclose(before, solution.cost, rel_tol=same):
+        if _would_replace_another(simulation, destination):
             raise InputError(
                 f"cannot resume {str(output.folder)!r}: it holds the simulation of another control"
                 " or plant; replace it with --force"
             )
+        solution = simulation.run()
         written = output.save(solution, draws=not options.no_plots)
     return simulation_verdict(solution, output.folder, console) or written

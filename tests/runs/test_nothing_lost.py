@@ -104,6 +104,22 @@ def test_an_unfinished_run_replaces_none(command, stop, flag, fhn_command, tmp_p
     assert len(waiting) == 3 and files.read_history(tmp_path / "run")[:2] == waiting[:2]
 
 
+def test_a_simulation_resumes_to_another_accuracy_but_not_with_a_like_control(
+    fhn_command, tmp_path
+):
+    (tmp_path / "cell.toml").write_text(
+        "domain = { length = 1, h = 0.5 }\ntime = { end = 1, step = 0.5 }\n"
+        "kinetics.y = '-y'\ninitial.y = 1\ntracking.y = 0\n"
+    )
+    for name, dose in (("first", 0.1), ("like", 0.1001)):
+        fhn.simulate(fhn.load("cell.toml"), dose).save(name, plots=False)
+    simulate = "simulate", "cell.toml", "--out", "run", "--no-plots", "--control"
+    fhn_command(*simulate, "first")
+    assert "another control" in fhn_command(*simulate, "like", "--resume", status=2)
+    fhn_command(*simulate, "first", "--resume", "--accuracy", "1e-4")
+    assert read_json("run/summary.json")["accuracy"]["asked"] == 1e-4
+
+
 def test_a_simulation_is_replaced_only_by_force_and_when_done(fhn_command, tmp_path, monkeypatch):
     simulate = "simulate", *SOLVE[1:], "--out", "run"
     short = fhn.simulate(as_discrete("spacetime", SMALL | {"time.end": 0.75}), -0.1).save(
