@@ -55,11 +55,16 @@ class Change:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`changes` has those in space and in time. Errors are relative."""
+    """`changes` has those in space and in time. Errors are relative.
+
+    If the result `is_extrapolated`, its species lack only the later terms of each series. Its cost
+    is given the whole sum still, since one number's first term may be small by chance.
+    """
 
     cost: float
     cost_of_state: float
     changes: dict[str, Change]
+    is_extrapolated: bool
 
     rounding: ClassVar[float] = 1e-12
     # A true cost of 0 has no share. Below this one of the state's own, a misfit is of 1e-5 in size.
@@ -86,11 +91,13 @@ class Estimate:
         change = self.changes[direction]
         return change.safety * change.slowness * abs(change.cost) / self.scale
 
+    def _by_time(self, direction: str) -> ndarray:
+        change = self.changes[direction]
+        return (change.safety - self.is_extrapolated) * change.species
+
     def of_species(self, *directions: str) -> float:
         """Of the worst one, at the worst time."""
-        return float(
-            np.max(sum(self.changes[n].safety * self.changes[n].species for n in directions))
-        )
+        return float(np.max(sum(map(self._by_time, directions))))
 
     @property
     def cost_error(self) -> float:
@@ -98,8 +105,7 @@ class Estimate:
 
     def intervals_in_error(self, aim: Aim, share: float) -> int:
         """The first so many lead up to all errors in time that are above this share of the aim."""
-        change = self.changes["time"]
-        is_above = change.safety * change.species.max(axis=0) > share * aim.species
+        is_above = self._by_time("time").max(axis=0) > share * aim.species
         is_above[-1] |= self.of_cost("time") > share * aim.cost
         return int(np.flatnonzero(is_above).max(initial=1))
 

@@ -49,10 +49,7 @@ class Fitting:
     most_growth: tuple[int, int] = 3, 30_000  # times the cells, and cells more
     quadrature_error: float = 0.05  # of a cell that a jump crosses, as is usual
     share: float = 0.125  # of the accuracy, for those errors: a cost may go as their square
-    slivers: tuple[float, float] = (
-        1e-3,
-        1e-9,
-    )  # of the least volume: for iterations, and for factors
+    slivers: tuple[float, float] = 1e-3, 1e-9  # of the least volume, for iterations and factors
     crease: float = 0.5  # the angle from which two facets belong to different walls
 
     @classmethod

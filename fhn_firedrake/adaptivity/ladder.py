@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import cast
 
 from firedrake.petsc import garbage_cleanup
 from numpy import ndarray
@@ -53,6 +53,7 @@ class Ladder:
     window: int | None = None
     keeps_bounds: bool = True  # or else any control may follow
     _trials: Trials | None = None  # the last, which may serve another control
+    _uncontrolled: Level | None = None  # the last
     records: list[Table] = field(default_factory=list)
     resumed_levels: int = 0
     on_stage: OnStage = field(default=lambda _: None)
@@ -144,9 +145,8 @@ class Ladder:
             room = max(refinement.aim, refinement.lead * in_space)
         if in_time > room:
             intervals = estimate.intervals_in_error(aim, room)
-            if (
-                resolution.sizes
-            ):  # the longest step sets the jumps' widths, whose error is of first order
+            # The longest step sets the jumps' widths, whose error is of first order.
+            if resolution.sizes:
                 steps = steps.divided(math.ceil(min(in_time / room, refinement.most_parts)))
             else:
                 kept = max(
@@ -269,8 +269,26 @@ class Ladder:
         except (OutOfReach, SolveError) as obstacle:
             return replace(best, obstacle=str(obstacle))
 
-    def without_control(self, start: Discrete, **options: Any) -> Level | None:
-        """As `climb`. None if a control is all that keeps the state finite."""
+    def without_control(
+        self, discrete: Discrete, aim: Aim | None = None, runs: float = 0
+    ) -> Level | None:
+        """As `climb`, unless the last such level will do. None if a control is all that keeps the
+        state finite."""
+        aim, last = aim or Aim(self.accuracy, self.accuracy), self._uncontrolled
+        start: Discrete | Level = discrete
+        if last and last.discrete.problem is discrete.problem:
+            start = last if last.discrete is discrete or last.excess(aim) <= 1 else discrete
         with suppress(SolveError):
-            return self.climb(start, start.zero_control(), **options)
+            self._uncontrolled = self.climb(start, discrete.zero_control(), aim, runs=runs)
+            return self._uncontrolled
         return None
+
+    def with_and_without(
+        self, start: Discrete | Level, control: ndarray, aim: Aim | None = None
+    ) -> tuple[Level, Level | None]:
+        """The levels of a result. One that has met an obstacle stays."""
+        is_last = isinstance(start, Level) and start.obstacle
+        level = cast(Level, start) if is_last else self.climb(start, control, aim)
+        if anywhere(level.discrete.space.comm, control.any()):
+            return level, self.without_control(level.discrete)
+        return level, level

@@ -28,7 +28,7 @@ from ..stepping.resolution import Resolution
 from .estimate import Aim, Change, Estimate, figures, species_sizes
 from .fitting import Fitting
 from .indicators import Bends, Spectrum
-from .runs import Run, observed
+from .runs import Run, extrapolated, observed
 
 
 def splittable(topology: Topology) -> MeshArrays | None:
@@ -59,12 +59,13 @@ def fitted(problem: ControlProblem, plant: Model | None, accuracy: float) -> Res
 
 @dataclass(eq=False)
 class Level:
-    """`obstacle` says why it has no estimate, or why no finer level follows. `seconds` are those of
-    one run."""
+    """Under "auto", an estimated `run` is extrapolated. `obstacle` says why it has no estimate, or
+    why no finer level follows. `seconds` and `newton_steps` are those of one run."""
 
     discrete: Discrete
     run: Run
     seconds: float
+    newton_steps: int
     estimate: Estimate | None = None
     edges: ndarray | None = None
     bends: ndarray | None = None
@@ -145,8 +146,10 @@ class Trials:
         def watch(step: Step) -> None:
             marks[1:] = [*marks[1:2], time.perf_counter()]  # the first step also compiles
 
-        run, count = observed(horizon, control, watch), len(horizon.numbers)
-        return Level(self.discrete, run, (marks[-1] - marks[-2]) * count / max(count - 1, 1))
+        work, count = horizon.discrete.work, len(horizon.numbers)
+        before, run = work.newton_steps, observed(horizon, control, watch)
+        seconds = (marks[-1] - marks[-2]) * count / max(count - 1, 1)
+        return Level(self.discrete, run, seconds, work.newton_steps - before)
 
     def _with_order(self, estimate: Estimate, control: ndarray) -> Estimate:
         """A jump that the flow carries is smeared until it looks smooth, and only the costs at
@@ -188,13 +191,11 @@ class Trials:
             "space": Change.between(before, in_space, space, Estimate.for_degree(spectrum.decay)),
             "time": Change.between(run, in_time, space, safety),
         }
-        estimate = Estimate(
-            run.cost,
-            max(run.cost_of_state, in_space.cost_of_state),
-            changes,
-        )
+        cost_of_state = max(run.cost_of_state, in_space.cost_of_state)
+        estimate = Estimate(run.cost, cost_of_state, changes, is_extrapolated=not self._is_named)
         return replace(
             level,
+            run=extrapolated(run, in_space, in_time) if estimate.is_extrapolated else run,
             estimate=self._with_order(estimate, control),
             edges=spectrum.edges,
             bends=bends.by_step,

@@ -29,16 +29,11 @@ class Refinement:
     aim: float = 0.4  # of the accuracy, in each direction, which leaves room for a miss
     for_space: float = 0.7  # an error that may stay, since shorter steps are the cheaper way
     lead: float = 0.05  # of the error in space: one in time that is less can wait
-    shares: tuple[float, float] = (
-        0.8,
-        0.98,
-    )  # the least and the most of the indicators that is split
+    shares: tuple[float, float] = 0.8, 0.98  # the least and the most of the indicators to split
     spread: float = 0.04  # of the edges, for each degree: to split more costs what a degree does
     least_kept: float = 1 / 12  # while the degree rises too, which changes the error in time
     most_parts: float = 4.0  # times as many steps at once, as an order holds only near the limit
-    background: float = (
-        1.0  # times the bends goes by the length: a smooth step may be a sensitive one
-    )
+    background: float = 0.1  # times the bends goes by the length: a smooth step may be sensitive
 
     def edges(
         self, mesh: MeshArrays, indicators: ndarray, kept: float

@@ -66,3 +66,13 @@ def observed(horizon: Horizon, control: ndarray, watch: Watch | None = None) -> 
         horizon.solve(control, watch=see)
     parts = horizon.parts | {"sparsity": control_space(horizon).l1_cost(control)}
     return Run(parts, states, None if is_own else ranges, horizon.cost_of_state)
+
+
+def extrapolated(run: Run, in_space: Run, in_time: Run) -> Run:
+    """With what each trial has added to it (the combination technique)."""
+    assert in_space.ranges is not None
+    moves = in_time.states - run.states
+    ends = moves.min(axis=2, initial=np.inf), moves.max(axis=2, initial=-np.inf)
+    parts = {n: max(x + (in_time.parts[n] - run.parts[n]), 0.0) for n, x in in_space.parts.items()}
+    ranges = in_space.ranges + np.dstack(ends)
+    return Run(parts, in_space.states + moves, ranges, in_space.cost_of_state)

@@ -15,13 +15,12 @@ from ..adaptivity.packing import packed, unpacked
 from ..aliases import Table
 from ..errors import SolveError
 from ..optimizers.minimize import Status
-from ..parallel import anywhere
 from ..problem.definition import ControlProblem
 from ..problem.model import Model
 from ..problem.settings import Request
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Work
-from .optimization import Job, Progress, Runs
+from .optimization import Job, Optimization, Progress, Runs
 from .solution import Solution
 
 OnRow = Callable[[Progress], object]
@@ -53,7 +52,8 @@ def resolved(problem: ControlProblem, control: Callable[[Discrete], ndarray]) ->
     discrete, ladder.keeps_bounds = ladder.first(), False
     if ladder.is_named:
         return discrete
-    level = ladder.climb(discrete, control(discrete))
+    # The plain run's species are off by at most twice what the extrapolated ones are.
+    level = ladder.climb(discrete, control(discrete), Aim(ladder.accuracy, ladder.accuracy / 2))
     if level.obstacle:
         raise SolveError(f"the accuracy of {ladder.accuracy:.0%} was not reached: {level.obstacle}")
     return level.discrete
@@ -102,7 +102,7 @@ class Held(Job):
     come from a simulation, as fine as they need."""
 
     runs_in_a_job = 40.0  # that an optimisation takes, of the state and the adjoint
-    rough_species = 0.2  # beyond this error, a cost is right only by chance
+    rough_species = 0.1  # beyond this error, a cost is right only by chance
 
     def __init__(self, ladder: Ladder, started: float, request: Request) -> None:
         super().__init__(ladder.first(), started)
@@ -137,17 +137,20 @@ class Held(Job):
         """For the inner job."""
         return Aim(self.request.accuracy, max(self.rough_species, self.request.accuracy))
 
+    def _drop_states(self) -> None:
+        """To make room. They are computed again if they are needed."""
+        if isinstance(self.inner, Optimization):
+            self.inner.search.horizon.states.forget()
+
     def _simulate(self) -> None:
         """With the control, from its last level, and without."""
         assert self._level is not None and self.control is not None
         ladder, aim = self.ladder, self.aim._replace(species=self.request.accuracy)
         ladder.is_reversed, ladder.problem = False, self.discrete.problem
-        if not self._level.obstacle:
-            self._level = ladder.climb(self._level, self.control, aim)
-        if anywhere(self.discrete.space.comm, self.control.any()):
-            self._uncontrolled = ladder.without_control(self._level.discrete)
-        else:
-            self._uncontrolled = self._level
+        if not ladder.is_named and self._level.excess(aim) > 1:
+            self._drop_states()
+        self._level, self._uncontrolled = ladder.with_and_without(self._level, self.control, aim)
+        ladder.make_room(self._level.discrete)
         self._is_simulated = True
 
     def _run_inner(self, job: Job, callback: OnRow) -> Status:
@@ -187,8 +190,8 @@ class Held(Job):
     def solution(self, status: Status, runs: Runs | None = None) -> Solution:
         assert self.inner is not None
         self.inner.control, self.inner._run_from = self.control, self._run_from
-        level, without = self._level, self._uncontrolled
-        if level and self._is_simulated:
+        level, without = self._level if self._is_simulated else None, self._uncontrolled
+        if level:
             runs = level.run, without.run if without else None
         solution = self.inner.solution(status, runs)
         solution._resolution = packed(self.discrete)

@@ -35,6 +35,7 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from ..unknowns.points import PointControl
 from ..unknowns.protocol import Unknowns
+from .search import Search
 
 
 def moved(problem: ControlProblem, mesh: MeshArrays | None, steps: int) -> ControlProblem:
@@ -78,13 +79,13 @@ class Gain:
 
 @dataclass(frozen=True)
 class ControlTrials:
-    """At a level's optimal control. `tick` is called at each iteration. The optimiser has left what
-    is `negligible`, as where the least cost may be 0."""
+    """At a level's optimal control, which the `search` has found. `tick` is called at each
+    iteration."""
 
     level: Level
     control: ndarray
     accuracy: float
-    negligible: float
+    search: Search
     tick: Callable[[], object]
 
     iterations: int = 4
@@ -96,7 +97,7 @@ class ControlTrials:
 
     @property
     def _least_scale(self) -> float:
-        return self.above_negligible * self.negligible / self.accuracy
+        return self.above_negligible * self.search.negligible / self.accuracy
 
     @property
     def _scale(self) -> float:
@@ -112,10 +113,10 @@ class ControlTrials:
         functional, space = TransposedFunctional(horizon), control_space(horizon)
         first = evaluate(functional, space, space.clip(start))
         settings = Optimizer(max_iterations=self.iterations)
-        goal, scaling = (
-            Goal(math.inf, 0.0, self.enough * self.accuracy * self._scale),
-            Scaling(None, discrete.cost.omega),
-        )
+        goal = Goal(math.inf, 0.0, self.enough * self.accuracy * self._scale)
+        scaling = Scaling(None, discrete.cost.omega)
+        if learnt := self.search.warm_start:
+            scaling.first_step = learnt.unscaled_step if learnt.weight else learnt.step
         found = minimize(first, settings, goal, lambda *_: self.tick(), scaling=scaling)
         horizon.states.forget()
         gain, left = max(first.cost - found.cost, 0.0), found.remaining_decrease or 0.0
@@ -166,6 +167,10 @@ class ControlTrials:
         gains = np.outer(errors, 0.75 * 0.25 ** np.arange(self.most_splits))
         share = min((1 - kept) * errors.sum() / (gains.sum() or 1), 0.98)
         return bulk(gains.ravel(), share).reshape(gains.shape).sum(axis=1)
+
+    def is_within_reach(self, gain: Gain, room: float) -> bool:
+        """Whether one refinement is expected to do."""
+        return max(gain.space, gain.time) <= self.aim * room * 4**self.most_splits
 
     def finer(self, gain: Gain, room: float) -> ControlProblem:
         """The problem whose control leaves less than `room` to gain."""

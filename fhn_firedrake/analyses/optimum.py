@@ -1,5 +1,6 @@
 """The optimal control, held to an accuracy."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -34,12 +35,12 @@ class Optimum(Held):
     """It begins with loose iterations at a cheap resolution (nested iteration). An accuracy that is
     asked for also refines the control's own cells and steps."""
 
-    usable = Aim(0.3, 0.6)  # of a resolution whose optimum is a good start
+    usable = Aim(0.3, 0.3)  # of a resolution whose optimum is a good start
     loose_stationarity: float = 2e-2
     loose_share: float = 0.02  # of the cost, which a start may leave to gain
     left_to_gain: float = 0.05  # of an accuracy that is asked for
     for_equations: float = 0.4  # of an accuracy that is asked for; the control has the rest
-    most_controls: int = 12  # refinements of it
+    most_controls: int = 16  # trials of a finer one
 
     def __init__(self, problem: ControlProblem, started: float, request: Request) -> None:
         if request.is_asked:
@@ -64,11 +65,9 @@ class Optimum(Held):
             self.ladder.problem = moved(self.ladder.problem, mesh, steps)
             self.discrete = self.ladder.first()
 
-    def _drop_states(self) -> None:
-        """To make room. They are computed again if they are needed."""
-        if isinstance(self.inner, Optimization):
-            self.inner.search.horizon.states.forget()
-            self.ladder.make_room(self.inner.discrete)
+    def _make_room(self) -> None:
+        self._drop_states()
+        self.ladder.make_room(self.discrete)
 
     def _optimise(
         self, discrete: Discrete, callback: OnRow, share: float | None
@@ -76,7 +75,7 @@ class Optimum(Held):
         """Until this share of the cost is left to gain, or without one to the case's tolerance."""
         settings, before = discrete.problem.optimizer, self.inner
         left = self._last_iteration - max(len(self.history) - 1, 0)
-        self._drop_states()
+        self._make_room()
         job = Optimization(discrete, self._started, replace(settings, max_iterations=left))
         if isinstance(before, Optimization):
             job.search.learn_from(before.search)
@@ -141,43 +140,47 @@ class Optimum(Held):
         steps = before.steps.on(replace(problem.time, snapshots=before.time.snapshots))
         return self.ladder.made(replace(resolution, steps=steps), before)
 
-    def _is_fine_enough(self, status: Status, callback: OnRow) -> bool:
-        """Whether the control stays as it is. If not, a finer one is optimised at a usable
-        resolution."""
+    @property
+    def _room(self) -> float:
+        """For what a finer control could gain."""
+        return (1 - self.for_equations) * self.request.accuracy
+
+    def _wanting(self, status: Status) -> ControlTrials | None:
+        """The trials of a finer control, if they show that it gains too much."""
         level, control, job, accuracy = self._level, self.control, self.inner, self.request.accuracy
         if status not in _FINISHED or not (level and level.estimate) or level.obstacle:
-            return True
+            return None
         assert control is not None and isinstance(job, Optimization)
         self.ladder.on_stage("estimating what a finer control would gain")
-        self._drop_states()
-        trials = ControlTrials(
-            level, control, accuracy, job.search.negligible, self.ladder.limits.check_clock
-        )
-        self._gain = gain = trials.gain()
-        self.ladder.records[-1] |= {"control_error": gain.total}
+        self._make_room()
+        tick = self.ladder.limits.check_clock
+        trials = ControlTrials(level, control, accuracy, job.search, tick)
+        self._gain = trials.gain()
+        self.ladder.records[-1] |= {"control_error": self._gain.total}
         self.ladder.on_level(self.ladder.records[-1])
-        room = (1 - self.for_equations) * accuracy
-        if gain.total <= room:
-            return True
-        before, discrete = self.discrete, self._finer_control(trials, gain, room)
+        return trials if self._gain.total > self._room else None
+
+    def _refine_control(
+        self, trials: ControlTrials, gain: Gain, aim: Aim, callback: OnRow
+    ) -> Status:
+        """And optimises it loosely, at a resolution that meets the aim."""
+        level, control, job = trials.level, trials.control, self.inner
+        assert isinstance(job, Optimization)
+        before, discrete = self.discrete, self._finer_control(trials, gain, self._room)
         seconds = level.seconds * work_of(discrete) / work_of(before)
         self.ladder.limits.check_time("a finer control", self.runs_in_a_job * seconds)
         carried = partial(_carried, before, discrete)
         self.discrete, self.control, self._gain = discrete, carried(control), None
         if learnt := job.search.warm_start:
-            pairs = learnt.pairs[
-                -ShannoCG.affordable_pairs(discrete.unknowns.total(self.control.size)) :
-            ]
-            job.search.warm_start = replace(
-                learnt, pairs=[(carried(a), carried(b)) for a, b in pairs]
-            )
+            most = ShannoCG.affordable_pairs(discrete.unknowns.total(self.control.size))
+            pairs = [(carried(a), carried(b)) for a, b in learnt.pairs[-most:]]
+            job.search.warm_start = replace(learnt, pairs=pairs)
         self._allow_iterations()
         try:
-            self._optimum(discrete, self.usable, self.left_to_gain * accuracy, callback)
+            return self._optimum(discrete, aim, self.left_to_gain * self.request.accuracy, callback)
         finally:
             if self.inner is job:  # it has not got as far as a row
                 self.discrete, self.control, self._level, self._gain = before, control, level, gain
-        return False
 
     def _accurate(self, callback: OnRow) -> Status:
         """From a usable resolution."""
@@ -185,14 +188,22 @@ class Optimum(Held):
         level = self.ladder.climb(self._level, self.control, self.aim, runs=self.runs_in_a_job)
         return self._optimum(level.discrete, self.aim, None, callback)
 
-    def _with_finer_controls(self, callback: OnRow) -> Status:
+    def _with_finer_controls(self, status: Status, callback: OnRow) -> Status:
         """A gain at a resolution that is only usable is cheap to find, and settles most
         refinements. But a rough state hides some of it, so the last word is an accurate one's."""
+        is_accurate = False
         for _ in range(self.most_controls):
-            assert isinstance(self.inner, Optimization) and self.inner.outcome
-            if self._is_fine_enough(self.inner.outcome.status, callback):
-                rough, status = self.discrete, self._accurate(callback)
-                if self.discrete is rough or self._is_fine_enough(status, callback):
+            if (trials := self._wanting(status)) and (gain := self._gain):
+                is_accurate = trials.is_within_reach(gain, self._room)
+                aim = Aim(math.inf, math.inf) if is_accurate else self.usable
+                status = self._refine_control(trials, gain, aim, callback)
+                del trials  # with its level
+                status = self._accurate(callback) if is_accurate else status
+            elif is_accurate:
+                return status
+            else:
+                rough, status, is_accurate = self.discrete, self._accurate(callback), True
+                if self.discrete is rough:
                     return status
         raise OutOfReach("finer controls go on lowering the cost")
 
@@ -209,11 +220,11 @@ class Optimum(Held):
         if not (is_rough or request.is_asked):
             return self._optimum(discrete, self.aim, None, callback)
         share = self.left_to_gain * request.accuracy if request.is_asked else self.loose_share
-        self._optimum(discrete, self.usable, share, callback)
+        status = self._optimum(discrete, self.usable, share, callback)
         if not request.is_asked:
             return self._accurate(callback)
         try:
-            return self._with_finer_controls(callback)
+            return self._with_finer_controls(status, callback)
         except (InputError, SolveError) as failure:
             raise OutOfReach(f"for a finer control, {failure}") from None
 

@@ -6,13 +6,12 @@ from numbers import Real
 import numpy as np
 from numpy import ndarray
 
-from ..adaptivity.levels import Level
 from ..adaptivity.packing import packed
 from ..errors import InputError
 from ..fem.data import in_time
 from ..formulas.arrays import evaluated
 from ..optimizers.minimize import Status
-from ..parallel import anywhere, largest_size
+from ..parallel import largest_size
 from ..problem.actuators import limits_of
 from ..problem.definition import ControlProblem
 from ..problem.doses import HELD, DoseTable
@@ -108,12 +107,9 @@ class Simulation:
 
     def run(self) -> Solution:
         ready, ladder, control = time.perf_counter(), self.ladder, self._control
-        uncontrolled: Level | None
-        level = uncontrolled = ladder.climb(self._first, control)
+        level, uncontrolled = ladder.with_and_without(self._first, control)
         discrete = level.discrete.with_plant(ladder.plant)
-        work = {"plant": ladder.plant is not None, "newton_steps": discrete.work.newton_steps}
-        if anywhere(discrete.space.comm, control.any()):
-            uncontrolled = ladder.without_control(level.discrete)
+        work = {"plant": ladder.plant is not None, "newton_steps": level.newton_steps}
         without = uncontrolled.run if uncontrolled else None
         solution = solution_of(discrete, control, level.run, without, Status.SIMULATED)
         solution.summary["notes"] += self.notes

@@ -155,14 +155,11 @@ class ShannoCG(ProjectedCG):
 
     def advance(self, current: Iterate, tolerance: float) -> Iterate | None:
         direction, step, has_curvature = self._direction(current)
-        pairs = self._scaling.pairs = self._scaling.pairs[
-            max(len(self._scaling.pairs) + 1 - self._most, 0) :
-        ]
+        oldest = max(len(self._scaling.pairs) + 1 - self._most, 0)
+        pairs = self._scaling.pairs = self._scaling.pairs[oldest:]
         if following := self._search(current, direction, step, tolerance):
-            if (
-                following.trials > 1 and following.step < step
-            ):  # their curvature was another place's
-                del pairs[: (len(pairs) + 1) // 2]
+            if following.trials > 1 and following.step < step:
+                del pairs[: (len(pairs) + 1) // 2]  # their curvature was another place's
             move = following.control - current.control
             change = following.gradient - current.gradient
             pairs.append((move, current.space.add_l1_curvature(change, following.control, move)))

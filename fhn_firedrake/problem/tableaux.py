@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+from numpy import ndarray
+
 Row = tuple[float, ...]
 
 
@@ -43,6 +46,13 @@ class Tableau:
         """The weights of a record's states in an integral over time. A negative one would let a
         misfit fall below 0, so an additive method takes Simpson's rule."""
         return (1 / 6, *[0.0] * (self.stages - 2), 1 / 6, 2 / 3, 0.0) if self.explicit else self.b
+
+    @cached_property
+    def predictors(self) -> list[ndarray]:
+        """For each stage, the weights of the earlier ones in a guess of it: a parabola in time, as
+        their own order is 2."""
+        powers = np.vander(self.c, 3, increasing=True)
+        return [powers[i, :i] @ np.linalg.pinv(powers[:i, :i]) for i in range(self.stages)]
 
     @cached_property
     def middle(self) -> Row:

@@ -62,9 +62,7 @@ class Discrete:
         self.resolution = resolution = resolution or Resolution.as_stated(problem)
         self.problem, self.steps, self.time = problem, resolution.steps, resolution.steps.grid
         self.work, like = Work(), like if like and like.problem.model is problem.model else None
-        self.on_solve: Callable[[], object] = lambda: (
-            None
-        )  # is told when a solve of the state begins
+        self.on_solve: Callable[[], object] = lambda: None  # told when a solve of the state begins
         self.case_space: Space = like.case_space if like else Space(problem.model.mesh)
         lender = like.system if like and like.space.mesh is resolution.mesh else None
         if lender:

@@ -138,12 +138,8 @@ class Dynamics:
     ) -> None:
         """Fills a record, whose `terms` are taken at the `states`. `solve` gets each implicit
         stage. The slopes are as in `_weights`."""
-        tableau, species, kinds, slopes = (
-            self.tableau,
-            self.species,
-            1 + self.is_split,
-            self._slopes,
-        )
+        tableau, species, slopes = self.tableau, self.species, self._slopes
+        kinds = 1 + self.is_split
         implicit, explicit = slopes[::kinds], slopes[1::2]
         solver, length = self.solver(n=n), self.steps.lengths[n - 1]
         inner = self.system.no_terms if self.is_split else terms
@@ -181,6 +177,15 @@ class Dynamics:
         is_fast = not np.isfinite(end.sum()) or system.rates[0].is_faster(rate, time, end)
         return anywhere(system.space.comm, is_fast) or system.crosses_a_pole(time, start, end)
 
+    def _guess(self, stage: int, previous: ndarray, record: ndarray) -> ndarray:
+        """Of an additive method's stage. It goes no further than the last where it could choose
+        among roots."""
+        if not self.is_unique:
+            return record[stage - 1]
+        if stage == 1:  # which is at the step's middle
+            return 2 * previous[-1] - previous[-2]
+        return combined(self.tableau.predictors[stage], record)
+
     def step(
         self,
         n: int,
@@ -198,9 +203,7 @@ class Dynamics:
 
             def solve(i: int, equations: Equations) -> None:
                 if i and tableau.explicit and change is None and not self.is_direct:
-                    record[i, self.species] = record[
-                        i - 1, self.species
-                    ]  # nearer than the last step's
+                    record[i, self.species] = self._guess(i, previous, record)[self.species]
                 if self.is_split:
                     own = self.solver(n=n).solve_linear(equations, record[i], accuracy, change)
                 else:
@@ -224,12 +227,8 @@ class Dynamics:
                 if self.uniqueness.holds:
                     return errors
             record[:] = previous  # a guess must not choose among roots
-            return solved(
-                accuracy
-                if accuracy and tableau.explicit and not accuracy.is_inexact
-                else self._full,
-                None,
-            )
+            is_kept = accuracy and tableau.explicit and not accuracy.is_inexact
+            return solved(accuracy if accuracy and is_kept else self._full, None)
 
     def _solve_stage(
         self, n: int, equations: Equations, before: ndarray, accuracy: Accuracy, change: Change

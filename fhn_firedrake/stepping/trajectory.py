@@ -85,7 +85,9 @@ class Stored(Streamed):
             yield records[i]
 
     def backward(self) -> Steps:
-        return reversed(list(self.forward()))
+        records = list(self.forward())
+        # One that is left unfinished must not hold on to them.
+        return (records.pop() for _ in range(len(records)))
 
     @property
     def nbytes(self) -> int:
