@@ -33,14 +33,14 @@ def species_sizes(run: Run, space: Space) -> ndarray:
 @dataclass(frozen=True)
 class Change:
     """What a trial adds to the cost, and how far it moves each species at each time, over its
-    greatest size, and `at_end` over its size then. An error is at most `safety` times these, and
-    the cost's at most `slowness` times more."""
+    greatest size, and `at_end` over its size then. An error is at most `safety` times these. Other
+    signs may show that the cost's is `at_least` so much."""
 
     cost: float
     species: ndarray
     at_end: ndarray
     safety: float
-    slowness: float = 1.0
+    at_least: float = 0.0
 
     @classmethod
     def between(cls, run: Run, trial: Run, space: Space, safety: float) -> "Change":
@@ -58,13 +58,15 @@ class Estimate:
     """`changes` has those in space and in time. Errors are relative.
 
     If the result `is_extrapolated`, its species lack only the later terms of each series. Its cost
-    is given the whole sum still, since one number's first term may be small by chance.
+    is given the whole sum still, since one number's first term may be small by chance. Its error is
+    said to be no less than the `least`, to which the data are fitted and which no trial sees.
     """
 
     cost: float
     cost_of_state: float
     changes: dict[str, Change]
     is_extrapolated: bool
+    least: float = 0.0
 
     rounding: ClassVar[float] = 1e-12
     # A true cost of 0 has no share. Below this one of the state's own, a misfit is of 1e-5 in size.
@@ -89,7 +91,7 @@ class Estimate:
 
     def of_cost(self, direction: str) -> float:
         change = self.changes[direction]
-        return change.safety * change.slowness * abs(change.cost) / self.scale
+        return max(change.safety * abs(change.cost), change.at_least) / self.scale
 
     def _by_time(self, direction: str) -> ndarray:
         change = self.changes[direction]
@@ -101,7 +103,7 @@ class Estimate:
 
     @property
     def cost_error(self) -> float:
-        return sum(map(self.of_cost, DIRECTIONS))
+        return max(sum(map(self.of_cost, DIRECTIONS)), self.least)
 
     def intervals_in_error(self, aim: Aim, share: float) -> int:
         """The first so many lead up to all errors in time that are above this share of the aim."""

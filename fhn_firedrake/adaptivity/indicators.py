@@ -37,7 +37,7 @@ def _modes(rule: Rule, degree: int) -> ndarray:
 class Spectrum:
     """Watches the run at the raised degree. Its highest terms are what the degree below lacks.
 
-    `edges` has their squares along each cell's edges, and `energies` those of the last two degrees.
+    `edges` has their squares along each cell's edges.
     """
 
     def __init__(self, discrete: Discrete, scales: ndarray) -> None:
@@ -65,9 +65,9 @@ class Spectrum:
 
     @property
     def decay(self) -> float:
-        """Of the energy, from one degree to the next (Mavriplis 1994)."""
+        """Of the norm, from one degree to the next (Mavriplis 1994)."""
         before, last = (self._space.total(float(each.sum())) for each in self._integrals()[1:])
-        return last / before if before else 0.0
+        return math.sqrt(last / before) if before else 0.0
 
 
 class Bends:

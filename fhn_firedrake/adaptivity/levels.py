@@ -25,7 +25,7 @@ from ..problem.steps import Steps
 from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon, Step
 from ..stepping.resolution import Resolution
-from .estimate import Aim, Change, Estimate, figures, species_sizes
+from .estimate import DIRECTIONS, Aim, Change, Estimate, figures, species_sizes
 from .fitting import Fitting
 from .indicators import Bends, Spectrum
 from .runs import Run, extrapolated, observed
@@ -97,6 +97,8 @@ class Trials:
 
     tolerance = 1e-4  # of the accuracy, in a step: the errors of a thousand are then no matter
     negligible = 0.1  # of the accuracy: an error that is not worth a closer look
+    smooth_decay = 0.2  # of a cost's change, from degree to degree; a jump's is three times that
+    sharp_degree = 4  # from which the cells keep all waves up to some length, and none beyond
     beyond_named = 1.25  # the safety of a trial whose order is at least twice the run's
 
     def _streamed(self, discrete: Discrete) -> Horizon:
@@ -151,20 +153,29 @@ class Trials:
         seconds = (marks[-1] - marks[-2]) * count / max(count - 1, 1)
         return Level(self.discrete, run, seconds, work.newton_steps - before)
 
-    def _with_order(self, estimate: Estimate, control: ndarray) -> Estimate:
-        """A jump that the flow carries is smeared until it looks smooth, and only the costs at
-        three degrees show how slowly it converges. Without the lowest, that is taken to be the
-        worst."""
-        change, resolution = estimate.changes["space"], self._reference
-        degree, worst = resolution.degree, resolution.degree + 2.0
-        is_felt = worst * abs(change.cost) > self.negligible * self.accuracy * estimate.scale
-        if degree > 1 and is_felt and not self._is_named:
+    def _cost_at(self, resolution: Resolution, control: ndarray) -> float:
+        return observed(self._streamed(self._made(resolution)), control).cost
+
+    def _if_slow(self, estimate: Estimate, control: ndarray) -> float:
+        """The cost's error in space, by its own decay. A jump that the flow carries is smeared
+        until it looks smooth, and only the costs at three degrees show how slowly it converges.
+        Without the lowest, that is taken to be the worst."""
+        in_space, in_time = (estimate.changes[direction].cost for direction in DIRECTIONS)
+        own, change = self._reference, abs(in_space)
+        worst, is_sharp = own.degree + 2, own.degree >= self.sharp_degree
+        felt = worst * (change + is_sharp * abs(in_time)) / (self.accuracy * estimate.scale)
+        if own.degree > 1 and felt > self.negligible and not self._is_named:
             with suppress(SolveError):
-                lower = self._made(replace(resolution, degree=degree - 1))
-                before = abs(estimate.cost - observed(self._streamed(lower), control).cost)
-                worst = Estimate.for_degree(abs(change.cost) / before if before else 1.0)
-        slower = replace(change, slowness=max(worst / change.safety, 1.0))
-        return replace(estimate, changes=estimate.changes | {"space": slower})
+                lower = self._cost_at(replace(own, degree=own.degree - 1), control)
+                before = abs(estimate.cost - lower)
+                if is_sharp or change > self.smooth_decay * before:
+                    # What a degree adds the steps may damp again, so that neither trial sees it.
+                    both = replace(own, degree=own.degree + 1, steps=self.in_time.steps)
+                    change = max(
+                        change, abs(self._cost_at(both, control) - estimate.cost - in_time)
+                    )
+                return change * Estimate.for_degree(change / before if before else 1.0)
+        return worst * change
 
     def estimated(
         self, level: Level, control: ndarray, tick: Callable[[], object] = lambda: None
@@ -193,10 +204,12 @@ class Trials:
         }
         cost_of_state = max(run.cost_of_state, in_space.cost_of_state)
         estimate = Estimate(run.cost, cost_of_state, changes, is_extrapolated=not self._is_named)
+        slower = replace(changes["space"], at_least=self._if_slow(estimate, control))
+        least = self.negligible * self.accuracy * estimate.is_extrapolated
         return replace(
             level,
             run=extrapolated(run, in_space, in_time) if estimate.is_extrapolated else run,
-            estimate=self._with_order(estimate, control),
+            estimate=replace(estimate, changes=changes | {"space": slower}, least=least),
             edges=spectrum.edges,
             bends=bends.by_step,
         )

@@ -96,6 +96,11 @@ class Discrete:
         self._build_on(system, len(system.species))
         self.natural = Natural(self.dynamics, problem.objective)
 
+    @property
+    def is_stiff(self) -> bool:
+        """Whether the reaction is implicit by now."""
+        return not self.dynamics.is_split
+
     def footprint_at(self, cells: int, degree: int, steps: Steps) -> Footprint:
         """Of this problem, if its state had these."""
         space = self.case_space
@@ -141,7 +146,7 @@ class Discrete:
         self.cost = Cost(problem.objective, *terms, is_projected=is_papers)
         if not (solvers and solvers.serve(system)):
             solvers = Solvers(system, self.unknowns.rows, problem.optimizer.petsc, self.footprint)
-        self.dynamics = Dynamics(system, self.unknowns, solvers)
+        self.dynamics = Dynamics(system, self.unknowns, solvers, self.resolution.is_stiff)
 
     @cached_property
     def case_transports(self) -> Transports:
@@ -188,7 +193,7 @@ class Discrete:
         """Others that act on the same rows."""
         other = copy.copy(self)
         other.unknowns, other.cost = unknowns, self.cost.of(unknowns)
-        other.dynamics = Dynamics(self.system, unknowns, self.dynamics.solvers)
+        other.dynamics = Dynamics(self.system, unknowns, self.dynamics.solvers, self.is_stiff)
         return other
 
     def zero_control(self) -> ndarray:

@@ -60,10 +60,12 @@ class Dynamics:
 
     stability: float = 3.0  # of a rate times the step; the explicit tableau is stable to about 4
 
-    def __init__(self, system: System, unknowns: Unknowns, solvers: Solvers) -> None:
+    def __init__(
+        self, system: System, unknowns: Unknowns, solvers: Solvers, is_stiff: bool
+    ) -> None:
         self.system, self.unknowns, self.solvers = system, unknowns, solvers
         self.steps, self.tableau = system.steps, system.steps.tableau
-        self.is_split = bool(self.tableau.explicit) and len(system.rates) == 1
+        self.is_split = bool(self.tableau.explicit) and len(system.rates) == 1 and not is_stiff
         self._longest = 1 + int(np.argmax(self.steps.lengths))
         self.accuracy = self._full = per_unit_step(self.steps.count)
         self.iterations = self.newton_steps = 0
@@ -222,6 +224,7 @@ class Dynamics:
                     if not self._is_stiff(n, start, record[-1]):
                         return errors
                 self.is_split, record[:] = False, start
+                self.solvers.drop_split()
             if self.uniqueness.holds:
                 errors = solved(accuracy or self.accuracy, change)
                 if self.uniqueness.holds:

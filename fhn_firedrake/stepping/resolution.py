@@ -14,12 +14,14 @@ from ..problem.steps import Steps
 class Resolution:
     """The state's `mesh` is the problem's, or splits its cells. If it `is_papers`, the control's
     source takes the vertex rule, and a target is its projection. The species' `sizes` are given
-    where a rate has a condition on them, and `depths` for those that are never negative."""
+    where a rate has a condition on them, and `depths` for those that are never negative. If the
+    reaction `is_stiff`, an additive method does not try to split it off."""
 
     mesh: MeshGeometry
     degree: int
     steps: Steps
     is_papers: bool = False
+    is_stiff: bool = False
     sizes: Mapping[str, float] = field(default_factory=dict)
     depths: Mapping[str, float] = field(default_factory=dict)
 

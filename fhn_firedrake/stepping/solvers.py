@@ -149,6 +149,9 @@ class Solvers:
             self._made[length, is_split] = StageSolvers(self, length, is_split)
         return self._made[length, is_split]
 
+    def drop_split(self) -> None:
+        self._made = {key: each for key, each in self._made.items() if not key[1]}
+
     def serve(self, system: System) -> bool:
         """Whether they are those that another system would get."""
         own = self.system
