@@ -123,10 +123,11 @@ def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, li
         failures = [note for note in result.summary["notes"] if " a finer " in note]
         assert all("solve failed" in note or "would" in note for note in failures)
         if result.status == "converged":
-            again = fhn.simulate(refined(loaded.problem, 1), loaded)
-            # The lumped norms of a control fall as its cells are split.
-            error = 0.05 + again.summary["accuracy"]["cost_error"]
-            assert result.cost == pytest.approx(again.cost, rel=error, abs=1e-14)
+            finer = refined(loaded.problem, 1)
+            finer = replace(finer, time=replace(finer.time, step=finer.time.step / 2))
+            better = fhn.optimize(finer, start=loaded)
+            error = 0.05 + better.summary["accuracy"]["cost_error"]
+            assert result.cost == pytest.approx(better.cost, rel=error, abs=1e-14)
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ class Estimate:
 
     @property
     def cost_error(self) -> float:
-        return max(sum(map(self.of_cost, DIRECTIONS)), self.least)
+        return max(sum(map(self.of_cost, DIRECTIONS)), self.least * bool(self.cost))
 
     def intervals_in_error(self, aim: Aim, share: float) -> int:
         """The first so many lead up to all errors in time that are above this share of the aim."""

@@ -198,7 +198,7 @@ class Ladder:
             )
         return discrete if found == given else self.made(found, discrete)
 
-    def _examined(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
+    def _level_of(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
         """The first with a control is always estimated, and the first without, whatever the clock
         says."""
         given, has_control = discrete, anywhere(discrete.space.comm, control.any())
@@ -208,6 +208,8 @@ class Ladder:
         is_first = all(each["controlled"] != has_control for each in self.records)
         tick = (lambda: None) if is_first else self.limits.check_clock
         level = self._trials_of(discrete).run(control, horizon)
+        if horizon and not self.is_named:
+            horizon.states.forget()  # the trials need their room
         try:
             level = self._trials_of(discrete).estimated(level, control, tick)
         except OutOfReach as obstacle:
@@ -222,17 +224,20 @@ class Ladder:
         self.on_level(self.records[-1])
         return level
 
-    def _solved(self, discrete: Discrete, control: ndarray, horizon: Horizon | None) -> Level:
-        """A step that is far too long may have no solution."""
+    def examined(
+        self, discrete: Discrete, control: ndarray, horizon: Horizon | None = None
+    ) -> Level:
+        """Or a finer one, since a step that is far too long may have no solution. The `horizon` may
+        be at the control already."""
         for _ in range(0 if self.is_named else self.retries):
             try:
-                return self._examined(discrete, control, horizon)
+                return self._level_of(discrete, control, horizon)
             except SolveError as failure:
                 try:
                     discrete, horizon = self._after_failure(discrete), None
                 except OutOfReach:
                     raise failure from None
-        return self._examined(discrete, control, horizon)
+        return self._level_of(discrete, control, horizon)
 
     def climb(
         self,
@@ -241,12 +246,11 @@ class Ladder:
         aim: Aim | None = None,
         *,
         runs: float = 0,
-        horizon: Horizon | None = None,
     ) -> Level:
         """The first level that meets the aim, or else the best with the obstacle. There must be
-        time for so many `runs` more on a finer one. The `horizon` may be at the control already."""
+        time for so many `runs` more on a finer one."""
         aim = aim or Aim(self.accuracy, self.accuracy)
-        best = level = start if isinstance(start, Level) else self._solved(start, control, horizon)
+        best = level = start if isinstance(start, Level) else self.examined(start, control)
         mark, failures = (level.excess(aim), work_of(level.discrete)), 0
         try:
             for _ in range(self.most_levels):
@@ -261,7 +265,7 @@ class Ladder:
                     break
                 seconds = level.seconds * work_of(finer) / work_of(level.discrete)
                 self.limits.check_time(size_text(finer), (runs + self.runs_in_trials) * seconds)
-                level = self._solved(finer, control, None)
+                level = self.examined(finer, control)
                 best = level if level.excess(aim) <= best.excess(aim) else best
                 if level.excess(aim) < mark[0] / 2:
                     mark = level.excess(aim), work_of(level.discrete)

@@ -153,28 +153,32 @@ class Trials:
         seconds = (marks[-1] - marks[-2]) * count / max(count - 1, 1)
         return Level(self.discrete, run, seconds, work.newton_steps - before)
 
-    def _cost_at(self, resolution: Resolution, control: ndarray) -> float:
-        return observed(self._streamed(self._made(resolution)), control).cost
+    def _cost_at(self, degree: int, steps: Steps, control: ndarray) -> float:
+        trial = self._made(replace(self._reference, degree=degree, steps=steps))
+        return observed(self._streamed(trial), control).cost
 
     def _if_slow(self, estimate: Estimate, control: ndarray) -> float:
         """The cost's error in space, by its own decay. A jump that the flow carries is smeared
-        until it looks smooth, and only the costs at three degrees show how slowly it converges.
-        Without the lowest, that is taken to be the worst."""
+        until it looks smooth, and only the costs at lower degrees show how slowly it converges.
+        Without them, that is taken to be the worst."""
         in_space, in_time = (estimate.changes[direction].cost for direction in DIRECTIONS)
-        own, change = self._reference, abs(in_space)
-        worst, is_sharp = own.degree + 2, own.degree >= self.sharp_degree
+        degree, steps, change = self._reference.degree, self._reference.steps, abs(in_space)
+        worst, is_sharp = degree + 2, degree >= self.sharp_degree
         felt = worst * (change + is_sharp * abs(in_time)) / (self.accuracy * estimate.scale)
-        if own.degree > 1 and felt > self.negligible and not self._is_named:
-            with suppress(SolveError):
-                lower = self._cost_at(replace(own, degree=own.degree - 1), control)
-                before = abs(estimate.cost - lower)
-                if is_sharp or change > self.smooth_decay * before:
-                    # What a degree adds the steps may damp again, so that neither trial sees it.
-                    both = replace(own, degree=own.degree + 1, steps=self.in_time.steps)
-                    change = max(
-                        change, abs(self._cost_at(both, control) - estimate.cost - in_time)
-                    )
-                return change * Estimate.for_degree(change / before if before else 1.0)
+        if degree == 1 or felt <= self.negligible or self._is_named:
+            return worst * change
+        with suppress(SolveError):
+            lower = self._cost_at(degree - 1, steps, control)
+            before, distance = abs(estimate.cost - lower), 1
+            if degree > 2 and change > Estimate.slowest_decay * before:  # it is small by chance
+                before, distance = abs(lower - self._cost_at(degree - 2, steps, control)), 2
+            if is_sharp or change > self.smooth_decay**distance * before:
+                # What a degree adds the steps may damp again, so that neither trial sees it.
+                both = self._cost_at(degree + 1, self.in_time.steps, control)
+                change = max(change, abs(both - estimate.cost - in_time))
+            return change * Estimate.for_degree(
+                (change / before) ** (1 / distance) if before else 1
+            )
         return worst * change
 
     def estimated(

@@ -1,8 +1,7 @@
 """The cells, the degree and the steps that follow those whose error is too large."""
 
-import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 from numpy import ndarray
@@ -13,6 +12,7 @@ from ..meshes.refining import in_order
 from ..problem.steps import Steps
 
 _TIES = 1e-6  # indicators that differ by less are equal but for rounding, and so for the ranks
+_COUNTS = np.sort(np.outer([1, 3], 2 ** np.arange(30)), None)
 
 
 def bulk(indicators: ndarray, share: float) -> ndarray:
@@ -20,6 +20,14 @@ def bulk(indicators: ndarray, share: float) -> ndarray:
     ordered = np.sort(indicators)[::-1]
     count = np.searchsorted(ordered.cumsum(), share * ordered.sum())
     return indicators >= (1 - _TIES) * ordered[min(count, len(ordered) - 1)]
+
+
+def _shared_count(wanted: float, span: float) -> int:
+    """For a piece of this length. Steps are the grid's over 2^k or 3 2^k where they can be, so that
+    there are few lengths to factor for."""
+    counts = np.round(_COUNTS * span, 6)
+    counts = counts[(counts % 1 == 0) & (wanted <= counts) & (counts < 2 * wanted)]
+    return int(counts[0] if len(counts) else _COUNTS[np.searchsorted(_COUNTS, wanted)])
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Refinement:
     shares: tuple[float, float] = 0.8, 0.98  # the least and the most of the indicators to split
     spread: float = 0.04  # of the edges, for each degree: to split more costs what a degree does
     least_kept: float = 1 / 12  # while the degree rises too, which changes the error in time
+    least_parts: float = 1.15  # times as many steps: to spare fewer leaves under twice the aim
     most_parts: float = 4.0  # times as many steps at once, as an order holds only near the limit
     background: float = 0.1  # times the bends goes by the length: a smooth step may be sensitive
 
@@ -63,20 +72,23 @@ class Refinement:
 
     def steps(self, steps: Steps, bends: ndarray, kept: float, intervals: int) -> Steps:
         """With the error spread evenly over those of the first `intervals`. `bends` has two
-        indicators for each. The counts are 2^k or 3 2^k, so that there are few lengths to factor
-        for."""
-        steps = self._graded(steps, bends := bends.reshape(-1, 2).sum(axis=1))
+        indicators for each."""
+        given, bends = steps, bends.reshape(-1, 2).sum(axis=1)
+        steps = self._graded(given, bends)
+        background = self.background * (
+            2 * bends.max() <= bends.sum()
+        )  # one step may hide the rest
         parts, order = np.array(steps.parts), steps.tableau.order
         errors = np.add.reduceat(bends, parts.cumsum() - parts)
         by_length = np.diff(steps.edges) * (np.diff(steps.edges) / parts) ** order
-        errors = errors / (errors.sum() or 1) + self.background * by_length / by_length.sum()
+        errors = errors / (errors.sum() or 1) + background * by_length / by_length.sum()
         errors *= np.less(steps.edges[:-1], intervals)
         errors /= errors.sum()
         factors = (errors / parts) ** (1 / (order + 1))
         factors *= ((factors * parts).sum() / kept) ** (1 / order)
         wanted = parts * np.clip(np.round(factors, 6), 1, self.most_parts)
-        counts = np.sort(
-            np.outer([1, 3], 2 ** np.arange(2 + math.ceil(math.log2(wanted.max())))), None
-        )
-        parts = np.where(wanted > parts, counts[np.searchsorted(counts, wanted)], parts)
+        if not (is_long := wanted > self.least_parts * parts).any():
+            return given
+        pieces = zip(wanted[is_long], np.diff(steps.edges)[is_long], strict=True)
+        parts[is_long] = list(starmap(_shared_count, pieces))
         return replace(steps, parts=tuple(parts.tolist()))

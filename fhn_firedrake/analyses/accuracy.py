@@ -20,7 +20,7 @@ from ..problem.model import Model
 from ..problem.settings import Request
 from ..stepping.discrete import Discrete
 from ..stepping.dynamics import Work
-from .optimization import Job, Optimization, Progress, Runs
+from .optimization import Job, Progress, Runs
 from .solution import Solution
 
 OnRow = Callable[[Progress], object]
@@ -137,18 +137,11 @@ class Held(Job):
         """For the inner job."""
         return Aim(self.request.accuracy, max(self.rough_species, self.request.accuracy))
 
-    def _drop_states(self) -> None:
-        """To make room. They are computed again if they are needed."""
-        if isinstance(self.inner, Optimization):
-            self.inner.search.horizon.states.forget()
-
     def _simulate(self) -> None:
         """With the control, from its last level, and without."""
         assert self._level is not None and self.control is not None
         ladder, aim = self.ladder, self.aim._replace(species=self.request.accuracy)
         ladder.is_reversed, ladder.problem = False, self.discrete.problem
-        if not ladder.is_named and self._level.excess(aim) > 1:
-            self._drop_states()
         self._level, self._uncontrolled = ladder.with_and_without(self._level, self.control, aim)
         ladder.make_room(self._level.discrete)
         self._is_simulated = True

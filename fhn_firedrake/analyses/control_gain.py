@@ -92,7 +92,7 @@ class ControlTrials:
     enough: float = 0.15  # of the accuracy: what a trial may leave to gain
     halving: float = 2.0  # halved steps gain 3/4 of all at second order, and 1/2 at a jump
     above_negligible: float = 10.0  # the least gain that is told from it
-    aim: float = 0.4  # of the room, in each direction
+    aim: float = 0.5  # of the room, in each direction
     most_splits: int = 2  # at once, as the order holds only near the limit
 
     @property
@@ -167,10 +167,6 @@ class ControlTrials:
         gains = np.outer(errors, 0.75 * 0.25 ** np.arange(self.most_splits))
         share = min((1 - kept) * errors.sum() / (gains.sum() or 1), 0.98)
         return bulk(gains.ravel(), share).reshape(gains.shape).sum(axis=1)
-
-    def is_within_reach(self, gain: Gain, room: float) -> bool:
-        """Whether one refinement is expected to do."""
-        return max(gain.space, gain.time) <= self.aim * room * 4**self.most_splits
 
     def finer(self, gain: Gain, room: float) -> ControlProblem:
         """The problem whose control leaves less than `room` to gain."""

@@ -74,11 +74,8 @@ def discretization_errors(
     """By the trials of the error estimate. If they are out of reach, the errors are None, and
     `failure` says why. The `horizon` may be at the control already."""
     ladder = ladder_for(discrete.problem, None, perf_counter(), Request(), is_reversed=False)
-    level, time, rows = (
-        ladder.climb(discrete, control, horizon=horizon),
-        discrete.time,
-        watched_rows(discrete),
-    )
+    level = ladder.examined(discrete, control, horizon)
+    time, rows = discrete.time, watched_rows(discrete)
     if not (estimate := level.estimate):
         unknown = dict.fromkeys([*DIRECTIONS, "dominant", "dominant_in_cost"])
         return unknown | {"advised_steps": {}, "failure": level.obstacle}

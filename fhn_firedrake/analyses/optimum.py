@@ -1,6 +1,5 @@
 """The optimal control, held to an accuracy."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -36,6 +35,8 @@ class Optimum(Held):
     asked for also refines the control's own cells and steps."""
 
     usable = Aim(0.3, 0.3)  # of a resolution whose optimum is a good start
+    slack: float = 2.0  # times an aim, within which an optimum stays: it loses at second order
+    nearly_accurate: float = 10.0  # times the aim: its trials cost about what accurate ones do
     loose_stationarity: float = 2e-2
     loose_share: float = 0.02  # of the cost, which a start may leave to gain
     left_to_gain: float = 0.05  # of an accuracy that is asked for
@@ -66,8 +67,10 @@ class Optimum(Held):
             self.discrete = self.ladder.first()
 
     def _make_room(self) -> None:
-        self._drop_states()
-        self.ladder.make_room(self.discrete)
+        """The states are computed again if they are needed."""
+        if isinstance(self.inner, Optimization):
+            self.inner.search.horizon.states.forget()
+            self.ladder.make_room(self.inner.discrete)
 
     def _optimise(
         self, discrete: Discrete, callback: OnRow, share: float | None
@@ -117,9 +120,9 @@ class Optimum(Held):
         while True:
             status, job = self._optimise(discrete, callback, share)
             assert self.control is not None
-            level = self.ladder.climb(
-                discrete, self.control, aim, runs=self.runs_in_a_job, horizon=job.search.horizon
-            )
+            level = self.ladder.examined(discrete, self.control, job.search.horizon)
+            if level.excess(aim) > self.slack:
+                level = self.ladder.climb(level, self.control, aim, runs=self.runs_in_a_job)
             if level.discrete is discrete:
                 self._level = level
                 return status
@@ -160,10 +163,8 @@ class Optimum(Held):
         self.ladder.on_level(self.ladder.records[-1])
         return trials if self._gain.total > self._room else None
 
-    def _refine_control(
-        self, trials: ControlTrials, gain: Gain, aim: Aim, callback: OnRow
-    ) -> Status:
-        """And optimises it loosely, at a resolution that meets the aim."""
+    def _refine_control(self, trials: ControlTrials, gain: Gain, callback: OnRow) -> Status:
+        """And optimises it loosely, at a usable resolution."""
         level, control, job = trials.level, trials.control, self.inner
         assert isinstance(job, Optimization)
         before, discrete = self.discrete, self._finer_control(trials, gain, self._room)
@@ -177,7 +178,9 @@ class Optimum(Held):
             job.search.warm_start = replace(learnt, pairs=pairs)
         self._allow_iterations()
         try:
-            return self._optimum(discrete, aim, self.left_to_gain * self.request.accuracy, callback)
+            return self._optimum(
+                discrete, self.usable, self.left_to_gain * self.request.accuracy, callback
+            )
         finally:
             if self.inner is job:  # it has not got as far as a row
                 self.discrete, self.control, self._level, self._gain = before, control, level, gain
@@ -194,11 +197,11 @@ class Optimum(Held):
         is_accurate = False
         for _ in range(self.most_controls):
             if (trials := self._wanting(status)) and (gain := self._gain):
-                is_accurate = trials.is_within_reach(gain, self._room)
-                aim = Aim(math.inf, math.inf) if is_accurate else self.usable
-                status = self._refine_control(trials, gain, aim, callback)
+                status = self._refine_control(trials, gain, callback)
                 del trials  # with its level
-                status = self._accurate(callback) if is_accurate else status
+                assert self._level is not None
+                if is_accurate := self._level.excess(self.aim) < self.nearly_accurate:
+                    status = self._accurate(callback)
             elif is_accurate:
                 return status
             else:

@@ -79,7 +79,9 @@ class Dynamics:
         self._weights = [implicit]
         if self.tableau.explicit:
             self._weights.append(np.dstack([implicit, -self._explicit]).reshape(len(implicit), -1))
-        self._slopes = np.empty(
+            # What a split step's end has beyond its last stage.
+            self._closing = np.kron(self._explicit[-1] - self._a[-1], [0, 1])
+        self._slopes = np.zeros(
             (len(self._weights) * self.tableau.stages, *system.initial[self.species].shape)
         )
         self.stage_solvers()  # which refuse what cannot be solved
@@ -171,7 +173,7 @@ class Dynamics:
         if tableau.explicit:
             record[-2], record[-1] = combined(tableau.middle, record), record[-3]
         if self.is_split:
-            record[-1, species] += np.tensordot(self._explicit[-1] - self._a[-1], explicit, 1)
+            record[-1, species] += combined(self._closing, slopes)
 
     def _is_stiff(self, n: int, start: ndarray, end: ndarray) -> bool:
         system, time = self.system, self.steps.times[n - 1][-1]

@@ -13,10 +13,12 @@ from helpers import excited
 import fhn_firedrake as fhn
 from benchmarks import known
 from fhn_firedrake.adaptivity.limits import Limits
+from fhn_firedrake.adaptivity.refinement import Refinement
 from fhn_firedrake.analyses.control_gain import moved
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.functionals.od import OdFunctional
 from fhn_firedrake.problem import memory
+from fhn_firedrake.problem.steps import Steps
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -123,6 +125,26 @@ def test_a_level_is_optimised_without_the_states_of_those_before(monkeypatch):
     monkeypatch.setattr(Search, "run", noting)
     fhn.optimize(known.cheap_control()[0], accuracy=0.1)
     assert len(held) > 2 and not any(held)
+
+
+def test_steps_that_are_graded_in_many_pieces_share_a_few_lengths():
+    steps, random = Steps.of(fhn.TimeGrid(1, 0.05, "ark4")).divided(4), np.random.default_rng(0)
+    for _ in range(2):
+        bends = random.uniform(size=2 * steps.count) ** 30
+        finer = Refinement().steps(steps, bends, 0.1, steps.grid.steps)
+        assert finer.count > steps.count and set(steps.edges) < set(finer.edges)
+        steps = finer
+    assert {round(0.05 / length, 6) for length in steps.lengths} <= {
+        4,
+        6,
+        8,
+        12,
+        16,
+        24,
+        32,
+        48,
+        64,
+    }
 
 
 def test_the_first_level_is_estimated_however_little_time_there_is():
