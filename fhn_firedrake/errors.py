@@ -26,3 +26,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word, known, n=1):
         return f"did you mean {nearest[0]!r}?"
     return f"choose from {', '.join(known)}"
+
+
+class StepFailed(SolveError):
+    """In the step around this `time`."""
+
+    time: float

@@ -9,12 +9,17 @@ import fhn_firedrake  # noqa: F401  (before Firedrake, which then starts without
 # isort: split
 from pathlib import Path
 
+import loopy.check
 import pyadjoint
 import pytest
 from hypothesis import settings
 
 # Taken before MPI starts and adds its own variables, which would confuse a child's MPI.
 _CLEAN_ENVIRONMENT = dict(os.environ)
+
+# Loopy's checks of the kernels that Firedrake generates take a tenth of a first compilation.
+for check in ("pre_schedule_checks", "pre_codegen_checks", "check_implemented_domains"):
+    setattr(loopy.check, check, lambda *_: True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -26,6 +26,7 @@ from .estimate import DIRECTIONS, Aim
 from .levels import Level, Trials, fitted, splittable
 from .limits import Limits, OutOfReach
 from .refinement import Refinement
+from .retries import Retries
 from .signs import never_negative
 
 
@@ -60,7 +61,6 @@ class Ladder:
     on_level: Callable[[Table], object] = field(default=lambda _: None)
 
     refinement = Refinement()
-    retries = 3  # of a level that cannot be solved, each with four times the steps
     patience = 300.0  # times the work in which the error must halve; a jump in 2D takes 64
     most_levels = 30  # for one control
     few_nodes = 3000  # with fewer, a degree costs next to nothing
@@ -123,19 +123,23 @@ class Ladder:
             self.limits.check_memory(what, discrete.footprint_at(cells, degree, steps))
         return steps
 
-    def _after_failure(self, discrete: Discrete) -> Discrete:
-        """Nothing says which direction is to blame."""
+    def _after_failure(
+        self, discrete: Discrete, failure: Exception | None, retries: Retries
+    ) -> Discrete:
+        if not (steps := retries.after(failure, discrete.steps)):
+            raise OutOfReach(f"at a finer resolution, {failure}")
         space, degree = discrete.space, discrete.space.degree
-        degree += (
+        can_rise = (
             self.problem.model.degree == "auto" and degree < self.highest_degree[space.dimension]
         )
-        steps = self._within_memory(discrete, space.all_cells, degree, discrete.steps.divided(4))
+        degree += can_rise and steps.count > 3 * discrete.steps.count  # the cells may be to blame
+        steps = self._within_memory(discrete, space.all_cells, degree, steps)
         return self.made(replace(discrete.resolution, degree=degree, steps=steps), discrete)
 
-    def _following(self, level: Level, aim: Aim) -> Discrete:
+    def _following(self, level: Level, aim: Aim, retries: Retries) -> Discrete:
         discrete, estimate, refinement = level.discrete, level.estimate, self.refinement
         if estimate is None or level.bends is None:
-            return self._after_failure(discrete)
+            return self._after_failure(discrete, level.failure, retries)
         in_space, in_time = (estimate.excess(aim, direction) for direction in DIRECTIONS)
         resolution, fine, cells = discrete.resolution, None, discrete.space.all_cells
         mesh, degree, steps = resolution.mesh, resolution.degree, resolution.steps
@@ -229,15 +233,17 @@ class Ladder:
     ) -> Level:
         """Or a finer one, since a step that is far too long may have no solution. The `horizon` may
         be at the control already."""
-        for _ in range(0 if self.is_named else self.retries):
+        retries = Retries()
+        while True:
             try:
                 return self._level_of(discrete, control, horizon)
             except SolveError as failure:
+                if self.is_named:
+                    raise
                 try:
-                    discrete, horizon = self._after_failure(discrete), None
+                    discrete, horizon = self._after_failure(discrete, failure, retries), None
                 except OutOfReach:
                     raise failure from None
-        return self._level_of(discrete, control, horizon)
 
     def climb(
         self,
@@ -251,16 +257,15 @@ class Ladder:
         time for so many `runs` more on a finer one."""
         aim = aim or Aim(self.accuracy, self.accuracy)
         best = level = start if isinstance(start, Level) else self.examined(start, control)
-        mark, failures = (level.excess(aim), work_of(level.discrete)), 0
+        mark, retries = (level.excess(aim), work_of(level.discrete)), Retries()
         try:
             for _ in range(self.most_levels):
                 if self.is_named or level.excess(aim) <= 1:
                     return level
                 self.limits.check_clock()
-                if (failures := (failures + 1) * (level.estimate is None)) > self.retries:
-                    raise OutOfReach(level.obstacle)
+                retries = Retries() if level.estimate else retries
                 self.make_room(level.discrete)
-                finer = self._following(level, aim)
+                finer = self._following(level, aim, retries)
                 if work_of(finer) > self.patience * mark[1]:
                     break
                 seconds = level.seconds * work_of(finer) / work_of(level.discrete)

@@ -60,7 +60,8 @@ def fitted(problem: ControlProblem, plant: Model | None, accuracy: float) -> Res
 @dataclass(eq=False)
 class Level:
     """Under "auto", an estimated `run` is extrapolated. `obstacle` says why it has no estimate, or
-    why no finer level follows. `seconds` and `newton_steps` are those of one run."""
+    why no finer level follows, and `failure` is a trial's. `seconds` and `newton_steps` are those
+    of one run."""
 
     discrete: Discrete
     run: Run
@@ -70,6 +71,7 @@ class Level:
     edges: ndarray | None = None
     bends: ndarray | None = None
     obstacle: str | None = None
+    failure: Exception | None = None
 
     def excess(self, aim: Aim) -> float:
         return self.estimate.excess(aim) if self.estimate else math.inf
@@ -198,7 +200,11 @@ class Trials:
             spectrum = Spectrum(self.in_space, scales)
             in_space = watched(self.in_space, spectrum)
         except (SolveError, InputError) as failure:  # the data may be bad between coarse nodes
-            return replace(level, obstacle=f"at a finer resolution, {failure}")
+            return replace(
+                level,
+                obstacle=f"at a finer resolution, {failure}",
+                failure=failure.with_traceback(None),
+            )
         if self.discrete.steps.tableau.order < 4:
             safety = self.beyond_named
         before = in_time if self._is_named else run

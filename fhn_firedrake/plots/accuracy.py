@@ -19,6 +19,7 @@ from .lettering import as_typed, with_unit
 from .sampling import VERY_LONG
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+_LABELS_APART = 0.06  # of the axis
 
 
 def _levels(axes: Axes, found: Table) -> None:
@@ -49,13 +50,15 @@ def _levels(axes: Axes, found: Table) -> None:
         if np.isfinite(errors(key)).any():
             axes.plot(seconds, errors(key), style, markersize=4, label=label)
     axes.axhline(found["asked"], color="tab:red", linewidth=1, label="asked")
-    before = None
-    for level, point in zip(levels, zip(seconds, whole, strict=True), strict=True):
+    # Of labels that would overlap, the latest is kept.
+    later, apart = (math.inf, ""), (seconds[-1] / seconds[0]) ** _LABELS_APART
+    for level, time, error in reversed(list(zip(levels, seconds, whole, strict=True))):
         cells, steps = (level.get(f"state_{key}", level[key]) for key in ("cells", "steps"))
-        if (label := f"{cells:,} × {steps:,} ({level.get('degree', 1)})") != before:
-            axes.annotate(
-                before := label, point, (4, 4), textcoords="offset points", fontsize=7, rotation=40
-            )
+        label = f"{cells:,} × {steps:,} ({level.get('degree', 1)})"
+        if time * apart <= later[0] and label != later[1]:
+            how: Table = {"textcoords": "offset points", "fontsize": 7, "rotation": 40}
+            axes.annotate(label, (time, error), (4, 4), **how)
+            later = time, label
     axes.set(xscale="log", yscale="log", xlabel="seconds so far", ylabel="estimated relative error")
     axes.set_xlim(seconds[0] / 1.3, 1.3 * seconds[-1] ** 1.1 / seconds[0] ** 0.1)
     axes.set_ylim(least / 1.5, 8 * np.nanmax([found["asked"], *whole, *errors("state_error")]))

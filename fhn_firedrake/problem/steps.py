@@ -41,6 +41,17 @@ class Steps:
     def divided(self, factor: int) -> "Steps":
         return replace(self, parts=tuple(factor * count for count in self.parts))
 
+    def divided_until(self, time: float, factor: int) -> "Steps":
+        """Up to the end of the step around this time."""
+        starts = [*(start for start, _ in self._spans), self.edges[-1]]
+        last = starts[bisect_right(starts, time / self.grid.step)]
+        edges = sorted({*self.edges, last})
+        parts = (
+            (bisect_left(starts, b) - bisect_left(starts, a)) * (factor if a < last else 1)
+            for a, b in pairwise(edges)
+        )
+        return replace(self, edges=tuple(edges), parts=tuple(parts))
+
     def on(self, grid: TimeGrid) -> "Steps":
         """Within a grid that divides this one, and nowhere longer than these."""
         steps, ratio = Steps.of(grid, self.switches), grid.step / self.grid.step

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg.blas import daxpy
 
-from ..errors import SolveError
+from ..errors import SolveError, StepFailed
 from ..linear.anderson import Accuracy, per_unit_step
 from ..parallel import anywhere, check_interrupt
 from ..system.system import System
@@ -116,7 +116,9 @@ class Dynamics:
             yield
         except SolveError as failure:
             where = f"step {n} (t = {self.steps.times[n - 1][-1]:g})"
-            raise SolveError(f"the {solve} solve failed at {where}: {failure}") from None
+            located = StepFailed(f"the {solve} solve failed at {where}: {failure}")
+            located.time = self.steps.times[n - 1][-1] - self.steps.lengths[n - 1] / 2
+            raise located from None
 
     def _sources(self, n: int, control: ndarray | None, is_loaded: bool) -> Iterator[ndarray]:
         """Each stage's, in an array that the caller may change."""

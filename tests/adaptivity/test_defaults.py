@@ -89,6 +89,15 @@ def test_the_species_are_within_their_estimate_and_nearer_than_the_levels_own():
     assert abs(result.cost - true) < abs(plain.cost - true) / 3
 
 
+def test_robertsons_kinetics_find_their_layer_at_the_start():
+    """It is 1e-4 of a step. The value is the published one."""
+    rates = {"a": "1e4*b*c - 0.04*a", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
+    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics=rates, initial={"a": 1})
+    result = fhn.simulate(fhn.ControlProblem(model, AT_THE_END, fhn.TimeGrid(40, 10)))
+    assert result.status == "simulated"
+    assert result.state["b"][-1].dat.data_ro == pytest.approx(9.1855e-6, rel=0.01)
+
+
 def test_a_stiff_run_says_so_in_its_resolution():
     """Only a control makes it so, and one who replays another must solve the same equations."""
     problem = inert(fd.UnitIntervalMesh(1), kinetics={"y": "-1e9*y^3"})
