@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from ..aliases import OnStage, Table
 from ..errors import SolveError
+from ..fem.space import Space
 from ..meshes.arrays import MeshArrays
 from ..meshes.bisection import bisected
 from ..meshes.plex import build_finer
@@ -89,12 +90,15 @@ class Ladder:
     def first(self) -> Discrete:
         return self.made(None if self.is_named else fitted(self.problem, self.plant, self.accuracy))
 
+    def _can_rise(self, space: Space) -> bool:
+        is_free = self.problem.model.degree == "auto"
+        return is_free and space.degree < self.highest_degree[space.dimension]
+
     def _finer_cells(self, level: Level, kept: float) -> tuple[MeshArrays | None, int, int]:
         """Rank 0's mesh if it changes, its count of cells, and the degree. A degree pays where the
         error is spread widely, and to split pays where it is not."""
         assert level.edges is not None
-        space, can_rise = level.discrete.space, self.problem.model.degree == "auto"
-        can_rise &= space.degree < self.highest_degree[space.dimension]
+        can_rise = self._can_rise(space := level.discrete.space)
         if can_rise and space.all_nodes < self.few_nodes and space.degree < 3:
             return None, space.all_cells, space.degree + 1
         arrays, indicators = splittable(level.discrete.system.topology), space.gather(level.edges)
@@ -103,7 +107,7 @@ class Ladder:
             if arrays is None:
                 return None
             mesh, edges, share = self.refinement.edges(arrays, indicators, kept)
-            is_spread = share > self.refinement.spread * space.degree
+            is_spread = self.refinement.is_spread(share, kept, space.degree)
             return None if can_rise and is_spread else bisected(mesh, edges)
 
         fine = kept_on_root(space.comm, split)
@@ -128,11 +132,9 @@ class Ladder:
     ) -> Discrete:
         if not (steps := retries.after(failure, discrete.steps)):
             raise OutOfReach(f"at a finer resolution, {failure}")
-        space, degree = discrete.space, discrete.space.degree
-        can_rise = (
-            self.problem.model.degree == "auto" and degree < self.highest_degree[space.dimension]
-        )
-        degree += can_rise and steps.count > 3 * discrete.steps.count  # the cells may be to blame
+        # The cells may be to blame too, unless a few more steps are all that it takes.
+        space, is_dear = discrete.space, steps.count > 3 * discrete.steps.count
+        degree = space.degree + (is_dear and self._can_rise(space))
         steps = self._within_memory(discrete, space.all_cells, degree, steps)
         return self.made(replace(discrete.resolution, degree=degree, steps=steps), discrete)
 

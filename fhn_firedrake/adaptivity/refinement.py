@@ -1,5 +1,6 @@
 """The cells, the degree and the steps that follow those whose error is too large."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 
@@ -38,7 +39,7 @@ class Refinement:
     for_space: float = 0.7  # an error that may stay, since shorter steps are the cheaper way
     lead: float = 0.05  # of the error in space: one in time that is less can wait
     shares: tuple[float, float] = 0.8, 0.98  # the least and the most of the indicators to split
-    spread: float = 0.04  # of the edges, for each degree: to split more costs what a degree does
+    spread: float = 0.1  # of the edges, for each degree: to split more costs what a degree does
     least_kept: float = 1 / 12  # while the degree rises too, which changes the error in time
     least_parts: float = 1.15  # times as many steps: to spare fewer leaves under twice the aim
     most_parts: float = 4.0  # times as many steps at once, as an order holds only near the limit
@@ -55,6 +56,11 @@ class Refinement:
         ordered, _, numbers = in_order(mesh)
         own = np.sort(numbers[edges[chosen]], axis=1)
         return ordered, own[np.lexsort(own.T)], float(chosen.mean())
+
+    def is_spread(self, share: float, kept: float, degree: int) -> bool:
+        """Whether a degree is cheaper than to split this share of the edges, as often as it takes
+        if each time leaves a quarter."""
+        return share * max(math.log(kept, 1 / 4), 1) > self.spread * degree
 
     def _graded(self, steps: Steps, bends: ndarray) -> Steps:
         """A piece's first step becomes a piece of its own if most of the error is there, as in the
@@ -73,11 +79,10 @@ class Refinement:
     def steps(self, steps: Steps, bends: ndarray, kept: float, intervals: int) -> Steps:
         """With the error spread evenly over those of the first `intervals`. `bends` has two
         indicators for each."""
-        given, bends = steps, bends.reshape(-1, 2).sum(axis=1)
-        steps = self._graded(given, bends)
-        background = self.background * (
-            2 * bends.max() <= bends.sum()
-        )  # one step may hide the rest
+        given, is_early = steps, np.less(steps.intervals, intervals)
+        steps = self._graded(given, bends := bends.reshape(-1, 2).sum(axis=1) * is_early)
+        # Where one step has most of the bends, the others wait until it is mended.
+        background = self.background * (2 * bends.max() <= bends.sum())
         parts, order = np.array(steps.parts), steps.tableau.order
         errors = np.add.reduceat(bends, parts.cumsum() - parts)
         by_length = np.diff(steps.edges) * (np.diff(steps.edges) / parts) ** order

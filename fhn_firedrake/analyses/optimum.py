@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ..adaptivity.estimate import Aim
 from ..adaptivity.ladder import work_of
-from ..adaptivity.levels import fitted
+from ..adaptivity.levels import Level, fitted
 from ..adaptivity.limits import OutOfReach
 from ..errors import InputError, SolveError
 from ..meshes.arrays import MeshArrays
@@ -35,7 +35,7 @@ class Optimum(Held):
     asked for also refines the control's own cells and steps."""
 
     usable = Aim(0.3, 0.3)  # of a resolution whose optimum is a good start
-    slack: float = 2.0  # times an aim, within which an optimum stays: it loses at second order
+    slack: float = 2.5  # times an aim, within which a level serves: an optimum loses at 2nd order
     nearly_accurate: float = 10.0  # times the aim: its trials cost about what accurate ones do
     loose_stationarity: float = 2e-2
     loose_share: float = 0.02  # of the cost, which a start may leave to gain
@@ -113,6 +113,12 @@ class Optimum(Held):
         level = self.ladder.without_control(self.discrete, aim=self.usable, runs=self.runs_in_a_job)
         return (level.discrete, level.excess(self.aim) > 1) if level else (self.discrete, True)
 
+    def _serving(self, level: Level, aim: Aim) -> Level:
+        if level.excess(aim) <= self.slack:
+            return level
+        assert self.control is not None
+        return self.ladder.climb(level, self.control, aim, runs=self.runs_in_a_job)
+
     def _optimum(
         self, discrete: Discrete, aim: Aim, share: float | None, callback: OnRow
     ) -> Status:
@@ -120,9 +126,9 @@ class Optimum(Held):
         while True:
             status, job = self._optimise(discrete, callback, share)
             assert self.control is not None
-            level = self.ladder.examined(discrete, self.control, job.search.horizon)
-            if level.excess(aim) > self.slack:
-                level = self.ladder.climb(level, self.control, aim, runs=self.runs_in_a_job)
+            level = self._serving(
+                self.ladder.examined(discrete, self.control, job.search.horizon), aim
+            )
             if level.discrete is discrete:
                 self._level = level
                 return status
@@ -187,9 +193,10 @@ class Optimum(Held):
 
     def _accurate(self, callback: OnRow) -> Status:
         """From a usable resolution."""
-        assert self._level is not None and self.control is not None
-        level = self.ladder.climb(self._level, self.control, self.aim, runs=self.runs_in_a_job)
-        return self._optimum(level.discrete, self.aim, None, callback)
+        assert self._level is not None
+        return self._optimum(
+            self._serving(self._level, self.aim).discrete, self.aim, None, callback
+        )
 
     def _with_finer_controls(self, status: Status, callback: OnRow) -> Status:
         """A gain at a resolution that is only usable is cheap to find, and settles most
