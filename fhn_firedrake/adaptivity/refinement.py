@@ -1,6 +1,5 @@
 """The cells, the degree and the steps that follow those whose error is too large."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 
@@ -60,7 +59,8 @@ class Refinement:
     def is_spread(self, share: float, kept: float, degree: int) -> bool:
         """Whether a degree is cheaper than to split this share of the edges, as often as it takes
         if each time leaves a quarter."""
-        return share * max(math.log(kept, 1 / 4), 1) > self.spread * degree
+        rounds = self.spread * degree / share
+        return rounds < 1 or kept < 0.25**rounds
 
     def _graded(self, steps: Steps, bends: ndarray) -> Steps:
         """A piece's first step becomes a piece of its own if most of the error is there, as in the

@@ -93,7 +93,8 @@ def test_robertsons_kinetics_find_their_layer_at_the_start():
     """It is 1e-4 of a step. The value is the published one."""
     rates = {"a": "1e4*b*c - 0.04*a", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
     model = fhn.Model(fd.UnitIntervalMesh(1), kinetics=rates, initial={"a": 1})
-    result = fhn.simulate(fhn.ControlProblem(model, AT_THE_END, fhn.TimeGrid(40, 10)))
+    goal = fhn.Objective(terminal=fhn.Misfit(weight_a=1))
+    result = fhn.simulate(fhn.ControlProblem(model, goal, fhn.TimeGrid(40, 10)))
     assert result.status == "simulated"
     assert result.state["b"][-1].dat.data_ro == pytest.approx(9.1855e-6, rel=0.01)
 
