@@ -74,7 +74,7 @@ def floor(discrete: Discrete) -> float:
     def solves() -> None:
         for block in blocks:
             for _ in range(discrete.time.steps):
-                block.solver.solve(load, out, out)
+                block.solver.solve([load], [out])
 
     return median(timed(solves)[0] for _ in range(5))
 

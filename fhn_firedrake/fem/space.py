@@ -240,7 +240,7 @@ class Space(Layout):
 
     def over_mass(self, matrix: PETSc.Mat) -> csr_array:
         """This rank's rows of M^-1 A, which has the blocks of A."""
-        blocks = owned_rows(matrix).tobsr((self.block, self.block))
+        blocks = self.blocks(owned_rows(matrix))
         volumes = np.repeat(self.volumes, np.diff(blocks.indptr))
         blocks.data = self.rule.mass_inverse @ blocks.data / volumes[:, None, None]
         return blocks.tocsr()

@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 from firedrake.petsc import PETSc
-from numpy import ndarray
 
 from ..aliases import Comm, PetscOptions
 from ..errors import InputError
 from ..parallel import on_all
 from .ksp import GMRES, Corrector, make_ksp
+from .layout import Fields
 from .matrices import Matrix
 
 T = TypeVar("T")
@@ -51,7 +51,7 @@ class Configured(Corrector):
                     f'optimizer.petsc.ksp_type = "{method}" needs symmetric matrices, and with a'
                     ' flow they are not; use "gmres" or "bcgs"'
                 )
-        comm, probe, defaults = matrix.layout.comm, matrix.probe(), _defaults(method)
+        comm, probe, defaults = matrix.layout.comm, matrix.layout.probe(), _defaults(method)
         # A part of the solver that only some ranks hold fails, or uses an option, on those alone.
         ksp, unused = _refusing(comm, lambda: make_ksp(matrix.petsc, {**defaults, **given}))
         super().__init__(matrix, ksp, "petsc")
@@ -61,5 +61,5 @@ class Configured(Corrector):
         if matrix.layout.length(solution) == 0:
             raise InputError("optimizer.petsc makes a solver that does nothing")
 
-    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
-        super().solve(rhs if self._mass is None else self._mass @ rhs, guess, out)
+    def solve(self, loads: Fields, fields: Fields) -> None:
+        super().solve(loads if self._mass is None else [self._mass @ n for n in loads], fields)

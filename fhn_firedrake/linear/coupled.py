@@ -10,6 +10,7 @@ from numpy import ndarray
 from .ksp import MUMPS, Corrector, make_ksp
 from .layout import Continuous, Layout
 from .matrices import Matrix, Rows
+from .products import BlockMatrix
 from .two_level import TwoLevel
 
 
@@ -24,23 +25,23 @@ def coupled_solver(
 ) -> Iterator[Callable[[ndarray], ndarray]]:
     """In the `rows`, a node's fields are adjacent."""
     joint = Layout(layout.comm, fields * layout.size, fields * layout.block)
-    matrix = Matrix(joint, rows, is_blocked=layout.is_large)
     if layout.is_large:
         own = layout.continuous
         spreading, testing = (
             on_fields(part, np.ones(fields)) for part in (own.spreading, own.testing)
         )
         both = Continuous(fields * own.size, spreading, testing, own.integrals.repeat(fields))
-        solver: Corrector = TwoLevel(matrix, rows, both, is_tight=True)
+        blocks = joint.blocks(rows)
+        solver: Corrector | TwoLevel = TwoLevel(BlockMatrix(joint, blocks), blocks, both, True)
     else:
+        matrix = Matrix(joint, rows)
         solver = Corrector(matrix, make_ksp(matrix.petsc, MUMPS)[0], "lu")
 
     def solve(given: ndarray) -> ndarray:
-        found = solver.improved(given.T.flatten(), np.zeros(joint.size))
+        solver.solve([given.T.flatten()], [found := np.zeros(joint.size)])
         return found.reshape(-1, fields).T
 
     try:
         yield solve
     finally:
         solver.destroy()
-        matrix.petsc.destroy()

@@ -2,12 +2,13 @@
 
 import numpy as np
 from firedrake.petsc import PETSc
-from numpy import ndarray
 
 from ..aliases import PetscOptions
-from .blocks import BlockFactors
+from .factors import BlockFactors
 from .ksp import Corrector, make_ksp
-from .matrices import Matrix
+from .layout import Fields
+from .matrices import Matrix, lent
+from .products import BlockMatrix
 
 _ROUNDING = 1e-13  # the backward error of stable factors, with room for their growth
 
@@ -23,22 +24,18 @@ class Factors:
         self._ksp, self._factors = ksp, ksp.getPC()
         self._x, self._b = matrix.petsc.createVecs()
 
-    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
-        self.solves += 1
-        self._b.placeArray(rhs)
-        self._x.placeArray(out)
-        try:
-            self._factors.apply(self._b, self._x)
-        finally:
-            self._b.resetArray()
-            self._x.resetArray()
+    def solve(self, loads: Fields, fields: Fields) -> None:
+        self.solves += len(loads)
+        for load, field in zip(loads, fields, strict=True):
+            with lent((self._b, load), (self._x, field)):
+                self._factors.apply(self._b, self._x)
 
 
-def is_exact(factors: Factors | BlockFactors, matrix: Matrix) -> bool:
+def is_exact(factors: Factors | BlockFactors, matrix: Matrix | BlockMatrix) -> bool:
     """Without pivoting, factors can be poor."""
-    rhs, length = matrix.multiply(matrix.probe()), matrix.layout.length
+    rhs, length = matrix.multiply(matrix.layout.probe()), matrix.layout.length
     solution = np.zeros_like(rhs)
-    factors.solve(rhs, solution, solution)
+    factors.solve([rhs], [solution])
     return length(rhs - matrix.multiply(solution)) <= _ROUNDING * length(matrix.row_sums)
 
 

@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Callable
 
-import numpy as np
 from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import PetscOptions
-from .matrices import Matrix
+from .layout import Fields
+from .matrices import Matrix, lent
 
 
 def prefixed(prefix: str, options: PetscOptions) -> PetscOptions:
@@ -82,26 +82,21 @@ class Corrector:
         self._residual, self._correction = matrix.petsc.createVecs()
         self._matrix = matrix.petsc
 
-    def solve(self, rhs: ndarray, guess: ndarray, out: ndarray) -> None:
-        self.solves += 1
-        out[:] = guess
-        self._b.placeArray(rhs)
-        self._x.placeArray(out)
-        try:
-            self._matrix.mult(self._x, self._residual)
-            self._residual.aypx(-1, self._b)
-            self._ksp.solve(self._residual, self._correction)
-            self._x.axpy(1, self._correction)
+    def solve(self, loads: Fields, fields: Fields) -> None:
+        self.solves += len(loads)
+        for load, field in zip(loads, fields, strict=True):
+            with lent((self._b, load), (self._x, field)):
+                self._matrix.mult(self._x, self._residual)
+                self._residual.aypx(-1, self._b)
+                self._ksp.solve(self._residual, self._correction)
+                self._x.axpy(1, self._correction)
             self.iterations += self._ksp.getIterationNumber()
-        finally:
-            self._b.resetArray()
-            self._x.resetArray()
 
     def improved(self, rhs: ndarray, guess: ndarray) -> ndarray:
-        out = np.empty_like(rhs)
-        self.solve(rhs, guess, out)
+        self.solve([rhs], [out := guess.copy()])
         return out
 
     def destroy(self) -> None:
         """Frees it now. In parallel, a dropped one waits for the next collection."""
         self._ksp.destroy()
+        self._matrix.destroy()

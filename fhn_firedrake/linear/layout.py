@@ -1,6 +1,7 @@
 """How the items of a vector are shared among the ranks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -8,7 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy import ndarray
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import bsr_array, csr_array, diags_array
 
 from ..aliases import Comm
 
@@ -22,6 +23,8 @@ def anchor(comm: Comm) -> None:
         comm.Set_attr(_ANCHOR, PETSc.IS().createStride(0, comm=comm))
 
 
+# Each is contiguous. They are a list where they are not adjacent.
+Fields = Sequence[ndarray] | ndarray
 Summable = TypeVar("Summable", int, float, ndarray)
 
 
@@ -76,8 +79,15 @@ class Layout:
         """On every rank, all ranks' arrays joined along the last axis."""
         return values if self.comm.size == 1 else np.concatenate(self.comm.allgather(values), -1)
 
+    def blocks(self, rows: csr_array) -> bsr_array:
+        return rows.tobsr((self.block, self.block))
+
     def by_cell(self, field: ndarray) -> ndarray:
         return field.reshape(-1, self.block)
+
+    def probe(self) -> ndarray:
+        """A field on which to try a solver."""
+        return np.random.default_rng(self.comm.rank).uniform(0.5, 1.5, self.size)
 
     def length(self, values: ndarray) -> float:
         """The Euclidean norm."""

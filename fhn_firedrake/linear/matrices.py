@@ -1,5 +1,7 @@
 """Sparse matrices, held as this rank's rows with global columns."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
@@ -8,7 +10,7 @@ from firedrake.petsc import PETSc
 from numpy import ndarray
 
 from ..aliases import Comm
-from .layout import Layout
+from .layout import Fields, Layout
 
 Rows: TypeAlias = sparse.csr_array
 _ROUNDING = 1e-11  # of a product with a matrix that was divided by the mass and multiplied again
@@ -46,6 +48,18 @@ def petsc_matrix(layout: Layout, rows: Rows) -> PETSc.Mat:
     return rectangular(layout.comm, rows, layout.size, layout.block)
 
 
+@contextmanager
+def lent(*pairs: tuple[PETSc.Vec, ndarray]) -> Iterator[None]:
+    """Meanwhile each vector has that array's memory."""
+    for vector, array in pairs:
+        vector.placeArray(array)
+    try:
+        yield
+    finally:
+        for vector, _ in pairs:
+            vector.resetArray()
+
+
 class Matrix:
     """Rows, held by PETSc. Its own solvers are fastest on one that `is_blocked`."""
 
@@ -64,6 +78,11 @@ class Matrix:
     def rows(self) -> Rows:
         return owned_rows(self.petsc)
 
+    def subtract_from(self, loads: Fields, fields: Fields, weight: float = 1.0) -> None:
+        """Its products with the fields, times the weight."""
+        for load, field in zip(loads, fields, strict=True):
+            load -= weight * self.multiply(field)
+
     def multiply(self, field: ndarray) -> ndarray:
         self._factor.array_w[:] = field
         self.petsc.mult(self._factor, self._product)
@@ -72,11 +91,7 @@ class Matrix:
     @property
     def is_symmetric(self) -> bool:
         """To rounding."""
-        product = self.multiply(self.probe())
+        product = self.multiply(self.layout.probe())
         self.petsc.multTranspose(self._factor, self._product)
         length = self.layout.length
         return length(product - self._product.array_r) <= _ROUNDING * length(product)
-
-    def probe(self) -> ndarray:
-        """A field on which to try a solver."""
-        return np.random.default_rng(self.layout.comm.rank).uniform(0.5, 1.5, self.layout.size)

@@ -46,17 +46,18 @@ def downwind_order(taken: sparse.csr_array) -> ndarray:
     return np.concatenate(fronts)
 
 
-def downwind_subdomain(layout: Layout, rows: Rows, integrals: ndarray, overlap: int) -> PETSc.IS:
-    """The nodes of this rank's cells and of `overlap` layers around them, in downwind order.
+def downwind_subdomain(
+    layout: Layout, blocks: sparse.bsr_array, integrals: ndarray, overlap: int
+) -> tuple[ndarray, ndarray]:
+    """This rank's cells with `overlap` layers around them, and the downwind order of those.
 
-    The `rows` are over the mass, and the basis functions have these `integrals`.
+    The `blocks` are over the mass, and the basis functions have these `integrals`.
     """
-    blocks, alone = rows.tobsr((layout.block, layout.block)), PETSc.COMM_SELF
     tested = np.repeat(layout.by_cell(integrals), np.diff(blocks.indptr), axis=0)
     sums = -np.einsum("bi,bij->b", tested, blocks.data)
-    own = sparse.csr_array((sums, blocks.indices, blocks.indptr), (layout.cells, layout.all_cells))
-    taken = rectangular(layout.comm, own, layout.cells)
-    cells = PETSc.IS().createGeneral(np.arange(*taken.owner_range, dtype=PETSc.IntType), alone)
-    taken.increaseOverlap(cells, overlap)
+    parts = sums, blocks.indices.copy(), blocks.indptr  # the columns are sorted in place
+    taken = rectangular(layout.comm, Rows(parts, (layout.cells, layout.all_cells)), layout.cells)
+    own = np.arange(*taken.owner_range, dtype=PETSc.IntType)
+    taken.increaseOverlap(cells := PETSc.IS().createGeneral(own, PETSc.COMM_SELF), overlap)
     order = downwind_order(owned_rows(taken.createSubMatrices(cells.sort())[0]))
-    return PETSc.IS().createBlock(layout.block, cells.indices[order], alone)
+    return cells.indices.copy(), order

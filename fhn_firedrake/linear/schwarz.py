@@ -17,7 +17,7 @@ class Schwarz(Corrector):
         options = {**FLEXIBLE_GMRES, **prefixed("sub_", LU), "pc_asm_overlap": self.overlap}
         ksp, _ = make_ksp(matrix.petsc, options | {"pc_type": "asm", "ksp_type": "preonly"})
         super().__init__(matrix, ksp, "schwarz")
-        error = probe = matrix.probe()
+        error = probe = matrix.layout.probe()
         for _ in range(self.trial_steps):
             error = self.improved(np.zeros_like(probe), error)
         left = matrix.layout.length(error) / matrix.layout.length(probe)

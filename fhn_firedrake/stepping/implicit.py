@@ -21,11 +21,11 @@ from numpy import ndarray
 
 from ..errors import SolveError
 from ..linear.anderson import FULL, Accuracy, Anderson
-from ..linear.blocks import BlockFactors
 from ..linear.choice import LinearSolver
 from ..linear.coupled import coupled_solver, on_fields
-from ..linear.layout import Layout
+from ..linear.layout import Fields, Layout
 from ..linear.matrices import Matrix, Rows, identity
+from ..linear.products import BlockMatrix
 from ..parallel import anywhere, largest, largest_size
 from ..system.terms import NoTerms, Terms
 
@@ -35,15 +35,14 @@ class Block:
     """A species' rate + T + `shift`, where the shift is a frozen slope of its own f. Under a pulse,
     `matrix` and `solver` are for a flow near this one, and the rest is a deferred correction."""
 
-    matrix: Matrix
+    matrix: Matrix | BlockMatrix
     solver: LinearSolver
     shift: float
-    deferred: Sequence[tuple[float, Matrix]] = ()
+    deferred: Sequence[tuple[float, BlockMatrix]] = ()
 
-    def less_deferred(self, load: ndarray, field: ndarray) -> ndarray:
+    def subtract_deferred(self, loads: Fields, fields: Fields) -> None:
         for weight, matrix in self.deferred:
-            load -= weight * matrix.multiply(field)
-        return load
+            matrix.subtract_from(loads, fields, weight)
 
     @property
     def rows(self) -> Rows:
@@ -62,8 +61,16 @@ class Equations:
     damping: float = 0.0
 
 
+def _by_block(blocks: Mapping[int, Block]) -> list[tuple[Block, list[int]]]:
+    rows = defaultdict(list)
+    for row, block in blocks.items():
+        rows[block].append(row)
+    return list(rows.items())
+
+
 class ImplicitSolver:
-    """`by_time` has the blocks of those of the `species` that are not fixed, by their rows."""
+    """`by_time` has the blocks of those of the `species` that are not fixed, by their rows.
+    `sharing` has the rows of each block, which take one pass over its matrices."""
 
     slack: float = 10.0  # a residual overstates an oscillating error, which diffusion amplifies
     roundoff: float = 1e-14  # of the terms that are summed: some tens of units in the last place
@@ -81,6 +88,7 @@ class ImplicitSolver:
         self.is_stiff = is_stiff
         self.layout, self.species, self.by_time, self.rate = layout, species, by_time, rate
         self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
+        self.sharing = {time: _by_block(blocks) for time, blocks in by_time.items()}
         self.iteration = Anderson(layout, species, list(self.blocks))
         # With this, a fixed species' load is its residual.
         self.shifts = np.full(species, -rate)
@@ -100,9 +108,14 @@ class ImplicitSolver:
         rhs = terms.less_walls(equations.rhs, time, a, state)
         shifts = self.shifts - equations.damping
         residual = terms.loads(range(self.species), time, a, state, rhs, shifts)
-        for row, block in self.by_time[time].items():
-            residual[row] -= products[row] if products else block.matrix.multiply(a[row])
-            block.less_deferred(residual[row], a[row])
+        for block, rows in self.sharing[time]:
+            loads, fields = [residual[row] for row in rows], [a[row] for row in rows]
+            if products:
+                for row in rows:
+                    residual[row] -= products[row]
+            else:
+                block.matrix.subtract_from(loads, fields)
+            block.subtract_deferred(loads, fields)
         return residual
 
     def is_small(
@@ -136,16 +149,9 @@ class ImplicitSolver:
             return self.iteration.solve(_Sweeps(self, equations, a, accuracy), accuracy, change)
 
     def _solve_transport(self, equations: Equations, a: ndarray) -> None:
-        rhs, by_solver = equations.rhs, defaultdict(list)
-        equations.terms.relaxation(equations.time, a, a, self.rate)(rhs)
-        for row, block in self.by_time[equations.time].items():
-            by_solver[block.solver].append(row)
-        for solver, rows in by_solver.items():
-            if isinstance(solver, BlockFactors):
-                solver.solve_rows(rows, rhs, a)
-                continue
-            for row in rows:
-                solver.solve(rhs[row], a[row], a[row])
+        equations.terms.relaxation(equations.time, a, a, self.rate)(rhs := equations.rhs)
+        for block, rows in self.sharing[equations.time]:
+            block.solver.solve([rhs[row] for row in rows], [a[row] for row in rows])
 
     def solve_linear(
         self, equations: Equations, a: ndarray, accuracy: Accuracy, change: ndarray | None
@@ -210,19 +216,37 @@ class _Sweeps:
             self._shares[row] = shares.repeat(solver.layout.block) - 1
         load += self._shares[row] * (load - block.matrix.multiply(self.state[row]))
 
-    def sweep(self) -> ndarray | None:
+    def _solve_rows(self, block: Block, rows: list[int], rhs: ndarray) -> None:
         equations, a, solver = self._equations, self.state, self._solver
         terms, time, state = equations.terms, equations.time, equations.state
-        squares = self._relax(rhs := terms.less_walls(equations.rhs, time, a, state))
-        for row, block in solver.by_time[time].items():
-            (load,) = terms.loads(range(row, row + 1), time, a, state, rhs, self._shifts)
-            self._loads[row] = block.less_deferred(load, a[row])
+        for row in rows:
+            (self._loads[row],) = terms.loads(
+                range(row, row + 1), time, a, state, rhs, self._shifts
+            )
+        block.subtract_deferred([self._loads[row] for row in rows], [a[row] for row in rows])
+        loads, fields = [], []
+        for row in rows:
+            load = self._loads[row]
             if solver.is_stiff:
                 self._relax_by_cell(row, block, load)
             if solver.layout.comm.size == 1 and not (load[0] or load.any()):  # it is not in use
                 a[row] = 0
             else:
-                block.solver.solve(load, a[row], a[row])
+                loads.append(load)
+                fields.append(a[row])
+        block.solver.solve(loads, fields)
+
+    def sweep(self) -> ndarray | None:
+        equations, solver = self._equations, self._solver
+        terms, time = equations.terms, equations.time
+        rhs = terms.less_walls(equations.rhs, time, self.state, equations.state)
+        squares = self._relax(rhs)
+        if isinstance(terms, NoTerms):  # so the species are independent
+            for block, rows in solver.sharing[time]:
+                self._solve_rows(block, rows, rhs)
+        else:
+            for row, block in solver.by_time[time].items():
+                self._solve_rows(block, [row], rhs)
         return squares
 
     def is_solved(self, *, has_stalled: bool) -> bool:

@@ -151,16 +151,15 @@ class FeedbackMetric:
 
     def _solve(self, solver: LinearSolver, rhs: ndarray) -> ndarray:
         check_interrupt(self._space.comm)
-        found, length = np.empty_like(rhs), self._space.length
+        found, length = np.zeros_like(rhs), self._space.length
         if solver.is_exact:
-            solver.solve(rhs, rhs, found)
+            solver.solve([rhs], [found])
             return found
-        guess = np.zeros_like(rhs)
         for _ in range(self.most_corrections):
-            solver.solve(rhs, guess, found)
+            guess = found.copy()
+            solver.solve([rhs], [found])
             if length(found - guess) <= self._solved * length(found):
                 break
-            guess[:] = found
         return found
 
     def factor(self, fed: ndarray, weight: float) -> ndarray:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..fem.space import Space
 from ..linear.choice import LinearSolver, with_solver
 from ..linear.matrices import Matrix, Rows, identity
+from ..linear.products import BlockMatrix
 from ..parallel import largest
 from ..problem.memory import Footprint
 from ..problem.memory_limit import memory_limit
@@ -116,14 +117,14 @@ class StageSolvers:
         space, shares = self._space, self._system.transports.pulse.shares
         local = (self.rate + shift) * identity(space)
 
-        def made(transport: Rows) -> tuple[Matrix, LinearSolver]:
+        def made(transport: Rows) -> tuple[Matrix | BlockMatrix, LinearSolver]:
             return with_solver(space, transport + local, self.options, must_be_exact=is_exact)
 
         if not operator.is_carried:
             return dict.fromkeys(self._levels, Block(*made(anchored[0]), shift))
         levels = sorted(set(self._levels.values()))
         solvers = {level: made(mixed(shares(level), anchored)) for level in levels}
-        changes = [Matrix(space, high - low, is_blocked=True) for low, high in pairwise(anchored)]
+        changes = [BlockMatrix(space, space.blocks(high - low)) for low, high in pairwise(anchored)]
 
         def block(pulse: float, level: float) -> Block:
             # How far the pulse has come from each anchor to the next, less how far the level has.

@@ -26,7 +26,7 @@ def test_a_solver_leads_to_the_solution(options, must_be_exact):
     _, solver = with_solver(layout, rows, options, must_be_exact=must_be_exact)
     found = np.zeros(layout.size)
     for _ in range(1 if solver.is_exact else 6):
-        solver.solve(rhs[own], found.copy(), found)
+        solver.solve([rhs[own]], [found])
     assert found == pytest.approx(np.linalg.solve(dense, rhs)[own], abs=1e-11)
 
 
@@ -48,7 +48,10 @@ def test_ranks_may_collect_a_solver_at_different_times(options):
 @pytest.mark.parametrize("must_be_exact", [False, True])
 def test_a_dropped_solver_is_freed_before_the_next_is_made(must_be_exact):
     matrix, solver = solver_of_identity({}, must_be_exact)
-    matrix.petsc.setAttr("witness", witness := np.zeros(1))
+    if COMM_WORLD.size == 1:
+        witness = solver
+    else:
+        matrix.petsc.setAttr("witness", witness := np.zeros(1))
     is_alive = weakref.ref(witness)
     del matrix, solver, witness
     solver_of_identity({}, must_be_exact)

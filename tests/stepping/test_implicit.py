@@ -89,7 +89,7 @@ def test_a_method_for_symmetric_matrices_serves_where_nothing_flows(method):
     assert od.value(control) == pytest.approx(usual.value(control), rel=1e-8)
     assert space.norm(od.gradient() - usual.gradient()) < 1e-8 * space.norm(usual.gradient())
     block = od.horizon.discrete.dynamics.solver().blocks[0]
-    exact = block.matrix.probe()
+    exact = block.matrix.layout.probe()
     found = block.solver.improved(block.matrix.multiply(exact), np.zeros_like(exact))
     assert found == pytest.approx(exact, rel=1e-4)
     with pytest.raises(ValueError, match=f'"{method}" needs symmetric matrices, and with a flow'):
