@@ -16,6 +16,12 @@ class SolveError(RuntimeError):
     """A time step that could not be solved. Raised on all ranks at once."""
 
 
+class StepFailed(SolveError):
+    """In the step around this `time`."""
+
+    time: float
+
+
 class SaveError(OSError):
     """A result that could not be written. `filename` is its folder."""
 
@@ -26,9 +32,3 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word, known, n=1):
         return f"did you mean {nearest[0]!r}?"
     return f"choose from {', '.join(known)}"
-
-
-class StepFailed(SolveError):
-    """In the step around this `time`."""
-
-    time: float

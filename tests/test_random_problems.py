@@ -20,6 +20,8 @@ from rank_server import figures
 
 import fhn_firedrake as fhn
 from fhn_firedrake.adaptivity.ladder import Ladder
+from fhn_firedrake.adaptivity.levels import Trials
+from fhn_firedrake.adaptivity.packing import unpacked
 from fhn_firedrake.analyses.discretization_error import refined
 from fhn_firedrake.analyses.optimum import Optimum
 from fhn_firedrake.analyses.search import Search
@@ -102,6 +104,13 @@ def test_an_optimisation_keeps_its_word_and_its_saved_cost(drawn, start, limit):
         assert zeta <= 1.01e-4 * (first_zeta or first_gradient) + 1e-9
 
 
+def replayed(result, accuracy):
+    """The cost of its control, at the resolution that it stored."""
+    problem, control = result.problem, control_of(result)
+    trials = Trials(Discrete(problem, unpacked(result._resolution, problem)), None, accuracy)
+    return trials.estimated(trials.run(control), control).run.cost
+
+
 @pytest.mark.slow
 @budget(4)
 @given(problems(), either([None, -0.5, 1.5]), either([0, 1, 3, 40]))
@@ -123,6 +132,9 @@ def test_a_run_to_an_accuracy_keeps_its_word_and_its_last_level(drawn, start, li
         failures = [note for note in result.summary["notes"] if " a finer " in note]
         assert all("solve failed" in note or "would" in note for note in failures)
         if result.status == "converged":
+            assert found["trusted"] and found["space"] + found["time"] <= 0.05
+            assert result.stationarity <= 1e-4
+            assert replayed(loaded, 0.05) == pytest.approx(result.cost, rel=1e-5, abs=1e-14)
             finer = refined(loaded.problem, 1)
             finer = replace(finer, time=replace(finer.time, step=finer.time.step / 2))
             better = fhn.optimize(finer, start=loaded)

@@ -4,6 +4,7 @@ One trial raises the degree, and one halves the steps. Each change is the first 
 whose sum is the error. docs/accuracy.md has the reasons.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -110,6 +111,12 @@ class Estimate:
         is_above = self._by_time("time").max(axis=0) > share * aim.species
         is_above[-1] |= self.of_cost("time") > share * aim.cost
         return int(np.flatnonzero(is_above).max(initial=1))
+
+    def unmet(self, aim: Aim) -> Aim:
+        """With no limit on what is within it already."""
+        cost, species = sum(map(self.of_cost, DIRECTIONS)), self.of_species(*DIRECTIONS)
+        pairs = zip((cost, species), aim, strict=True)
+        return Aim(*(limit if error > limit else math.inf for error, limit in pairs))
 
     def excess(self, aim: Aim, *directions: str) -> float:
         """How many times the aim the errors are, in these directions or in both."""

@@ -24,7 +24,7 @@ from ..stepping.discrete import Discrete
 from ..stepping.horizon import Horizon
 from ..stepping.resolution import Resolution
 from .estimate import DIRECTIONS, Aim
-from .levels import Level, Trials, fitted, splittable
+from .levels import Level, Trials, failed_when_finer, fitted, splittable
 from .limits import Limits, OutOfReach
 from .refinement import Refinement
 from .retries import Retries
@@ -131,7 +131,7 @@ class Ladder:
         self, discrete: Discrete, failure: Exception | None, retries: Retries
     ) -> Discrete:
         if not (steps := retries.after(failure, discrete.steps)):
-            raise OutOfReach(f"at a finer resolution, {failure}")
+            raise OutOfReach(failed_when_finer(failure))
         # The cells may be to blame too, unless a few more steps are all that it takes.
         space, is_dear = discrete.space, steps.count > 3 * discrete.steps.count
         degree = space.degree + (is_dear and self._can_rise(space))
@@ -142,6 +142,7 @@ class Ladder:
         discrete, estimate, refinement = level.discrete, level.estimate, self.refinement
         if estimate is None or level.bends is None:
             return self._after_failure(discrete, level.failure, retries)
+        aim = estimate.unmet(aim)
         in_space, in_time = (estimate.excess(aim, direction) for direction in DIRECTIONS)
         resolution, fine, cells = discrete.resolution, None, discrete.space.all_cells
         mesh, degree, steps = resolution.mesh, resolution.degree, resolution.steps
@@ -231,11 +232,15 @@ class Ladder:
         return level
 
     def examined(
-        self, discrete: Discrete, control: ndarray, horizon: Horizon | None = None
+        self,
+        discrete: Discrete,
+        control: ndarray,
+        horizon: Horizon | None = None,
+        retries: Retries | None = None,
     ) -> Level:
         """Or a finer one, since a step that is far too long may have no solution. The `horizon` may
         be at the control already."""
-        retries = Retries()
+        retries = retries or Retries()
         while True:
             try:
                 return self._level_of(discrete, control, horizon)
@@ -258,8 +263,9 @@ class Ladder:
         """The first level that meets the aim, or else the best with the obstacle. There must be
         time for so many `runs` more on a finer one."""
         aim = aim or Aim(self.accuracy, self.accuracy)
-        best = level = start if isinstance(start, Level) else self.examined(start, control)
-        mark, retries = (level.excess(aim), work_of(level.discrete)), Retries()
+        retries = Retries()
+        level = start if isinstance(start, Level) else self.examined(start, control, None, retries)
+        best, mark = level, (level.excess(aim), work_of(level.discrete))
         try:
             for _ in range(self.most_levels):
                 if self.is_named or level.excess(aim) <= 1:
@@ -272,7 +278,7 @@ class Ladder:
                     break
                 seconds = level.seconds * work_of(finer) / work_of(level.discrete)
                 self.limits.check_time(size_text(finer), (runs + self.runs_in_trials) * seconds)
-                level = self.examined(finer, control)
+                level = self.examined(finer, control, None, retries)
                 best = level if level.excess(aim) <= best.excess(aim) else best
                 if level.excess(aim) < mark[0] / 2:
                     mark = level.excess(aim), work_of(level.discrete)

@@ -57,6 +57,10 @@ def fitted(problem: ControlProblem, plant: Model | None, accuracy: float) -> Res
     return Resolution(build_finer(fine, mesh) if is_split else mesh, degree, steps)
 
 
+def failed_when_finer(failure: Exception | None) -> str:
+    return f"at a finer resolution, {failure}"
+
+
 @dataclass(eq=False)
 class Level:
     """Under "auto", an estimated `run` is extrapolated. `obstacle` says why it has no estimate, or
@@ -202,7 +206,7 @@ class Trials:
         except (SolveError, InputError) as failure:  # the data may be bad between coarse nodes
             return replace(
                 level,
-                obstacle=f"at a finer resolution, {failure}",
+                obstacle=failed_when_finer(failure),
                 failure=failure.with_traceback(None),
             )
         if self.discrete.steps.tableau.order < 4:

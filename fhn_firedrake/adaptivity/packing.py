@@ -21,7 +21,7 @@ def packed(discrete: Discrete) -> bytes:
     facts = {"degree": discrete.space.degree, "edges": steps.edges, "parts": steps.parts}
     facts |= {"snapshots": steps.grid.snapshots, "cells": discrete.case_space.all_cells}
     facts |= {"sizes": discrete.resolution.sizes, "depths": discrete.resolution.depths}
-    facts |= {"is_stiff": discrete.is_stiff}
+    facts |= {"is_stiff": not discrete.dynamics.is_split}
     return packed_resolution(mesh, facts) if discrete.space.comm.rank == 0 else b""
 
 
@@ -40,7 +40,7 @@ def unpacked(content: bytes, problem: ControlProblem) -> Resolution | None:
         build_finer(arrays, mesh) if is_split else mesh,
         facts["degree"],
         steps,
-        is_stiff=facts.get("is_stiff", False),
+        is_stiff=facts["is_stiff"],
         sizes=facts["sizes"],
         depths=facts["depths"],
     )

@@ -86,8 +86,8 @@ class Refinement:
         parts, order = np.array(steps.parts), steps.tableau.order
         errors = np.add.reduceat(bends, parts.cumsum() - parts)
         by_length = np.diff(steps.edges) * (np.diff(steps.edges) / parts) ** order
-        errors = errors / (errors.sum() or 1) + background * by_length / by_length.sum()
-        errors *= np.less(steps.edges[:-1], intervals)
+        by_length *= np.less(steps.edges[:-1], intervals) / by_length.sum()
+        errors = errors / (errors.sum() or 1) + background * by_length
         errors /= errors.sum()
         factors = (errors / parts) ** (1 / (order + 1))
         factors *= ((factors * parts).sum() / kept) ** (1 / order)

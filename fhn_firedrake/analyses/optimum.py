@@ -154,8 +154,8 @@ class Optimum(Held):
         """For what a finer control could gain."""
         return (1 - self.for_equations) * self.request.accuracy
 
-    def _wanting(self, status: Status) -> ControlTrials | None:
-        """The trials of a finer control, if they show that it gains too much."""
+    def _wanting(self, status: Status) -> tuple[ControlTrials, Gain] | None:
+        """The trials of a finer control and what it gains, if that is too much."""
         level, control, job, accuracy = self._level, self.control, self.inner, self.request.accuracy
         if status not in _FINISHED or not (level and level.estimate) or level.obstacle:
             return None
@@ -167,7 +167,7 @@ class Optimum(Held):
         self._gain = trials.gain()
         self.ladder.records[-1] |= {"control_error": self._gain.total}
         self.ladder.on_level(self.ladder.records[-1])
-        return trials if self._gain.total > self._room else None
+        return (trials, self._gain) if self._gain.total > self._room else None
 
     def _refine_control(self, trials: ControlTrials, gain: Gain, callback: OnRow) -> Status:
         """And optimises it loosely, at a usable resolution."""
@@ -203,9 +203,9 @@ class Optimum(Held):
         refinements. But a rough state hides some of it, so the last word is an accurate one's."""
         is_accurate = False
         for _ in range(self.most_controls):
-            if (trials := self._wanting(status)) and (gain := self._gain):
-                status = self._refine_control(trials, gain, callback)
-                del trials  # with its level
+            if wanting := self._wanting(status):
+                status = self._refine_control(*wanting, callback)
+                del wanting  # with its level
                 assert self._level is not None
                 if is_accurate := self._level.excess(self.aim) < self.nearly_accurate:
                     status = self._accurate(callback)

@@ -11,6 +11,7 @@ from ..adaptivity.runs import control_space
 from ..errors import SolveError
 from ..functionals.do import DoFunctional
 from ..functionals.od import OdFunctional
+from ..optimizers.inexact import BestSoFar
 from ..optimizers.iterate import Iterate, evaluate
 from ..optimizers.minimize import Outcome, Status, is_plain, minimize
 from ..optimizers.scaling import Scaling, WarmStart
@@ -75,15 +76,15 @@ class Search:
     def _true(self, point: Iterate) -> Iterate:
         return point if self.is_exact else self._with_true_gradient(point.control)
 
-    def _at(self, control: ndarray) -> Iterate:
-        return evaluate(self.functional, self.space, self.space.clip(control))
+    def _at(self, control: ndarray, tolerance: float) -> Iterate:
+        return evaluate(self.functional, self.space, self.space.clip(control), tolerance)
 
-    def _first_iterate(self, start: ndarray | None) -> Iterate:
+    def _first_iterate(self, start: ndarray | None, tolerance: float) -> Iterate:
         horizon, reference = self.horizon, 0.0
         if start is not None and math.isfinite(self.reference):
-            return self._at(start)
+            return self._at(start, tolerance)
         try:
-            first = self._at(np.zeros(self._shape))
+            first = self._at(np.zeros(self._shape), tolerance)
         except SolveError:
             if start is None:
                 raise
@@ -93,7 +94,7 @@ class Search:
             true, self._default_cost = self._true(first), first.cost
             reference = true.zeta_norm or self.space.norm(true.gradient)
         if start is not None:
-            first = self._at(start)
+            first = self._at(start, tolerance)
             reference = reference or self._true(first).zeta_norm
         self.reference = reference or 1.0  # without a gradient anywhere, any scale will do
         return first
@@ -148,7 +149,8 @@ class Search:
 
         is_warm = start is not None and self.warm_start and scaling.resume(self.warm_start)
         found = minimize(
-            self._first_iterate(start),
+            # A search that carries on from another has no first row that must be exact.
+            self._first_iterate(start, BestSoFar.tolerance if is_warm else 0.0),
             settings,
             self._goal() if is_warm else replace(self._goal(), tail=None),
             watch,

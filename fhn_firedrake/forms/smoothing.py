@@ -14,7 +14,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from .nodes import Number, is_rounding, magnitude
+from .nodes import Floor, Number, is_rounding, magnitude
 
 _FINITE = 1e300
 
@@ -80,8 +80,13 @@ def smoothed(rate: Expr, widths: Mapping[Expr, float]) -> Expr:
             if is_same or isinstance(part, nodes.Condition)
             else part._ufl_expr_reconstruct_(*operands)
         )
-        is_switch = isinstance(part, nodes.Conditional) and not is_rounding(part)
-        if is_switch and (share := _degree_of_truth(operands[0], new, widths)) is not None:
+        is_switch = isinstance(part, nodes.Conditional)
+        if isinstance(part, Floor):
+            below = _strictly(part + 1 - part.ufl_operands[0], widths)
+            new[part] = part if below is None else part + 1 - below
+        elif is_rounding(part):  # without a jump, there are no last bits to forgive
+            new[part] = part if is_same else operands[2]
+        elif is_switch and (share := _degree_of_truth(operands[0], new, widths)) is not None:
             # A branch need not be defined beyond its own side.
             blend = share * operands[1] + (1 - share) * operands[2]
             is_between = ufl.And(share * (1 - share) > 0, magnitude(blend) < _FINITE)

@@ -137,7 +137,7 @@ class ShannoCG(ProjectedCG):
     1980).
     """
 
-    most_pairs = 40  # more no longer shorten a run
+    most_pairs = 300  # a few amplitudes in an unstable medium need all that a run makes
     most_numbers = 10**7  # in all of them, beyond which a direction costs as much as a solve
 
     @classmethod

@@ -96,11 +96,6 @@ class Discrete:
         self._build_on(system, len(system.species))
         self.natural = Natural(self.dynamics, problem.objective)
 
-    @property
-    def is_stiff(self) -> bool:
-        """Whether the reaction is implicit by now."""
-        return not self.dynamics.is_split
-
     def footprint_at(self, cells: int, degree: int, steps: Steps) -> Footprint:
         """Of this problem, if its state had these."""
         space = self.case_space
@@ -193,7 +188,8 @@ class Discrete:
         """Others that act on the same rows."""
         other = copy.copy(self)
         other.unknowns, other.cost = unknowns, self.cost.of(unknowns)
-        other.dynamics = Dynamics(self.system, unknowns, self.dynamics.solvers, self.is_stiff)
+        own = self.dynamics
+        other.dynamics = Dynamics(self.system, unknowns, own.solvers, is_stiff=not own.is_split)
         return other
 
     def zero_control(self) -> ndarray:

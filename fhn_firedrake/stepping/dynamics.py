@@ -74,13 +74,14 @@ class Dynamics:
         # Reusing these spares the system's page faults.
         self._rhs, self._source = np.empty((2, *system.shape))
         # For a stage's base: of how far each earlier stage lies from its own, and if the step is
-        # split, of that stage's f times the step.
+        # split, of that stage's f times the step. A last row takes its last stage to its end.
         implicit = self._a / self.tableau.diagonal
         self._weights = [implicit]
         if self.tableau.explicit:
-            self._weights.append(np.dstack([implicit, -self._explicit]).reshape(len(implicit), -1))
-            # What a split step's end has beyond its last stage.
-            self._closing = np.kron(self._explicit[-1] - self._a[-1], [0, 1])
+            split = np.dstack([implicit, -self._explicit]).reshape(len(implicit), -1)
+            self._weights.append(
+                np.vstack([split, np.kron(self._explicit[-1] - self._a[-1], [0, 1])])
+            )
         self._slopes = np.zeros(
             (len(self._weights) * self.tableau.stages, *system.initial[self.species].shape)
         )
@@ -175,7 +176,7 @@ class Dynamics:
         if tableau.explicit:
             record[-2], record[-1] = combined(tableau.middle, record), record[-3]
         if self.is_split:
-            record[-1, species] += combined(self._closing, slopes)
+            record[-1, species] += combined(self._weights[1][-1], slopes)
 
     def _is_stiff(self, n: int, start: ndarray, end: ndarray) -> bool:
         system, time = self.system, self.steps.times[n - 1][-1]

@@ -19,18 +19,20 @@ from ..linear.matrices import cell_blocks
 from ..objective.weights import Uniform, Varying
 from ..parallel import anywhere, check_interrupt, largest_size
 from ..problem.memory_limit import memory_limit
-from ..unknowns.field import FieldControl
+from ..unknowns.actuators import Actuators
+from .actuator_metric import ActuatorMetric
 from .horizon import Horizon
 from .levels import mixed
 from .solvers import frozen_slope
 
 
-def metric_for(horizon: Horizon, movable: ndarray) -> "FeedbackMetric | None":
-    """There is one for a field that is added to one species, which is tracked."""
+def metric_for(horizon: Horizon, movable: ndarray) -> "ActuatorMetric | FeedbackMetric | None":
+    """A field has one if it is added to one species, which is tracked."""
     discrete = horizon.discrete
+    if isinstance(discrete.unknowns, Actuators):
+        return ActuatorMetric(horizon, discrete.unknowns)
     rows, tracking = discrete.unknowns.rows, discrete.cost.tracking
-    is_field = isinstance(discrete.unknowns, FieldControl)
-    if not (is_field and tracking and len(rows) == 1 and rows[0] in tracking.weights):
+    if not (tracking and len(rows) == 1 and rows[0] in tracking.weights):
         return None
     return FeedbackMetric(horizon, rows[0], tracking.weights[rows[0]], movable)
 

@@ -116,6 +116,12 @@ class Actuators:
             shares[self._is_pulsed] = np.resize(pulse.shares(pulse.values[time]), count)
         return shares
 
+    def sources(self, row: int) -> sparse.csr_array:
+        """What each adds to this row at the amplitude 1, under a middling pulse."""
+        lines = [(shape.gains.get(row, 0.0), shape.source) for shape in self._shapes]
+        means = [sparse.csr_array([[gain / n.shape[0]] * n.shape[0]]) @ n for gain, n in lines]
+        return sparse.vstack(means, format="csr")
+
     def add_source(self, rhs: ndarray, row: ndarray, time: float) -> None:
         sources = self._spreading @ (row[self._owners] * self._shares(time))
         rhs[self.rows] += sources.reshape(len(self.rows), self._space.size)

@@ -115,7 +115,8 @@ def test_a_step_with_several_solutions_is_divided():
     assert result.summary["notes"] == []
 
 
-def test_the_gradient_sees_a_rate_that_jumps():
+@pytest.mark.parametrize("jump", ["(y > 0.5)", "floor((y + 19.5) / 20)"])
+def test_the_gradient_sees_a_rate_that_jumps(jump):
     """y' = 1 + 3 (y > 0.5) + u, with a control for each half of the time."""
 
     def cost(u):
@@ -123,7 +124,7 @@ def test_the_gradient_sees_a_rate_that_jumps():
         return (1 + u.mean() + 3 * (1 - crossing) - 5) ** 2 / 2 + u @ u / 4
 
     best = minimize(cost, [1.0, 1.0], bounds=[(0, None)] * 2)
-    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": "1 + 3*(y > 0.5)"})
+    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": f"1 + 3*{jump}"})
     goal = fhn.Objective(terminal=fhn.Misfit(y=5), tikhonov=1)
     result = fhn.optimize(fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.5)))
     assert result.status == "converged" and result.cost == pytest.approx(best.fun, rel=0.01)

@@ -134,17 +134,8 @@ def test_steps_that_are_graded_in_many_pieces_share_a_few_lengths():
         finer = Refinement().steps(steps, bends, 0.1, steps.grid.steps)
         assert finer.count > steps.count and set(steps.edges) < set(finer.edges)
         steps = finer
-    assert {round(0.05 / length, 6) for length in steps.lengths} <= {
-        4,
-        6,
-        8,
-        12,
-        16,
-        24,
-        32,
-        48,
-        64,
-    }
+    shared = {k * 2**n for k in (4, 6) for n in range(5)} - {96}
+    assert {round(0.05 / length, 6) for length in steps.lengths} <= shared
 
 
 def test_the_first_level_is_estimated_however_little_time_there_is():

@@ -65,3 +65,32 @@ def test_it_is_left_out_where_only_the_problem_fits_in_memory(monkeypatch):
     needed = Footprint.of(problem, problem.model.mesh.num_cells(), 2).gib()
     monkeypatch.setenv("FHN_MAX_MEMORY_GIB", repr(needed))
     assert fhn.optimize(problem).summary["preconditioner"] == "none"
+
+
+@pytest.mark.two_ranks
+def test_the_actuators_metric_is_the_inverse_hessian_where_their_shapes_span_the_state():
+    """All is uniform, and the second shape adds nothing to the span."""
+    objective = fhn.Objective(terminal=fhn.Misfit(weight_y=3, weight_z=0), tikhonov=1e-4)
+    still = {"c1": 0, "epsilon": 0, "pulse": 0, "dirichlet": {}}
+    problem = excited("sdirk2", objective=objective, **still)
+    problem = replace(problem, actuators={"u": fhn.Actuator(1), "v": fhn.Actuator(2)})
+    do, space, metric = metric_at(problem)
+    a, b = np.random.default_rng(0).standard_normal((2, problem.time.steps, 2))
+    image = metric.factor(a, 1e-4)
+    assert space.inner(image, b) == pytest.approx(space.inner(a, metric.adjoint_factor(b, 1e-4)))
+    assert metric.adjoint_factor(do.hessian_action(image), 1e-4) == pytest.approx(
+        1e-4 * a, rel=1e-3
+    )
+
+
+def test_the_actuators_metric_halves_the_iterations_of_overlapping_electrodes():
+    shapes = {f"e{k}": {"shape": f"exp(-(x1 - {k})^2 / 2)"} for k in range(5, 16)}
+    settings = {"domain.h": 0.5, "time.step": 0.25, "control.tikhonov": 1e-3, "actuators": shapes}
+    found = fhn.optimize(as_discrete("nucleus", settings))
+    settings |= {
+        "optimizer.preconditioner": "none",
+        "optimizer.max_iterations": 2 * found.iterations,
+    }
+    without = fhn.optimize(as_discrete("nucleus", settings))
+    assert (found.status, without.status) == ("converged", "max_iterations")
+    assert found.cost < without.cost
