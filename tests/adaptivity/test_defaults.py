@@ -115,7 +115,9 @@ def test_a_step_with_several_solutions_is_divided():
     assert result.summary["notes"] == []
 
 
-@pytest.mark.parametrize("jump", ["(y > 0.5)", "floor((y + 19.5) / 20)"])
+@pytest.mark.parametrize(
+    "jump", ["(y > 0.5)", pytest.param("floor((y + 19.5) / 20)", marks=pytest.mark.slow)]
+)
 def test_the_gradient_sees_a_rate_that_jumps(jump):
     """y' = 1 + 3 (y > 0.5) + u, with a control for each half of the time."""
 

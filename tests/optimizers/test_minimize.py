@@ -10,6 +10,7 @@ from fhn_firedrake.optimizers.controls import ControlSpace
 from fhn_firedrake.optimizers.iterate import evaluate
 from fhn_firedrake.optimizers.line_search import WEAK_WOLFE, Trial
 from fhn_firedrake.optimizers.minimize import minimize
+from fhn_firedrake.optimizers.ncg import ShannoCG
 from fhn_firedrake.optimizers.newton import SemismoothNewton
 from fhn_firedrake.optimizers.safeguards import Hybrid
 from fhn_firedrake.optimizers.scaling import Scaling
@@ -221,14 +222,20 @@ def test_an_inexact_cost_that_is_too_low_wastes_one_trial():
     assert steps == [0.1]
 
 
-def test_newton_takes_over_only_where_cg_stalls():
+@pytest.fixture
+def few_pairs(monkeypatch):
+    """As a large control affords. With all its pairs, CG does not stall on a small one."""
+    monkeypatch.setattr(ShannoCG, "most_pairs", 40)
+
+
+def test_newton_takes_over_only_where_cg_stalls(few_pairs):
     assert flat_minimum("auto", 1e-2, 1e-4, 1e-2).method == "ncg"
     stalled = flat_minimum("auto", 1e-9, 1e-12, 1e-9)
     assert (stalled.status, stalled.method) == ("converged", "ncg+newton")
     assert stalled.cost == pytest.approx(1e-4, rel=1e-9)
 
 
-def test_cg_goes_on_where_there_is_no_hessian(monkeypatch):
+def test_cg_goes_on_where_there_is_no_hessian(monkeypatch, few_pairs):
     failures = []
 
     def fail(self, v):
