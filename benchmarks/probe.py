@@ -16,6 +16,7 @@ from common import cost_and_gradient, discretized, fast, timed
 from plain import smooth_control
 
 import fhn_firedrake as fhn
+from fhn_firedrake.adaptivity.levels import Trials
 from fhn_firedrake.analyses.search import Search
 from fhn_firedrake.cli import main
 from fhn_firedrake.problem import memory
@@ -64,10 +65,12 @@ def gradients(name: str) -> dict[str, float]:
     return {"early": sizes[9], "late": sizes[-1]}
 
 
-def optimisation(case: str, iterations: int) -> dict[str, float]:
+def optimisation(case: str, iterations: int, is_estimated: bool = False) -> dict[str, float]:
     settings = {"optimizer.max_iterations": iterations, "optimizer.tolerance": 1e-12}
     loading, problem = timed(fhn.load, case, settings)
-    solving, result = timed(fhn.optimize, problem)
+    estimated = Trials.estimated if is_estimated else lambda _, level, *__: level
+    with patch.object(Trials, "estimated", estimated):
+        solving, result = timed(fhn.optimize, problem)
     cells = result.y[0].function_space().dim() // 4
     return {
         "cells": cells,

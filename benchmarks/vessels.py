@@ -45,18 +45,21 @@ def tube(cells: int) -> str:
     return str(folder / "tube.toml")
 
 
-def _optimisations(title: str, runs: list[tuple[int, int]], iterations: int) -> None:
+def _optimisations(
+    title: str, runs: list[tuple[int, int]], iterations: int, is_estimated: bool = False
+) -> None:
     header = ["cells", "ranks", "set-up, s", "in all, s", "solves", "peak GiB", "estimate"]
     row = table(f"{title}: {iterations} iterations", header)
     for cells, ranks in runs:
-        found = probe("optimisation", tube(cells), iterations, ranks=ranks)
+        found = probe("optimisation", tube(cells), iterations, is_estimated, ranks=ranks)
         keys = "setup", "total", "solves", "memory", "estimate"
         row(found["cells"], ranks, *(found[key] for key in keys))
 
 
 def vessels() -> None:
     probe("optimisation", tube(10_000), 0)  # compiles
-    _optimisations("Tubes", [(10_000, 1), (80_000, 1), (96_000, 1), (96_000, 2)], _ITERATIONS)
+    _optimisations("Tubes", [(10_000, 1), (80_000, 1), (80_000, 2)], _ITERATIONS)
+    _optimisations("With the error estimate", [(10_000, 1)], _ITERATIONS, is_estimated=True)
 
 
 def largest() -> None:

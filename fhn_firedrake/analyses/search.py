@@ -148,9 +148,10 @@ class Search:
             report(iteration, iterate)
 
         is_warm = start is not None and self.warm_start and scaling.resume(self.warm_start)
+        # One that carries on from another has no first row that must be exact.
+        is_inexact = bool(is_warm) and settings.stopping != "paper"
         found = minimize(
-            # A search that carries on from another has no first row that must be exact.
-            self._first_iterate(start, BestSoFar.tolerance if is_warm else 0.0),
+            self._first_iterate(start, BestSoFar.tolerance * is_inexact),
             settings,
             self._goal() if is_warm else replace(self._goal(), tail=None),
             watch,

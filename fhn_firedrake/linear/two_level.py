@@ -78,6 +78,7 @@ class TwoLevel:
     per_sweep: float = 0.15  # the caller's sweeps gain little more on the reaction each time
     tight: float = 1e-7  # so that the ranks do not decide which of several roots is found
     restart: int = 30
+    more_vectors: int = 4  # at a time, since most solves need few
     max_iterations: int = 200  # beyond these, the caller's next sweep starts afresh
     overlap: int = 3  # layers of cells, which keep the iterations level with the ranks
     trial_tolerance: float = 1e-2
@@ -103,9 +104,8 @@ class TwoLevel:
             blocks = layout.blocks(owned_rows(whole.createSubMatrices(nodes)[0]))
         whole.destroy()
         PETSc.garbage_cleanup(layout.comm)  # frees the matrices on the way to these
-        # The pages of these that no iteration reaches take no memory.
-        self._basis, self._smoothed = np.empty((2, self.restart + 1, 2 * layout.size))
-        self._coarse_parts = np.empty((self.restart, 2 * self._coarse.size))
+        self._basis, self._smoothed = np.empty((2, 2, 2 * layout.size))
+        self._coarse_parts = np.empty((2, 2 * self._coarse.size))
 
         self._has_coarse, self._factors = True, BlockFactors.incomplete(blocks, order, 0, stored)
         if (with_coarse := self._trial(self.slow_trial + 1)) > self.slow_trial:
@@ -123,6 +123,11 @@ class TwoLevel:
 
     def _extend(self, k: int, count: int) -> None:
         """From the basis's vector k, the preconditioner's two parts and their product."""
+        if k + 1 == len(self._basis):
+            self._basis, self._smoothed, self._coarse_parts = (
+                np.pad(each, [(0, self.more_vectors), (0, 0)])
+                for each in (self._basis, self._smoothed, self._coarse_parts)
+            )
         given, product, smoothed = (
             each[: count * self._layout.size].reshape(count, self._layout.size)
             for each in (self._basis[k], self._basis[k + 1], self._smoothed[k])
@@ -142,10 +147,11 @@ class TwoLevel:
     def _cycle(self, count: int, goal: float, most: int) -> tuple[ndarray, float]:
         """Flexible GMRES from the basis's first vector, whose length is 1. Returns the weights of
         the preconditioned vectors, and the length of the residual."""
-        layout, basis = self._layout, self._basis[:, : count * self._layout.size]
+        layout = self._layout
         hessenberg, first = np.zeros((most + 1, most)), np.eye(1, most + 1)[0]
         for k in range(most):
             self._extend(k, count)
+            basis = self._basis[:, : count * layout.size]
             hessenberg[: k + 1, k] = overlaps = layout.total(basis[: k + 1] @ basis[k + 1])
             basis[k + 1] -= overlaps @ basis[: k + 1]
             hessenberg[k + 1, k] = length = layout.length(basis[k + 1])
@@ -162,8 +168,8 @@ class TwoLevel:
         """One field or two, each measured against its own first residual. Returns the iterations,
         or `most` if they fail."""
         layout, count, done = self._layout, len(loads), 0
-        residuals = self._basis[0, : count * layout.size].reshape(count, layout.size)
         while done < most:
+            residuals = self._basis[0, : count * layout.size].reshape(count, layout.size)
             np.stack(list(loads), out=residuals)
             self._matrix.subtract_from(residuals, fields)
             lengths = np.sqrt(layout.total(np.vecdot(residuals, residuals)))

@@ -31,13 +31,14 @@ def figures(problem):
         {"scheme": "sdirk2"},
         {"d_y": 0, "d_z": 0, "pulse": 50},
         {"d_y": 1e3, "d_z": 1e-3, **STILL},
+        {"scheme": "ark4", "pulse": "1 + sin(9 * t) / 2"},
         {
             "pulse": "20 * cos(9 * t)",
             "d_y": 0.01,
             "dirichlet": {n: {"y": 0, "z": 0} for n in (1, 2)},
         },
     ],
-    ids=["mild", "no diffusion", "no flow", "reversing"],
+    ids=["mild", "no diffusion", "no flow", "in pairs", "reversing"],
 )
 def test_the_state_the_adjoints_and_the_tangent_are_those_of_lu(model):
     problem = excited(cells=(18, 6), **model)
@@ -46,6 +47,22 @@ def test_the_state_the_adjoints_and_the_tangent_are_those_of_lu(model):
         found, solvers = figures(problem)
         assert solvers.solver().blocks[0].solver.name == "two-level" and solvers.newton_steps == 0
     assert found == pytest.approx(exact, rel=2e-8)
+
+
+@pytest.mark.parametrize("diffusion", [1.0, 1e6])
+def test_one_solve_gains_its_share_whatever_floats_would_lose(diffusion):
+    """Beside such a diffusion, a float would round the mass away."""
+    with as_if_large():
+        od, _ = functional(excited(cells=(18, 6), d_y=diffusion, dirichlet={}, pulse=0), "od")
+        block = od.horizon.discrete.dynamics.solver().blocks[0]
+    layout = block.matrix.layout
+    loads = np.array([layout.probe(), 1e-9 * layout.probe() ** 2])
+    block.solver.solve(loads, fields := np.zeros_like(loads))
+    left = [
+        layout.length(b - block.matrix.rows @ layout.whole(x))
+        for b, x in zip(loads, fields, strict=True)
+    ]
+    assert np.hypot(*np.divide(left, list(map(layout.length, loads)))) < 0.15 * 2**0.5
 
 
 def test_the_last_resort_is_iterative_too(monkeypatch):
