@@ -114,7 +114,8 @@ class Optimum(Held):
         return (level.discrete, level.excess(self.aim) > 1) if level else (self.discrete, True)
 
     def _serving(self, level: Level, aim: Aim) -> Level:
-        if level.excess(aim) <= self.slack:
+        # A jump gives the cost kinks, at which an optimum loses at first order.
+        if level.excess(aim) <= (1 if level.discrete.resolution.sizes else self.slack):
             return level
         assert self.control is not None
         return self.ladder.climb(level, self.control, aim, runs=self.runs_in_a_job)

@@ -115,10 +115,7 @@ def test_a_step_with_several_solutions_is_divided():
     assert result.summary["notes"] == []
 
 
-@pytest.mark.parametrize(
-    "jump", ["(y > 0.5)", pytest.param("floor((y + 19.5) / 20)", marks=pytest.mark.slow)]
-)
-def test_the_gradient_sees_a_rate_that_jumps(jump):
+def test_the_gradient_sees_a_rate_that_jumps():
     """y' = 1 + 3 (y > 0.5) + u, with a control for each half of the time."""
 
     def cost(u):
@@ -126,11 +123,23 @@ def test_the_gradient_sees_a_rate_that_jumps(jump):
         return (1 + u.mean() + 3 * (1 - crossing) - 5) ** 2 / 2 + u @ u / 4
 
     best = minimize(cost, [1.0, 1.0], bounds=[(0, None)] * 2)
-    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": f"1 + 3*{jump}"})
+    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": "1 + 3*(y > 0.5)"})
     goal = fhn.Objective(terminal=fhn.Misfit(y=5), tikhonov=1)
     result = fhn.optimize(fhn.ControlProblem(model, goal, fhn.TimeGrid(1, 0.5)))
     assert result.status == "converged" and result.cost == pytest.approx(best.fun, rel=0.01)
     assert [u.dat.data_ro[0] for u in result.control[1:]] == pytest.approx(best.x, rel=0.02)
+
+
+def test_an_optimum_that_holds_the_state_on_the_jump_of_a_sawtooth():
+    """y' = 1 + mod(y, 1) + u is linear from 0 to 1, and no dose takes y below 0."""
+    gains = (np.exp(0.5) - 1) * np.exp([1.5, 1, 0.5, 0])
+    best = minimize(
+        lambda u: (gains @ (1 + u)) ** 2 / 2 + u @ u / 4, [0.0] * 4, bounds=[(-1, None)] * 4
+    )
+    model = fhn.Model(fd.UnitIntervalMesh(1), kinetics={"y": "1 + mod(y, 1)"})
+    goal = fhn.Objective(terminal=fhn.Misfit(y=0), tikhonov=1)
+    result = fhn.optimize(fhn.ControlProblem(model, goal, fhn.TimeGrid(2, 0.5)))
+    assert result.status == "converged" and result.cost == pytest.approx(best.fun, rel=0.01)
 
 
 def test_a_tiny_cost_is_held_to_itself_and_so_is_that_without_control():

@@ -12,6 +12,7 @@ from helpers import excited
 
 import fhn_firedrake as fhn
 from benchmarks import known
+from fhn_firedrake.adaptivity.estimate import Aim, Change, Estimate
 from fhn_firedrake.adaptivity.limits import Limits
 from fhn_firedrake.adaptivity.refinement import Refinement
 from fhn_firedrake.analyses.control_gain import moved
@@ -91,6 +92,15 @@ def test_a_cost_of_zero_is_measured_against_the_state():
         0,
         0,
     )
+
+
+def test_an_error_that_is_within_its_aim_asks_for_no_refinement():
+    """The cost is off by 0.5% + 0.6%, and the species by 0.9%, all of it in space."""
+    errors = {"space": (0.005, 0.009), "time": (-0.006, 0.0)}
+    changes = {n: Change(a, np.array([[b]]), np.array([b]), 1.0) for n, (a, b) in errors.items()}
+    estimate = Estimate(1.001, 1.0, changes, is_extrapolated=False)
+    assert estimate.excess(estimate.unmet(Aim(0.01, 0.01)), "space") == pytest.approx(0.5)
+    assert estimate.excess(estimate.unmet(Aim(0.02, 0.003)), "space") == pytest.approx(3)
 
 
 def assert_stopped(result, cause):

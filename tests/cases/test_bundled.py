@@ -18,7 +18,8 @@ def test_the_optimal_control_stops_the_wave(name, beyond):
 
 @pytest.mark.slow
 def test_a_dose_at_the_catheter_protects_one_branch_of_the_bifurcation(tmp_path):
-    result = fhn.simulate(as_discrete("bifurcation", {"time.step": 0.25}), -1.5)
+    settings = {"time.step": 0.25, "domain.mesh": "bundled:bifurcation"}
+    result = fhn.simulate(as_discrete("bifurcation", settings), -1.5)
     assert result.summary["linear_solver"] == "two-level"
     points = fd.Function(fd.VectorFunctionSpace(result.mesh, result.y[0].ufl_element()))
     x1, x2, _ = points.interpolate(fd.SpatialCoordinate(result.mesh)).dat.data_ro.T
