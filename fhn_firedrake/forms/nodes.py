@@ -3,6 +3,7 @@
 import firedrake as fd
 import ufl
 from ufl.classes import LE, Abs, Conditional, Expr, MathFunction
+from ufl.corealg.traversal import unique_pre_traversal
 
 
 class Number(fd.Constant):
@@ -43,4 +44,5 @@ def is_rounding(part: Expr) -> bool:
     if not (isinstance(part, Conditional) and isinstance(part.ufl_operands[0], LE)):
         return isinstance(part, Floor)
     condition, value, _ = part.ufl_operands
-    return bool(value.ufl_operands) and all(isinstance(n, Abs) for n in condition.ufl_operands)
+    is_nearness = all(isinstance(n, Abs) for n in condition.ufl_operands)
+    return is_nearness and any(isinstance(n, Floor) for n in unique_pre_traversal(value))

@@ -5,8 +5,11 @@
 #include <string.h>
 
 #define SIZE (N * N)
+/* The processor's own prefetching stops at the end of a page, and cannot follow an order. */
 #define BYTES_AHEAD 4096
 #define ROWS_AHEAD 8
+#define LINE 64
+#define CELL_BYTES (N * sizeof(double) + LINE - sizeof(double)) /* wherever in a line it starts */
 #define VECTORS ((N + 3) / 4)
 /* Lanes beyond a column's end read the next one, and are ignored. */
 typedef double Vector __attribute__((vector_size(32), aligned(8), may_alias));
@@ -30,7 +33,7 @@ void pattern(long n, const long *starts, const long *given, long *ends, long *co
 }
 
 static inline void prefetch(const void *start, int bytes) {
-  for (int k = 0; k < bytes; k += 64) __builtin_prefetch((const char *)start + k);
+  for (int k = 0; k < bytes; k += LINE) __builtin_prefetch((const char *)start + k);
 }
 
 /* sum -= block x, for so many columns x that lie `stride` apart. */
@@ -125,7 +128,7 @@ static inline __attribute__((always_inline)) void sweeps(
   const long stride = 4 * VECTORS;
   for (long i = 0; i < n; i++) {
     Column sum[2] = {0};
-    for (int r = 0; r < count && i + ROWS_AHEAD < n; r++) prefetch(rhs[r] + order[i + ROWS_AHEAD] * N, 8 * N + 56);
+    for (int r = 0; r < count && i + ROWS_AHEAD < n; r++) prefetch(rhs[r] + order[i + ROWS_AHEAD] * N, CELL_BYTES);
     for (long p = starts[i]; p < starts[i + 1]; p++)
       subtract(count, sum, values + p * SIZE, (double *)(work + count * columns[p]), stride);
     for (int r = 0; r < count; r++) {
@@ -136,7 +139,7 @@ static inline __attribute__((always_inline)) void sweeps(
   for (long i = n - 1; i >= 0; i--) {
     const long diagonal = starts[UPPER(i) + 1] - 1;
     Column sum[2], *own = work + count * i;
-    for (int r = 0; r < count && i >= ROWS_AHEAD; r++) prefetch(out[r] + order[i - ROWS_AHEAD] * N, 8 * N + 56);
+    for (int r = 0; r < count && i >= ROWS_AHEAD; r++) prefetch(out[r] + order[i - ROWS_AHEAD] * N, CELL_BYTES);
     for (int r = 0; r < count; r++) sum[r] = own[r];
     for (long p = starts[UPPER(i)]; p < diagonal; p++)
       subtract(count, sum, values + p * SIZE, (double *)(work + count * columns[p]), stride);

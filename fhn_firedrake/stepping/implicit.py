@@ -88,15 +88,16 @@ class ImplicitSolver:
         self.is_stiff = is_stiff
         self.layout, self.species, self.by_time, self.rate = layout, species, by_time, rate
         self.blocks = next(iter(by_time.values()))  # those of any time have the same shifts
-        self.sharing = {time: _by_block(blocks) for time, blocks in by_time.items()}
+        distinct = {id(blocks): blocks for blocks in by_time.values()}  # one for each pulse
+        grouped = {key: _by_block(blocks) for key, blocks in distinct.items()}
+        self.sharing = {time: grouped[id(blocks)] for time, blocks in by_time.items()}
         self.iteration = Anderson(layout, species, list(self.blocks))
         # With this, a fixed species' load is its residual.
         self.shifts = np.full(species, -rate)
         self.shifts[list(self.blocks)] = [block.shift for block in self.blocks.values()]
-        solvers = {block.solver for blocks in by_time.values() for block in blocks.values()}
-        self.is_exact = all(solver.is_exact for solver in solvers)
-        self.is_strong = all(solver.is_strong for solver in solvers)
-        blocks = (block for each in by_time.values() for block in each.values())
+        blocks = {block for each in distinct.values() for block in each.values()}
+        self.is_exact = all(block.solver.is_exact for block in blocks)
+        self.is_strong = all(block.solver.is_strong for block in blocks)
         self.is_direct = self.is_exact and not any(block.deferred for block in blocks)
 
     def residual(

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import fhn_firedrake as fhn
 from benchmarks import exact
 from fhn_firedrake.adaptivity.packing import unpacked
+from fhn_firedrake.forms.smoothing import smoothed
 from fhn_firedrake.stepping.discrete import Discrete
 from fhn_firedrake.stepping.horizon import Horizon
 
@@ -140,6 +141,13 @@ def test_an_optimum_that_holds_the_state_on_the_jump_of_a_sawtooth():
     goal = fhn.Objective(terminal=fhn.Misfit(y=0), tikhonov=1)
     result = fhn.optimize(fhn.ControlProblem(model, goal, fhn.TimeGrid(2, 0.5)))
     assert result.status == "converged" and result.cost == pytest.approx(best.fun, rel=0.01)
+
+
+def test_a_condition_on_two_magnitudes_is_not_taken_for_a_floor():
+    mesh = fd.UnitIntervalMesh(1)
+    y = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(0.8)
+    rate = fd.conditional(abs(y) <= abs(2 * y), 3 * fd.conditional(y > 0.5, y, 0), 7)
+    assert fd.assemble(smoothed(rate, {y: 0.01}) * fd.dx) == pytest.approx(2.4)
 
 
 def test_a_tiny_cost_is_held_to_itself_and_so_is_that_without_control():
